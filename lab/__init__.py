@@ -1,0 +1,1 @@
+"""Simulated markets, to try policies before real workers meet them."""

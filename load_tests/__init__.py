@@ -1,0 +1,1 @@
+"""Benchmarks and traffic replay. Everything here talks to loopback and stops by itself."""

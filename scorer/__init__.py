@@ -1,0 +1,1 @@
+"""The hourly job that closes rounds and publishes thresholds."""

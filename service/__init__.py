@@ -1,0 +1,1 @@
+"""The HTTP service. It holds no state but caches that it can rebuild from Redis."""

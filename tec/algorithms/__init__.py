@@ -1,0 +1,54 @@
+"""The mathematics of Thresholded Eligibility Control, as pure NumPy functions.
+
+The method is from "Designing Recommendation Exposure and Favorite Lists: A Field Experiment in a
+Spot-Work Platform" by Kazuki Sekiya, Suguru Otani, Yuki Komatsu, Yuki Fujii, Shunsuke Ozeki and
+Shunya Noda. Templates are positions in arrays. Ties go to the earlier position, so order the
+templates by id to get the service's results.
+
+One round, for a worker who prefers templates 3, 2, 1, 0:
+
+>>> import numpy as np
+>>> scores = np.array([90.0, 20.0, 10.0, -5.0])
+>>> thresholds = compute_thresholds(scores, list_size=2)
+>>> preferred = rank_candidates([0.1, 0.2, 0.3, 0.4])
+>>> chosen = select_tec(thresholds[preferred], offset=0.2, list_size=2)
+>>> preferred[chosen.positions].tolist()
+[2, 0]
+>>> demand = [0, 1, 0, 0]
+>>> update_scores(scores, exposure=[1, 0, 1, 0], posted=demand, unfilled=demand).tolist()
+[2.5, 195.0, -77.5, -5.0]
+"""
+
+from tec.algorithms.lists import (
+    Selection,
+    rank_candidates,
+    select_greedy,
+    select_tec,
+    selection_timings,
+    worker_offset,
+)
+from tec.algorithms.scores import (
+    INITIAL_SCORE,
+    LIST_SIZE,
+    POSTED_WEIGHT,
+    UNFILLED_WEIGHT,
+    cap_scores,
+    compute_thresholds,
+    update_scores,
+)
+
+__all__ = [
+    "INITIAL_SCORE",
+    "LIST_SIZE",
+    "POSTED_WEIGHT",
+    "UNFILLED_WEIGHT",
+    "Selection",
+    "cap_scores",
+    "compute_thresholds",
+    "rank_candidates",
+    "select_greedy",
+    "select_tec",
+    "selection_timings",
+    "update_scores",
+    "worker_offset",
+]

@@ -1,0 +1,61 @@
+"""The bodies that the service, its client and the importers exchange."""
+
+from tec.schemas.events import (
+    CapacityEvent,
+    Event,
+    EventReceipt,
+    Rejection,
+    WorkerEvent,
+    parse_event,
+)
+from tec.schemas.fields import DEFAULT_MARKET, canonical_id
+from tec.schemas.lists import ExplainedSlot, Explanation, Recommendations, Slot, Verdict
+from tec.schemas.markets import (
+    Market,
+    MarketList,
+    MarketSettings,
+    Policy,
+    RoundSummary,
+    TemplateThreshold,
+    ThresholdPage,
+)
+from tec.schemas.problems import EventsProblem, Problem
+from tec.schemas.workers import (
+    Candidate,
+    Template,
+    TemplateReceipt,
+    Worker,
+    WorkerReceipt,
+    WorkerUpdate,
+)
+
+__all__ = [
+    "DEFAULT_MARKET",
+    "Candidate",
+    "CapacityEvent",
+    "Event",
+    "EventReceipt",
+    "EventsProblem",
+    "ExplainedSlot",
+    "Explanation",
+    "Market",
+    "MarketList",
+    "MarketSettings",
+    "Policy",
+    "Problem",
+    "Recommendations",
+    "Rejection",
+    "RoundSummary",
+    "Slot",
+    "Template",
+    "TemplateReceipt",
+    "TemplateThreshold",
+    "ThresholdPage",
+    "Verdict",
+    "Worker",
+    "WorkerEvent",
+    "WorkerReceipt",
+    "WorkerUpdate",
+    "canonical_id",
+    "parse_event",
+]

@@ -1,0 +1,84 @@
+"""The field types that all bodies share, and how a refusal of one is worded."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from tec.schemas.limits import MAX_CAPACITY, MAX_ID_LENGTH
+
+DEFAULT_MARKET = "default"
+
+
+class Body(BaseModel):
+    """What a caller sends. An unknown field is refused, since it is most likely a typo."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+def canonical_id(value: object) -> str:
+    """Return the one spelling of an id: trimmed, in Unicode NFC, an integer as its digits."""
+    if isinstance(value, str):
+        text = value.strip()
+    elif isinstance(value, int) and not isinstance(value, bool):
+        text = str(value)
+    else:
+        raise ValueError("an id must be a string or an integer")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+        try:
+            text.encode()
+        except UnicodeEncodeError:
+            raise ValueError("an id must be valid Unicode") from None
+    if not 1 <= len(text) <= MAX_ID_LENGTH:
+        raise ValueError(f"an id must have 1 to {MAX_ID_LENGTH} characters, not {len(text)}")
+    return text
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
+    if not 1970 <= moment.year < 2100:
+        raise ValueError("a time must lie between the years 1970 and 2100")
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=(info.context or {}).get("timezone", UTC))
+    return moment.astimezone(UTC)
+
+
+_ID_TEXT = {"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH}
+
+Id = Annotated[
+    str,
+    BeforeValidator(canonical_id),
+    WithJsonSchema({"anyOf": [_ID_TEXT, {"type": "integer"}]}, mode="validation"),
+]
+Probability = Annotated[float, Field(strict=True, ge=0, le=1, allow_inf_nan=False)]
+Whole = BeforeValidator(_whole)
+Capacity = Annotated[int, Field(strict=True, ge=0, le=MAX_CAPACITY), Whole]
+Moment = Annotated[datetime, AfterValidator(_in_utc)]
+
+
+def field_path(location: Iterable[int | str]) -> str:
+    """Spell where a field is, as in `candidates[3].probability`."""
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part[:64]}" for part in location)
+    return "".join(parts).removeprefix(".").encode(errors="replace").decode()
+
+
+def field_reason(error: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors. The input is left out: it may be huge, or not even JSON."""
+    message = "unknown field" if error["type"] == "extra_forbidden" else error["msg"]
+    message = message.removeprefix("Value error, ")
+    path = field_path(error["loc"])
+    return f"{path}: {message}" if path else message

@@ -1,0 +1,18 @@
+"""The body of every error response."""
+
+from pydantic import BaseModel, Field
+
+from tec.schemas.events import EventReceipt
+
+
+class Problem(BaseModel):
+    """RFC 9457 problem details."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="What went wrong, and what to change.")
+
+
+class EventsProblem(Problem, EventReceipt):
+    """No event of the batch could be used. `rejected` says why, for each."""

@@ -1,0 +1,59 @@
+"""Workers and templates: what the platform loads."""
+
+from collections import Counter
+
+from pydantic import BaseModel, Field, StrictBool, field_validator
+
+from tec.schemas.fields import Body, Id, Probability
+from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
+
+
+class Template(Body):
+    template_id: Id
+    market: Id | None = Field(
+        default=None, description="If left out, a known template stays and a new one is in default."
+    )
+    active: StrictBool = Field(default=True, description="False retires the template.")
+
+
+class TemplateReceipt(BaseModel):
+    created: int = 0
+    updated: int = 0
+    unchanged: int = 0
+
+
+class Candidate(Body):
+    template_id: Id
+    probability: Probability
+
+
+class WorkerUpdate(Body):
+    market: Id | None = Field(
+        default=None, description="If left out, a known worker stays and a new one is in default."
+    )
+    candidates: list[Candidate] = Field(max_length=MAX_CANDIDATES, fail_fast=True)
+    favorites: list[Id] | None = Field(
+        default=None, max_length=MAX_FAVORITES, description="If left out, they stay as they are."
+    )
+
+    @field_validator("candidates")
+    @classmethod
+    def _no_repeat(cls, candidates: list[Candidate]) -> list[Candidate]:
+        counts = Counter(candidate.template_id for candidate in candidates)
+        for template_id, count in counts.most_common(1):
+            if count > 1:
+                raise ValueError(f"template_id {template_id!r} is listed {count} times")
+        return candidates
+
+
+class WorkerReceipt(BaseModel):
+    worker_id: str
+    market: str
+    candidates: int = Field(description="How many were stored.")
+
+
+class Worker(BaseModel):
+    worker_id: str
+    market: str
+    candidates: list[Candidate] = Field(description="Most probable first.")
+    favorites: list[str]

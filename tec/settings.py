@@ -1,0 +1,83 @@
+"""Settings of the processes. They come from flags, then `TEC_*` variables, then `.env`."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from tec.errors import SettingsError
+
+
+class Settings(BaseSettings):
+    """docs/settings.md describes each field. A market's own parameters are in the store."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="TEC_", env_file=".env", env_ignore_empty=True, extra="ignore"
+    )
+
+    redis_url: SecretStr | None = None
+    key_prefix: str = Field(default="tec", pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
+    data_dir: Path = Path("~/.local/share/tec-recommender")
+    redis_timeout_ms: int = Field(default=800, gt=0)
+
+    round_seconds: float = Field(default=3600, gt=0, allow_inf_nan=False)
+    dedupe_seconds: int = Field(default=48 * 3600, gt=0, le=366 * 86400)
+    timezone: ZoneInfo = ZoneInfo("UTC")
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=1, le=65535)
+    workers: int = Field(default=1, ge=1)
+    api_key: SecretStr | None = None
+    read_key: SecretStr | None = None
+    allow_no_key: bool = False
+    max_in_flight: int = Field(default=1000, ge=1)
+    shutdown_seconds: int = Field(default=10, ge=0)
+
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    @field_validator("data_dir")
+    @classmethod
+    def _absolute(cls, path: Path) -> Path:
+        return path.expanduser().resolve()
+
+    @field_validator("log_level", "log_format", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _keys_differ(self) -> Self:
+        if self.read_key is not None and self.read_key == self.api_key:
+            raise ValueError("TEC_READ_KEY must differ from TEC_API_KEY, or it could write")
+        return self
+
+    @property
+    def has_key(self) -> bool:
+        return self.api_key is not None or self.read_key is not None
+
+    def as_environment(self) -> dict[str, str]:
+        """Return the variables that give a child process these same settings."""
+        return {
+            f"TEC_{name.upper()}": (
+                value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+            )
+            for name, value in self
+            if value is not None
+        }
+
+
+def load_settings(**flags: Any) -> Settings:
+    """Read the settings. A flag that is None was not given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        # Built by hand, since pydantic's own message repeats the value, which may be a secret.
+        reasons = [
+            "".join(f"TEC_{str(name).upper()}: " for name in problem["loc"][:1])
+            + problem["msg"].removeprefix("Value error, ")
+            for problem in error.errors()
+        ]
+        raise SettingsError("; ".join(reasons)) from None
