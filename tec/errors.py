@@ -31,3 +31,19 @@ class StoreRefusedError(StoreError):
 
 class StoreFormatError(StoreError):
     """The stored data was written by a newer release."""
+
+
+class ApiError(TecError):
+    """The service answered the client with an error."""
+
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.status}: {self.detail}"
+
+
+class ServiceUnreachableError(TecError):
+    """The client got no answer, however often it tried."""

@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 from tec.schemas.events import EventReceipt
 
 
-class Problem(BaseModel):
+class Problem(BaseModel, extra="allow"):
     """RFC 9457 problem details."""
 
     type: str = "about:blank"

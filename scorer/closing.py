@@ -1,0 +1,73 @@
+"""Closing one round of one market: cut, count, update, cap, publish."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from scorer.counting import count_capacity, count_exposure
+from tec.algorithms import cap_scores, compute_thresholds, update_scores
+from tec.schemas import MarketSettings, RoundSummary
+from tec.store import Store
+from tec.store.rounds import Cut
+from tec.store.tables import Table
+
+
+async def close_round(store: Store, market: str, round_number: int) -> RoundSummary | None:
+    """Close that round of the market. Return None if another scorer closed it first."""
+    # A second pass is needed only when the market's settings change while it is being counted.
+    while cut := await store.rounds.cut(market, round_number):
+        counted, summary = await _count(store, cut)
+        if await store.rounds.publish(cut, next_table(counted, cut.state.settings), summary):
+            return summary
+    return None
+
+
+def next_table(counted: Table, settings: MarketSettings) -> Table:
+    """Return the next round's table, from one that holds this round's scores and counts."""
+    if settings.policy == "greedy":
+        return counted
+    scores = update_scores(
+        counted.scores,
+        exposure=counted.exposure,
+        posted=counted.posted,
+        unfilled=counted.unfilled,
+        posted_weight=settings.posted_weight,
+        unfilled_weight=settings.unfilled_weight,
+    )
+    return replace(
+        counted,
+        scores=scores,
+        capped_scores=cap_scores(scores, list_size=settings.list_size),
+        thresholds=compute_thresholds(scores, list_size=settings.list_size),
+    )
+
+
+async def _count(store: Store, cut: Cut) -> tuple[Table, RoundSummary]:
+    state = cut.state
+    closed_at = datetime.fromtimestamp(store.clock(), UTC)
+    catalog = await store.templates.catalog()
+    templates = catalog.in_id_order(np.flatnonzero(catalog.active_in(state.market)))
+    table, since = state.table(templates, catalog), catalog.since.copy()
+
+    posted, unfilled = await count_capacity(store, cut, since)
+    exposure = await count_exposure(store, cut, since)
+    table = replace(
+        table,
+        posted=posted[templates],
+        unfilled=unfilled[templates],
+        exposure=exposure.per_template[templates],
+    )
+    return table, RoundSummary(
+        market=state.market,
+        round=state.round,
+        policy=state.settings.policy,
+        opened_at=state.published_at,
+        closed_at=closed_at,
+        templates=len(templates),
+        posted=int(table.posted.sum()),
+        unfilled=int(table.unfilled.sum()),
+        workers=exposure.workers,
+        exposure=int(table.exposure.sum()),
+        fallback_share=exposure.fallback_share,
+    )

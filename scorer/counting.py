@@ -1,0 +1,60 @@
+"""Counting a round that was cut: capacity from its events, exposure from its served lists."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tec.algorithms.arrays import Integers
+from tec.store import Store
+from tec.store.rounds import Cut
+
+
+@dataclass(frozen=True)
+class Exposure:
+    per_template: Integers
+    workers: int
+    fallback_share: float
+
+
+async def count_capacity(store: Store, cut: Cut, since: Integers) -> tuple[Integers, Integers]:
+    """Return the posted and the unfilled capacity of every template, by catalog index.
+
+    `since` is the catalog's: what a template gathered before it retired or moved does not count.
+    """
+    first_versions = since.tolist()
+    totals = {"posted": [0] * len(since), "unfilled": [0] * len(since)}
+    async for batch in store.event_log.read(
+        cut.state.market, after=cut.state.events_after, until=cut.events_until
+    ):
+        for _, kind, template, capacity, _ in batch.events:
+            known = kind in totals and template < len(since)
+            if known and batch.catalog_version >= first_versions[template]:
+                totals[kind][template] += int(capacity)
+    return np.array(totals["posted"], np.int64), np.array(totals["unfilled"], np.int64)
+
+
+async def count_exposure(store: Store, cut: Cut, since: Integers) -> Exposure:
+    """Count, for every template, the distinct workers whose lists held it."""
+    workers: dict[str, int] = {}
+    pairs = [np.empty(0, np.int64)]
+    slots = fallbacks = 0
+    async for page in store.served.read(cut.state.market, cut.state.round):
+        numbers = [workers.setdefault(served.worker_id, len(workers)) for served in page]
+        lengths = [served.size for served in page]
+        templates = np.frombuffer(b"".join(served.templates for served in page), "<u4")
+        versions = np.repeat([served.since for served in page], lengths)
+        current = templates < len(since)
+        current[current] = versions[current] >= since[templates[current]]
+        pairs.append((np.repeat(np.array(numbers, np.int64), lengths) << 32 | templates)[current])
+        slots += len(templates)
+        fallbacks += sum(served.fallbacks for served in page)
+
+    # A worker has several lists in a round if their favorites or candidates changed during it.
+    every = np.concatenate(pairs)
+    del pairs
+    every.sort()
+    first = np.ones(len(every), np.bool_)
+    first[1:] = every[1:] != every[:-1]
+    every &= 0xFFFFFFFF
+    per_template = np.bincount(every[first], minlength=len(since))
+    return Exposure(per_template, len(workers), fallbacks / max(slots, 1))

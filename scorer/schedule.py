@@ -1,0 +1,68 @@
+"""When rounds close: a pass over the markets, and the loop that repeats it."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+import structlog
+from pydantic import BaseModel
+
+from scorer.closing import close_round
+from tec.errors import StoreError, StoreFormatError, TecError
+from tec.schemas import RoundSummary
+from tec.store import Store
+
+log = structlog.get_logger("scorer")
+
+_LONGEST_SLEEP_SECONDS = 5.0
+
+
+class Pass(BaseModel):
+    closed: list[RoundSummary] = []
+    failed: dict[str, str] = {}
+    """The reason, for each market whose round could not be closed."""
+
+
+def is_due(opened_at: float, now: float, round_seconds: float) -> bool:
+    """Rounds end at multiples of their length, hourly ones on the hour, so they never drift."""
+    return now // round_seconds > opened_at // round_seconds
+
+
+async def close_markets(store: Store, *, round_seconds: float | None) -> Pass:
+    """Close the round of each market where it is due; with no `round_seconds`, of every market."""
+    await store.check()
+    outcome = Pass()
+    for market in await store.markets.names():
+        started = time.monotonic()
+        try:
+            state = await store.markets.read(market)
+            opened_at = state.published_at.timestamp()
+            if round_seconds and not is_due(opened_at, store.clock(), round_seconds):
+                continue
+            summary = await close_round(store, market, state.round)
+        except Exception as error:  # Whatever is wrong with this market, the others go on.
+            outcome.failed[market] = reason = str(error) or type(error).__name__
+            unexpected = not isinstance(error, TecError)
+            log.error("round not closed", market=market, reason=reason, exc_info=unexpected)
+            continue
+        if summary:
+            outcome.closed.append(summary)
+            facts = summary.model_dump(exclude={"opened_at", "closed_at"})
+            log.info("round closed", **facts, seconds=round(time.monotonic() - started, 3))
+    return outcome
+
+
+async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event) -> None:
+    """Close rounds as they fall due, until `stop` is set. What fails is tried again."""
+    log.info("scorer started", round_seconds=round_seconds, redis=store.redis.address)
+    while not stop.is_set():
+        try:
+            await close_markets(store, round_seconds=round_seconds)
+        except StoreFormatError:
+            raise
+        except StoreError as error:
+            log.warning("waiting for Redis", reason=str(error))
+        until_due = round_seconds - store.clock() % round_seconds + 0.002
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), min(until_due, _LONGEST_SLEEP_SECONDS))
+    log.info("scorer stopped")

@@ -1,0 +1,74 @@
+"""Who may do what: API keys, and without them, which web pages."""
+
+import hmac
+import ipaddress
+from urllib.parse import urlsplit
+
+from fastapi import Response
+from starlette.types import Scope
+
+from service.problems import problem
+from tec.settings import Settings
+
+_READS = ("GET", "HEAD")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Access:
+    def __init__(self, settings: Settings) -> None:
+        self._has_key = settings.has_key
+        self._loopback_only = is_loopback(settings.host)
+        self._api_key, self._read_key = (
+            key.get_secret_value().encode() if key else None
+            for key in (settings.api_key, settings.read_key)
+        )
+
+    def refusal(self, scope: Scope) -> Response | None:
+        """Return the answer to a request that may not go on."""
+        headers = dict(scope["headers"])
+        if self._has_key:
+            return self._check_key(headers.get(b"authorization", b""), scope["method"])
+        if self._is_from_another_site(headers):
+            return problem(
+                403,
+                "A web page on another origin may not use a service that has no key. "
+                "Set TEC_API_KEY, or call the service from your backend.",
+            )
+        return None
+
+    def _check_key(self, authorization: bytes, method: str) -> Response | None:
+        scheme, _, key = authorization.partition(b" ")
+        key = key.strip() if scheme.lower() == b"bearer" else b""
+        if self._api_key and hmac.compare_digest(key, self._api_key):
+            return None
+        if self._read_key and hmac.compare_digest(key, self._read_key):
+            if method in _READS:
+                return None
+            return problem(403, "The read key cannot write. Send TEC_API_KEY instead.")
+        return problem(
+            401,
+            "Send the API key as 'Authorization: Bearer <key>'.",
+            headers={"WWW-Authenticate": "Bearer"},
+        )
+
+    def _is_from_another_site(self, headers: dict[bytes, bytes]) -> bool:
+        """Only browsers send these headers. Even a read counts, since it records exposure."""
+        origin, site = headers.get(b"origin"), headers.get(b"sec-fetch-site")
+        if site in (b"cross-site", b"same-site"):
+            return True
+        if origin is None:
+            return False
+        if origin.partition(b"://")[2] != headers.get(b"host"):
+            return True
+        # A page can make its own name resolve to loopback, and so seem to be of our origin.
+        try:
+            hostname = urlsplit(origin.decode("latin-1")).hostname or ""
+        except ValueError:
+            return True
+        return self._loopback_only and not is_loopback(hostname)

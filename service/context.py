@@ -1,0 +1,41 @@
+"""What the routes are given."""
+
+from dataclasses import dataclass
+from typing import Annotated
+from urllib.parse import unquote_to_bytes
+
+from fastapi import Depends, Request
+from starlette.convertors import Convertor, register_url_convertor
+
+from service.metrics import Metrics
+from service.recommender import Recommender
+from tec.settings import Settings
+from tec.store import Store
+
+
+@dataclass(frozen=True)
+class Parts:
+    settings: Settings
+    store: Store
+    metrics: Metrics
+    recommender: Recommender
+
+
+async def _parts(request: Request) -> Parts:
+    parts: Parts = request.app.state.parts
+    return parts
+
+
+Service = Annotated[Parts, Depends(_parts)]
+
+
+class IdConvertor(Convertor[str]):
+    """`{name:id}` in a route: any text, percent-decoded. Bad UTF-8 is left for `Id` to refuse."""
+
+    regex = ".+"
+
+    def convert(self, value: str) -> str:
+        return unquote_to_bytes(value.encode("latin-1")).decode(errors="surrogateescape")
+
+
+register_url_convertor("id", IdConvertor())

@@ -1,0 +1,64 @@
+"""Why a list is as it is, and why one template is in it or not."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from service.choice import Choice
+from tec.algorithms import selection_timings
+from tec.schemas import Explanation, Verdict
+from tec.schemas.lists import Reason
+
+
+def explain(choice: Choice, template_id: str | None) -> Explanation:
+    answer = choice.answer()
+    timings = selection_timings(choice.offset, list_size=choice.view.state.settings.list_size)
+    for slot, timing, index in zip(answer["templates"], timings, choice.templates, strict=False):
+        slot |= {"timing": timing, "threshold": choice.view.thresholds[index]}
+    explanation = Explanation(**answer, offset=choice.offset)
+    if template_id is not None:
+        reason, detail = _exclusion(choice, template_id) or _outcome(choice, template_id, timings)
+        explanation.template = Verdict(
+            template_id=template_id,
+            included=reason in ("threshold", "fallback"),
+            reason=reason,
+            detail=detail,
+        )
+    return explanation
+
+
+def _exclusion(choice: Choice, template_id: str) -> tuple[Reason, str] | None:
+    """Say why the template was not even considered, if it was not."""
+    catalog, market = choice.view.catalog, choice.view.state.market
+    index = catalog.indexes.get(template_id)
+    if index is None:
+        return "unknown_template", "No template has this id."
+    if catalog.market_of(index) != market:
+        return "other_market", f"It is in market {catalog.market_of(index)!r}, not {market!r}."
+    if index in choice.favorites:
+        return "favorite", "The worker has favorited it already."
+    if index not in choice.view.table.templates:
+        return "retired", "It is retired."
+    if index not in choice.candidates.templates:
+        return "not_a_candidate", "It is not among the candidates that were loaded for the worker."
+    return None
+
+
+def _outcome(choice: Choice, template_id: str, timings: list[float]) -> tuple[Reason, str]:
+    """Say what happened when the template's turn came."""
+    index = choice.view.catalog.indexes[template_id]
+    threshold = choice.view.thresholds[index]
+    position = int(np.argmax(choice.candidates.templates[choice.feasible] == index))
+    positions, fallbacks = choice.selection
+    by_threshold = positions[: len(positions) - fallbacks]
+
+    slot = bisect_left(by_threshold, position)
+    if slot == len(timings):
+        return "outranked", f"The list was full before its turn. It is candidate {position + 1}."
+    facts = f"Its threshold is {threshold:.4g}, and slot {slot + 1} asked for {timings[slot]:.4g}."
+    if position in by_threshold:
+        return "threshold", facts
+    if position in positions:
+        rank = positions.index(position) + 1
+        return "fallback", f"{facts} It fills slot {rank}, for which no candidate was eligible."
+    return "below_timing", f"{facts} Later slots ask for more."

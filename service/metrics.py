@@ -1,0 +1,97 @@
+"""Prometheus metrics. docs/operations.md lists them."""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.process_collector import ProcessCollector
+
+from tec.errors import StoreError
+from tec.schemas import EventReceipt
+from tec.store import Store
+from tec.store.served import ServedList
+
+MULTIPROCESS_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        durations = Histogram(
+            "tec_request_duration_seconds",
+            "Time to answer a request.",
+            ["method", "route", "status"],
+            buckets=_BUCKETS,
+            registry=registry,
+        )
+        slots = Counter(
+            "tec_slots_served_total",
+            "Slots of served lists, by what filled them: the threshold rule or the fallback.",
+            ["market", "source"],
+            registry=registry,
+        )
+        events = Counter("tec_events_total", "Events received.", ["outcome"], registry=registry)
+        self.unrecorded = Counter(
+            "tec_exposure_unrecorded_total",
+            "Lists that were served but could not be recorded.",
+            registry=registry,
+        )
+        # Looking a label up costs more than counting.
+        self.duration = cache(durations.labels)
+        self._slots = cache(slots.labels)
+        self._events = [events.labels(name) for name in ("accepted", "duplicate", "rejected")]
+
+    def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
+        slots = sum(served.size for served in lists)
+        fallbacks = sum(served.fallbacks for served in lists)
+        self._slots(market, "threshold").inc(slots - fallbacks)
+        self._slots(market, "fallback").inc(fallbacks)
+
+    def count_events(self, receipt: EventReceipt) -> None:
+        counts = (receipt.accepted, receipt.duplicates, len(receipt.rejected))
+        for counter, count in zip(self._events, counts, strict=True):
+            counter.inc(count)
+
+    async def render(self, store: Store) -> bytes:
+        counted = self._registry
+        if MULTIPROCESS_VARIABLE in os.environ:
+            counted = CollectorRegistry()
+            MultiProcessCollector(counted)  # type: ignore[no-untyped-call]
+        return generate_latest(counted) + generate_latest(await _read_markets(store))
+
+
+class _Readings(list[GaugeMetricFamily]):
+    """Values that are read from Redis at each scrape, and so are alike in every process."""
+
+    def gauge(self, name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+        self.append(GaugeMetricFamily(name, meaning, labels=labels))
+        return self[-1]
+
+    def collect(self) -> list[GaugeMetricFamily]:
+        return self
+
+
+async def _read_markets(store: Store) -> _Readings:
+    readings = _Readings()
+    up = readings.gauge("tec_redis_up", "1 if Redis answered this scrape.")
+    age = readings.gauge("tec_table_age_seconds", "Age of the published table.", "market")
+    rounds = readings.gauge("tec_round", "The open round.", "market")
+    share = readings.gauge("tec_fallback_share", "In the last closed round.", "market")
+    try:
+        for market in await store.markets.names():
+            state = await store.markets.read(market)
+            age.add_metric([market], store.clock() - state.published_at.timestamp())
+            rounds.add_metric([market], state.round)
+            for last in await store.markets.history(market, limit=1):
+                share.add_metric([market], last.fallback_share)
+    except StoreError:
+        up.add_metric([], 0)
+    else:
+        up.add_metric([], 1)
+    return readings

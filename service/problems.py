@@ -1,0 +1,82 @@
+"""Every failure becomes RFC 9457 problem details that say what to change."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from tec.errors import InputError, NotFoundError, StoreError, TecError
+from tec.schemas import Problem
+from tec.schemas.fields import field_reason
+from tec.schemas.limits import MAX_BODY_BYTES
+
+MEDIA_TYPE = "application/problem+json"
+
+_MOST_REASONS = 10
+_MEANINGS = {
+    400: "The body is not JSON.",
+    401: "A key is set, and the request did not carry it.",
+    403: "The read key was used to write, or a page on another origin sent the request.",
+    404: "There is no such worker or market.",
+    413: "The body or the batch is too large.",
+    422: "A field cannot be used. Nothing was stored.",
+    503: "Redis is unavailable or takes no writes, or the service is overloaded. Send it again.",
+}
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """Describe these error responses for OpenAPI."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
+
+
+def problem(
+    status: int, detail: str, *, headers: Mapping[str, str] | None = None, **members: Any
+) -> Response:
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **members)
+    if status == 503:
+        headers = {"Retry-After": "1"}
+    return Response(body.model_dump_json(), status, headers, media_type=MEDIA_TYPE)
+
+
+def problem_for(error: TecError) -> Response:
+    statuses = {NotFoundError: 404, InputError: 422, StoreError: 503}
+    status = next((code for kind, code in statuses.items() if isinstance(error, kind)), 500)
+    return problem(status, str(error))
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(TecError)
+    async def ours(request: Request, error: TecError) -> Response:
+        return problem_for(error)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        first, *_ = errors = error.errors()
+        if first["type"] == "json_invalid":
+            cause = f"{first['ctx']['error']} at character {first['loc'][1]}"
+            return problem(400, f"The body is not valid JSON: {cause}.")
+        if isinstance(error.body, bytes):
+            return problem(422, "Send the body as JSON, with Content-Type: application/json.")
+        reasons = [field_reason(e | {"loc": e["loc"][1:] or e["loc"]}) for e in errors]
+        if (more := len(reasons) - _MOST_REASONS) > 0:
+            reasons[_MOST_REASONS:] = [f"and {more} more"]
+        return problem(422, "; ".join(reasons))
+
+    @app.exception_handler(HTTPException)
+    async def refused(request: Request, error: HTTPException) -> Response:
+        details = {
+            400: "The body is not valid JSON in UTF-8, or is nested too deeply.",
+            404: "There is no such route. /docs lists them.",
+            405: f"This route does not take {request.method}. /docs lists what it takes.",
+            413: f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in smaller parts.",
+        }
+        detail = details.get(error.status_code, error.detail)
+        return problem(error.status_code, detail, headers=error.headers)
+
+    @app.exception_handler(Exception)
+    async def unexpected(request: Request, error: Exception) -> Response:
+        return problem(500, "The service failed. Its log has the cause.")

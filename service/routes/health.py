@@ -1,0 +1,36 @@
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel
+
+from service.context import Service
+from service.problems import documented
+
+probes = APIRouter(tags=["health"])
+router = APIRouter(tags=["health"])
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+@probes.get("/healthz")
+async def get_health() -> Health:
+    """The process is alive. Redis is not asked."""
+    return Health()
+
+
+@probes.get("/readyz", responses=documented(503))
+async def get_readiness(service: Service) -> Health:
+    """Redis answers, and holds a format that this release reads."""
+    await service.store.check()
+    return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def get_metrics(service: Service) -> Response:
+    """Prometheus metrics. They are served even while Redis is down."""
+    page = await service.metrics.render(service.store)
+    return Response(page, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,19 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Body
+from pydantic import Field
+
+from service.context import Service
+from service.problems import documented
+from tec.schemas import Template, TemplateReceipt
+from tec.schemas.limits import MAX_BATCH
+
+router = APIRouter(tags=["templates"])
+
+Batch = Annotated[list[Template], Field(max_length=MAX_BATCH, fail_fast=True)]
+
+
+@router.put("/templates", responses=documented(400, 413, 422))
+async def put_templates(service: Service, templates: Annotated[Batch, Body()]) -> TemplateReceipt:
+    """Create, move, retire or bring back templates. Those not named stay as they are."""
+    return await service.store.templates.upsert(templates)

@@ -1,0 +1,29 @@
+from fastapi import APIRouter
+
+from service.context import Service
+from service.problems import documented
+from tec.schemas import Worker, WorkerReceipt, WorkerUpdate
+from tec.schemas.fields import Id
+
+router = APIRouter(tags=["workers"], responses=documented(422))
+
+
+@router.put("/workers/{worker_id:id}", responses=documented(400, 413))
+async def put_worker(service: Service, worker_id: Id, update: WorkerUpdate) -> WorkerReceipt:
+    """Replace the worker's candidates, and their favorites if given.
+
+    Unknown templates join the worker's market.
+    """
+    return await service.store.workers.put(worker_id, update)
+
+
+@router.get("/workers/{worker_id:id}", responses=documented(404))
+async def get_worker(service: Service, worker_id: Id) -> Worker:
+    """Read back what is stored for the worker."""
+    return await service.store.workers.get(worker_id)
+
+
+@router.delete("/workers/{worker_id:id}", status_code=204)
+async def delete_worker(service: Service, worker_id: Id) -> None:
+    """Erase the worker. The answer is the same if there was none."""
+    await service.store.workers.erase(worker_id)

@@ -1,0 +1,62 @@
+"""Running the service under uvicorn."""
+
+import os
+from contextlib import ExitStack
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import uvicorn
+from fastapi import FastAPI
+
+from service.access import is_loopback
+from service.app import create_app
+from service.metrics import MULTIPROCESS_VARIABLE
+from tec.errors import SettingsError
+from tec.logs import configure_logs
+from tec.settings import Settings, load_settings
+
+UVICORN_OPTIONS: dict[str, Any] = {
+    "loop": "uvloop",
+    "http": "httptools",
+    "ws": "none",
+    "access_log": False,
+    "log_config": None,
+    "proxy_headers": False,
+    "server_header": False,
+    # Longer than a load balancer's usual 60 s, so that it never reuses a connection as we close it.
+    "timeout_keep_alive": 75,
+}
+
+
+def check_exposure(settings: Settings) -> None:
+    """Refuse to offer a service with no key to other machines, unless told to."""
+    if not (is_loopback(settings.host) or settings.has_key or settings.allow_no_key):
+        raise SettingsError(
+            f"Anyone who can reach {settings.host} could read and change all data. Set "
+            "TEC_API_KEY, or pass --allow-no-key (TEC_ALLOW_NO_KEY=true) if a network guards it."
+        )
+
+
+def serve(settings: Settings) -> None:
+    """Serve until SIGINT or SIGTERM, then let the requests under way finish."""
+    check_exposure(settings)
+    os.environ.update(settings.as_environment())
+    with ExitStack() as stack:
+        if settings.workers > 1 and MULTIPROCESS_VARIABLE not in os.environ:
+            os.environ[MULTIPROCESS_VARIABLE] = stack.enter_context(TemporaryDirectory())
+        uvicorn.run(
+            f"{__name__}:app_from_environment",
+            factory=True,
+            host=settings.host,
+            port=settings.port,
+            workers=settings.workers,
+            timeout_graceful_shutdown=settings.shutdown_seconds,
+            **UVICORN_OPTIONS,
+        )
+
+
+def app_from_environment() -> FastAPI:
+    """Build the app in one of uvicorn's worker processes."""
+    settings = load_settings()
+    configure_logs(settings)
+    return create_app(settings)

@@ -1,0 +1,59 @@
+"""The name of every Redis key. docs/storage.md says what each holds and what bounds it.
+
+The part in braces picks the Cluster slot. Keys that one script touches together share it.
+"""
+
+FORMAT_VERSION = 1
+
+
+def _tag(text: str) -> str:
+    # A closing brace in an id would end the hash tag early.
+    return text.replace("%", "%25").replace("}", "%7D")
+
+
+class Keys:
+    def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
+
+        self.format = f"{prefix}:{{catalog}}:format"
+        self.pulse = f"{prefix}:{{catalog}}:pulse"
+        self.markets = f"{prefix}:{{catalog}}:markets"
+        self.templates = f"{prefix}:{{catalog}}:templates"
+        self.catalog_head = f"{prefix}:{{catalog}}:head"
+        self.catalog_changes = f"{prefix}:{{catalog}}:changes"
+
+        # An event id counts once across all markets, so the ids and the logs share one slot.
+        self.event_batches = f"{prefix}:{{events}}:batches"
+
+    def seen_event(self, event_id: str) -> str:
+        return f"{self.prefix}:{{events}}:seen:{event_id}"
+
+    def event_log(self, market: str) -> str:
+        return f"{self.prefix}:{{events}}:log:{market}"
+
+    def candidates(self, worker_id: str) -> str:
+        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:candidates"
+
+    def favorites(self, worker_id: str) -> str:
+        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:favorites"
+
+    def state(self, market: str) -> str:
+        return self._of_market(market, "state")
+
+    def history(self, market: str) -> str:
+        return self._of_market(market, "history")
+
+    def served(self, market: str) -> str:
+        return self._of_market(market, "served")
+
+    def served_in(self, market: str, round_number: int) -> str:
+        return self._of_market(market, f"served:{round_number}")
+
+    def sample(self, market: str) -> str:
+        return self._of_market(market, "sample")
+
+    def sample_stamp(self, market: str) -> str:
+        return self._of_market(market, "sample-stamp")
+
+    def _of_market(self, market: str, name: str) -> str:
+        return f"{self.prefix}:{{m:{_tag(market)}}}:{name}"

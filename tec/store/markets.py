@@ -1,0 +1,113 @@
+"""Markets in Redis: their settings, their open round and their published table."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import orjson
+
+from tec.algorithms.arrays import Integers
+from tec.errors import NotFoundError
+from tec.schemas import Market, MarketSettings, RoundSummary
+from tec.store.catalog import Catalog
+from tec.store.connection import Argument, Connection, Script
+from tec.store.keys import FORMAT_VERSION, Keys
+from tec.store.tables import Table
+
+_CONFIGURE = Script("configure_market")
+_READ = Script("read_market")
+
+
+@dataclass(frozen=True)
+class MarketState:
+    market: str
+    stamp: bytes
+    """A random token that changes whenever anything else here does."""
+    settings: MarketSettings
+    round: int
+    published_at: datetime
+    events_after: str
+    """The place in the event log up to which earlier rounds have counted."""
+    published: Table | None
+
+    def table(self, templates: Integers, catalog: Catalog) -> Table:
+        """Return how these templates stand now, whether published or new."""
+        table = Table.of_new(templates, catalog, self.settings)
+        if self.published:
+            table.carry_over(self.published, catalog)
+        return table
+
+    def describe(self, catalog: Catalog) -> Market:
+        return Market(
+            **self.settings.model_dump(),
+            market=self.market,
+            round=self.round,
+            published_at=self.published_at,
+            active_templates=int(catalog.active_in(self.market).sum()),
+        )
+
+
+class Markets:
+    def __init__(self, redis: Connection, keys: Keys, clock: Callable[[], float]) -> None:
+        self._redis = redis
+        self._keys = keys
+        self._clock = clock
+
+    async def names(self) -> list[str]:
+        members = await self._redis.call("SMEMBERS", self._keys.markets)
+        return sorted(name.decode() for name in members)
+
+    async def create(self, market: str) -> None:
+        """Create the market with default settings, unless it exists."""
+        if not await self._redis.call("SISMEMBER", self._keys.markets, market):
+            await self.configure(market, MarketSettings())
+
+    async def configure(self, market: str, settings: MarketSettings) -> None:
+        """Create the market if need be, and change the settings that were set explicitly."""
+        keys = self._keys
+        args: list[Argument] = [secrets.token_hex(8), self._clock()]
+        for name, value in settings:
+            args += [f"setting:{name}", orjson.dumps(value), int(name in settings.model_fields_set)]
+        await self._redis.call("SETNX", keys.format, FORMAT_VERSION)
+        await self._redis.run(_CONFIGURE, [keys.state(market)], args)
+        await self._redis.call("SADD", keys.markets, market)
+        await self.announce()
+
+    async def announce(self) -> None:
+        """Change the pulse, which every request reads, so that replicas look again at once."""
+        await self._redis.call("SET", self._keys.pulse, secrets.token_hex(8))
+
+    async def stamp(self, market: str) -> bytes | None:
+        stamp: bytes | None = await self._redis.call("HGET", self._keys.state(market), "stamp")
+        return stamp
+
+    async def read(self, market: str, *, with_table: bool = False) -> MarketState:
+        """Return the market as it was at one instant, or raise `NotFoundError`."""
+        flat = await self._redis.run(_READ, [self._keys.state(market)], [int(with_table)])
+        if not flat:
+            raise NotFoundError(
+                f"There is no market {market!r}. Create it with PUT /markets/{{market}}, "
+                "or load a template into it."
+            )
+        state = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        return MarketState(
+            market=market,
+            stamp=state["stamp"],
+            settings=MarketSettings.model_validate(
+                {
+                    name: orjson.loads(state[f"setting:{name}"])
+                    for name in MarketSettings.model_fields
+                    if f"setting:{name}" in state
+                }
+            ),
+            round=int(state["round"]),
+            published_at=datetime.fromtimestamp(float(state["published_at"]), UTC),
+            events_after=state["events_after"].decode(),
+            published=Table.unpack(state["table"]) if "table" in state else None,
+        )
+
+    async def history(self, market: str, *, limit: int) -> list[RoundSummary]:
+        """Return the latest closed rounds, oldest first."""
+        summaries = await self._redis.call("LRANGE", self._keys.history(market), -limit, -1)
+        return [RoundSummary.model_validate_json(summary) for summary in summaries]

@@ -1,0 +1,30 @@
+"""Probabilities in two bytes each.
+
+The codes stand for decimal numbers, so a probability such as 0.35 comes back exactly. They keep
+four significant digits from 1e-4 up, and three from 1e-36 up. Anything smaller reads as 0.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tec.algorithms.arrays import Floats
+
+Codes = NDArray[np.uint16]
+
+_VALUES = np.array(
+    [
+        0.0,
+        *(digits / 10**places for places in range(38, 6, -1) for digits in range(100, 1000)),
+        *(digits / 10**places for places in range(7, 3, -1) for digits in range(1000, 10000)),
+        1.0,
+    ]
+)
+_MIDPOINTS = (_VALUES[:-1] + _VALUES[1:]) / 2
+
+
+def encode(probabilities: Floats) -> Codes:
+    return np.asarray(_MIDPOINTS.searchsorted(probabilities), "<u2")
+
+
+def decode(codes: Codes) -> Floats:
+    return _VALUES.take(codes)

@@ -1,0 +1,29 @@
+#!lua
+-- Create a market if need be, and change its settings. A change of policy discards the table.
+--
+-- KEYS  state
+-- ARGV  a new stamp; the time in epoch seconds; then for each setting its field, its value as
+--       JSON, and 1 to set it or 0 to set it only where it is missing
+
+local state = KEYS[1]
+if redis.call('EXISTS', state) == 0 then
+  redis.call('HSET', state, 'round', 0, 'published_at', ARGV[2], 'events_after', '0-0')
+end
+
+local policy = redis.call('HGET', state, 'setting:policy')
+local changed = false
+for i = 3, #ARGV, 3 do
+  local field, value = ARGV[i], ARGV[i + 1]
+  local stored = redis.call('HGET', state, field)
+  if not stored or (ARGV[i + 2] == '1' and stored ~= value) then
+    redis.call('HSET', state, field, value)
+    changed = true
+  end
+end
+
+if redis.call('HGET', state, 'setting:policy') ~= policy then
+  redis.call('HDEL', state, 'table')
+end
+if changed then
+  redis.call('HSET', state, 'stamp', ARGV[1])
+end

@@ -1,0 +1,13 @@
+#!lua flags=allow-oom
+-- Set the open round's served lists aside for counting. Only the first cut of a round does so.
+--
+-- KEYS  state, served, the round's own served key
+-- ARGV  the round
+
+local round, cut = unpack(redis.call('HMGET', KEYS[1], 'round', 'cut'))
+if round == ARGV[1] and cut ~= round then
+  if redis.call('EXISTS', KEYS[2]) == 1 then
+    redis.call('RENAME', KEYS[2], KEYS[3])
+  end
+  redis.call('HSET', KEYS[1], 'cut', round)
+end

@@ -1,0 +1,43 @@
+#!lua
+-- Create or change templates, and log the change for the replicas that cache them.
+--
+-- KEYS     templates, changes, head, pulse
+-- ARGV     JSON rows of [id, market or "", active]; 1 to change known templates, 0 to leave them;
+--          the market of a new template that names none; a random number
+-- Returns  how many were created, and how many changed
+--
+-- A record is [id, index, market, active, since]. The id of a change is <version>-<random>, so
+-- that a wiped or rolled-back store never repeats an id that a replica remembers.
+
+local templates, changes, head, pulse = unpack(KEYS)
+local overwrite, default_market = ARGV[2] == '1', ARGV[3]
+local version = tonumber(string.match(redis.call('GET', head) or '0', '^%d+')) + 1
+local size = redis.call('HLEN', templates)
+
+local records, created = {}, 0
+for _, row in ipairs(cjson.decode(ARGV[1])) do
+  local id, market, active = row[1], row[2] ~= '' and row[2], row[3]
+  local stored = redis.call('HGET', templates, id)
+  local record
+  if not stored then
+    record = {id, size + created, market or default_market, active, 0}
+    created = created + 1
+  elseif overwrite then
+    local old = cjson.decode(stored)
+    market = market or old[3]
+    if market ~= old[3] or active ~= old[4] then
+      record = {id, old[2], market, active, version}
+    end
+  end
+  if record then
+    records[#records + 1] = cjson.encode(record)
+    redis.call('HSET', templates, id, records[#records])
+  end
+end
+
+if #records > 0 then
+  local id = version .. '-' .. ARGV[4]
+  redis.call('XADD', changes, 'MAXLEN', 500, id, 'records', '[' .. table.concat(records, ',') .. ']')
+  redis.call('MSET', head, id, pulse, id)
+end
+return {created, #records - created}

@@ -1,0 +1,77 @@
+"""The lists that were served in a round, from which the scorer counts exposure."""
+
+import struct
+from collections.abc import AsyncIterator, Mapping, Sequence
+from typing import NamedTuple
+
+from tec.errors import StoreRefusedError
+from tec.schemas import Policy
+from tec.store.connection import Call, Connection, Script
+from tec.store.keys import Keys
+
+MAX_LISTS_PER_ROUND = 10_000_000
+
+_RECORD = Script("record_lists")
+# Round, `since`, policy, personalized, fallbacks and length; then the templates and the worker.
+_HEADER = struct.Struct("<IIB?BB")
+_POLICIES: tuple[Policy, ...] = ("tec", "greedy")
+
+
+class ServedList(NamedTuple):
+    worker_id: str
+    round: int
+    """The round whose table chose it."""
+    since: int
+    """The highest `Catalog.since` in the market at the time."""
+    policy: Policy
+    personalized: bool
+    fallbacks: int
+    templates: bytes
+    """Packed catalog indexes, in rank order."""
+
+    @property
+    def size(self) -> int:
+        return len(self.templates) // 4
+
+    def pack(self) -> bytes:
+        worker_id, round_number, since, policy, personalized, fallbacks, templates = self
+        number = _POLICIES.index(policy)
+        header = _HEADER.pack(round_number, since, number, personalized, fallbacks, self.size)
+        return header + templates + worker_id.encode()
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> "ServedList":
+        round_number, since, policy, personalized, fallbacks, length = _HEADER.unpack_from(packed)
+        end = _HEADER.size + 4 * length
+        worker_id, templates = packed[end:].decode(), packed[_HEADER.size : end]
+        return cls(
+            worker_id, round_number, since, _POLICIES[policy], personalized, fallbacks, templates
+        )
+
+
+class Served:
+    """Each distinct list is one field of a hash, so a refresh or a retry adds nothing."""
+
+    def __init__(self, redis: Connection, keys: Keys) -> None:
+        self._redis = redis
+        self._keys = keys
+
+    async def record(self, lists: Mapping[str, Sequence[ServedList]], *, now: float) -> None:
+        """Record each market's lists in its open round."""
+        now_ms = round(now * 1000)
+        calls: list[Call] = [
+            (
+                [self._keys.served(market)],
+                [MAX_LISTS_PER_ROUND, now_ms, len(served), *map(ServedList.pack, served)],
+            )
+            for market, served in lists.items()
+        ]
+        if not all(await self._redis.run_each(_RECORD, calls)):
+            raise StoreRefusedError(
+                f"A market has {MAX_LISTS_PER_ROUND:,} lists waiting. Start the scorer."
+            )
+
+    async def read(self, market: str, round_number: int) -> AsyncIterator[dict[ServedList, int]]:
+        """Yield pages of a cut round's lists, each with when it was first served, in epoch ms."""
+        async for page in self._redis.scan_hash(self._keys.served_in(market, round_number)):
+            yield {ServedList.unpack(packed): int(at_ms) for packed, at_ms in page.items()}

@@ -1,0 +1,70 @@
+"""A market's table: the score and threshold of each template, fixed for one round."""
+
+import io
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from tec.algorithms.arrays import Floats, Integers
+from tec.schemas import MarketSettings
+from tec.store.catalog import Catalog
+
+
+@dataclass(frozen=True)
+class Table:
+    templates: Integers
+    """Catalog indexes."""
+    since: Integers
+    """`Catalog.since` of each, which tells a returned template from the one that retired."""
+    scores: Floats
+    capped_scores: Floats
+    thresholds: Floats
+    posted: Integers
+    """This and the next two are counts of the round whose close made the table."""
+    unfilled: Integers
+    exposure: Integers
+
+    @classmethod
+    def of_new(cls, templates: Integers, catalog: Catalog, settings: MarketSettings) -> Self:
+        """Return the table of templates that have seen no round close."""
+        size = len(templates)
+        return cls(
+            templates=templates,
+            since=catalog.since[templates],
+            scores=np.full(size, settings.initial_score, np.float64),
+            capped_scores=np.zeros(size),
+            thresholds=np.full(size, 0.0 if settings.policy == "tec" else 1.0),
+            posted=np.zeros(size, np.int64),
+            unfilled=np.zeros(size, np.int64),
+            exposure=np.zeros(size, np.int64),
+        )
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Self:
+        with np.load(io.BytesIO(packed), allow_pickle=False) as columns:
+            return cls(**{column.name: columns[column.name] for column in fields(cls)})
+
+    def pack(self) -> bytes:
+        """Return NumPy's .npz format, whose named columns leave room for more."""
+        buffer = io.BytesIO()
+        columns = {name: _narrowed(column) for name, column in vars(self).items()}
+        np.savez(buffer, allow_pickle=False, **columns)
+        return buffer.getvalue()
+
+    def carry_over(self, published: "Table", catalog: Catalog) -> None:
+        """Copy in the published rows of the templates that have stayed in the market since."""
+        positions = np.full(len(catalog), -1)
+        positions[self.templates] = np.arange(len(self.templates))
+        source = np.flatnonzero(published.templates < len(catalog))
+        target = positions[published.templates[source]]
+        stayed = target >= 0
+        stayed[stayed] = self.since[target[stayed]] == published.since[source[stayed]]
+        for name, column in vars(self).items():
+            column[target[stayed]] = getattr(published, name)[source[stayed]]
+
+
+def _narrowed(column: Floats | Integers) -> Floats | Integers:
+    if column.dtype.kind == "f":
+        return column
+    return column.astype(np.min_scalar_type(int(column.max(initial=0))))
