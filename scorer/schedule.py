@@ -1,6 +1,7 @@
 """When rounds close: a pass over the markets, and the loop that repeats it."""
 
 import asyncio
+import signal
 import time
 from contextlib import suppress
 
@@ -10,7 +11,8 @@ from pydantic import BaseModel
 from scorer.closing import close_round
 from tec.errors import StoreError, StoreFormatError, TecError
 from tec.schemas import RoundSummary
-from tec.store import Store
+from tec.settings import Settings
+from tec.store import Store, open_store
 
 log = structlog.get_logger("scorer")
 
@@ -66,3 +68,16 @@ async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event)
         with suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), min(until_due, _LONGEST_SLEEP_SECONDS))
     log.info("scorer stopped")
+
+
+def run_forever(settings: Settings) -> None:
+    """Run the scorer until SIGINT or SIGTERM. A pass that is under way is finished first."""
+
+    async def run() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with open_store(settings) as store:
+            await run_scorer(store, round_seconds=settings.round_seconds, stop=stop)
+
+    asyncio.run(run())

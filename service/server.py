@@ -1,6 +1,7 @@
 """Running the service under uvicorn."""
 
 import os
+import socket
 from contextlib import ExitStack
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -28,18 +29,26 @@ UVICORN_OPTIONS: dict[str, Any] = {
 }
 
 
-def check_exposure(settings: Settings) -> None:
-    """Refuse to offer a service with no key to other machines, unless told to."""
+def check_address(settings: Settings) -> None:
+    """Refuse an address that is taken, or that offers a service with no key to other machines."""
     if not (is_loopback(settings.host) or settings.has_key or settings.allow_no_key):
         raise SettingsError(
             f"Anyone who can reach {settings.host} could read and change all data. Set "
             "TEC_API_KEY, or pass --allow-no-key (TEC_ALLOW_NO_KEY=true) if a network guards it."
         )
+    try:
+        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        socket.create_server((settings.host, settings.port), family=family).close()
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot listen on {settings.host} port {settings.port}: {error.strerror}. "
+            "Choose another with --host or --port."
+        ) from None
 
 
 def serve(settings: Settings) -> None:
     """Serve until SIGINT or SIGTERM, then let the requests under way finish."""
-    check_exposure(settings)
+    check_address(settings)
     os.environ.update(settings.as_environment())
     with ExitStack() as stack:
         if settings.workers > 1 and MULTIPROCESS_VARIABLE not in os.environ:

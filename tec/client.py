@@ -57,7 +57,13 @@ class Client:
         headers = {"Content-Type": "application/json"}
         if api_key:
             headers["Authorization"] = f"Bearer {api_key}"
-        self._http = httpx.Client(base_url=base_url, headers=headers, timeout=timeout_seconds)
+        self._http = httpx.Client(
+            base_url=base_url,
+            headers=headers,
+            timeout=timeout_seconds,
+            # A proxy from the environment could not reach this machine's loopback.
+            trust_env=httpx.URL(base_url).host not in ("127.0.0.1", "::1", "localhost"),
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -152,10 +158,17 @@ class Client:
         path = f"/markets/{_segment(market)}/thresholds"
         return self._get(ThresholdPage, path, limit=limit, offset=offset)
 
+    def is_alive(self) -> bool:
+        """Ask once whether the service is up."""
+        return self._probe("/healthz")
+
     def is_ready(self) -> bool:
         """Ask once whether the service is up and can reach Redis."""
+        return self._probe("/readyz")
+
+    def _probe(self, path: str) -> bool:
         try:
-            return self._http.get("/readyz").is_success
+            return self._http.get(path).is_success
         except httpx.TransportError:
             return False
 

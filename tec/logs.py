@@ -9,7 +9,7 @@ from structlog.typing import Processor
 from tec.settings import Settings
 
 
-def configure_logs(settings: Settings) -> None:
+def configure_logs(settings: Settings, *, quiet: bool = False) -> None:
     """Send our records and those of libraries, uvicorn's among them, through one formatter."""
     as_text = settings.log_format == "text" or (
         settings.log_format == "auto" and sys.stderr.isatty()
@@ -39,7 +39,8 @@ def configure_logs(settings: Settings) -> None:
             ],
         )
     )
-    logging.basicConfig(handlers=[handler], level=settings.log_level.upper(), force=True)
+    level = "WARNING" if quiet else settings.log_level.upper()
+    logging.basicConfig(handlers=[handler], level=level, force=True)
     logging.getLogger("httpx").setLevel(logging.WARNING)
     structlog.configure(
         processors=[*stamp, formatter.wrap_for_formatter],

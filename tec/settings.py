@@ -13,9 +13,7 @@ from tec.errors import SettingsError
 class Settings(BaseSettings):
     """docs/settings.md describes each field. A market's own parameters are in the store."""
 
-    model_config = SettingsConfigDict(
-        env_prefix="TEC_", env_file=".env", env_ignore_empty=True, extra="ignore"
-    )
+    model_config = SettingsConfigDict(env_prefix="TEC_", env_file=".env", extra="ignore")
 
     redis_url: SecretStr | None = None
     key_prefix: str = Field(default="tec", pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
@@ -37,6 +35,12 @@ class Settings(BaseSettings):
 
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_unset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An empty variable stands for the default, even where `.env` has a value."""
+        return {name: value for name, value in values.items() if value != ""}
 
     @field_validator("data_dir")
     @classmethod
@@ -60,13 +64,13 @@ class Settings(BaseSettings):
 
     def as_environment(self) -> dict[str, str]:
         """Return the variables that give a child process these same settings."""
-        return {
-            f"TEC_{name.upper()}": (
-                value.get_secret_value() if isinstance(value, SecretStr) else str(value)
-            )
-            for name, value in self
-            if value is not None
-        }
+        return {f"TEC_{name.upper()}": _as_variable(value) for name, value in self}
+
+
+def _as_variable(value: object) -> str:
+    if isinstance(value, SecretStr):
+        return value.get_secret_value()
+    return "" if value is None else str(value)
 
 
 def load_settings(**flags: Any) -> Settings:

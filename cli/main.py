@@ -1,0 +1,48 @@
+"""The entry point: the commands, and what becomes of an error."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import tec
+from cli import demo, processes, status
+from cli.orphans import stop_with_parent
+from cli.output import print_error
+from tec.errors import TecError
+
+app = typer.Typer(
+    name="tec",
+    help="Recommendations for spot-work platforms that steer exposure to unfilled shifts.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+for command in (demo.demo, processes.up, processes.serve, processes.score, demo.traffic):
+    app.command(rich_help_panel="Run")(command)
+app.command(rich_help_panel="Data")(status.status)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(tec.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    stop_with_parent()
+    try:
+        app(prog_name="tec")
+    except TecError as error:
+        print_error(str(error))
+        sys.exit(1)

@@ -1,0 +1,25 @@
+"""The flags that several commands share. Each overrides the `TEC_*` variable of its name."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+_STORE = "Store"
+
+RedisUrl = Annotated[
+    str | None, Option(help="By default, the embedded server.", rich_help_panel=_STORE)
+]
+DataDir = Annotated[
+    Path | None, Option(help="Where the embedded server keeps its data.", rich_help_panel=_STORE)
+]
+KeyPrefix = Annotated[str | None, Option(help="Starts every Redis key.", rich_help_panel=_STORE)]
+
+Host = Annotated[str | None, Option(help="The address to bind.", show_default="127.0.0.1")]
+Port = Annotated[int | None, Option(help="The port to listen on.", show_default="8000")]
+Workers = Annotated[int | None, Option(help="The number of API processes.", show_default="1")]
+AllowNoKey = Annotated[
+    bool | None, Option("--allow-no-key", help="Serve other machines even with no TEC_API_KEY.")
+]
+RoundSeconds = Annotated[float | None, Option(help="The length of a round.", show_default="3600")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]

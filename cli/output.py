@@ -1,0 +1,38 @@
+"""Printing. Results go to standard output; progress, notices and errors to standard error."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+# Ids are users' text: nothing in them may be read as markup.
+out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+def print_error(message: str) -> None:
+    err.print(Text.assemble(("Error: ", "bold red"), printable(message, keep="\n")))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print rows whose first cell is a name, and whose others are figures."""
+    first, *others = headers
+    table = Table(
+        Column(first, overflow="fold"),
+        *(Column(header, justify="right", overflow="fold") for header in others),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+    )
+    for row in rows:
+        table.add_row(*(printable(f"{c:,}" if isinstance(c, int) else str(c)) for c in row))
+    out.print(table, soft_wrap=False, width=None if out.is_terminal else 200)
+
+
+def printable(text: str, *, keep: str = "") -> str:
+    """Escape control characters, which a terminal would obey."""
+    return "".join(
+        ascii(char)[1:-1] if (char < " " or "\x7f" <= char <= "\x9f") and char not in keep else char
+        for char in text
+    )

@@ -1,0 +1,111 @@
+"""`tec up`, `tec serve` and `tec score`: the processes of a deployment."""
+
+from typing import Annotated
+
+import typer
+
+from cli import options
+from cli.output import out, print_error, print_table
+
+
+def up(
+    host: options.Host = None,
+    port: options.Port = None,
+    workers: options.Workers = None,
+    round_seconds: options.RoundSeconds = None,
+    allow_no_key: options.AllowNoKey = None,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Run the API and the scorer on this machine, with the embedded Redis unless one is named."""
+    from cli.stack import running_api
+    from tec.settings import load_settings
+
+    settings = load_settings(
+        host=host,
+        port=port,
+        workers=workers,
+        round_seconds=round_seconds,
+        allow_no_key=allow_no_key,
+        redis_url=redis_url,
+        data_dir=data_dir,
+        key_prefix=key_prefix,
+    )
+    with running_api(settings) as stack:
+        stack.start("score")
+        data = "TEC_REDIS_URL" if settings.redis_url else settings.data_dir
+        out.print(f"Serving at {stack.url}, with the data in {data}. Ctrl-C stops it.")
+        stack.wait()
+
+
+def serve(
+    host: options.Host = None,
+    port: options.Port = None,
+    workers: options.Workers = None,
+    allow_no_key: options.AllowNoKey = None,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Run the API alone."""
+    from service import server
+    from tec.settings import load_settings
+
+    server.serve(
+        load_settings(
+            host=host,
+            port=port,
+            workers=workers,
+            allow_no_key=allow_no_key,
+            redis_url=redis_url,
+            data_dir=data_dir,
+            key_prefix=key_prefix,
+        )
+    )
+
+
+def score(
+    once: Annotated[bool, typer.Option("--once", help="Close what is due, and exit.")] = False,
+    now: Annotated[bool, typer.Option("--now", help="Close every open round, and exit.")] = False,
+    round_seconds: options.RoundSeconds = None,
+    as_json: options.Json = False,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Run the scorer alone: close each round when it is due, and publish new thresholds."""
+    from cli.running import with_store
+    from scorer import schedule
+    from tec.logs import configure_logs
+    from tec.settings import load_settings
+
+    if once and now:
+        raise typer.BadParameter("Give --once or --now, not both.")
+    settings = load_settings(
+        round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
+    )
+    configure_logs(settings, quiet=(once or now) and out.is_terminal)
+    if not (once or now):
+        schedule.run_forever(settings)
+        return
+
+    length = None if now else settings.round_seconds
+    outcome = with_store(
+        settings, lambda store: schedule.close_markets(store, round_seconds=length)
+    )
+    if as_json:
+        print(outcome.model_dump_json(indent=2))
+    elif outcome.closed:
+        print_table(
+            ["Market", "Closed round", "Templates", "Posted", "Unfilled", "Workers served"],
+            [
+                (r.market, r.round, r.templates, r.posted, r.unfilled, r.workers)
+                for r in outcome.closed
+            ],
+        )
+    elif not outcome.failed:
+        out.print("No round is due." if once else "There is no market yet.")
+    for market, reason in outcome.failed.items():
+        print_error(f"The round of {market!r} is still open. {reason}")
+    raise typer.Exit(1 if outcome.failed else 0)

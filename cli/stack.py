@@ -1,0 +1,79 @@
+"""Running several `tec` commands as one: they start in order, and stop together."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from cli.orphans import PARENT_VARIABLE
+from service.server import check_address
+from tec.client import Client
+from tec.errors import TecError
+from tec.settings import Settings
+from tec.store.embedded import redis_url
+
+_POLL_SECONDS = 0.05
+
+
+class Stack:
+    def __init__(self, settings: Settings) -> None:
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{settings.port}"
+        self._settings = settings
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, command: str, *args: str) -> None:
+        environment = self._settings.as_environment() | {PARENT_VARIABLE: str(os.getpid())}
+        # -P: a folder named `cli` or `service` in the working directory must not shadow ours.
+        self._children[command] = subprocess.Popen(
+            [sys.executable, "-P", "-m", "cli", command, *args],
+            env=os.environ | environment,
+            process_group=0,  # Ctrl-C reaches only us, and we stop the children in order.
+        )
+
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        """Wait for the condition. Raise if a child stops first."""
+        while not condition():
+            for command, child in self._children.items():
+                if child.poll() is not None:
+                    raise TecError(f"`tec {command}` stopped with status {child.returncode}.")
+            time.sleep(_POLL_SECONDS)
+
+    def wait(self) -> None:
+        """Run until interrupted."""
+        self.wait_until(lambda: False)
+
+    def stop(self) -> None:
+        for child in reversed(self._children.values()):
+            child.terminate()
+            try:
+                child.wait(self._settings.shutdown_seconds + 5)
+            except subprocess.TimeoutExpired:
+                child.kill()
+                child.wait()
+
+
+@contextmanager
+def running_api(settings: Settings) -> Iterator[Stack]:
+    """Start the API, and Redis if it is the embedded one. Ctrl-C or SIGTERM ends the block."""
+    check_address(settings)
+    _handle_stop_signals(signal.default_int_handler)
+    stack = Stack(settings)
+    with suppress(KeyboardInterrupt), redis_url(settings):
+        try:
+            stack.start("serve")
+            with Client(stack.url) as client:
+                stack.wait_until(client.is_alive)
+            yield stack
+        finally:
+            _handle_stop_signals(signal.SIG_IGN)
+            stack.stop()
+
+
+def _handle_stop_signals(handler: Any) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, handler)

@@ -1,0 +1,49 @@
+"""`tec status`: the health of each market."""
+
+import typer
+
+from cli import options
+from cli.output import out, print_table, printable
+
+
+def status(
+    as_json: options.Json = False,
+    round_seconds: options.RoundSeconds = None,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Show each market's state and what is wrong. Exit with 1 if something needs action now."""
+    from cli.running import with_store
+    from tec.settings import load_settings
+    from tec.store.health import read_status
+
+    settings = load_settings(
+        round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
+    )
+    report = with_store(settings, lambda s: read_status(s, round_seconds=settings.round_seconds))
+    if as_json:
+        print(report.model_dump_json(indent=2))
+    else:
+        out.print(f"Redis at {report.redis}\n")
+        if report.markets:
+            print_table(
+                ["Market", "Policy", "Round", "Table age", "Templates", "Fallback share"],
+                [
+                    (
+                        m.market,
+                        m.policy,
+                        m.round,
+                        f"{m.table_age_seconds:,.0f} s",
+                        m.active_templates,
+                        f"{m.last_round.fallback_share:.0%}" if m.last_round else "",
+                    )
+                    for m in report.markets
+                ],
+            )
+        else:
+            out.print("There is no market yet. Load one with `tec import candidates FILE`.")
+        for finding in report.findings:
+            style = "red" if finding.level == "error" else "yellow"
+            out.print(f"\n{finding.level.title()}: {printable(finding.detail)}", style=style)
+    raise typer.Exit(0 if report.ok else 1)

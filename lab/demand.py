@@ -1,0 +1,35 @@
+"""How many slots each template posts in a round (F in the paper)."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from tec.algorithms.arrays import Floats, Integers
+
+
+class Demand(Protocol):
+    @property
+    def means(self) -> Floats:
+        """Each template's mean capacity per round."""
+
+    def draw(self, rng: np.random.Generator) -> Integers:
+        """Return one round's capacity for each template."""
+
+    def of(self, templates: Integers) -> Self:
+        """Return the demand of these templates, which may repeat."""
+
+
+@dataclass(frozen=True)
+class PoissonDemand:
+    means: Floats
+    shape: float | None = None
+    """If set, each mean is multiplied by a gamma of this shape and mean 1: a negative binomial."""
+
+    def draw(self, rng: np.random.Generator) -> Integers:
+        if self.shape is None:
+            return rng.poisson(self.means)
+        return rng.poisson(self.means * rng.gamma(self.shape, 1 / self.shape, len(self.means)))
+
+    def of(self, templates: Integers) -> Self:
+        return replace(self, means=self.means[templates])

@@ -1,0 +1,126 @@
+"""Plays a simulated market's workers and firms against a running service, over HTTP."""
+
+import secrets
+import time
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lab.market import NO_TEMPLATE, Market
+from lab.world import Draws, World
+from tec.algorithms.arrays import Integers
+from tec.client import Client
+from tec.errors import InputError
+from tec.schemas import DEFAULT_MARKET
+
+_POLL_SECONDS = 0.05
+
+
+class Played(NamedTuple):
+    searchers: int
+    posted: int
+    matches: int
+
+
+class Driver:
+    """Workers are w1, w2 and so on. `prefix` goes before every id, to keep markets apart."""
+
+    def __init__(
+        self,
+        client: Client,
+        market: Market,
+        *,
+        name: str = DEFAULT_MARKET,
+        prefix: str = "",
+        seed: int | np.random.SeedSequence = 0,
+    ) -> None:
+        self.name = name
+        self._client = client
+        self._world = World(market, seed)
+        self._worker_ids = [f"{prefix}w{number}" for number in range(1, market.workers + 1)]
+        self._template_ids = [prefix + template_id for template_id in market.template_ids]
+        self._template_numbers = {name: number for number, name in enumerate(self._template_ids)}
+        # Event ids are new on every run, or a restarted driver's would count as duplicates.
+        run = secrets.token_hex(4)
+        self._event_ids = (f"{run}-{number}" for number in count())
+
+    def load(self) -> None:
+        """Create the market, its templates and its workers."""
+        self._client.put_templates(
+            {"template_id": template_id, "market": self.name} for template_id in self._template_ids
+        )
+        for worker in range(len(self._worker_ids)):
+            self._put_worker(worker)
+
+    def play(self) -> Played:
+        """Play one round: replacement, recommendation, favoriting and matching."""
+        world = self._world
+        draws = world.draw(self._client.market(self.name).list_size)
+
+        world.replace(draws)
+        for worker in draws.leavers.tolist():
+            if worker:  # w1 must be there at every moment, for whoever is trying the demo.
+                self._client.delete_worker(self._worker_ids[worker])
+            self._put_worker(worker)
+
+        favorited = world.favorite(draws, self._fetch_lists(draws))
+        matches = world.match(draws)
+        receipt = self._client.send_events(
+            [
+                *self._worker_events("favorited", *favorited),
+                *self._capacity_events("posted", draws.posted),
+                *self._worker_events("matched", matches.workers, matches.templates),
+                *self._capacity_events("unfilled", matches.unfilled),
+            ]
+        )
+        if receipt.rejected:
+            raise InputError(f"The service rejected an event: {receipt.rejected[0].reason}")
+        return Played(len(draws.searchers), int(draws.posted.sum()), len(matches.workers))
+
+    def play_along(self) -> Iterator[Played]:
+        """Play one round for each that the scorer opens, for ever."""
+        while True:
+            open_round = self._client.market(self.name).round
+            yield self.play()
+            wait_seconds = _POLL_SECONDS
+            while self._client.market(self.name).round == open_round:
+                time.sleep(wait_seconds)
+                wait_seconds = min(wait_seconds * 1.1, 5.0)
+
+    def _put_worker(self, worker: int) -> None:
+        templates, probabilities = (
+            column[self._world.types[worker]].tolist() for column in self._world.market.preferences
+        )
+        candidates = {
+            self._template_ids[template]: probability
+            for template, probability in zip(templates, probabilities, strict=True)
+            if template != NO_TEMPLATE
+        }
+        self._client.put_worker(
+            self._worker_ids[worker], candidates, market=self.name, favorites=[]
+        )
+
+    def _fetch_lists(self, draws: Draws) -> Integers:
+        lists = np.full(draws.dice.shape, -1)
+        for row, worker in zip(lists, draws.viewers.tolist(), strict=True):
+            slots = self._client.recommendations(self._worker_ids[worker]).templates[: len(row)]
+            shown = np.array([self._template_numbers[slot.template_id] for slot in slots])
+            ranked = self._world.market.preferences.templates[self._world.types[worker]]
+            row[: len(slots)] = (shown[:, None] == ranked).argmax(axis=1)
+        return lists
+
+    def _worker_events(
+        self, kind: str, workers: Integers, templates: Integers
+    ) -> Iterator[dict[str, Any]]:
+        for worker, template in zip(workers.tolist(), templates.tolist(), strict=True):
+            yield self._event(kind, template, worker_id=self._worker_ids[worker])
+
+    def _capacity_events(self, kind: str, capacities: Integers) -> Iterator[dict[str, Any]]:
+        for template in np.flatnonzero(capacities).tolist():
+            yield self._event(kind, template, capacity=int(capacities[template]))
+
+    def _event(self, kind: str, template: int, **fields: Any) -> dict[str, Any]:
+        event_id, template_id = next(self._event_ids), self._template_ids[template]
+        return {"event_id": event_id, "type": kind, "template_id": template_id, **fields}

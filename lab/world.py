@@ -1,0 +1,104 @@
+"""The paper's model of a market in motion: who is in it, what they favorite, and who gets a shift.
+
+Both the offline simulator and the driver of a live service play their rounds on a `World`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lab.market import NO_TEMPLATE, Market
+from tec.algorithms.arrays import Booleans, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Draws:
+    """All the chance in one round. It is drawn before any policy acts, so all face the same."""
+
+    leavers: Integers
+    newcomer_types: Integers
+    order: Integers
+    """The workers, in the order in which they are given lists."""
+    viewers: Integers
+    dice: Floats
+    """For each viewer and slot, a number below which a probability leads to a favorite."""
+    posted: Integers
+    searchers: Integers
+    """The workers who look for a shift, earliest first."""
+
+
+@dataclass(frozen=True)
+class Matches:
+    workers: Integers
+    templates: Integers
+    probabilities: Floats
+    unfilled: Integers
+    """For every template."""
+
+
+class World:
+    """A list, here, is a row of places in the worker's ranked candidates, padded with -1."""
+
+    def __init__(self, market: Market, seed: int | np.random.SeedSequence = 0) -> None:
+        self.market = market
+        self._rng = np.random.default_rng(seed)
+        types, width = market.preferences.templates.shape
+        self.types: Integers = self._rng.integers(types, size=market.workers)
+        self.favorites: Booleans = np.zeros((market.workers, width), np.bool_)
+        """For each worker and place in their ranked candidates."""
+
+    def draw(self, list_size: int) -> Draws:
+        market, rng = self.market, self._rng
+        # Rounding at random keeps the rate right in a market of a few workers.
+        leaving = int(market.replace_rate * market.workers + rng.random())
+        viewers = np.flatnonzero(rng.random(market.workers) < market.view_rate)
+        searching = rng.binomial(market.workers, market.search_rate)
+        return Draws(
+            leavers=rng.choice(market.workers, leaving, replace=False),
+            newcomer_types=rng.integers(len(market.preferences.templates), size=leaving),
+            order=rng.permutation(market.workers),
+            viewers=viewers,
+            # From a stream of their own, so that the list size changes no other draw.
+            dice=np.random.default_rng(rng.integers(2**63)).random((list_size, len(viewers))).T,
+            posted=market.demand.draw(rng),
+            searchers=rng.choice(market.workers, searching, replace=False),
+        )
+
+    def templates_at(self, workers: Integers, places: Integers) -> Integers:
+        """Return the templates at these places of these workers' candidates."""
+        templates = self.market.preferences.templates[self.types[workers], places]
+        return np.where(places < 0, NO_TEMPLATE, templates)
+
+    def replace(self, draws: Draws) -> None:
+        """The replacement phase: leavers give way to newcomers, who have no favorites."""
+        self.types[draws.leavers] = draws.newcomer_types
+        self.favorites[draws.leavers] = False
+
+    def favorite(self, draws: Draws, lists: Integers) -> tuple[Integers, Integers]:
+        """The favoriting phase, given the viewers' lists. Return the new (workers, templates)."""
+        chances = self.market.preferences.probabilities[self.types[draws.viewers, None], lists]
+        rows, slots = np.nonzero((lists >= 0) & (draws.dice[:, : lists.shape[1]] < chances))
+        workers, places = draws.viewers[rows], lists[rows, slots]
+        self.favorites[workers, places] = True
+        return workers, self.templates_at(workers, places)
+
+    def match(self, draws: Draws) -> Matches:
+        """The matching phase: in turn, each searcher takes their best favorite that has a slot."""
+        width = self.favorites.shape[1]
+        turns, places = np.divmod(np.flatnonzero(self.favorites[draws.searchers]), width)
+        workers = draws.searchers[turns]
+        templates = self.templates_at(workers, places)
+        options = np.flatnonzero(draws.posted[templates])
+
+        left, taken, last_matched = draws.posted.tolist(), [], -1
+        for option, worker, template in zip(
+            options.tolist(), workers[options].tolist(), templates[options].tolist(), strict=True
+        ):
+            if worker != last_matched and left[template]:
+                left[template] -= 1
+                last_matched = worker
+                taken.append(option)
+
+        workers, places = workers[taken], places[taken]
+        probabilities = self.market.preferences.probabilities[self.types[workers], places]
+        return Matches(workers, templates[taken], probabilities, np.array(left))

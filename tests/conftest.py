@@ -1,0 +1,74 @@
+"""Fixtures. All tests share one real Redis, and each has a key prefix of its own in it."""
+
+import os
+import secrets
+
+import httpx
+import hypothesis
+import pytest
+
+from service.app import create_app
+from tec.client import Client
+from tec.settings import Settings
+from tec.store import open_store
+from tec.store.embedded import redis_url
+from tests.support.commands import Commands
+from tests.support.servers import serving
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith("TEC_")]:
+    del os.environ[name]
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+@pytest.fixture(scope="session")
+def shared_redis(tmp_path_factory):
+    with redis_url(Settings(data_dir=tmp_path_factory.mktemp("redis"), _env_file=None)) as url:
+        yield url
+
+
+@pytest.fixture
+def settings(shared_redis):
+    prefix = f"test-{secrets.token_hex(4)}"
+    # The long timeout keeps a busy test machine from looking like a hung Redis.
+    return Settings(
+        redis_url=shared_redis, key_prefix=prefix, redis_timeout_ms=10_000, _env_file=None
+    )
+
+
+@pytest.fixture
+async def store(settings):
+    async with open_store(settings) as opened:
+        yield opened
+
+
+@pytest.fixture
+def url(settings):
+    """The service, on a real socket in a thread of this process."""
+    with serving(create_app(settings)) as address:
+        yield address
+
+
+@pytest.fixture
+def http(url):
+    with httpx.Client(base_url=url, trust_env=False, timeout=30) as client:
+        yield client
+
+
+@pytest.fixture
+def client(url):
+    with Client(url, retries=0, timeout_seconds=30) as opened:
+        yield opened
+
+
+@pytest.fixture
+def tec(settings, tmp_path):
+    """The `tec` command as real processes, on the test's store."""
+    with Commands(settings.as_environment(), cwd=tmp_path) as commands:
+        yield commands

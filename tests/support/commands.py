@@ -1,0 +1,62 @@
+"""Running the `tec` command as a user would."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import AbstractContextManager
+
+from tec.client import Client
+from tests.support.servers import eventually, free_port
+
+
+class Commands(AbstractContextManager):
+    def __init__(self, environment, *, cwd):
+        self.environment = environment
+        self.cwd = cwd
+        self._started = []
+
+    def __exit__(self, *_):
+        for process in reversed(self._started):
+            process.terminate()
+            process.wait(60)
+
+    def __call__(self, *args, status=0, **variables):
+        """Run a command to its end, and check its exit status."""
+        done = subprocess.run(
+            **self._arguments(args, variables), capture_output=True, text=True, timeout=300
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    def json(self, *args, **options):
+        return json.loads(self(*args, "--json", **options).stdout)
+
+    def start(self, *args, **variables):
+        """Start a command. Its output goes to the file `process.log`."""
+        log = self.cwd / f"{args[0]}-{len(self._started)}.log"
+        with log.open("w") as output:
+            process = subprocess.Popen(
+                **self._arguments(args, variables), stdout=output, stderr=output, process_group=0
+            )
+        process.log = log
+        self._started.append(process)
+        return process
+
+    def start_api(self, *args, **variables):
+        """Start a command that serves, and wait until it is ready at `process.url`."""
+        port = free_port()
+        process = self.start(*args, "--port", port, **variables)
+        process.url = f"http://127.0.0.1:{port}"
+        with Client(process.url) as client:
+            eventually(lambda: client.is_ready() or process.poll() is not None)
+        assert process.poll() is None, process.log.read_text()
+        return process
+
+    def _arguments(self, args, variables):
+        return {
+            "args": [sys.executable, "-m", "cli", *map(str, args)],
+            "env": os.environ | self.environment | variables,
+            "cwd": self.cwd,
+        }
