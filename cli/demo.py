@@ -63,7 +63,8 @@ def traffic(
 
     key = load_settings().api_key
     with Client(url, api_key=key.get_secret_value() if key else None, retries=8) as client:
-        driver = Driver(client, stand_in_market(seed), seed=seed)
+        # Longer candidate lists would load more slowly, and fill no more shifts in this market.
+        driver = Driver(client, stand_in_market(seed).with_top_candidates(250), seed=seed)
         driver.load()
         for number, played in enumerate(islice(driver.play_along(), rounds), 1):
             if number % 10 == 0 or number in (1, rounds):

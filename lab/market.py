@@ -1,6 +1,6 @@
 """The fixed facts of a simulated market: its templates, its types of worker and its rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,10 +31,6 @@ class Preferences(NamedTuple):
         templates = np.where(np.isnan(ranked), NO_TEMPLATE, order).astype(np.int32)
         return cls(templates, np.nan_to_num(ranked))
 
-    def top(self, count: int) -> Self:
-        """Keep each type's best `count` candidates."""
-        return type(self)(self.templates[:, :count].copy(), self.probabilities[:, :count].copy())
-
 
 @dataclass(frozen=True)
 class Market:
@@ -48,3 +44,8 @@ class Market:
     """The chance that a worker looks for a shift in a round (lambda)."""
     replace_rate: float = REPLACE_RATE
     """The share of workers who give way to newcomers in a round (delta)."""
+
+    def with_top_candidates(self, count: int) -> Self:
+        """Return the market in which each worker has only their best `count` candidates."""
+        columns = (column[:, :count].copy() for column in self.preferences)
+        return replace(self, preferences=Preferences(*columns))

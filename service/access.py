@@ -5,7 +5,6 @@ import ipaddress
 from urllib.parse import urlsplit
 
 from fastapi import Response
-from starlette.types import Scope
 
 from service.problems import problem
 from tec.settings import Settings
@@ -29,11 +28,10 @@ class Access:
             for key in (settings.api_key, settings.read_key)
         )
 
-    def refusal(self, scope: Scope) -> Response | None:
+    def refusal(self, method: str, headers: dict[bytes, bytes]) -> Response | None:
         """Return the answer to a request that may not go on."""
-        headers = dict(scope["headers"])
         if self._has_key:
-            return self._check_key(headers.get(b"authorization", b""), scope["method"])
+            return self._check_key(headers.get(b"authorization", b""), method)
         if self._is_from_another_site(headers):
             return problem(
                 403,

@@ -6,7 +6,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.access import Access
 from service.metrics import Metrics
-from service.problems import problem
+from service.problems import TOO_LARGE, problem
+from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
 
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
@@ -50,4 +51,8 @@ class Gate:
             return self._app
         if self._room < 0:
             return problem(503, "The service is overloaded. Try again, or add replicas.")
-        return self._access.refusal(scope) or self._app
+        headers = dict(scope["headers"])
+        # FastAPI holds the same limit, but would refuse a declared length in plain text.
+        if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
+            return problem(413, TOO_LARGE)
+        return self._access.refusal(scope["method"], headers) or self._app

@@ -14,6 +14,7 @@ from tec.schemas.fields import field_reason
 from tec.schemas.limits import MAX_BODY_BYTES
 
 MEDIA_TYPE = "application/problem+json"
+TOO_LARGE = f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in smaller parts."
 
 _MOST_REASONS = 10
 _MEANINGS = {
@@ -72,7 +73,7 @@ def handle_errors(app: FastAPI) -> None:
             400: "The body is not valid JSON in UTF-8, or is nested too deeply.",
             404: "There is no such route. /docs lists them.",
             405: f"This route does not take {request.method}. /docs lists what it takes.",
-            413: f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in smaller parts.",
+            413: TOO_LARGE,
         }
         detail = details.get(error.status_code, error.detail)
         return problem(error.status_code, detail, headers=error.headers)

@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager
 
+import psutil
 import uvicorn
 
 from service.server import UVICORN_OPTIONS
@@ -13,6 +14,13 @@ from service.server import UVICORN_OPTIONS
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def eventually(condition, seconds=60):

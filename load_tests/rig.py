@@ -1,0 +1,112 @@
+"""The processes of a benchmark, on loopback. Each stops when its `with` block ends."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import psutil
+from pydantic import SecretStr
+from redis import Redis
+
+from tec.settings import Settings
+from tec.store.embedded import find_server
+
+ROOT = Path(__file__).parents[1]
+SERVER_CORE, OTHER_CORE = 0, 1
+TEC = (sys.executable, "-m", "cli")
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port: int = listener.getsockname()[1]
+        return port
+
+
+def pinned(core: int | None) -> Any:
+    """Return a `preexec_fn` that keeps a child on one of our cores, where the system can."""
+    if core is None or not hasattr(os, "sched_setaffinity"):
+        return None
+    cores = sorted(os.sched_getaffinity(0))
+    return lambda: os.sched_setaffinity(0, {cores[core % len(cores)]})
+
+
+@dataclass(frozen=True)
+class Server:
+    process: psutil.Process
+    port: int
+
+    @property
+    def url(self) -> str:
+        return f"http://127.0.0.1:{self.port}"
+
+
+@contextmanager
+def listening(
+    command: Sequence[object], port: int, *, core: int | None, **options: Any
+) -> Iterator[Server]:
+    """Run a command, and wait until it listens on the port."""
+    with subprocess.Popen(
+        list(map(str, command)), preexec_fn=pinned(core), stdout=subprocess.DEVNULL, **options
+    ) as child:
+        try:
+            deadline = time.monotonic() + 120
+            while not _accepts(port):
+                if child.poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"This did not start: {command}")
+                time.sleep(0.05)
+            yield Server(psutil.Process(child.pid), port)
+        finally:
+            child.terminate()
+
+
+def _accepts(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Rig(ExitStack):
+    """A Redis of its own, with an append-only file as in production, and servers beside it."""
+
+    def __init__(self, *, pin: bool = True, **settings: Any) -> None:
+        super().__init__()
+        self._pin = pin
+        port = free_port()
+        self.folder = Path(self.enter_context(TemporaryDirectory(prefix="tec-rig-")))
+        self.settings = Settings.model_construct(
+            redis_url=SecretStr(f"redis://127.0.0.1:{port}"), log_level="warning", **settings
+        )
+        command = [find_server(), "--bind", "127.0.0.1", "--port", port, "--dir", self.folder]
+        command += ["--appendonly", "yes", "--save", ""]
+        self.redis_server = self.enter_context(
+            listening(command, port, core=OTHER_CORE if pin else None)
+        )
+        self.redis: Any = self.enter_context(Redis(port=port, host="127.0.0.1", socket_timeout=120))
+
+    def environment(self, **settings: Any) -> dict[str, str]:
+        return os.environ | self.settings.model_copy(update=settings).as_environment()
+
+    def used_memory(self) -> int:
+        """Return the bytes that Redis holds for data: keys, values and their tables."""
+        memory = self.redis.info("memory")
+        return int(memory["used_memory"] - memory["mem_aof_buffer"] - memory["mem_clients_normal"])
+
+    def start_api(self, **settings: Any) -> Server:
+        return self._start([*TEC, "serve", "--port"], settings)
+
+    def start_baseline(self) -> Server:
+        return self._start([sys.executable, "-m", "load_tests.baseline"], {})
+
+    def _start(self, command: Sequence[object], settings: dict[str, Any]) -> Server:
+        port, core = free_port(), SERVER_CORE if self._pin else None
+        environment = self.environment(**settings)
+        return self.enter_context(
+            listening([*command, port], port, core=core, env=environment, cwd=ROOT)
+        )

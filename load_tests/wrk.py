@@ -1,0 +1,61 @@
+"""Closed-loop load with wrk, in paired runs."""
+
+import json
+import shutil
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from load_tests.rig import OTHER_CORE, pinned
+
+_SCRIPT = Path(__file__).with_name("wrk.lua")
+
+
+class Target(NamedTuple):
+    url: str
+    workers: int
+    request: str = "/recommendations/w%d"
+
+
+class Run(NamedTuple):
+    per_second: float
+    median_ms: float
+
+
+def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) -> Run:
+    if not shutil.which("wrk"):
+        raise SystemExit("The benchmarks need wrk. Install it with your package manager.")
+    command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "-s", str(_SCRIPT), target.url]
+    command += ["--", str(target.workers), str(seed), target.request]
+    output = subprocess.check_output(command, text=True, preexec_fn=pinned(OTHER_CORE))
+    figures = json.loads(output.splitlines()[-1])
+    if figures.pop("errors"):
+        raise RuntimeError(f"Some requests failed:\n{output}")
+    return Run(**figures)
+
+
+def interleave(
+    targets: Mapping[str, Target], *, connections: int, seconds: int, pairs: int
+) -> dict[str, list[Run]]:
+    """Warm each target up, then run them in turn, so that all meet the machine's same moods."""
+    for target in targets.values():
+        run_wrk(target, connections=connections, seconds=1)
+    runs: dict[str, list[Run]] = {name: [] for name in targets}
+    for pair in range(pairs):
+        for name in list(targets)[:: -1 if pair % 2 else 1]:
+            runs[name].append(
+                run_wrk(targets[name], connections=connections, seconds=seconds, seed=pair + 1)
+            )
+    return runs
+
+
+def middle(runs: list[Run]) -> Run:
+    return Run(*map(median, zip(*runs, strict=True)))
+
+
+def ratio(ours: list[Run], theirs: list[Run]) -> Run:
+    """Return the median of the pairs' ratios."""
+    pairs = zip(ours, theirs, strict=True)
+    return middle([Run(a.per_second / b.per_second, a.median_ms / b.median_ms) for a, b in pairs])

@@ -1,0 +1,51 @@
+"""Short ways to spell request bodies, and to move a market on."""
+
+import asyncio
+from itertools import count
+
+from scorer.schedule import close_markets
+from tec.schemas import WorkerUpdate, parse_event
+from tec.store import open_store
+
+_numbers = count()
+
+
+def event(kind, template_id, value, **fields):
+    name = "capacity" if kind in ("posted", "unfilled") else "worker_id"
+    event_id = f"e{next(_numbers)}"
+    return {"event_id": event_id, "type": kind, "template_id": template_id, name: value, **fields}
+
+
+def worker(probabilities, **fields):
+    pairs = [{"template_id": name, "probability": p} for name, p in probabilities.items()]
+    return {"candidates": pairs, **fields}
+
+
+def ids(answer):
+    return [slot.template_id for slot in answer.templates]
+
+
+async def put_worker(store, worker_id, probabilities, **fields):
+    return await store.workers.put(worker_id, WorkerUpdate(**worker(probabilities, **fields)))
+
+
+async def send(store, *events):
+    return await store.intake.accept(dict(enumerate(map(parse_event, events))))
+
+
+async def scores_of(store, market="default"):
+    table = (await store.markets.read(market, with_table=True)).published
+    catalog = await store.templates.catalog()
+    return {catalog.ids[t]: score for t, score in zip(table.templates, table.scores, strict=True)}
+
+
+def close_rounds(settings):
+    """Do what `tec score --now` does, in this process."""
+
+    async def close():
+        async with open_store(settings) as store:
+            return await close_markets(store, round_seconds=None)
+
+    outcome = asyncio.run(close())
+    assert not outcome.failed
+    return outcome.closed

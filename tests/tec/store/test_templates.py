@@ -1,0 +1,58 @@
+import asyncio
+
+import pytest
+
+from tec.errors import StoreFormatError
+from tec.schemas import Template
+from tec.store import open_store
+
+pytestmark = pytest.mark.anyio
+
+
+async def upsert(store, template_id, **fields):
+    return await store.templates.upsert([Template(template_id=template_id, **fields)])
+
+
+async def test_an_upsert_keeps_the_market_that_it_does_not_name(store):
+    assert (await upsert(store, "a", market="north")).created == 1
+    assert (await upsert(store, "a")).unchanged == 1
+    assert (await upsert(store, "a", active=False)).updated == 1
+    catalog = await store.templates.catalog()
+    assert (catalog.market_of(0), catalog.active.tolist()) == ("north", [False])
+    assert await store.markets.names() == ["north"]
+
+
+async def test_processes_that_register_at_once_agree_on_every_index(store, settings):
+    async with open_store(settings) as other:
+        await asyncio.gather(
+            *(
+                each.templates.register({f"t{n}": "m" for n in range(start, start + 1500)})
+                for each in (store, other)
+                for start in (0, 700, 1400)
+            )
+        )
+        ours, theirs = await store.templates.catalog(), await other.templates.catalog()
+    assert ours.ids == theirs.ids
+    assert sorted(ours.ids) == sorted(f"t{n}" for n in range(2900))
+
+
+@pytest.mark.parametrize("changes", [3, 45, 520])
+async def test_a_copy_catches_up_from_however_far_behind(store, settings, changes):
+    await upsert(store, "first")
+    await store.templates.catalog()
+    async with open_store(settings) as other:
+        for number in range(changes):
+            await upsert(other, f"t{number}")
+    assert (await store.templates.catalog()).ids == ["first", *(f"t{n}" for n in range(changes))]
+
+
+async def test_ids_with_awkward_characters_come_back_as_they_went_in(store):
+    awkward = ["007", "a/b", "{x}", "青森", 'q"\\', "a\x00b", "a\nb", "😀", "1e5"]
+    assert (await store.templates.register(dict.fromkeys(awkward, "{m}"))).ids == awkward
+
+
+async def test_a_newer_format_is_refused(store):
+    await upsert(store, "a")
+    assert await store.redis.call("INCR", store.keys.format) == 2
+    with pytest.raises(StoreFormatError, match="Upgrade"):
+        await store.check()
