@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import tec
-from cli import demo, processes, status
+from cli import demo, imports, processes, status
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError
@@ -21,6 +21,7 @@ app = typer.Typer(
 
 for command in (demo.demo, processes.up, processes.serve, processes.score, demo.traffic):
     app.command(rich_help_panel="Run")(command)
+app.command("import", rich_help_panel="Data")(imports.import_file)
 app.command(rich_help_panel="Data")(status.status)
 
 

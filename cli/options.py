@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 _STORE = "Store"
 
@@ -23,3 +23,12 @@ AllowNoKey = Annotated[
 ]
 RoundSeconds = Annotated[float | None, Option(help="The length of a round.", show_default="3600")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+
+
+def as_id(text: str, flag: str) -> str:
+    from tec.schemas import canonical_id
+
+    try:
+        return canonical_id(text)
+    except ValueError as error:
+        raise BadParameter(str(error), param_hint=flag) from None

@@ -1,6 +1,7 @@
 """Printing. Results go to standard output; progress, notices and errors to standard error."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
@@ -28,6 +29,22 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for row in rows:
         table.add_row(*(printable(f"{c:,}" if isinstance(c, int) else str(c)) for c in row))
     out.print(table, soft_wrap=False, width=None if out.is_terminal else 200)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """Yield a function of a stage's name and the share done. Only a terminal shows the bars."""
+    from rich.progress import Progress, TaskID
+
+    tasks: dict[str, TaskID] = {}
+    with Progress(console=err, transient=True, disable=not err.is_terminal) as bars:
+
+        def show(stage: str, share: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=1)
+            bars.update(tasks[stage], completed=share)
+
+        yield show
 
 
 def printable(text: str, *, keep: str = "") -> str:

@@ -47,5 +47,6 @@ class Market:
 
     def with_top_candidates(self, count: int) -> Self:
         """Return the market in which each worker has only their best `count` candidates."""
-        columns = (column[:, :count].copy() for column in self.preferences)
-        return replace(self, preferences=Preferences(*columns))
+        templates, probabilities = self.preferences
+        top = Preferences(templates[:, :count].copy(), probabilities[:, :count].copy())
+        return replace(self, preferences=top)

@@ -39,6 +39,7 @@ _MODELS: dict[str, type[CapacityEvent | WorkerEvent]] = {
     "unfavorited": WorkerEvent,
     "matched": WorkerEvent,
 }
+EVENT_TYPES = tuple(_MODELS)
 
 
 class Rejection(BaseModel):

@@ -1,0 +1,62 @@
+"""`tec import`: bulk loading from a file."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from cli import files, options
+from cli.output import out
+
+
+def import_file(
+    kind: Annotated[Literal["templates", "candidates", "favorites", "events"], typer.Argument()],
+    file: Annotated[
+        Path, typer.Argument(help="CSV, TSV, JSON Lines, Parquet or xlsx; - is stdin.")
+    ],
+    market: Annotated[str | None, typer.Option(help="For rows that name no market.")] = None,
+    as_json: options.Json = False,
+    skip_bad_rows: files.SkipBadRows = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    date_order: files.DateOrder = None,
+    timezone: files.Timezone = None,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Load a file into the store. If it has a bad row, nothing is stored.
+
+    \b
+    templates   template_id; optional market, active
+    candidates  worker_id, template_id, probability; optional market
+    favorites   worker_id, template_id; optional market
+    events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market
+    """
+    from cli.running import with_store
+    from tec.settings import load_settings
+    from tec.store import imports
+
+    load = {
+        "templates": imports.import_templates,
+        "candidates": imports.import_candidates,
+        "favorites": imports.import_favorites,
+        "events": imports.import_events,
+    }[kind]
+    home = None if market is None else options.as_id(market, "--market")
+    settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
+    how = files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows)
+    with files.readings(how) as open_file:
+        reading = open_file(file)
+        counts = with_store(settings, lambda store: load(store, reading, market=home))
+
+    counts["skipped_rows"] = reading.bad_rows
+    if as_json:
+        print(json.dumps(counts, indent=2))
+    else:
+        stored = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
+        out.print(f"Imported {kind}: {stored}.")
+    if reading.bad_rows and sum(counts.values()) == reading.bad_rows:
+        raise typer.Exit(1)

@@ -1,0 +1,170 @@
+"""The kinds of column, and how each turns a file's cells into values."""
+
+import math
+import unicodedata
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from datetime import UTC, date
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tec.files.options import ReadOptions
+from tec.files.spelling import parse_number, parse_time
+from tec.schemas import canonical_id
+from tec.schemas.limits import MAX_ID_LENGTH
+
+
+class Dialect(NamedTuple):
+    options: ReadOptions
+    semicolons: bool = False
+
+
+def as_text(value: object) -> str:
+    """Spell a typed cell, from JSON, a workbook or Parquet, as a CSV file would."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, bytes):
+        return value.decode()
+    if isinstance(value, list | dict):
+        raise ValueError("is not a single value")
+    return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)
+
+
+@dataclass(frozen=True)
+class Column(ABC):
+    name: str
+    _: KW_ONLY
+    required: bool = True
+    """Whether the file must have the column."""
+    blanks: bool = False
+    """Whether a required column may have empty cells. Those of any other always may."""
+    type: ClassVar[pa.DataType]
+
+    def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
+        """Return the values, and if some cells are bad, the reason for each of those."""
+        if not cells.null_count and (values := self._convert_clean(cells, dialect)) is not None:
+            return values, None
+        if pa.types.is_nested(cells.type):
+            return pa.nulls(len(cells), self.type), pa.repeat("is not a single value", len(cells))
+        encoded = pc.dictionary_encode(cells, null_encoding="encode")
+        outcomes = [self._convert_cell(cell, dialect) for cell in encoded.dictionary.to_pylist()]
+        values = pa.array([value for value, _ in outcomes], self.type).take(encoded.indices)
+        reasons = pa.array([reason for _, reason in outcomes], pa.string())
+        return values, reasons.take(encoded.indices) if reasons.null_count < len(reasons) else None
+
+    @abstractmethod
+    def parse(self, text: str, dialect: Dialect) -> object:
+        """Return the value of a cell that is not blank, or raise `ValueError`."""
+
+    def _convert_clean(self, cells: pa.Array, dialect: Dialect) -> pa.Array | None:
+        """A fast path: return the values if no cell needs `parse`."""
+        return None
+
+    def _convert_cell(self, cell: object, dialect: Dialect) -> tuple[object, str | None]:
+        try:
+            if text := as_text(cell).strip():
+                return self.parse(text, dialect), None
+        except ValueError as error:
+            shown = repr(cell)
+            return None, f"{shown if len(shown) <= 50 else shown[:47] + '...'} {error}"
+        return None, "is empty" if self.required and not self.blanks else None
+
+
+def _folded(text: str) -> str:
+    """Turn full-width characters and special spaces into plain ones."""
+    return unicodedata.normalize("NFKC", text)
+
+
+@dataclass(frozen=True)
+class Id(Column):
+    type = pa.string()
+
+    def parse(self, text: str, dialect: Dialect) -> str:
+        try:
+            return canonical_id(text)
+        except ValueError as error:
+            raise ValueError(f"cannot be used: {error}") from None
+
+    def _convert_clean(self, cells: pa.Array, dialect: Dialect) -> pa.Array | None:
+        if pa.types.is_integer(cells.type):
+            return cells.cast(self.type)
+        if cells.type != self.type:
+            return None
+        ids = pc.utf8_trim_whitespace(cells)
+        lengths = pc.min_max(pc.binary_length(ids)).as_py()
+        if not 1 <= lengths["min"] <= lengths["max"] <= MAX_ID_LENGTH:
+            return None
+        others = pc.unique(ids.filter(pc.invert(pc.string_is_ascii(ids)))).to_pylist()
+        return ids if all(unicodedata.is_normalized("NFC", name) for name in others) else None
+
+
+@dataclass(frozen=True)
+class Number(Column):
+    low: float = -math.inf
+    high: float = math.inf
+    whole: bool = False
+    type = pa.float64()
+
+    def parse(self, text: str, dialect: Dialect) -> float:
+        value = parse_number(
+            _folded(text),
+            decimal=dialect.options.decimal,
+            semicolons=dialect.semicolons,
+            fits=self._fits,
+        )
+        if not self._fits(value):
+            limits = f" from {self.low:,.0f}" * math.isfinite(self.low)
+            limits += f" to {self.high:,.0f}" * math.isfinite(self.high)
+            raise ValueError(f"is not a {'whole' if self.whole else 'finite'} number{limits}")
+        return value
+
+    def _fits(self, values: Any) -> Any:
+        fits = np.isfinite(values) & (self.low <= values) & (values <= self.high)
+        return fits & (np.floor(values) == values) if self.whole else fits
+
+    def _convert_clean(self, cells: pa.Array, dialect: Dialect) -> pa.Array | None:
+        if dialect.semicolons or (dialect.options.decimal == "comma" and cells.type == pa.string()):
+            return None
+        try:
+            values = cells.cast(self.type)
+        except pa.ArrowException:
+            return None
+        return values if self._fits(values.to_numpy()).all() else None
+
+
+@dataclass(frozen=True)
+class Flag(Column):
+    type = pa.bool_()
+
+    def parse(self, text: str, dialect: Dialect) -> bool:
+        word = _folded(text).casefold().removesuffix(".0")
+        if word in ("true", "t", "yes", "y", "1"):
+            return True
+        if word in ("false", "f", "no", "n", "0"):
+            return False
+        raise ValueError("is neither true nor false")
+
+
+@dataclass(frozen=True)
+class Choice(Column):
+    among: tuple[str, ...]
+    type = pa.string()
+
+    def parse(self, text: str, dialect: Dialect) -> str:
+        if (word := _folded(text).casefold()) not in self.among:
+            raise ValueError(f"is not one of {', '.join(self.among)}")
+        return word
+
+
+@dataclass(frozen=True)
+class Time(Column):
+    type = pa.timestamp("us", "UTC")
+
+    def parse(self, text: str, dialect: Dialect) -> object:
+        moment = parse_time(_folded(text), date_order=dialect.options.date_order)
+        if not 1 < moment.year < 9999:
+            raise ValueError("is too far in the past or the future")
+        return moment.replace(tzinfo=moment.tzinfo or dialect.options.timezone).astimezone(UTC)

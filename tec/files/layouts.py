@@ -1,0 +1,20 @@
+"""The columns of each kind of file. They are named as the fields are over HTTP."""
+
+from tec.files.columns import Choice, Flag, Id, Number, Time
+from tec.schemas.events import EVENT_TYPES
+from tec.schemas.limits import MAX_CAPACITY
+
+_MARKET = Id("market", required=False)
+
+TEMPLATES = (Id("template_id"), _MARKET, Flag("active", required=False))
+CANDIDATES = (Id("worker_id"), Id("template_id"), Number("probability", 0, 1), _MARKET)
+FAVORITES = (Id("worker_id"), Id("template_id"), _MARKET)
+EVENTS = (
+    Id("event_id"),
+    Choice("type", EVENT_TYPES),
+    Id("template_id"),
+    Number("capacity", 0, MAX_CAPACITY, whole=True, required=False),
+    Id("worker_id", required=False),
+    Time("occurred_at", required=False),
+    _MARKET,
+)

@@ -1,0 +1,153 @@
+"""One reading of one file: its good rows in batches, and an account of its bad ones."""
+
+import gzip
+import shutil
+import sys
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+
+from tec.algorithms.arrays import Integers
+from tec.errors import InputError
+from tec.files.columns import Column, Dialect
+from tec.files.formats import read_cells
+from tec.files.options import ReadOptions
+from tec.files.source import Source
+
+LINE = "#line"
+"""The column that each batch gains: where the row is in the file."""
+
+Progress = Callable[[str, float], None]
+"""Called with the name of a stage, and the share of it that is done."""
+
+_MOST_REASONS = 20
+
+
+class Reading:
+    """Read `batches`, `refuse` the rows that your own checks find bad, then `check`."""
+
+    def __init__(
+        self,
+        path: Path | str,
+        options: ReadOptions | None = None,
+        *,
+        progress: Progress = lambda stage, share: None,
+    ) -> None:
+        self.path = Path(path)
+        self.options = options or ReadOptions()
+        self.progress = progress
+        self.bad_rows = 0
+        self._reasons: list[tuple[int, str]] = []
+        self._source = Source(self.path, [], self.options, self.refuse)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed or ignored."""
+        return self._source.notes
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why the first bad rows are bad."""
+        first = sorted(self._reasons)[:_MOST_REASONS]
+        reasons = [f"{self.place(line)}: {reason}" for line, reason in first]
+        more = self.bad_rows - len(first)
+        return reasons + [f"and {more:,} more"] * (more > 0)
+
+    def place(self, line: int) -> str:
+        return f"{self._source.unit} {line}"
+
+    def batches(self, columns: Sequence[Column]) -> Iterator[pa.RecordBatch]:
+        """Yield the rows whose cells are good. A column that the file lacks is all null."""
+        try:
+            with _plain_file(self.path) as path:
+                self._source = source = Source(path, columns, self.options, self.refuse)
+                for lines, cells in read_cells(source):
+                    if len(lines) and len(batch := self._convert(lines, cells)):
+                        yield batch
+                    self.progress("Reading", source.share_read)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror or error}.") from None
+
+    def table(self, columns: Sequence[Column]) -> pa.Table:
+        """Read a whole file that needs no further checks, and `check` it."""
+        schema = pa.schema([(LINE, pa.int64()), *((c.name, c.type) for c in columns)])
+        table = pa.Table.from_batches(self.batches(columns), schema)
+        self.check()
+        return table
+
+    def refuse(self, line: int, reason: str) -> None:
+        self.refuse_many(np.array([line]), lambda _: reason)
+
+    def refuse_many(self, lines: Integers, reason: Callable[[int], str]) -> None:
+        """Count these lines as bad. `reason` words the one at a position, for the first few."""
+        self.bad_rows += len(lines)
+        first = np.argsort(lines)[:_MOST_REASONS].tolist()
+        self._reasons += ((int(lines[position]), reason(position)) for position in first)
+        if len(self._reasons) > 10 * _MOST_REASONS:
+            self._reasons = sorted(self._reasons)[:_MOST_REASONS]
+
+    def check(self) -> None:
+        """Raise `InputError` if there were bad rows, unless they are to be skipped."""
+        if self.bad_rows and not self.options.skip_bad_rows:
+            count = "1 bad row" if self.bad_rows == 1 else f"{self.bad_rows:,} bad rows"
+            raise InputError(
+                f"{self.path} has {count}, so none of it was used. Mend the file, or give "
+                "--skip-bad-rows.\n" + "\n".join(f"  {reason}" for reason in self.reasons)
+            )
+
+    def _convert(self, lines: Integers, cells: dict[str, pa.Array]) -> pa.RecordBatch:
+        dialect = Dialect(self.options, self._source.semicolons)
+        values, reasons = {LINE: pa.array(lines, pa.int64())}, {}
+        for column in self._source.columns:
+            if column.name not in cells:
+                values[column.name] = pa.nulls(len(lines), column.type)
+                continue
+            values[column.name], flaws = column.convert(cells[column.name], dialect)
+            if flaws is not None:
+                reasons[column.name] = flaws
+        batch = pa.record_batch(values)
+        if not reasons:
+            return batch
+
+        is_bad = np.any([np.asarray(flaws.is_valid()) for flaws in reasons.values()], axis=0)
+        rows = np.flatnonzero(is_bad)
+        self.refuse_many(
+            lines[rows],
+            lambda position: "; ".join(
+                f"{name} {flaw}"
+                for name, flaws in reasons.items()
+                if (flaw := flaws[rows[position]].as_py())
+            ),
+        )
+        return batch.filter(~is_bad)
+
+
+@contextmanager
+def _plain_file(path: Path) -> Iterator[Path]:
+    """Yield a file that can be read twice: a pipe or a gzip file is copied out first."""
+    with ExitStack() as stack:
+
+        def copy(stream: IO[bytes] | gzip.GzipFile) -> Path:
+            scratch = stack.enter_context(NamedTemporaryFile(prefix="tec-"))
+            shutil.copyfileobj(stream, scratch)
+            scratch.flush()
+            return Path(scratch.name)
+
+        if str(path) == "-":
+            path = copy(sys.stdin.buffer)
+        elif not path.is_file():
+            path = copy(stack.enter_context(path.open("rb")))
+        if stack.enter_context(path.open("rb")).read(2) == b"\x1f\x8b":
+            try:
+                path = copy(stack.enter_context(gzip.open(path)))
+            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+                raise InputError(f"this gzip file is damaged: {error}.") from None
+        yield path

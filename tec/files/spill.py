@@ -1,0 +1,73 @@
+"""Rows set aside on disk, so that a file of any size is checked whole before any of it is used."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from tempfile import TemporaryFile
+
+import numpy as np
+import pyarrow as pa
+
+from tec.errors import InputError
+
+_PARTS = 256
+_BYTE_HASHES = np.random.default_rng(0).permutation(_PARTS).astype(np.uint8)
+
+
+class Spill(AbstractContextManager["Spill"]):
+    """Rows come back in parts. All rows with one value of the column `by` are in the same part.
+
+    With no such column, each batch is a part. Either way, a part keeps the order of its rows.
+    """
+
+    def __init__(self, *, by: str | None = None) -> None:
+        self._by = by
+        self._file = TemporaryFile(prefix="tec-", buffering=0)  # noqa: SIM115
+        self._schema: pa.Schema = None
+        self._extents: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def __len__(self) -> int:
+        return len(self._extents)
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        self._schema = batch.schema
+        if self._by is None:
+            return self._write(len(self), batch)
+        parts = _parts_of(batch[self._by])
+        batch, start = batch.take(np.argsort(parts, kind="stable")), 0
+        for part, size in enumerate(np.bincount(parts).tolist()):
+            if size:
+                self._write(part, batch.slice(start, size))
+                start += size
+        return None
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        for _, extents in sorted(self._extents.items()):
+            yield pa.concat_batches([self._read(*extent) for extent in extents])
+
+    def _write(self, part: int, batch: pa.RecordBatch) -> None:
+        packed = memoryview(batch.serialize())
+        self._extents[part].append((self._file.seek(0, 2), len(packed)))
+        try:
+            while packed:
+                packed = packed[self._file.write(packed) :]
+        except OSError as error:
+            raise InputError(
+                f"The temporary folder cannot hold this file's rows: {error.strerror}. "
+                "Point TMPDIR at a larger one."
+            ) from None
+
+    def _read(self, start: int, size: int) -> pa.RecordBatch:
+        self._file.seek(start)
+        return pa.ipc.read_record_batch(pa.py_buffer(self._file.read(size)), self._schema)
+
+
+def _parts_of(texts: pa.StringArray) -> np.ndarray:
+    """Hash non-empty strings to one byte each. A sum over their bytes spreads them well enough."""
+    _, offsets, data = texts.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    hashes = _BYTE_HASHES.take(np.frombuffer(data, np.uint8, bounds[-1]))
+    return np.add.reduceat(hashes, bounds[:-1], dtype=np.uint8)
