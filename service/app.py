@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
+from starlette.types import ASGIApp
 
 import tec
 from service.context import Parts
@@ -14,6 +15,7 @@ from service.openapi import DocumentedApp
 from service.problems import documented, handle_errors
 from service.recommender import Recommender
 from service.routes import events, health, lists, markets, templates, workers
+from service.shortcut import Shortcut
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
 from tec.store import open_store
@@ -29,7 +31,12 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
             app.state.parts = Parts(settings, store, metrics, Recommender(store, metrics))
             yield
 
-    app = DocumentedApp(
+    class GatedApp(DocumentedApp):
+        def build_middleware_stack(self) -> ASGIApp:
+            # `add_middleware` would put the gate behind FastAPI's own check of the body's size.
+            return Gate(super().build_middleware_stack(), settings=settings, metrics=metrics)
+
+    app = GatedApp(
         title="tec-recommender",
         version=tec.__version__,
         summary="Recommendations that steer exposure to unfilled shifts.",
@@ -43,6 +50,6 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
     for module in (lists, events, workers, templates, markets, health):
         app.include_router(module.router, responses=documented(401, 403, 503))
     app.include_router(health.probes)
-    app.add_middleware(Gate, settings=settings, metrics=metrics)
+    app.add_middleware(Shortcut)
     handle_errors(app)
     return app

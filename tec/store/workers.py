@@ -76,6 +76,8 @@ class Workers:
 
     async def markets_of(self, worker_ids: Sequence[str]) -> list[str]:
         """Return each worker's market: the stored one, or `default` for an unknown worker."""
+        if await self._markets.names() in ([], [DEFAULT_MARKET]):
+            return [DEFAULT_MARKET] * len(worker_ids)
         markets: list[str] = []
         for start in range(0, len(worker_ids), 200):
             stored = await self.load(worker_ids[start : start + 200])

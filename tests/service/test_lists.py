@@ -128,3 +128,16 @@ def test_an_explanation_gives_a_reason_for_every_template_and_records_nothing(sm
         (explanation.offset / 2, 0.5),
         ((1 + explanation.offset) / 2, 1),
     ]
+
+
+@pytest.mark.parametrize(
+    "request_line",
+    ["w", "%20w", "a%2Fb", "nobody", "%FF", "w?market=default", "x?market=+default", "w?market="],
+)
+def test_the_shortcut_answers_as_the_route_does(client, http, request_line):
+    for name in ("w", "a/b"):
+        client.put_worker(name, {"a": 0.3, "b": 0.2})
+    path = f"/recommendations/{request_line}"
+    fast, plain = http.get(path), http.get(f"{path}{'&' if '?' in path else '?'}other=1")
+    assert (fast.status_code, fast.content) == (plain.status_code, plain.content)
+    assert fast.headers["content-type"] == plain.headers["content-type"]

@@ -1,0 +1,53 @@
+"""The fast path of GET /recommendations, whose routing and validation cost more than TEC does.
+
+It answers plain requests only, and passes all others to the route. A test holds the two equal.
+"""
+
+from urllib.parse import unquote_to_bytes
+
+import orjson
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from service.problems import problem_for
+from service.routes.lists import router
+from tec.errors import TecError
+from tec.schemas import canonical_id
+
+_PATH = b"/recommendations/"
+_MARKET = b"market="
+_JSON = (b"content-type", b"application/json")
+
+
+class Shortcut:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not (request := _plain_request(scope)):
+            return await self._app(scope, receive, send)
+        scope["route"] = router.routes[0]  # For the label in the metrics.
+        try:
+            body = orjson.dumps(await scope["app"].state.parts.recommender.recommend(*request))
+        except TecError as error:
+            return await problem_for(error)(scope, receive, send)
+        headers = [(b"content-length", b"%d" % len(body)), _JSON]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        return await send({"type": "http.response.body", "body": body})
+
+
+def _plain_request(scope: Scope) -> tuple[str, str | None] | None:
+    """Return the worker and the market, if the request is for a list and names nothing else."""
+    if scope.get("method") != "GET" or not scope["raw_path"].startswith(_PATH):
+        return None
+    query = scope["query_string"]
+    if query and (not query.startswith(_MARKET) or b"&" in query):
+        return None
+    try:
+        market = _id(query[len(_MARKET) :].replace(b"+", b" ")) if query else None
+        return _id(scope["raw_path"][len(_PATH) :]), market
+    except ValueError:
+        return None
+
+
+def _id(escaped: bytes) -> str:
+    return canonical_id(unquote_to_bytes(escaped).decode())
