@@ -3,12 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint bench clean
+.PHONY: install lab demo simulate test lint bench clean
 
 install: .venv/installed
 
+lab: .venv/with-lab
+
 demo: .venv/installed
 	$(BIN)/tec demo $(ARGS)
+
+simulate: .venv/with-lab
+	$(BIN)/tec simulate $(ARGS)
 
 test: .venv/with-test
 	$(BIN)/pytest --numprocesses 2 $(ARGS)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import tec
-from cli import demo, imports, processes, status
+from cli import demo, imports, processes, simulate, status
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError
@@ -23,6 +23,7 @@ for command in (demo.demo, processes.up, processes.serve, processes.score, demo.
     app.command(rich_help_panel="Run")(command)
 app.command("import", rich_help_panel="Data")(imports.import_file)
 app.command(rich_help_panel="Data")(status.status)
+app.command(rich_help_panel="Lab")(simulate.simulate)
 
 
 def _print_version(wanted: bool) -> None:

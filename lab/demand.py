@@ -17,7 +17,7 @@ class Demand(Protocol):
         """Return one round's capacity for each template."""
 
     def of(self, templates: Integers) -> Self:
-        """Return the demand of these templates, which may repeat."""
+        """Return the demand of these templates, which may repeat. -1 stands for one with none."""
 
 
 @dataclass(frozen=True)
@@ -32,4 +32,25 @@ class PoissonDemand:
         return rng.poisson(self.means * rng.gamma(self.shape, 1 / self.shape, len(self.means)))
 
     def of(self, templates: Integers) -> Self:
-        return replace(self, means=self.means[templates])
+        return replace(self, means=np.where(templates < 0, 0, self.means[templates]))
+
+
+@dataclass(frozen=True)
+class EmpiricalDemand:
+    """Each template posts what it did on a past day, which is drawn for each on its own."""
+
+    daily: Integers
+    """A row for each day, and a column for each template."""
+
+    @property
+    def means(self) -> Floats:
+        means: Floats = self.daily.mean(axis=0)
+        return means
+
+    def draw(self, rng: np.random.Generator) -> Integers:
+        days, templates = self.daily.shape
+        posted: Integers = self.daily[rng.integers(days, size=templates), np.arange(templates)]
+        return posted
+
+    def of(self, templates: Integers) -> Self:
+        return replace(self, daily=np.where(templates < 0, 0, self.daily[:, templates]))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lab.market import NO_TEMPLATE, Market
-from lab.world import Draws, World
+from lab.world import Draws, Seed, World
 from tec.algorithms.arrays import Integers
 from tec.client import Client
 from tec.errors import InputError
@@ -34,7 +34,7 @@ class Driver:
         *,
         name: str = DEFAULT_MARKET,
         prefix: str = "",
-        seed: int | np.random.SeedSequence = 0,
+        seed: Seed = 0,
     ) -> None:
         self.name = name
         self._client = client

@@ -8,13 +8,11 @@ from statistics import NormalDist
 import numpy as np
 
 from lab.demand import PoissonDemand
-from lab.market import SEARCH_RATE, Market, Preferences
+from lab.market import ACTIVE_CAPACITY, SEARCH_RATE, Market, Preferences
 from tec.algorithms.arrays import Floats
 
 TEMPLATES = 838
 WORKERS = 1000
-ACTIVE_CAPACITY = 0.1
-"""The paper calls a template active if it posts at least this much in an average round."""
 
 _WORKER_TYPES = 1000
 _ACTIVE_SHARE = 414 / 838

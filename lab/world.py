@@ -3,12 +3,15 @@
 Both the offline simulator and the driver of a live service play their rounds on a `World`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lab.market import NO_TEMPLATE, Market
 from tec.algorithms.arrays import Booleans, Floats, Integers
+
+Seed = int | Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -34,18 +37,25 @@ class Matches:
     probabilities: Floats
     unfilled: Integers
     """For every template."""
+    searchers: int
 
 
 class World:
     """A list, here, is a row of places in the worker's ranked candidates, padded with -1."""
 
-    def __init__(self, market: Market, seed: int | np.random.SeedSequence = 0) -> None:
+    def __init__(self, market: Market, seed: Seed = 0) -> None:
         self.market = market
         self._rng = np.random.default_rng(seed)
         types, width = market.preferences.templates.shape
         self.types: Integers = self._rng.integers(types, size=market.workers)
         self.favorites: Booleans = np.zeros((market.workers, width), np.bool_)
         """For each worker and place in their ranked candidates."""
+        self.subscribers: Integers = np.zeros(market.templates, np.int64)
+        """How many workers have each template as a favorite."""
+
+    def reseed(self, seed: Seed) -> None:
+        """Take all further draws from a new stream."""
+        self._rng = np.random.default_rng(seed)
 
     def draw(self, list_size: int) -> Draws:
         market, rng = self.market, self._rng
@@ -71,6 +81,7 @@ class World:
 
     def replace(self, draws: Draws) -> None:
         """The replacement phase: leavers give way to newcomers, who have no favorites."""
+        np.subtract.at(self.subscribers, self.templates_at(*self._favorites_of(draws.leavers)), 1)
         self.types[draws.leavers] = draws.newcomer_types
         self.favorites[draws.leavers] = False
 
@@ -80,13 +91,13 @@ class World:
         rows, slots = np.nonzero((lists >= 0) & (draws.dice[:, : lists.shape[1]] < chances))
         workers, places = draws.viewers[rows], lists[rows, slots]
         self.favorites[workers, places] = True
-        return workers, self.templates_at(workers, places)
+        templates = self.templates_at(workers, places)
+        np.add.at(self.subscribers, templates, 1)
+        return workers, templates
 
     def match(self, draws: Draws) -> Matches:
         """The matching phase: in turn, each searcher takes their best favorite that has a slot."""
-        width = self.favorites.shape[1]
-        turns, places = np.divmod(np.flatnonzero(self.favorites[draws.searchers]), width)
-        workers = draws.searchers[turns]
+        workers, places = self._favorites_of(draws.searchers)
         templates = self.templates_at(workers, places)
         options = np.flatnonzero(draws.posted[templates])
 
@@ -101,4 +112,11 @@ class World:
 
         workers, places = workers[taken], places[taken]
         probabilities = self.market.preferences.probabilities[self.types[workers], places]
-        return Matches(workers, templates[taken], probabilities, np.array(left))
+        return Matches(
+            workers, templates[taken], probabilities, np.array(left), len(draws.searchers)
+        )
+
+    def _favorites_of(self, workers: Integers) -> tuple[Integers, Integers]:
+        """Return (worker, place) of these workers' favorites, in their order and best first."""
+        rows, places = np.divmod(np.flatnonzero(self.favorites[workers]), self.favorites.shape[1])
+        return workers[rows], places

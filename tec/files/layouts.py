@@ -9,6 +9,7 @@ _MARKET = Id("market", required=False)
 TEMPLATES = (Id("template_id"), _MARKET, Flag("active", required=False))
 CANDIDATES = (Id("worker_id"), Id("template_id"), Number("probability", 0, 1), _MARKET)
 FAVORITES = (Id("worker_id"), Id("template_id"), _MARKET)
+DEMAND = (Id("template_id"), Number("mean_capacity", 0, MAX_CAPACITY))
 EVENTS = (
     Id("event_id"),
     Choice("type", EVENT_TYPES),

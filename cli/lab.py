@@ -1,0 +1,104 @@
+"""What the lab's commands share: the extra that they need, and the flags that describe a market."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import BadParameter, Option
+
+from cli import files
+from cli.output import print_table
+from tec.errors import TecError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lab.market import Market
+    from tec.files import ReadOptions
+
+_MARKET = "Market"
+
+
+def _rate(help: str, default: str) -> Any:
+    return Option(min=0, max=1, help=help, show_default=default, rich_help_panel=_MARKET)
+
+
+Candidates = Annotated[
+    Path | None, Option(help="worker_id, template_id, probability.", rich_help_panel=_MARKET)
+]
+Demand = Annotated[Path | None, Option(help="template_id, mean_capacity.", rich_help_panel=_MARKET)]
+Events = Annotated[
+    Path | None, Option(help="Posted events, in place of --demand.", rich_help_panel=_MARKET)
+]
+Workers = Annotated[
+    int | None,
+    Option(min=1, help="Demand stays as it is.", show_default="all", rich_help_panel=_MARKET),
+]
+ViewRate = Annotated[float | None, _rate("Workers who see their list in a round.", "0.18")]
+SearchRate = Annotated[float | None, _rate("Workers who look for a shift in a round.", "0.45")]
+ReplaceRate = Annotated[float | None, _rate("Workers who are replaced in a round.", "0.045")]
+
+Seed = Annotated[int, Option(min=0, help="One seed gives one result, on any number of cores.")]
+Jobs = Annotated[int | None, Option(min=1, help="Processes.", show_default="all cores")]
+ReportFolder = Annotated[
+    Path | None, Option("--report", metavar="DIR", help="Write index.html, PNG and CSV there.")
+]
+
+
+@contextmanager
+def lab_extra() -> Iterator[None]:
+    """Import the lab's modules inside this."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise TecError(
+            f"This command needs the lab extra, and {error.name} is missing. Install it with\n"
+            "  pip install 'tec-recommender[lab]'\n"
+            "or, in a clone, with `make lab`."
+        ) from None
+
+
+def chosen_market(
+    candidates: Candidates,
+    demand: Demand,
+    events: Events,
+    how: "ReadOptions",
+    *,
+    seed: int,
+    **changes: float | None,
+) -> "Market":
+    """Return the market of the user's files, or else the stand-in, with the given changes."""
+    from lab import own_market
+    from lab.stand_in import stand_in_market
+
+    if (demand and events) or bool(candidates) != bool(demand or events):
+        raise BadParameter("Your own market takes --candidates, and one of --demand and --events.")
+    if candidates and (path := demand or events):
+        read = own_market.read_demand if demand else own_market.read_daily_demand
+        with files.readings(how) as open_file:
+            market = own_market.own_market(open_file(candidates), read(open_file(path)))
+    else:
+        market = stand_in_market(seed)
+    given: dict[str, Any] = {name: value for name, value in changes.items() if value is not None}
+    return replace(market, **given)
+
+
+def print_frame(frame: "pd.DataFrame") -> None:
+    table = frame.reset_index()
+    print_table(list(map(str, table.columns)), table.itertuples(index=False))
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(_without_nan(result), indent=2, default=str))
+
+
+def _without_nan(value: object) -> object:
+    if isinstance(value, dict):
+        return {name: _without_nan(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_without_nan, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

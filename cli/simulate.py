@@ -1,0 +1,121 @@
+"""`tec simulate`: what each policy would do to a market."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import BadParameter, Option
+
+from cli import files, lab, options
+from cli.output import err, out, progress_bars
+
+if TYPE_CHECKING:
+    from lab.market import Market
+
+_STUDIES = ("steady", "robustness", "transition")
+
+
+def simulate(
+    study: Annotated[str, Option(help="Of steady, robustness, transition; or all.")] = "steady",
+    policies: Annotated[
+        str | None, Option(help="Separated by commas.", show_default="greedy,sq,aq,tec")
+    ] = None,
+    paths: Annotated[
+        int | None, Option(min=1, help="Independent runs.", show_default="100, 10 and 200")
+    ] = None,
+    seed: lab.Seed = 0,
+    jobs: lab.Jobs = None,
+    folder: lab.ReportFolder = None,
+    as_json: options.Json = False,
+    candidates: lab.Candidates = None,
+    demand: lab.Demand = None,
+    events: lab.Events = None,
+    workers: lab.Workers = None,
+    view_rate: lab.ViewRate = None,
+    search_rate: lab.SearchRate = None,
+    replace_rate: lab.ReplaceRate = None,
+    skip_bad_rows: files.SkipBadRows = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    date_order: files.DateOrder = None,
+    timezone: files.Timezone = None,
+) -> None:
+    """Run the paper's simulation study, on a stand-in for its market or on your own files."""
+    with lab.lab_extra():
+        from lab import simulation
+        from lab.parallel import Pool
+        from lab.report import Report
+        from lab.simulation import figures
+
+    studies = _STUDIES if study == "all" else _names(study, _STUDIES, "--study")
+    names = _names(policies, simulation.POLICIES, "--policies") if policies is not None else ()
+    chosen = {name: simulation.POLICIES[name]() for name in names}
+    market = lab.chosen_market(
+        candidates,
+        demand,
+        events,
+        files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows),
+        seed=seed,
+        workers=workers,
+        view_rate=view_rate,
+        search_rate=search_rate,
+        replace_rate=replace_rate,
+    )
+    report = Report(folder, "Simulated results") if folder else None
+    facts = _describe(market, own=bool(candidates), seed=seed)
+    with progress_bars() as progress:
+        how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
+        how |= {"paths": paths} if paths else {}
+        steady = "steady" in studies and simulation.steady_state(market, chosen, **how)
+        grid = "robustness" in studies and simulation.robustness(market, chosen, **how)
+        switch = "transition" in studies and simulation.transition(market, chosen, **how)
+
+    result: dict[str, Any] = {"simulated": True, "seed": seed, "market": market.facts()}
+    tables = []
+    if steady:
+        result["policies"] = steady.summary().to_dict("index")
+        tables.append(("Steady state; in brackets, the SD over paths", figures.rates_table(steady)))
+    if grid:
+        cells = grid.summary()
+        result["robustness"] = {**grid.orderings(), "rates": cells.reset_index().to_dict("records")}
+        tables.append(("Job-finding rate by size of market", cells.map("{:.1%}".format)))
+    if switch:
+        result["transition"] = switch.summary().to_dict("index")
+        tables.append(("Job-finding after a switch", switch.summary().map("{:.1%}".format)))
+
+    if as_json:
+        lab.print_json(result)
+    else:
+        out.print(facts)
+        for title, table in tables:
+            out.print(f"\n{title}", style="bold")
+            lab.print_frame(table)
+    if report:
+        report.text(facts)
+        if steady:
+            figures.add_steady_state(report, steady)
+        if grid:
+            figures.add_robustness(report, grid)
+        if switch:
+            figures.add_transition(report, switch)
+        if missing := [name for name in _STUDIES if name not in studies]:
+            report.text(f"Not run: {', '.join(missing)}. With --study all, this page has them too.")
+        err.print(f"The report is at {report.write()}")
+
+
+def _names(text: str, known: Collection[str], flag: str) -> tuple[str, ...]:
+    names = tuple(name.strip().lower() for name in text.split(","))
+    for name in names:
+        if name not in known:
+            raise BadParameter(f"{name!r} is not one of {', '.join(known)}.", param_hint=flag)
+    return names
+
+
+def _describe(market: "Market", *, own: bool, seed: int) -> str:
+    source = "your files" if own else "a stand-in that was fitted to the paper's figures"
+    return (
+        f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
+        f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a round. In a "
+        f"round {market.view_rate:.1%} of workers view their list, {market.search_rate:.1%} "
+        f"search and {market.replace_rate:.1%} are replaced."
+    )

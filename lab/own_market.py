@@ -1,0 +1,141 @@
+"""A market from a platform's own files: its predictions, and its demand or its events."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lab.demand import Demand, EmpiricalDemand, PoissonDemand
+from lab.market import NO_TEMPLATE, Market, Preferences
+from tec.algorithms.arrays import Floats
+from tec.errors import InputError
+from tec.files import LINE, Reading, layouts
+from tec.files.events import parse_events
+from tec.files.pairs import Pairs
+
+_MOST_CELLS = 200_000_000
+
+
+class OwnDemand(NamedTuple):
+    reading: Reading
+    template_ids: list[str]
+    demand: Demand
+
+
+def read_demand(reading: Reading) -> OwnDemand:
+    """Read each template's mean capacity per round. Its offerings are Poisson."""
+    means: dict[str, tuple[int, float]] = {}
+    for batch in reading.batches(layouts.DEMAND):
+        for row in batch.to_pylist():
+            name, mean = row["template_id"], row["mean_capacity"]
+            line, first = means.setdefault(name, (row[LINE], mean))
+            if first != mean:
+                reading.refuse(row[LINE], f"template {name!r} differs from {reading.place(line)}")
+    reading.check()
+    return OwnDemand(reading, list(means), PoissonDemand(np.array([m for _, m in means.values()])))
+
+
+def read_daily_demand(reading: Reading) -> OwnDemand:
+    """Read `posted` events. A round is a day, drawn from those between the first and the last."""
+    posted: dict[str, tuple[str, int, int]] = {}
+    for batch in reading.batches(layouts.EVENTS):
+        for line, event in parse_events(batch):
+            if isinstance(event, InputError):
+                reading.refuse(line, str(event))
+            elif event.type == "posted" and event.occurred_at is None:
+                reading.refuse(line, "occurred_at is empty, and daily demand needs it")
+            elif event.type == "posted" and event.occurred_at:
+                day = event.occurred_at.astimezone(reading.options.timezone).toordinal()
+                posted.setdefault(event.event_id, (event.template_id, day, event.capacity))
+    reading.check()
+    if not posted:
+        raise InputError(f"{reading.path} has no event of the type posted.")
+
+    names, days, capacities = zip(*posted.values(), strict=True)
+    templates, template_ids = pd.factorize(np.array(names, object))
+    rows = np.array(days) - min(days)
+    _check_size(reading, rows.max() + 1, "days", len(template_ids), "templates")
+    daily = np.zeros((rows.max() + 1, len(template_ids)), np.int64)
+    np.add.at(daily, (rows, templates), capacities)
+    reading.notes.append(
+        f"Demand is drawn from {len(daily):,} days, {len(set(days)):,} of which have an offering."
+    )
+    return OwnDemand(reading, list(template_ids), EmpiricalDemand(daily))
+
+
+def own_market(candidates: Reading, demand: OwnDemand) -> Market:
+    """Each worker in `candidates` is a type, and the market has as many workers as types.
+
+    Templates that only one of the files has are kept, and named in the readings' `notes`.
+    """
+    workers: dict[str, tuple[np.ndarray, Floats]] = {}
+    with Pairs(candidates) as pairs:
+        for group in pairs.groups("Checking"):
+            workers |= {w: (group.templates[own], group.probabilities[own]) for w, own in group}
+    candidates.check()
+    if not workers:
+        raise InputError(f"{candidates.path} has no candidates.")
+    _compare(candidates, pairs.template_ids, demand)
+
+    template_ids = sorted({*pairs.template_ids, *demand.template_ids})
+    numbers = pd.Index(template_ids).get_indexer(pd.Index(pairs.template_ids))
+    width = max(len(templates) for templates, _ in workers.values())
+    _check_size(candidates, len(workers), "workers", width, "candidates")
+    preferences = Preferences(
+        np.full((len(workers), width), NO_TEMPLATE, np.int32), np.zeros((len(workers), width))
+    )
+    for row, (_, (templates, probabilities)) in enumerate(sorted(workers.items())):
+        order = np.argsort(-probabilities, kind="stable")
+        preferences.templates[row, : len(order)] = numbers[templates[order]]
+        preferences.probabilities[row, : len(order)] = probabilities[order]
+    with_demand = pd.Index(demand.template_ids).get_indexer(pd.Index(template_ids))
+    return Market(template_ids, preferences, demand.demand.of(with_demand), len(workers))
+
+
+def _compare(candidates: Reading, shown: Collection[str], demand: OwnDemand) -> None:
+    means = dict(zip(demand.template_ids, demand.demand.means.tolist(), strict=True))
+    idle, hidden = sorted(set(shown) - set(means)), sorted(set(means) - set(shown))
+    hint = _spelling_hint(idle, hidden)
+    if not any(means.values()):
+        raise InputError(
+            f"{demand.reading.path} has no capacity above 0, so nothing can be filled."
+        )
+    if len(idle) == len(shown):
+        raise InputError(
+            f"The files share no template. {candidates.path} has {_some(idle)}, and "
+            f"{demand.reading.path} has {_some(hidden)}.{hint}"
+        )
+    if idle:
+        candidates.notes.append(
+            f"Not in {demand.reading.path}, and so taken to post nothing: {_some(idle)}."
+        )
+    if hidden:
+        share = sum(means[name] for name in hidden) / sum(means.values())
+        demand.reading.notes.append(
+            f"Not in {candidates.path}, and so never filled: {_some(hidden)}. "
+            f"That is {share:.1%} of all capacity.{hint}"
+        )
+
+
+def _spelling_hint(ours: Collection[str], theirs: Collection[str]) -> str:
+    def loosely(names: Collection[str]) -> Mapping[str, str]:
+        return {name.casefold().lstrip("0").removesuffix(".0"): name for name in names}
+
+    left, right = loosely(ours), loosely(theirs)
+    for key in sorted(left.keys() & right.keys()):
+        return f" Ids are compared as text, so {left[key]!r} is not {right[key]!r}."
+    return ""
+
+
+def _some(names: list[str]) -> str:
+    listed = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+    return f"{len(names):,} template{'s' * (len(names) != 1)} ({listed})"
+
+
+def _check_size(reading: Reading, rows: int, of_rows: str, width: int, of_columns: str) -> None:
+    if rows * width > _MOST_CELLS:
+        raise InputError(
+            f"{reading.path} has {rows:,} {of_rows} by {width:,} {of_columns}, and a simulation "
+            f"holds {_MOST_CELLS:,} cells at most. Give it a sample, or one market."
+        )

@@ -1,0 +1,108 @@
+"""A report: one self-contained HTML page, with each table as CSV and each plot as PNG beside it."""
+
+import base64
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tec.errors import InputError
+
+PALETTE = ("#6b7280", "#e69f00", "#009e73", "#0072b2", "#cc79a7", "#d55e00", "#56b4e9")
+
+_STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 11,
+    "axes.prop_cycle": mpl.cycler(color=PALETTE),  # type: ignore[attr-defined]
+    "grid.alpha": 0.3,
+    "legend.frameon": False,
+    "text.parse_math": False,  # Names are users' text.
+}
+
+
+class Report:
+    def __init__(self, folder: Path | str, title: str) -> None:
+        self.folder = Path(folder)
+        self._title = title
+        self._body: list[str] = []
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            (self.folder / "index.html").touch()
+        except OSError as error:
+            raise InputError(f"A report cannot be written to {folder}: {error.strerror}.") from None
+
+    def heading(self, text: str) -> None:
+        self._body.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, *, warning: bool = False) -> None:
+        self._body.append(f"<p{' class=warning' * warning}>{escape(text)}</p>")
+
+    def table(
+        self,
+        name: str,
+        caption: str,
+        data: pd.DataFrame,
+        *,
+        shown: pd.DataFrame | None = None,
+        formats: Mapping[str, str] | None = None,
+    ) -> None:
+        """Save `data` in full. The page has `shown` in its place if given, in these formats."""
+        self._save_csv(name, data)
+        table = (data if shown is None else shown).reset_index()
+        formatters: Any = {column: form.format for column, form in (formats or {}).items()}
+        cells = table.to_html(
+            index=False, border=0, na_rep="–", formatters=formatters, float_format="{:.4g}".format
+        )
+        self._add_figure(f"<div class=scroll>{cells}</div>", caption, name, "csv")
+
+    @contextmanager
+    def plot(
+        self, name: str, caption: str, data: pd.DataFrame, *, size: tuple[float, float] = (8, 4)
+    ) -> Iterator[Figure]:
+        """Yield a figure to draw `data` on."""
+        path = self.folder / f"{name}.png"
+        with mpl.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure(figsize=size, layout="constrained")
+            yield figure
+            figure.savefig(path, dpi=130)
+        self._save_csv(name, data)
+        source = "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+        self._add_figure(
+            f'<img src="{source}" alt="{escape(caption)}">', caption, name, "png", "csv"
+        )
+
+    def write(self) -> Path:
+        page = (files("lab") / "report.html").read_text("utf-8")
+        before, after = page.split("{body}")
+        path = self.folder / "index.html"
+        head = before.replace("{title}", escape(self._title))
+        path.write_text(head + "\n".join(self._body) + after, "utf-8")
+        return path
+
+    def _add_figure(self, content: str, caption: str, name: str, *kinds: str) -> None:
+        links = " ".join(f'<a href="{name}.{kind}">{kind.upper()}</a>' for kind in kinds)
+        self._body.append(
+            f"<figure>{content}<figcaption>{escape(caption)} {links}</figcaption></figure>"
+        )
+
+    def _save_csv(self, name: str, data: pd.DataFrame) -> None:
+        inert: Callable[[Any], Any] = _not_a_formula
+        table = data.reset_index().map(inert).rename(columns=inert)
+        table.to_csv(self.folder / f"{name}.csv", index=False)
+
+
+def _not_a_formula(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    is_risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_risky else cell

@@ -1,0 +1,39 @@
+"""The paper's simulation study, for any market and any policy. It needs the `lab` extra.
+
+docs/simulation.md shows how to use it, and how to add a policy.
+"""
+
+from lab.simulation.lists import lists_by_quota, lists_by_threshold, lists_by_weight
+from lab.simulation.policies import (
+    POLICIES,
+    AdaptiveQuota,
+    Greedy,
+    Outcome,
+    Policy,
+    StaticQuota,
+    Tec,
+    paper_policies,
+)
+from lab.simulation.robustness import Robustness, robustness
+from lab.simulation.steady import SteadyState, steady_state
+from lab.simulation.transition import Transition, transition
+
+__all__ = [
+    "POLICIES",
+    "AdaptiveQuota",
+    "Greedy",
+    "Outcome",
+    "Policy",
+    "Robustness",
+    "StaticQuota",
+    "SteadyState",
+    "Tec",
+    "Transition",
+    "lists_by_quota",
+    "lists_by_threshold",
+    "lists_by_weight",
+    "paper_policies",
+    "robustness",
+    "steady_state",
+    "transition",
+]

@@ -1,0 +1,159 @@
+"""The tables and plots of the paper's simulation study, each added to a `Report`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from lab.market import ACTIVE_CAPACITY
+from lab.report import PALETTE, Report
+from lab.simulation.policies import POLICIES
+from lab.simulation.robustness import Robustness
+from lab.simulation.steady import SteadyState
+from lab.simulation.transition import Transition
+
+_CAPACITY_BINS = (0, ACTIVE_CAPACITY, 0.25, 0.5, 0.75, 1, 1.5, 2, 5, 10, np.inf)
+_SHOWN_ROUNDS = 200
+_PANELS = {
+    "new_favorites": "New favorites",
+    "job_finding_rate": "Job-finding rate",
+    "active_exposure": "Recommendations per active template",
+    "active_fill_rate": "Fill rate of active templates",
+}
+
+
+def rates_table(study: SteadyState) -> pd.DataFrame:
+    """Return the headline figures as text, with standard deviations over paths in brackets."""
+    summary = study.summary()
+
+    def rate(name: str) -> list[str]:
+        pairs = zip(summary[name], summary[f"{name}_sd"], strict=True)
+        return [f"{mean:.1%}" + f" ({100 * sd:.2f})" * (sd >= 0) for mean, sd in pairs]
+
+    columns = {
+        "Job-finding rate": rate("job_finding_rate"),
+        "Fill rate": rate("fill_rate"),
+        "New favorites": summary["new_favorites"].map("{:,.0f}".format),
+        "Exposure, active": summary["active_exposure"].map("{:,.1f}".format),
+        "Exposure, inactive": summary["inactive_exposure"].map("{:,.1f}".format),
+    }
+    return pd.DataFrame(columns, summary.index).replace(["nan", "nan%"], "–").rename_axis("Policy")
+
+
+def add_steady_state(report: Report, study: SteadyState) -> None:
+    summary, paths = study.summary(), len(study.paths.index.unique("path"))
+    report.heading("Steady state")
+    report.table(
+        "rates",
+        f"Means per round, over 50 rounds in each of {paths} paths. Brackets hold standard "
+        f"deviations over paths, in points. An active template posts at least {ACTIVE_CAPACITY} "
+        "slots in an average round.",
+        summary,
+        shown=rates_table(study),
+    )
+    _add_distribution(report, study, "exposure", "Recommendations per round")
+    _add_distribution(report, study, "subscribers", "Subscribers")
+
+    activity = summary[["active_exposure", "inactive_exposure"]].T
+    caption = "Recommendations per round for the average active and inactive template."
+    with report.plot("exposure_by_activity", caption, activity.rename_axis("templates")) as figure:
+        axes = figure.subplots()
+        _bars(axes, activity.set_axis(["Active templates", "Inactive templates"]), "{:.1f}")
+        axes.set_ylabel("Recommendations per round")
+
+    bins = pd.cut(study.templates["mean_capacity"], list(_CAPACITY_BINS), right=False)
+    sums = study.templates.groupby([bins, "policy"], observed=True)[["filled", "posted"]].sum()
+    rates = (sums["filled"] / sums["posted"]).unstack()[summary.index]
+    labels = [f"{b.left:g}–{b.right:g}".replace("–inf", "+") for b in rates.index]
+    rates = rates.set_axis(pd.Index(labels, name="mean_capacity"))
+    caption = "Fill rate, by how many slots a template posts in an average round."
+    with report.plot("fill_rate_by_capacity", caption, rates) as figure:
+        axes = figure.subplots()
+        _bars(axes, rates)
+        axes.set(xlabel="Mean capacity per round", ylabel="Fill rate", ylim=(0, 1.1))
+        axes.set_yticks(np.linspace(0, 1, 6))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def add_robustness(report: Report, study: Robustness) -> None:
+    cells = study.summary()
+    report.heading("Robustness")
+    if counts := study.orderings():
+        report.text(
+            "The paper's ordering, with AQ and TEC above SQ and SQ above Greedy, holds in "
+            f"{counts['paper_ordering']} of {counts['cells']} cells. In "
+            f"{counts['with_tec_above_aq']} of those, TEC is also above AQ."
+        )
+    sizes = cells.index.unique("templates")
+    caption = "Job-finding rate by the size of the market and its workers per template."
+    with report.plot("robustness", caption, cells, size=(10, 6)) as figure:
+        grid = figure.subplots(-(-len(sizes) // 3), 3, sharey=True, squeeze=False)
+        for axes, size in zip(grid.flat, sizes, strict=False):
+            for name, rates in cells.loc[size].items():
+                axes.plot(rates.index / size, rates, "o-", ms=4, label=name, color=_color(name))
+            axes.set_title(f"{size:,} templates")
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        grid[0, 0].legend()
+        figure.supxlabel("Workers per template", size=10)
+        figure.supylabel("Job-finding rate", size=10)
+
+
+def add_transition(report: Report, study: Transition) -> None:
+    report.heading("Transition from Greedy")
+    summary = study.summary()
+    report.table(
+        "transition_pace",
+        "The gain in the job-finding rate, averaged from the switch to the last round, and the "
+        "share of it that the same average has reached by rounds 25 and 75.",
+        summary,
+        shown=summary.rename(columns=lambda name: name.replace("_", " ").capitalize()),
+        formats={"Gain": "{:+.1%}", "Share by round 25": "{:.0%}", "Share by round 75": "{:.0%}"},
+    )
+    data = study.means[list(_PANELS)].join(study.spreads[list(_PANELS)], rsuffix="_sd")
+    caption = "Means from the switch to each round. Bands are ±2 standard deviations over paths."
+    with report.plot("transition", caption, data, size=(10, 6.5)) as figure:
+        grid = figure.subplots(2, 2, sharex=True)
+        for axes, (measure, title) in zip(grid.flat, _PANELS.items(), strict=True):
+            for name in data.index.unique("policy"):
+                shown = data.loc[name].head(_SHOWN_ROUNDS)
+                mean, band = shown[measure], 2 * shown[f"{measure}_sd"]
+                axes.plot(mean, label=name, color=_color(name))
+                axes.fill_between(
+                    mean.index, mean - band, mean + band, color=_color(name), alpha=0.2, lw=0
+                )
+            axes.set_title(title)
+            if measure.endswith("rate"):
+                axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        grid[0, 0].legend()
+        figure.supxlabel("Rounds since the switch", size=10)
+
+
+def _add_distribution(report: Report, study: SteadyState, measure: str, label: str) -> None:
+    values = study.templates[measure]
+    names = values.index.unique("policy")
+    edges = np.linspace(0, max(values.max(), 1), 41).tolist()
+    caption = f"{label}: the distribution over templates."
+    with report.plot(measure, caption, values.to_frame(), size=(10, 3)) as figure:
+        grid = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)
+        for axes, name in zip(grid.flat, names, strict=True):
+            axes.hist(values[name], edges, color=_color(name), log=True)
+            axes.set_title(name)
+        grid[0, 0].set_ylabel("Templates (log scale)")
+        figure.supxlabel(label, size=10)
+
+
+def _bars(axes: Axes, groups: pd.DataFrame, label_format: str | None = None) -> None:
+    width, places = 0.8 / len(groups.columns), np.arange(len(groups))
+    for number, (name, values) in enumerate(groups.items()):
+        left = places - 0.4 + width * number
+        bars = axes.bar(left, values, width, align="edge", label=name, color=_color(name))
+        if label_format:
+            axes.bar_label(bars, fmt=label_format)
+    axes.set_xticks(places, groups.index)
+    axes.grid(axis="x", visible=False)
+    axes.legend(ncols=len(groups.columns))
+
+
+def _color(policy: object) -> str | None:
+    """A known policy has the same color in every plot."""
+    return dict(zip(POLICIES, PALETTE, strict=False)).get(str(policy), PALETTE[-2])

@@ -1,0 +1,88 @@
+"""Robustness: the steady state in smaller and larger markets, with fewer and more workers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lab import stand_in
+from lab.market import Market
+from lab.parallel import ALL_CORES, Pool
+from lab.simulation.policies import PAPER_ORDER, Policy, paper_policies
+from lab.simulation.steady import play_path
+
+SIZES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
+RATIOS = (0.8, 1.0, 1.2, 1.5, 2.0, 3.0)
+SEEDS = 10
+
+_CELL = ["templates", "workers"]
+
+
+@dataclass(frozen=True)
+class Robustness:
+    paths: pd.DataFrame
+    """By templates, workers and path: the job-finding rate, in a column for each policy."""
+
+    def summary(self) -> pd.DataFrame:
+        """By templates and workers: the mean over paths."""
+        return self.paths.groupby(_CELL).mean()
+
+    def orderings(self) -> dict[str, int]:
+        """Count the cells in which the paper's findings hold. It takes all four of its policies."""
+        cells = self.summary()
+        if not set(PAPER_ORDER) <= set(cells):
+            return {}
+        greedy, sq, aq, tec = (cells[name] for name in PAPER_ORDER)
+        holds = (greedy < sq) & (sq < aq) & (sq < tec)
+        return {
+            "cells": len(cells),
+            "paper_ordering": int(holds.sum()),
+            "with_tec_above_aq": int((holds & (aq < tec)).sum()),
+        }
+
+
+def robustness(
+    market: Market,
+    policies: Mapping[str, Policy] | None = None,
+    *,
+    paths: int = SEEDS,
+    seed: int = 0,
+    sizes: Sequence[float] = SIZES,
+    ratios: Sequence[float] = RATIOS,
+    pool: Pool = ALL_CORES,
+) -> Robustness:
+    """Resample the templates to each of `sizes`, and staff each market at each of `ratios`.
+
+    A ratio is the workers per template in a market like the paper's, which has about 1.2. In any
+    other market the workers are scaled alike, so that 1.2 stays close to the market as given.
+    """
+    policies = policies or paper_policies()
+    crowding = market.workers / market.templates / (stand_in.WORKERS / stand_in.TEMPLATES)
+    calls = []
+    for templates in sorted({max(round(size * market.templates), 1) for size in sizes}):
+        staffs = sorted({max(round(ratio * crowding * templates), 1) for ratio in ratios})
+        calls += [(market, policies, templates, staffs, seed, path) for path in range(paths)]
+    rows = [row for rows in pool.map("Robustness", _play_size, calls) for row in rows]
+    frame = pd.DataFrame(rows, columns=[*_CELL, "path", *policies])
+    return Robustness(frame.set_index([*_CELL, "path"]).sort_index())
+
+
+def _play_size(
+    market: Market,
+    policies: Mapping[str, Policy],
+    templates: int,
+    staffs: Sequence[int],
+    seed: int,
+    path: int,
+) -> list[tuple[float, ...]]:
+    rng = np.random.default_rng((seed, path, templates))
+    sampled = market.with_templates(rng.integers(market.templates, size=templates))
+    rows: list[tuple[float, ...]] = []
+    for workers in staffs:
+        played = play_path(
+            replace(sampled, workers=workers), policies, (seed, path, templates, workers)
+        )
+        rates = (record.means().job_finding_rate for _, record in played.values())
+        rows.append((templates, workers, path, *rates))
+    return rows

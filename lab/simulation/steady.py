@@ -1,0 +1,97 @@
+"""The steady state: where each policy leaves a market after running in it for long enough."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from lab.market import Market
+from lab.parallel import ALL_CORES, Pool
+from lab.simulation.policies import Policy, paper_policies
+from lab.simulation.runs import Measures, Record, Run, TemplateMeans
+from lab.world import World
+
+PATHS = 100
+
+
+class Gain(NamedTuple):
+    """A mean difference over paired paths, with its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    paths: pd.DataFrame
+    """By policy and path: the means of `Measures` over the recorded rounds, and the burn-in."""
+    templates: pd.DataFrame
+    """By policy and template id: `TemplateMeans` over all paths, and `mean_capacity`."""
+
+    def summary(self) -> pd.DataFrame:
+        """By policy: each figure's mean over paths, and the two rates' standard deviations."""
+        by_policy = self.paths.groupby("policy", sort=False)
+        spreads = by_policy[["job_finding_rate", "fill_rate"]].std().add_suffix("_sd")
+        return by_policy.mean().join(spreads)
+
+    def gain(self, policy: str, *, over: str, measure: str = "job_finding_rate") -> Gain:
+        """Compare two policies path by path. They met the same draws, so this is precise."""
+        differences = (self.paths[measure][policy] - self.paths[measure][over]).dropna()
+        margin = stats.t.ppf(0.975, len(differences) - 1) * differences.sem()
+        return Gain(*(float(differences.mean() + side * margin) for side in (0, -1, 1)))
+
+
+def steady_state(
+    market: Market,
+    policies: Mapping[str, Policy] | None = None,
+    *,
+    paths: int = PATHS,
+    seed: int = 0,
+    pool: Pool = ALL_CORES,
+) -> SteadyState:
+    """Run each policy from empty favorite lists until it settles, then record 50 rounds."""
+    policies = policies or paper_policies()
+    calls = [(market, policies, (seed, path)) for path in range(paths)]
+    played = pool.map("Steady state", play_path, calls)
+
+    rows = [
+        (name, path, *record.means(), _top_tenth_share(record), burn_in)
+        for name in policies
+        for path, (burn_in, record) in enumerate(each[name] for each in played)
+    ]
+    columns = ["policy", "path", *Measures._fields, "top_tenth_share", "burn_in_rounds"]
+    templates = {
+        name: pd.DataFrame(
+            np.mean([each[name][1].templates for each in played], axis=0).T,
+            index=market.template_ids,
+            columns=list(TemplateMeans._fields),
+        ).assign(mean_capacity=market.demand.means)
+        for name in policies
+    }
+    return SteadyState(
+        pd.DataFrame(rows, columns=columns).set_index(["policy", "path"]),
+        pd.concat(templates, names=["policy", "template_id"]),
+    )
+
+
+def play_path(
+    market: Market, policies: Mapping[str, Policy], seed: tuple[int, ...]
+) -> dict[str, tuple[int, Record]]:
+    """Return each policy's burn-in and record, on the draws of one seed."""
+    played = {}
+    for name, policy in policies.items():
+        run = Run(World(market, (*seed, 1)), policy)
+        burn_in = run.settle()
+        # Burn-ins differ in length. A new stream keeps the recorded rounds' draws alike.
+        run.world.reseed((*seed, 2))
+        played[name] = burn_in, run.record()
+    return played
+
+
+def _top_tenth_share(record: Record) -> float:
+    exposure = np.sort(record.templates.exposure)
+    return float(exposure[-max(len(exposure) // 10, 1) :].sum() / (exposure.sum() or np.nan))
