@@ -81,7 +81,8 @@ class World:
 
     def replace(self, draws: Draws) -> None:
         """The replacement phase: leavers give way to newcomers, who have no favorites."""
-        np.subtract.at(self.subscribers, self.templates_at(*self._favorites_of(draws.leavers)), 1)
+        dropped = self.market.preferences.templates[self.types[draws.leavers]]
+        np.subtract.at(self.subscribers, dropped[self.favorites[draws.leavers]], 1)
         self.types[draws.leavers] = draws.newcomer_types
         self.favorites[draws.leavers] = False
 
@@ -97,26 +98,27 @@ class World:
 
     def match(self, draws: Draws) -> Matches:
         """The matching phase: in turn, each searcher takes their best favorite that has a slot."""
-        workers, places = self._favorites_of(draws.searchers)
-        templates = self.templates_at(workers, places)
-        options = np.flatnonzero(draws.posted[templates])
+        ranked, probabilities = self.market.preferences
+        left = draws.posted.copy()
+        places = self.first_come(draws.searchers, ranked, self.types, self.favorites, left)
+        workers, places = draws.searchers[places >= 0], places[places >= 0]
+        pairs = self.types[workers], places
+        return Matches(workers, ranked[pairs], probabilities[pairs], left, len(draws.searchers))
 
-        left, taken, last_matched = draws.posted.tolist(), [], -1
-        for option, worker, template in zip(
-            options.tolist(), workers[options].tolist(), templates[options].tolist(), strict=True
-        ):
-            if worker != last_matched and left[template]:
-                left[template] -= 1
-                last_matched = worker
-                taken.append(option)
+    @staticmethod
+    def first_come(
+        searchers: Integers, ranked: Integers, types: Integers, favorites: Booleans, left: Integers
+    ) -> Integers:
+        """Return the place that each searcher takes, or -1, and use up the slots that are `left`.
 
-        workers, places = workers[taken], places[taken]
-        probabilities = self.market.preferences.probabilities[self.types[workers], places]
-        return Matches(
-            workers, templates[taken], probabilities, np.array(left), len(draws.searchers)
-        )
-
-    def _favorites_of(self, workers: Integers) -> tuple[Integers, Integers]:
-        """Return (worker, place) of these workers' favorites, in their order and best first."""
-        rows, places = np.divmod(np.flatnonzero(self.favorites[workers]), self.favorites.shape[1])
-        return workers[rows], places
+        It is written as plain loops, so that the simulator can compile it.
+        """
+        places = np.full(len(searchers), -1)
+        for turn, worker in enumerate(searchers):
+            templates = ranked[types[worker]]
+            for place, is_favorite in enumerate(favorites[worker]):
+                if is_favorite and left[templates[place]] > 0:
+                    left[templates[place]] -= 1
+                    places[turn] = place
+                    break
+        return places

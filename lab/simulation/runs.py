@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from lab.simulation.lists import exposure_of
 from lab.simulation.policies import Outcome, Policy
@@ -46,6 +47,10 @@ class Record:
 
     def means(self) -> Measures:
         return Measures(*mean_of_known(self.rounds).tolist())
+
+
+class CompiledWorld(World):
+    first_come = staticmethod(njit(cache=True)(World.first_come))
 
 
 class Run:

@@ -11,8 +11,7 @@ from scipy import stats
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import Policy, paper_policies
-from lab.simulation.runs import Measures, Record, Run, TemplateMeans
-from lab.world import World
+from lab.simulation.runs import CompiledWorld, Measures, Record, Run, TemplateMeans
 
 PATHS = 100
 
@@ -84,7 +83,7 @@ def play_path(
     """Return each policy's burn-in and record, on the draws of one seed."""
     played = {}
     for name, policy in policies.items():
-        run = Run(World(market, (*seed, 1)), policy)
+        run = Run(CompiledWorld(market, (*seed, 1)), policy)
         burn_in = run.settle()
         # Burn-ins differ in length. A new stream keeps the recorded rounds' draws alike.
         run.world.reseed((*seed, 2))

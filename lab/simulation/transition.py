@@ -10,8 +10,7 @@ import pandas as pd
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import Greedy, Policy, Tec
-from lab.simulation.runs import Measures, Run, mean_of_known
-from lab.world import World
+from lab.simulation.runs import CompiledWorld, Measures, Run, mean_of_known
 from tec.algorithms.arrays import Floats
 
 PATHS = 200
@@ -70,7 +69,7 @@ def transition(
 def _play_path(
     market: Market, branches: Mapping[str, Policy], rounds: int, seed: tuple[int, ...]
 ) -> Floats:
-    before = Run(World(market, seed), branches[STATUS_QUO])
+    before = Run(CompiledWorld(market, seed), branches[STATUS_QUO])
     before.settle()
     for _ in range(_ROUNDS_BEFORE_SWITCH):
         before.play()

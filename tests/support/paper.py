@@ -77,3 +77,17 @@ def score_update(p, r, x0, x1, w0, w1):
         share = Fraction(r.get(k, 0), r_total) if r_total else Fraction(1, len(p))  # Silent: even.
         updated[k] = Fraction(p[k]) + plus[k] - share * plus_total
     return updated
+
+
+def round_robin_rsd(alphas, c, q, order):
+    """`alphas[i]` holds worker i's feasible templates."""
+    n = dict.fromkeys(q, 0)
+    lists = [[] for _ in alphas]
+    for _ in range(c):
+        for i in order:
+            for k in by_preference(alphas[i]):
+                if k not in lists[i] and n[k] < q[k]:
+                    lists[i].append(k)
+                    n[k] += 1
+                    break
+    return lists
