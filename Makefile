@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate test lint bench clean
+.PHONY: install lab demo simulate test lint bench replay trace load clean
 
 install: .venv/installed
 
@@ -29,8 +29,19 @@ lint: .venv/with-test .venv/with-lint
 bench: .venv/with-test
 	$(BIN)/python -m load_tests.bench $(ARGS)
 
+replay: .venv/with-test
+	$(BIN)/python -m load_tests.replay $(ARGS)
+
+trace: build/trace.json.gz
+
+load: build/trace.json.gz
+	$(BIN)/python -m load_tests.load $(ARGS)
+
 clean:
-	rm -rf .venv
+	rm -rf .venv build
+
+build/trace.json.gz: | .venv/with-test
+	$(BIN)/python -m load_tests.recording
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Run make with PYTHON= set to Python 3.11 or later.")'

@@ -49,5 +49,18 @@ services:
       api: { condition: service_healthy }
       scorer: { condition: service_started }
 
+  # `make trace`, then `docker compose --profile load up`. Locust's page is on port 8089.
+  load:
+    image: locustio/locust:2.48.0
+    profiles: [load]
+    command: [-f, load_tests/locustfile.py, --host, "http://api:8000", --run-time, "60"]
+    working_dir: /mnt
+    environment:
+      TEC_API_KEY: ${TEC_API_KEY:-}
+    volumes: ["./load_tests:/mnt/load_tests:ro", "./build:/mnt/build:ro"]
+    ports: ["127.0.0.1:8089:8089"]
+    depends_on:
+      api: { condition: service_healthy }
+
 volumes:
   redis:

@@ -35,6 +35,7 @@ class Driver:
         name: str = DEFAULT_MARKET,
         prefix: str = "",
         seed: Seed = 0,
+        run: str | None = None,
     ) -> None:
         self.name = name
         self._client = client
@@ -43,8 +44,8 @@ class Driver:
         self._template_ids = [prefix + template_id for template_id in market.template_ids]
         self._template_numbers = {name: number for number, name in enumerate(self._template_ids)}
         # Event ids are new on every run, or a restarted driver's would count as duplicates.
-        run = secrets.token_hex(4)
-        self._event_ids = (f"{run}-{number}" for number in count())
+        run = run or secrets.token_hex(4)
+        self._event_ids = (f"{prefix}{run}-{number}" for number in count())
 
     def load(self) -> None:
         """Create the market, its templates and its workers."""

@@ -1,9 +1,16 @@
 """Simulated workers and templates for benchmarks, written through the store's own code."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
+from cli.running import with_store
+from load_tests.rig import Rig
 from scorer.schedule import close_markets
 from tec.schemas import CapacityEvent
 from tec.store import Store
@@ -21,6 +28,30 @@ class Population:
     candidates: int = 838
     templates: int = 838
     markets: int = 1
+
+    def load(self, rig: Rig) -> float:
+        """Store everything, and return the bytes of Redis that a worker takes."""
+        with_store(rig.settings, self.add_templates)
+        per_worker = rig.growth(self.add_workers) / self.workers
+        with_store(rig.settings, self.add_demand)
+        return per_worker
+
+    def write_parquet(self, folder: Path, *, rows: int | None = None) -> Path:
+        """Write candidates as passes over all workers, each in a new random order."""
+        path, rng = folder / "candidates.parquet", np.random.default_rng(2)
+        workers = min(self.workers, rows // self.candidates) if rows else self.workers
+        worker_ids = pa.array([f"w{number}" for number in range(workers)])
+        template_ids = pa.array([f"t{number}" for number in range(self.templates)])
+        first = rng.integers(self.templates, size=workers)
+        text, number = pa.string(), pa.float64()
+        schema = pa.schema({"worker_id": text, "template_id": text, "probability": number})
+        with pq.ParquetWriter(path, schema) as writer:
+            for step in rng.choice(self.templates, self.candidates, replace=False):
+                order = rng.permutation(workers)
+                templates = template_ids.take((first[order] + step) % self.templates)
+                columns = [worker_ids.take(order), templates, rng.random(workers) ** 4]
+                writer.write_batch(pa.record_batch(columns, schema))
+        return path
 
     async def add_templates(self, store: Store) -> None:
         await store.templates.register(
@@ -58,3 +89,22 @@ class Population:
             }
         )
         await close_markets(store, round_seconds=None)
+
+
+def random_events(population: Population, *, batches: int) -> Iterator[list[dict[str, Any]]]:
+    """Yield batches of 1,000 events, with types in about the stand-in market's proportions."""
+    rng = np.random.default_rng(3)
+    shares = {"posted": 0.2, "unfilled": 0.05, "matched": 0.25, "favorited": 0.5}
+    for batch in range(batches):
+        kinds = rng.choice(list(shares), 1000, p=list(shares.values())).tolist()
+        pairs = rng.integers((population.templates, population.workers), size=(1000, 2)).tolist()
+        yield [
+            {
+                "event_id": f"e{batch}-{number}",
+                "type": kind,
+                "template_id": f"t{template}",
+                "occurred_at": "2026-01-12T09:00:00+09:00",
+            }
+            | ({"capacity": 2} if kind in ("posted", "unfilled") else {"worker_id": f"w{worker}"})
+            for number, (kind, (template, worker)) in enumerate(zip(kinds, pairs, strict=True))
+        ]

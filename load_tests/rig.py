@@ -5,9 +5,10 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,8 +17,13 @@ import psutil
 from pydantic import SecretStr
 from redis import Redis
 
+from cli.running import with_store
+from scorer.schedule import close_markets
+from tec.logs import configure_logs
 from tec.settings import Settings
+from tec.store import Store
 from tec.store.embedded import find_server
+from tec.store.keys import Keys
 
 ROOT = Path(__file__).parents[1]
 SERVER_CORE, OTHER_CORE = 0, 1
@@ -46,6 +52,9 @@ class Server:
     @property
     def url(self) -> str:
         return f"http://127.0.0.1:{self.port}"
+
+    def cpu_seconds(self) -> float:
+        return float(sum(self.process.cpu_times()[:2]))
 
 
 @contextmanager
@@ -81,8 +90,12 @@ class Rig(ExitStack):
         port = free_port()
         self.folder = Path(self.enter_context(TemporaryDirectory(prefix="tec-rig-")))
         self.settings = Settings.model_construct(
-            redis_url=SecretStr(f"redis://127.0.0.1:{port}"), log_level="warning", **settings
+            redis_url=SecretStr(f"redis://127.0.0.1:{port}"),
+            data_dir=self.folder,
+            log_level="warning",
+            **settings,
         )
+        configure_logs(self.settings)
         command = [find_server(), "--bind", "127.0.0.1", "--port", port, "--dir", self.folder]
         command += ["--appendonly", "yes", "--save", ""]
         self.redis_server = self.enter_context(
@@ -97,6 +110,24 @@ class Rig(ExitStack):
         """Return the bytes that Redis holds for data: keys, values and their tables."""
         memory = self.redis.info("memory")
         return int(memory["used_memory"] - memory["mem_aof_buffer"] - memory["mem_clients_normal"])
+
+    def growth(self, work: Callable[[Store], Awaitable[object]]) -> int:
+        """Do the work, let Redis finish rewriting its file, and return the bytes that it gained."""
+        before = self.used_memory()
+        with_store(self.settings, work)
+        time.sleep(0.3)
+        while self.redis.info("persistence")["aof_rewrite_in_progress"]:
+            time.sleep(0.1)
+        return self.used_memory() - before
+
+    def close_rounds(self) -> None:
+        """Do what `tec score --now` does, without waiting for a new process to start."""
+        outcome = with_store(self.settings, partial(close_markets, round_seconds=None))
+        if outcome.failed:
+            raise RuntimeError(f"Rounds did not close: {outcome.failed}")
+
+    def open_round(self, market: str) -> int:
+        return int(self.redis.hget(Keys(self.settings.key_prefix).state(market), "round"))
 
     def start_api(self, **settings: Any) -> Server:
         return self._start([*TEC, "serve", "--port"], settings)

@@ -10,14 +10,14 @@ def test_a_report_of_your_own_market_has_every_figure_and_keeps_ids_as_text(tec,
     for name in ("candidates.csv", "demand.csv"):
         (tmp_path / name).write_text((EXAMPLES / name).read_text().replace("cafe", "=1+<b>"))
     result = tec.json(
-        *("simulate", "--candidates", "candidates.csv", "--demand", "demand.csv", "--workers", 9),
+        *("simulate", "--candidates", "candidates.csv", "--demand", "demand.csv", "--workers", 30),
         *("--study", "all", "--paths", 1, "--jobs", 1, "--policies", "greedy, TEC"),
         *("--report", "out"),
     )
     assert list(result["policies"]) == ["greedy", "tec"]
     assert 0 < result["policies"]["tec"]["job_finding_rate"] <= 1
     assert result["policies"]["tec"]["fill_rate_sd"] is None
-    assert (result["market"]["workers"], len(result["robustness"]["rates"])) == (9, 36)
+    assert (result["market"]["workers"], len(result["robustness"]["rates"])) == (30, 36)
 
     page = (tmp_path / "out/index.html").read_text()
     assert page.count('<img src="data:image/png') == 6

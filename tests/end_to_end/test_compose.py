@@ -33,6 +33,8 @@ def localized(name, ports):
 def test_compose_up_gives_a_list_and_rounds_close(tmp_path):
     ports = {"6379": free_port(), "8000": free_port()}
     services = yaml.safe_load(localized("docker-compose.yml", ports))["services"]
+    assert all(p.startswith("127.0.0.1:") for s in services.values() for p in s.get("ports", []))
+    services = {name: service for name, service in services.items() if "profiles" not in service}
     image = dict(re.findall(r"^(\w+) (.*)", localized("Dockerfile", ports), re.MULTILINE))
     image_check = ["CMD", *json.loads(image["HEALTHCHECK"].partition("CMD")[2])]
     image_environment = dict(re.findall(r"(TEC_\w+)=(\S+)", image["ENV"]))
@@ -68,8 +70,7 @@ def test_compose_up_gives_a_list_and_rounds_close(tmp_path):
             process = running.enter_context(subprocess.Popen(command, **options(service)))
             running.callback(process.terminate)
 
-        [published] = [port for service in services.values() for port in service.get("ports", [])]
-        assert published.startswith("127.0.0.1:")
+        [published] = services["api"]["ports"]
         url = f"http://{published.rpartition(':')[0]}/recommendations/w1"
         eventually(lambda: httpx.get(url, trust_env=False).json().get("round"))
         assert len(httpx.get(url, trust_env=False).json()["templates"]) == 16

@@ -1,0 +1,106 @@
+"""Load at a fixed arrival rate, timed from when each request was due.
+
+Locust and wrk wait for a reply before they send again, so a stall holds back the very requests
+that would have met it. Here every request is sent on time, on a new connection if none is free.
+"""
+
+import gc
+import select
+import socket
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import httptools
+import numpy as np
+
+from load_tests.trace import Request
+
+_MOST_CONNECTIONS = 500
+_PATIENCE_SECONDS = 10.0
+
+
+class Timing(NamedTuple):
+    requests: int
+    errors: int
+    median_ms: float
+    p99_ms: float
+    max_ms: float
+
+
+class _Connection:
+    def __init__(self, address: tuple[str, int]) -> None:
+        self.socket = socket.create_connection(address, _PATIENCE_SECONDS)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.parser = httptools.HttpResponseParser(self)
+
+    def fileno(self) -> int:
+        return self.socket.fileno()
+
+    def send(self, request: Request, headers: str, due: float) -> None:
+        self.request, self.due, self.content, self.answered = request, due, b"", False
+        body = request.body.encode()
+        head = f"{request.method} {request.path} HTTP/1.1\r\n{headers}Content-Length: {len(body)}"
+        self.socket.sendall(f"{head}\r\n\r\n".encode() + body)
+
+    def receive(self) -> bool:
+        """Take in what has come. Return False if the server has gone."""
+        try:
+            data = self.socket.recv(65536)
+        except OSError:
+            return False
+        self.parser.feed_data(data)
+        return bool(data)
+
+    def on_body(self, data: bytes) -> None:
+        self.content += data
+
+    def on_message_complete(self) -> None:
+        self.answered = True
+
+
+def send_at_rate(
+    url: str, requests: Iterable[Request], *, per_second: float, api_key: str | None = None
+) -> Timing:
+    """Send all of `requests`, evenly spaced. A wrong, lost or overdue answer is an error."""
+    parts = urlsplit(url)
+    if parts.scheme != "http" or not parts.hostname:
+        raise ValueError(f"The fixed-rate run takes an http:// URL, not {url!r}.")
+    headers = f"Host: {parts.netloc}\r\nContent-Type: application/json\r\n"
+    headers += f"Authorization: Bearer {api_key}\r\n" if api_key else ""
+    waiting = deque(requests)
+    total, right, latencies = len(waiting), 0, []
+    idle: list[_Connection] = []
+    busy: set[_Connection] = set()
+
+    gc.disable()  # A pause of ours would be charged to the server.
+    due = time.perf_counter()
+    deadline = due + total / per_second + _PATIENCE_SECONDS
+    try:
+        while (waiting or busy) and (now := time.perf_counter()) < deadline:
+            can_send = waiting and len(busy) < _MOST_CONNECTIONS
+            if can_send and now >= due:
+                connection = idle.pop() if idle else _Connection((parts.hostname, parts.port or 80))
+                connection.send(waiting.popleft(), headers, due)
+                busy.add(connection)
+                due += 1 / per_second
+            # `select` can sleep for less than a millisecond, which an event loop cannot.
+            timeout = max((due if can_send else deadline) - time.perf_counter(), 0)
+            for connection in select.select(busy, [], [], timeout)[0]:
+                if not connection.receive():
+                    busy.remove(connection)
+                    connection.socket.close()
+                elif connection.answered:
+                    latencies.append(time.perf_counter() - connection.due)
+                    status = connection.parser.get_status_code()
+                    right += not connection.request.flaw(status, connection.content)
+                    busy.remove(connection)
+                    idle.append(connection)
+    finally:
+        gc.enable()
+        for connection in (*idle, *busy):
+            connection.socket.close()
+    quantiles = 1000 * np.quantile(latencies or [np.nan], [0.5, 0.99, 1])
+    return Timing(total, total - right, *quantiles.tolist())

@@ -1,0 +1,80 @@
+"""Closing a round of 100,000 templates, a million events and a million served lists."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cli.running import with_store
+from load_tests.figures import Figure
+from load_tests.jobs import Job, run_job
+from load_tests.population import Population, random_events
+from load_tests.rig import Rig
+from scorer.schedule import close_markets
+from tec.store import Store
+from tec.store.event_log import LoggedEvent
+from tec.store.records import pack_indexes
+from tec.store.served import ServedList
+
+_BATCH = 1000
+
+
+class Close(NamedTuple):
+    job: Job
+    slowest_command_ms: float
+    bytes_per_list: float
+    bytes_per_event: float
+
+
+def measure() -> Iterator[Figure]:
+    tenth, whole = _close(100_000), _close(1_000_000)
+    yield Figure("Seconds", whole.job.seconds, at_most=30)
+    yield Figure("Peak MB", whole.job.peak_bytes / 1e6, at_most=1000)
+    yield Figure("Time over a tenth of the load's", whole.job.seconds / tenth.job.seconds, None, 12)
+    yield Figure("Slowest Redis command, ms", whole.slowest_command_ms, at_most=50)
+    yield Figure("Redis bytes per served list", whole.bytes_per_list)
+    yield Figure("Redis bytes per event, with its id", whole.bytes_per_event)
+
+
+def _close(size: int) -> Close:
+    population = Population(workers=size, templates=size // 10)
+    with Rig() as rig:
+        with_store(rig.settings, population.add_templates)
+        with_store(rig.settings, partial(close_markets, round_seconds=None))
+        per_list = rig.growth(partial(_add_lists, population)) / size
+        per_event = rig.growth(partial(_add_events, population)) / size
+        rig.redis.config_set("slowlog-log-slower-than", 1000)
+        rig.redis.config_set("slowlog-max-len", 100_000)
+        rig.redis.slowlog_reset()
+        job = run_job(rig, "score", "--now", "--json")
+        if f'"workers": {size},' not in job.output:
+            raise RuntimeError(f"The round was not counted in full: {job.output}")
+        slowest = max((entry["duration"] for entry in rig.redis.slowlog_get(-1)), default=0)
+    return Close(job, slowest / 1000, per_list, per_event)
+
+
+async def _add_lists(population: Population, store: Store) -> None:
+    rng = np.random.default_rng(0)
+    for start in range(0, population.workers, _BATCH):
+        steps = rng.integers(1, population.templates // 16, size=(_BATCH, 16))
+        lists = [
+            ServedList(f"w{number}", 1, 0, "tec", True, 0, pack_indexes(templates))
+            for number, templates in enumerate(steps.cumsum(axis=1), start)
+        ]
+        await store.served.record({"m0": lists}, now=time.time())
+
+
+async def _add_events(population: Population, store: Store) -> None:
+    """Write straight to the log. What intake costs is another benchmark's question."""
+    now = time.time()
+    for batch in random_events(population, batches=population.workers // _BATCH):
+        logged: list[tuple[str, LoggedEvent]] = []
+        for event in batch:
+            value = event.get("capacity") or event["worker_id"]
+            template = int(event["template_id"][1:])
+            logged.append(
+                ("m0", (event["event_id"], event["type"], template, value, int(now * 1e3)))
+            )
+        await store.event_log.append(logged, catalog_version=0, now=now)

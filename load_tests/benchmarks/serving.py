@@ -1,0 +1,51 @@
+"""A live list beside a cached one, with one server core each.
+
+With FEAST set to the `feast` command of another environment, its feature server runs too.
+"""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import httpx
+
+from load_tests import feast_server
+from load_tests.baseline import list_key
+from load_tests.figures import Figure
+from load_tests.population import Population
+from load_tests.rig import Rig
+from load_tests.wrk import Target, interleave, middle, ratio
+
+
+def measure() -> Iterator[Figure]:
+    usual, long = Population(), Population(candidates=8380, templates=8380)
+    with Rig() as rig, Rig() as long_rig:
+        per_worker = usual.load(rig)
+        long.load(long_rig)
+        api = rig.start_api()
+        answer = httpx.get(f"{api.url}/recommendations/w0", trust_env=False).content
+        rig.redis.mset({list_key(f"w{n}"): answer for n in range(usual.workers)})
+        pair = {
+            "tec": Target(api.url, usual.workers),
+            "baseline": Target(rig.start_baseline().url, usual.workers),
+        }
+        others = {"8,380 candidates": Target(long_rig.start_api().url, long.workers)}
+        if feast := os.environ.get("FEAST"):
+            others["Feast"] = feast_server.start(rig, Path(feast), usual.workers, answer)
+        busy = interleave(pair | others, connections=64, seconds=2, pairs=7)
+        alone = interleave(pair, connections=1, seconds=1, pairs=7)
+
+    for name, runs in busy.items():
+        yield Figure(f"Requests a second, {name}", middle(runs).per_second)
+    over = {name: ratio(busy["tec"], runs).per_second for name, runs in busy.items()}
+    yield Figure("Throughput over the baseline's", over["baseline"], at_least=1.0)
+    if feast:
+        yield Figure("Throughput over Feast's", over["Feast"], at_least=3.5)
+    yield Figure("Cost of 8,380 candidates over that of 838", over["8,380 candidates"], at_most=5)
+    for name, runs in alone.items():
+        yield Figure(f"Median ms on one connection, {name}", middle(runs).median_ms)
+    slower = ratio(alone["tec"], alone["baseline"]).median_ms
+    yield Figure("Median latency over the baseline's", slower, at_most=2)
+    yield Figure(
+        "Redis bytes per candidate, all included", per_worker / usual.candidates, at_most=8
+    )

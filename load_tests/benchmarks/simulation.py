@@ -1,0 +1,17 @@
+"""`tec simulate`: four policies on 100 paths, on all cores."""
+
+from collections.abc import Iterator
+
+from load_tests.figures import Figure
+from load_tests.jobs import run_job
+from load_tests.rig import Rig
+
+
+def measure() -> Iterator[Figure]:
+    with Rig(pin=False) as rig:
+        run_job(rig, "simulate", "--paths", 1)  # Numba compiles once, and caches on disk.
+        table = run_job(rig, "simulate")
+        few, many = (run_job(rig, "simulate", "--paths", 12, "--workers", n) for n in (1000, 10000))
+    yield Figure("Seconds", table.seconds, at_most=120)
+    yield Figure("Peak MB, all processes", table.peak_bytes / 1e6, at_most=1000)
+    yield Figure("Time for ten times the workers", many.seconds / few.seconds, at_most=12)

@@ -1,0 +1,41 @@
+"""Memory over 1,000 short rounds of recorded traffic."""
+
+from collections.abc import Iterator
+from itertools import islice
+from statistics import mean
+
+import psutil
+
+from load_tests.arrivals import send_at_rate
+from load_tests.figures import Figure
+from load_tests.jobs import background
+from load_tests.recording import record
+from load_tests.rig import Rig
+from load_tests.trace import MARKET
+
+_ROUNDS = 1000
+_RATE = 400
+
+
+def measure() -> Iterator[Figure]:
+    trace = record(rounds=5)
+    # Event ids are the one thing that grows for hours by design, so their window is short here.
+    with Rig(dedupe_seconds=5) as rig:
+        api = rig.start_api()
+        send_at_rate(api.url, trace.setup, per_second=200)
+        requests, samples, errors = trace.laps(), [], 0
+        with background(rig, "score", "--round-seconds", 0.1) as scorer:
+            processes = (api.process, psutil.Process(scorer.pid))
+            while (number := rig.open_round(MARKET)) < _ROUNDS and scorer.poll() is None:
+                errors += send_at_rate(api.url, islice(requests, _RATE), per_second=_RATE).errors
+                sizes = [rig.used_memory(), *(each.memory_info().rss for each in processes)]
+                samples.append((number, sizes))
+
+    for column, name in enumerate(("Redis", "API", "scorer")):
+        middle, last = (
+            mean(sizes[column] for number, sizes in samples if start <= number < start + 200)
+            for start in (400, 800)
+        )
+        yield Figure(f"MB in rounds 800 to 1,000, {name}", last / 1e6)
+        yield Figure(f"That over rounds 400 to 600, {name}", last / middle, at_most=1.03)
+    yield Figure("Errors", errors, at_most=0)

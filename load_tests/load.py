@@ -1,0 +1,58 @@
+"""`make load`: replay the trace with Locust, then at a fixed arrival rate, and write a report."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+
+from load_tests.arrivals import send_at_rate
+from load_tests.jobs import background
+from load_tests.rig import Rig
+from load_tests.trace import DEFAULT_PATH, Trace
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--url", help="a service that may gain a market; by default, a new stack")
+    parser.add_argument("--users", type=int, default=16, help="Locust's concurrent users")
+    parser.add_argument("--rate", type=int, default=200, help="requests a second in the fixed run")
+    parser.add_argument("--seconds", type=int, default=20, help="the length of each run")
+    parser.add_argument("--web", action="store_true", help="start from Locust's page on port 8089")
+    parser.add_argument("--trace", type=Path, default=DEFAULT_PATH)
+    parser.add_argument("--report", type=Path, default=Path("build/load"))
+    given = parser.parse_args()
+    given.report.mkdir(parents=True, exist_ok=True)
+
+    with ExitStack() as stack:
+        if not (url := (given.url or "").rstrip("/")):
+            rig = stack.enter_context(Rig(pin=False))
+            url = rig.start_api().url
+            stack.enter_context(background(rig, "score", "--round-seconds", 2))
+        locust = [sys.executable, "-m", "locust", "-f", Path(__file__).with_name("locustfile.py")]
+        locust += ["--host", url, "--users", given.users, "--spawn-rate", given.users]
+        locust += ["--run-time", given.seconds, "--only-summary"]
+        locust += ["--html", given.report / "locust.html", "--csv", given.report / "locust"]
+        locust += ["--web-host", "127.0.0.1"] if given.web else ["--headless"]
+        failed = subprocess.call(
+            list(map(str, locust)), env=os.environ | {"TRACE": str(given.trace)}
+        )
+        requests = islice(Trace.load(given.trace).laps(), given.rate * given.seconds)
+        try:
+            timing = send_at_rate(
+                url, requests, per_second=given.rate, api_key=os.environ.get("TEC_API_KEY")
+            )
+        except (OSError, ValueError) as error:
+            sys.exit(f"The fixed-rate run against {url} failed: {error}")
+
+    figures = json.dumps({"per_second": given.rate, **timing._asdict()}, indent=2)
+    (given.report / "fixed_rate.json").write_text(figures)
+    print(f"At a fixed arrival rate: {figures}\nThe report is in {given.report}")
+    sys.exit(bool(failed or timing.errors))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""`make trace`: record what the simulated market sends to a real stack. One seed, one trace."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from lab.driver import Driver
+from lab.stand_in import stand_in_market
+from load_tests.rig import Rig
+from load_tests.trace import DEFAULT_PATH, MARKET, RUN, Request, Trace
+from tec.client import Client
+
+
+class _Recorder(Client):
+    def __init__(self, url: str) -> None:
+        super().__init__(url)
+        self.requests: list[Request] = []
+
+    def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        response = super()._request(method, path, **options)
+        # The PUT after a DELETE replaces the worker anyway, and in between a list would be a 404.
+        if method != "DELETE" and not path.startswith("/markets"):
+            self.requests.append(Request(method, path, response.request.content.decode()))
+        return response
+
+
+def record(*, seed: int = 0, rounds: int = 20, workers: int = 1000) -> Trace:
+    market = replace(stand_in_market(seed).with_top_candidates(250), workers=workers)
+    with Rig(pin=False) as rig, _Recorder(rig.start_api().url) as client:
+        driver = Driver(client, market, name=MARKET, prefix=f"{MARKET}-", seed=seed, run=RUN)
+        driver.load()
+        loaded = len(client.requests)
+        for _ in range(rounds):
+            driver.play()
+            rig.close_rounds()
+    return Trace(client.requests[:loaded], client.requests[loaded:])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rounds", type=int, default=20)
+    parser.add_argument("--trace", type=Path, default=DEFAULT_PATH)
+    given = parser.parse_args()
+    record(seed=given.seed, rounds=given.rounds).save(given.trace)
