@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate test lint bench replay trace load clean
+.PHONY: install lab demo simulate test lint bench replay trace load faults clean
 
 install: .venv/installed
 
@@ -36,6 +36,9 @@ trace: build/trace.json.gz
 
 load: build/trace.json.gz
 	$(BIN)/python -m load_tests.load $(ARGS)
+
+faults: .venv/with-test
+	$(BIN)/python -m load_tests.faults $(ARGS)
 
 clean:
 	rm -rf .venv build

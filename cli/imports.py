@@ -1,13 +1,12 @@
 """`tec import`: bulk loading from a file."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from cli import files, options
-from cli.output import out
+from cli.output import print_counts
 
 
 def import_file(
@@ -53,10 +52,6 @@ def import_file(
         counts = with_store(settings, lambda store: load(store, reading, market=home))
 
     counts["skipped_rows"] = reading.bad_rows
-    if as_json:
-        print(json.dumps(counts, indent=2))
-    else:
-        stored = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
-        out.print(f"Imported {kind}: {stored}.")
+    print_counts(f"Imported {kind}", counts, as_json=as_json)
     if reading.bad_rows and sum(counts.values()) == reading.bad_rows:
         raise typer.Exit(1)

@@ -1,12 +1,13 @@
 """The entry point: the commands, and what becomes of an error."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import tec
-from cli import demo, imports, processes, simulate, status
+from cli import backups, demo, imports, processes, simulate, status
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError
@@ -19,10 +20,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+command: Callable[..., None]
 for command in (demo.demo, processes.up, processes.serve, processes.score, demo.traffic):
     app.command(rich_help_panel="Run")(command)
 app.command("import", rich_help_panel="Data")(imports.import_file)
-app.command(rich_help_panel="Data")(status.status)
+for command in (status.status, backups.backup, backups.restore):
+    app.command(rich_help_panel="Data")(command)
 app.command(rich_help_panel="Lab")(simulate.simulate)
 
 

@@ -1,6 +1,7 @@
 """Printing. Results go to standard output; progress, notices and errors to standard error."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from rich import box
@@ -15,6 +16,14 @@ err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr
 
 def print_error(message: str) -> None:
     err.print(Text.assemble(("Error: ", "bold red"), printable(message, keep="\n")))
+
+
+def print_counts(done: str, counts: Mapping[str, int], *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(counts, indent=2))
+    else:
+        listed = ", ".join(f"{name.replace('_', ' ')} {count:,}" for name, count in counts.items())
+        out.print(printable(f"{done}: {listed}."))
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -16,12 +16,12 @@ def status(
     """Show each market's state and what is wrong. Exit with 1 if something needs action now."""
     from cli.running import with_store
     from tec.settings import load_settings
-    from tec.store.health import read_status
+    from tec.store.health import Inspector
 
     settings = load_settings(
         round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
     )
-    report = with_store(settings, lambda s: read_status(s, round_seconds=settings.round_seconds))
+    report = with_store(settings, lambda store: Inspector(store, settings).status())
     if as_json:
         print(report.model_dump_json(indent=2))
     else:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import httpx
 
-from load_tests.rig import SERVER_CORE, Rig, free_port, listening
+from load_tests.processes import Process, free_port
+from load_tests.rig import SERVER_CORE, Rig, pinned
 from load_tests.wrk import Target
 
 _DEFINITIONS = """
@@ -51,7 +52,9 @@ def start(rig: Rig, feast: Path, workers: int, answer: bytes) -> Target:
 
     command = [feast, "serve", "--host", "127.0.0.1", "--port", port, "--no-access-log"]
     command += ["--workers", 1, "--max-requests", 0, "--registry_ttl_sec", 3600]
-    server = rig.enter_context(listening(command, port, core=SERVER_CORE, cwd=repository))
+    server = rig.enter_context(
+        Process(command, port=port, preexec_fn=pinned(SERVER_CORE), cwd=repository)
+    )
     url = f"{server.url}/get-online-features"
     reply = httpx.post(url, json=json.loads(_REQUEST % 0), trust_env=False, timeout=60)
     if reply.json()["results"][-1]["values"] != [answer.decode()]:

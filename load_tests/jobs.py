@@ -1,15 +1,14 @@
 """Running a `tec` command against a rig, to measure it or to be disturbed by it."""
 
 import os
-import subprocess
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from tempfile import TemporaryFile
 from typing import NamedTuple
 
 import psutil
 
+from load_tests.processes import Process
 from load_tests.rig import OTHER_CORE, ROOT, TEC, Rig, pinned
 
 
@@ -38,8 +37,7 @@ def run_job(rig: Rig, *args: object) -> Job:
         return Job(seconds, peak, output.read())
 
 
-@contextmanager
-def background(rig: Rig, *args: object) -> Iterator[subprocess.Popen[bytes]]:
+def background(rig: Rig, *args: object) -> Process:
     """Run a command in the time that Redis and the load generator leave on their core.
 
     In production it has a machine of its own, and meets the API only in Redis.
@@ -50,11 +48,4 @@ def background(rig: Rig, *args: object) -> Iterator[subprocess.Popen[bytes]]:
             pin()
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
-    command, environment = [*TEC, *map(str, args)], rig.environment()
-    with subprocess.Popen(
-        command, env=environment, cwd=ROOT, stdout=subprocess.DEVNULL, preexec_fn=step_back
-    ) as child:
-        try:
-            yield child
-        finally:
-            child.terminate()
+    return Process([*TEC, *args], env=rig.environment(), cwd=ROOT, preexec_fn=step_back)

@@ -1,13 +1,10 @@
 """The processes of a benchmark, on loopback. Each stops when its `with` block ends."""
 
 import os
-import socket
-import subprocess
 import sys
 import time
-from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,22 +15,16 @@ from pydantic import SecretStr
 from redis import Redis
 
 from cli.running import with_store
+from load_tests.processes import Process, free_port, start_redis
 from scorer.schedule import close_markets
 from tec.logs import configure_logs
 from tec.settings import Settings
 from tec.store import Store
-from tec.store.embedded import find_server
 from tec.store.keys import Keys
 
 ROOT = Path(__file__).parents[1]
 SERVER_CORE, OTHER_CORE = 0, 1
 TEC = (sys.executable, "-m", "cli")
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        port: int = listener.getsockname()[1]
-        return port
 
 
 def pinned(core: int | None) -> Any:
@@ -44,41 +35,12 @@ def pinned(core: int | None) -> Any:
     return lambda: os.sched_setaffinity(0, {cores[core % len(cores)]})
 
 
-@dataclass(frozen=True)
-class Server:
-    process: psutil.Process
-    port: int
-
-    @property
-    def url(self) -> str:
-        return f"http://127.0.0.1:{self.port}"
-
-    def cpu_seconds(self) -> float:
-        return float(sum(self.process.cpu_times()[:2]))
+def cpu_seconds(process: Process) -> float:
+    return float(sum(psutil.Process(process.child.pid).cpu_times()[:2]))
 
 
-@contextmanager
-def listening(
-    command: Sequence[object], port: int, *, core: int | None, **options: Any
-) -> Iterator[Server]:
-    """Run a command, and wait until it listens on the port."""
-    with subprocess.Popen(
-        list(map(str, command)), preexec_fn=pinned(core), stdout=subprocess.DEVNULL, **options
-    ) as child:
-        try:
-            deadline = time.monotonic() + 120
-            while not _accepts(port):
-                if child.poll() is not None or time.monotonic() > deadline:
-                    raise RuntimeError(f"This did not start: {command}")
-                time.sleep(0.05)
-            yield Server(psutil.Process(child.pid), port)
-        finally:
-            child.terminate()
-
-
-def _accepts(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+def resident_bytes(process: Process) -> int:
+    return int(psutil.Process(process.child.pid).memory_info().rss)
 
 
 class Rig(ExitStack):
@@ -87,8 +49,11 @@ class Rig(ExitStack):
     def __init__(self, *, pin: bool = True, **settings: Any) -> None:
         super().__init__()
         self._pin = pin
-        port = free_port()
         self.folder = Path(self.enter_context(TemporaryDirectory(prefix="tec-rig-")))
+        self.redis_server = self.enter_context(
+            start_redis(self.folder, preexec_fn=pinned(OTHER_CORE if pin else None))
+        )
+        port = self.redis_server.port
         self.settings = Settings.model_construct(
             redis_url=SecretStr(f"redis://127.0.0.1:{port}"),
             data_dir=self.folder,
@@ -96,11 +61,6 @@ class Rig(ExitStack):
             **settings,
         )
         configure_logs(self.settings)
-        command = [find_server(), "--bind", "127.0.0.1", "--port", port, "--dir", self.folder]
-        command += ["--appendonly", "yes", "--save", ""]
-        self.redis_server = self.enter_context(
-            listening(command, port, core=OTHER_CORE if pin else None)
-        )
         self.redis: Any = self.enter_context(Redis(port=port, host="127.0.0.1", socket_timeout=120))
 
     def environment(self, **settings: Any) -> dict[str, str]:
@@ -129,15 +89,15 @@ class Rig(ExitStack):
     def open_round(self, market: str) -> int:
         return int(self.redis.hget(Keys(self.settings.key_prefix).state(market), "round"))
 
-    def start_api(self, **settings: Any) -> Server:
+    def start_api(self, **settings: Any) -> Process:
         return self._start([*TEC, "serve", "--port"], settings)
 
-    def start_baseline(self) -> Server:
+    def start_baseline(self) -> Process:
         return self._start([sys.executable, "-m", "load_tests.baseline"], {})
 
-    def _start(self, command: Sequence[object], settings: dict[str, Any]) -> Server:
+    def _start(self, command: Sequence[object], settings: dict[str, Any]) -> Process:
         port, core = free_port(), SERVER_CORE if self._pin else None
         environment = self.environment(**settings)
         return self.enter_context(
-            listening([*command, port], port, core=core, env=environment, cwd=ROOT)
+            Process([*command, port], port=port, preexec_fn=pinned(core), env=environment, cwd=ROOT)
         )

@@ -1,6 +1,7 @@
 """When rounds close: a pass over the markets, and the loop that repeats it."""
 
 import asyncio
+import math
 import signal
 import time
 from contextlib import suppress
@@ -13,10 +14,12 @@ from tec.errors import StoreError, StoreFormatError, TecError
 from tec.schemas import RoundSummary
 from tec.settings import Settings
 from tec.store import Store, open_store
+from tec.store.heartbeat import Beat
 
 log = structlog.get_logger("scorer")
 
 _LONGEST_SLEEP_SECONDS = 5.0
+_DEAD_SECONDS = 120.0
 
 
 class Pass(BaseModel):
@@ -30,9 +33,19 @@ def is_due(opened_at: float, now: float, round_seconds: float) -> bool:
     return now // round_seconds > opened_at // round_seconds
 
 
-async def close_markets(store: Store, *, round_seconds: float | None) -> Pass:
-    """Close the round of each market where it is due; with no `round_seconds`, of every market."""
+async def close_markets(
+    store: Store, *, round_seconds: float | None, patience_seconds: float = math.inf
+) -> Pass:
+    """Close the round of each market where it is due; with no `round_seconds`, of every market.
+
+    The scorer counts as dead if no pass follows within two rounds, or `patience_seconds`.
+    """
     await store.check()
+    if round_seconds:
+        now, silence = store.clock(), min(2 * round_seconds + 5, patience_seconds)
+        await store.heartbeat.write(
+            Beat(at=now, next_by=now + silence, round_seconds=round_seconds)
+        )
     outcome = Pass()
     for market in await store.markets.names():
         started = time.monotonic()
@@ -59,7 +72,7 @@ async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event)
     log.info("scorer started", round_seconds=round_seconds, redis=store.redis.address)
     while not stop.is_set():
         try:
-            await close_markets(store, round_seconds=round_seconds)
+            await close_markets(store, round_seconds=round_seconds, patience_seconds=_DEAD_SECONDS)
         except StoreFormatError:
             raise
         except StoreError as error:

@@ -83,7 +83,10 @@ async def _read_markets(store: Store) -> _Readings:
     age = readings.gauge("tec_table_age_seconds", "Age of the published table.", "market")
     rounds = readings.gauge("tec_round", "The open round.", "market")
     share = readings.gauge("tec_fallback_share", "In the last closed round.", "market")
+    scorer = readings.gauge("tec_scorer_up", "1 if a scorer was heard when it should have been.")
     try:
+        beat = await store.heartbeat.read()
+        scorer.add_metric([], bool(beat and store.clock() <= beat.next_by))
         for market in await store.markets.names():
             state = await store.markets.read(market)
             age.add_metric([market], store.clock() - state.published_at.timestamp())

@@ -29,6 +29,10 @@ class StoreRefusedError(StoreError):
     """Redis answers but takes no writes: it is full, read-only, or cannot reach its disk."""
 
 
+class StoreRestoringError(StoreError):
+    """A backup is being restored, or its restore was cut short."""
+
+
 class StoreFormatError(StoreError):
     """The stored data was written by a newer release."""
 

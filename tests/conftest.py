@@ -14,6 +14,7 @@ from tec.store import open_store
 from tec.store.embedded import redis_url
 from tests.support.commands import Commands
 from tests.support.servers import serving
+from tests.support.topologies import TOPOLOGIES
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -27,18 +28,31 @@ def anyio_backend():
     return "asyncio"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--redis", choices=TOPOLOGIES, help="by default, the embedded server")
+
+
 @pytest.fixture(scope="session")
-def shared_redis(tmp_path_factory):
-    with redis_url(Settings(data_dir=tmp_path_factory.mktemp("redis"), _env_file=None)) as url:
-        yield url
+def shared_redis(tmp_path_factory, pytestconfig):
+    folder = tmp_path_factory.mktemp("redis")
+    if name := pytestconfig.getoption("redis"):
+        with TOPOLOGIES[name](folder) as servers:
+            yield servers.url
+    else:
+        with redis_url(Settings(data_dir=folder, _env_file=None)) as url:
+            yield url
 
 
 @pytest.fixture
-def settings(shared_redis):
+def settings(shared_redis, tmp_path):
     prefix = f"test-{secrets.token_hex(4)}"
     # The long timeout keeps a busy test machine from looking like a hung Redis.
     return Settings(
-        redis_url=shared_redis, key_prefix=prefix, redis_timeout_ms=10_000, _env_file=None
+        data_dir=tmp_path / "data",
+        redis_url=shared_redis,
+        key_prefix=prefix,
+        redis_timeout_ms=10_000,
+        _env_file=None,
     )
 
 

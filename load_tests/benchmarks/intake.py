@@ -9,7 +9,7 @@ import orjson
 
 from load_tests.figures import Figure
 from load_tests.population import Population, random_events
-from load_tests.rig import Rig
+from load_tests.rig import Rig, cpu_seconds
 
 _BATCHES = 200
 
@@ -21,10 +21,10 @@ def measure() -> Iterator[Figure]:
         population.load(rig)
         api = rig.start_api()
         with httpx.Client(base_url=api.url, trust_env=False) as http, ThreadPoolExecutor(4) as pool:
-            before, started = rig.redis_server.cpu_seconds(), time.perf_counter()
+            before, started = cpu_seconds(rig.redis_server), time.perf_counter()
             replies = list(pool.map(lambda body: http.post("/events", content=body), bodies))
             seconds = time.perf_counter() - started
-        redis_seconds = rig.redis_server.cpu_seconds() - before
+        redis_seconds = cpu_seconds(rig.redis_server) - before
     accepted = sum(reply.json()["accepted"] for reply in replies)
     yield Figure("Events accepted a second", accepted / seconds, at_least=20_000)
     yield Figure("Redis µs per event", redis_seconds / accepted * 1e6)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from load_tests.figures import Figure
 from load_tests.population import Population
-from load_tests.rig import Rig
+from load_tests.rig import Rig, resident_bytes
 from load_tests.wrk import Target, interleave, middle, ratio
 
 
@@ -19,7 +19,7 @@ def measure() -> Iterator[Figure]:
             "large": Target(api.url, large.workers),
         }
         runs = interleave(targets, connections=64, seconds=2, pairs=9)
-        api_bytes = api.process.memory_info().rss
+        api_bytes = resident_bytes(api)
 
     yield Figure("Requests a second", middle(runs["large"]).per_second)
     share = ratio(runs["large"], runs["small"]).per_second

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from itertools import islice
 from statistics import mean
 
-import psutil
-
 from load_tests.arrivals import send_at_rate
 from load_tests.figures import Figure
 from load_tests.jobs import background
 from load_tests.recording import record
-from load_tests.rig import Rig
+from load_tests.rig import Rig, resident_bytes
 from load_tests.trace import MARKET
 
 _ROUNDS = 1000
@@ -25,10 +23,9 @@ def measure() -> Iterator[Figure]:
         send_at_rate(api.url, trace.setup, per_second=200)
         requests, samples, errors = trace.laps(), [], 0
         with background(rig, "score", "--round-seconds", 0.1) as scorer:
-            processes = (api.process, psutil.Process(scorer.pid))
-            while (number := rig.open_round(MARKET)) < _ROUNDS and scorer.poll() is None:
+            while (number := rig.open_round(MARKET)) < _ROUNDS and scorer.child.poll() is None:
                 errors += send_at_rate(api.url, islice(requests, _RATE), per_second=_RATE).errors
-                sizes = [rig.used_memory(), *(each.memory_info().rss for each in processes)]
+                sizes = [rig.used_memory(), resident_bytes(api), resident_bytes(scorer)]
                 samples.append((number, sizes))
 
     for column, name in enumerate(("Redis", "API", "scorer")):

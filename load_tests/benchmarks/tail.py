@@ -1,9 +1,8 @@
 """The p99 at half of the peak rate: quiet, and while rounds close and an import runs."""
 
 import random
-import subprocess
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
@@ -11,6 +10,7 @@ from load_tests.arrivals import Timing, send_at_rate
 from load_tests.figures import Figure
 from load_tests.jobs import background
 from load_tests.population import Population
+from load_tests.processes import eventually
 from load_tests.rig import Rig
 from load_tests.trace import Request
 from load_tests.wrk import Target, interleave, middle
@@ -55,15 +55,12 @@ def measure() -> Iterator[Figure]:
 @contextmanager
 def _jobs(rig: Rig, candidates: Path) -> Iterator[None]:
     """Start the scorer and an import, and wait until the import has begun to write."""
-    with ExitStack() as stack:
-        stack.enter_context(background(rig, "score", "--round-seconds", 3))
-        writes = _progress(rig)[1]
-        importing = stack.enter_context(background(rig, "import", "candidates", candidates))
-        while _progress(rig)[1] == writes:
-            try:
-                raise RuntimeError(f"The import ended with {importing.wait(0.02)}.")
-            except subprocess.TimeoutExpired:
-                continue
+    writes = _progress(rig)[1]
+    with (
+        background(rig, "score", "--round-seconds", 3),
+        background(rig, "import", "candidates", candidates),
+    ):
+        eventually(lambda: _progress(rig)[1] > writes)
         yield
 
 

@@ -158,7 +158,8 @@ def _table(source: Source, rows: Iterator[Row]) -> Cells:
     while batch := list(islice(rows, _TEXT_ROWS)):
         lines, kept = [], []
         for line, cells in batch:
-            if cells == header or not "".join(cells).strip().strip("\x1a"):
+            # Empty rows, DOS's end mark, and the fence of a table that was pasted from Markdown.
+            if cells == header or "".join(cells).strip() in ("", "\x1a", "```"):
                 continue
             if len(cells) > width and "".join(cells[max(width, len(header)) :]).strip():
                 source.refuse(line, f"{len(cells)} cells, but the header has {len(header)}")

@@ -38,9 +38,7 @@ def locate(header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
         elif column.required:
             missing.append(column.name)
     if missing:
-        names = ", ".join(repr(name[:40]) for name in header[:20] if name.strip())
-        raise InputError(
-            f"there is no column {' or '.join(missing)}. "
-            + (f"The header has {names}." if names else "The file is empty.")
-        )
+        if names := ", ".join(repr(name[:40]) for name in header[:20] if name.strip()):
+            raise InputError(f"there is no column {' or '.join(missing)}. The header has {names}.")
+        raise InputError(f"the file is empty. It needs a header with {', '.join(missing)}.")
     return positions

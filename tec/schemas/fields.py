@@ -13,9 +13,10 @@ from pydantic import (
     Field,
     ValidationInfo,
     WithJsonSchema,
+    model_validator,
 )
 
-from tec.schemas.limits import MAX_CAPACITY, MAX_ID_LENGTH
+from tec.schemas.limits import MAX_CAPACITY, MAX_FIELDS, MAX_ID_LENGTH
 
 DEFAULT_MARKET = "default"
 
@@ -24,6 +25,14 @@ class Body(BaseModel):
     """What a caller sends. An unknown field is refused, since it is most likely a typo."""
 
     model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_fields(cls, fields: object) -> object:
+        # Wording an error for each of a million unknown fields would take gigabytes.
+        if isinstance(fields, dict) and len(fields) > MAX_FIELDS:
+            raise ValueError(f"an object may have {MAX_FIELDS} fields, not {len(fields):,}")
+        return fields
 
 
 def canonical_id(value: object) -> str:

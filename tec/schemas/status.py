@@ -22,5 +22,6 @@ class MarketStatus(Market):
 class Status(BaseModel):
     ok: bool = Field(description="True if no finding is an error.")
     redis: str
+    scorer_seen_seconds_ago: float | None
     markets: list[MarketStatus]
     findings: list[Finding]

@@ -10,6 +10,7 @@ from tec.settings import Settings
 from tec.store.connection import Connection
 from tec.store.embedded import redis_url
 from tec.store.event_log import EventLog
+from tec.store.heartbeat import Heartbeat
 from tec.store.intake import Intake
 from tec.store.keys import Keys
 from tec.store.markets import Markets
@@ -35,6 +36,7 @@ class Store:
         self.templates = Templates(redis, keys, self.markets)
         self.samples = Samples(redis, keys)
         self.workers = Workers(redis, keys, self.markets, self.templates, self.samples)
+        self.heartbeat = Heartbeat(redis, keys)
         self.served = Served(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.intake = Intake(self.event_log, self.templates, self.workers, clock)
@@ -45,11 +47,12 @@ class Store:
         await self.templates.catalog()
 
     async def wait(self, seconds: float) -> None:
-        """`check`, giving Redis that long to come up: services start in any order."""
+        """Give Redis that long to answer: services start in any order."""
         deadline = time.monotonic() + seconds
         while True:
             try:
-                return await self.check()
+                await self.redis.call("EXISTS", self.keys.format)
+                return
             except StoreUnavailableError:
                 if time.monotonic() >= deadline:
                     raise

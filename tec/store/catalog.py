@@ -51,6 +51,12 @@ class Catalog:
     def in_id_order(self, indexes: Integers) -> Integers:
         return np.array(sorted(indexes.tolist(), key=self.ids.__getitem__), np.intp)
 
+    def records(self) -> list[tuple[str, int, str, bool, int]]:
+        """Return every template as `apply` takes it."""
+        markets = [self.markets[number] for number in self.market_numbers.tolist()]
+        columns = (self.ids, range(len(self)), markets, self.active.tolist(), self.since.tolist())
+        return list(zip(*columns, strict=True))
+
     def apply(self, records: Sequence[Sequence[Any]]) -> None:
         """Take in records as `upsert_templates.lua` writes them."""
         if not records:

@@ -2,12 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
 from hashlib import sha1
 from importlib.resources import files
 from typing import Any, TypeVar
 
 from redis import exceptions
 from redis.asyncio import RedisCluster
+from redis.asyncio.sentinel import MasterNotFoundError
 
 from tec.errors import StoreError, StoreRefusedError, StoreUnavailableError
 from tec.store.urls import make_client, without_secrets
@@ -19,6 +21,9 @@ Call = tuple[Sequence[str], Sequence[Argument]]
 
 _CALLS_PER_SCRIPT = 500
 _CALLS_AT_ONCE = 16
+_CONNECTIONS = 32
+_ENTRIES = 50
+_REDIRECTS = (exceptions.AskError, exceptions.ClusterCrossSlotError)
 _FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
 
 
@@ -35,6 +40,7 @@ class Connection:
         self.client = make_client(url)
         self.address = without_secrets(url)
         self._timeout_seconds = timeout_seconds
+        self._room = asyncio.Semaphore(_CONNECTIONS)
 
     async def close(self) -> None:
         await self.client.aclose()
@@ -74,10 +80,45 @@ class Connection:
 
     async def set_many(self, values: dict[str, bytes]) -> None:
         """Write string keys that may be in any slot."""
-        if isinstance(self.client, RedisCluster):
+        if values and isinstance(self.client, RedisCluster):
             await self._guarded(self.client.mset_nonatomic, values)
-        else:
+        elif values:
             await self._guarded(self.client.mset, values)
+
+    async def delete(self, keys: Sequence[str]) -> None:
+        """Delete keys that may be in any slot."""
+        if keys:
+            await self._guarded(self.client.unlink, *keys)
+
+    async def node_info(self) -> list[dict[str, Any]]:
+        """Return INFO of each master, if it may be asked for."""
+        try:
+            return [await self._guarded(node, "INFO") for node in await self._masters()]
+        except StoreError:
+            await self.call("PING")  # If Redis answers this, it is only INFO that is refused.
+            return []
+
+    async def scan(self, pattern: str) -> AsyncIterator[list[str]]:
+        """Yield pages of the keys that match. A key may come more than once."""
+        for node in await self._masters():
+            cursor = None
+            while cursor != 0:
+                cursor, keys = await self._guarded(
+                    node, "SCAN", cursor or 0, "MATCH", pattern, "COUNT", 1000
+                )
+                if isinstance(cursor, dict):  # A Cluster names the node.
+                    [cursor] = cursor.values()
+                yield [key.decode() for key in keys]
+
+    async def scan_stream(
+        self, key: str, *, after: str = "0-0", until: str = "+"
+    ) -> AsyncIterator[tuple[bytes, dict[bytes, bytes]]]:
+        while entries := await self.call("XRANGE", key, f"({after}", until, "COUNT", _ENTRIES):
+            for entry in entries:
+                yield entry
+            after = entries[-1][0].decode()
+            if len(entries) < _ENTRIES:
+                return
 
     async def scan_hash(self, key: str) -> AsyncIterator[dict[bytes, bytes]]:
         """Read a hash of any size, a page at a time. A field may come more than once."""
@@ -88,6 +129,14 @@ class Connection:
             if not cursor:
                 return
 
+    async def _masters(self) -> list[Callable[..., Awaitable[Any]]]:
+        """Return a way to send a command to each."""
+        if not isinstance(self.client, RedisCluster):
+            return [self.client.execute_command]
+        await self._guarded(self.client.initialize)
+        nodes = self.client.get_primaries()
+        return [partial(self.client.execute_command, target_nodes=node) for node in nodes]
+
     async def _evaluate(self, script: Script, keys: Sequence[str], args: Sequence[Argument]) -> Any:
         execute: Callable[..., Awaitable[Any]] = self.client.execute_command
         try:
@@ -97,7 +146,7 @@ class Connection:
 
     async def _guarded(self, operation: Callable[..., Awaitable[T]], *args: Any) -> T:
         try:
-            async with asyncio.timeout(self._timeout_seconds):
+            async with asyncio.timeout(self._timeout_seconds), self._room:
                 try:
                     return await operation(*args)
                 except exceptions.ConnectionError:
@@ -120,4 +169,8 @@ class Connection:
             return StoreRefusedError(f"{redis} is read-only. Point TEC_REDIS_URL at the master.")
         if str(error).startswith(("MISCONF", "NOREPLICAS")):
             return StoreRefusedError(f"{redis} takes no writes: {error}")
+        if isinstance(error, _REDIRECTS) and not isinstance(self.client, RedisCluster):
+            return StoreError(f"{redis} is a Cluster. Start TEC_REDIS_URL with redis+cluster://.")
+        if isinstance(error, MasterNotFoundError):  # Its own message lists the Sentinels' options.
+            return StoreUnavailableError(f"No Sentinel of {redis} names a master that is up.")
         return StoreUnavailableError(f"{redis} is unavailable: {error}")

@@ -13,7 +13,6 @@ MAX_BATCHES_PER_ROUND = 10_000_000
 
 _APPEND = Script("append_events")
 _MARK = Script("mark_log")
-_ENTRIES_PER_READ = 50
 
 LoggedEvent = tuple[str, str, int, int | str, int]
 """Event id, type, catalog index, the capacity or the worker id, and `occurred_at` in epoch ms."""
@@ -29,7 +28,7 @@ class EventLog:
     def __init__(self, redis: Connection, keys: Keys, *, dedupe_seconds: int) -> None:
         self._redis = redis
         self._keys = keys
-        self._dedupe_seconds = dedupe_seconds
+        self.dedupe_seconds = dedupe_seconds
 
     async def seen(self, event_ids: Sequence[str]) -> set[str]:
         """Return those of the ids that have been counted already."""
@@ -44,7 +43,7 @@ class EventLog:
         keys = [self._keys.event_batches, *map(self._keys.event_log, numbers)]
         keys += (self._keys.seen_event(event[0]) for _, event in events)
         lines = b"\n".join(b"%d %b" % (numbers[market], orjson.dumps(e)) for market, e in events)
-        args: list[Argument] = [len(numbers), MAX_BATCHES_PER_ROUND, self._dedupe_seconds]
+        args: list[Argument] = [len(numbers), MAX_BATCHES_PER_ROUND, self.dedupe_seconds]
         args += [catalog_version, round(now * 1000), lines]
         accepted: int = await self._redis.run(_APPEND, keys, args)
         if accepted < 0:
@@ -60,18 +59,14 @@ class EventLog:
 
     async def read(self, market: str, *, after: str, until: str) -> AsyncIterator[LoggedBatch]:
         key = self._keys.event_log(market)
-        while entries := await self._redis.call(
-            "XRANGE", key, f"({after}", until, "COUNT", _ENTRIES_PER_READ
-        ):
-            for _, fields in entries:
-                if b"events" in fields:
-                    events = orjson.loads(fields[b"events"])
-                    yield LoggedBatch(int(fields[b"catalog"]), int(fields[b"at"]), events)
-            after = entries[-1][0].decode()
+        async for _, fields in self._redis.scan_stream(key, after=after, until=until):
+            if b"events" in fields:
+                events = orjson.loads(fields[b"events"])
+                yield LoggedBatch(int(fields[b"catalog"]), int(fields[b"at"]), events)
 
     async def trim(self, market: str, *, before: str) -> None:
         """Drop what closed rounds have counted, in steps that do not hold up other commands."""
         key = self._keys.event_log(market)
-        while await self._redis.call("XTRIM", key, "MINID", "~", before, "LIMIT", 1000):
+        while await self._redis.call("XTRIM", key, "MINID", "~", before, "LIMIT", 200):
             pass
         await self._redis.call("XTRIM", key, "MINID", before)

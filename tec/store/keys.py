@@ -17,6 +17,8 @@ class Keys:
 
         self.format = f"{prefix}:{{catalog}}:format"
         self.pulse = f"{prefix}:{{catalog}}:pulse"
+        self.restoring = f"{prefix}:{{catalog}}:restoring"
+        self.heartbeat = f"{prefix}:{{catalog}}:heartbeat"
         self.markets = f"{prefix}:{{catalog}}:markets"
         self.templates = f"{prefix}:{{catalog}}:templates"
         self.catalog_head = f"{prefix}:{{catalog}}:head"
@@ -24,6 +26,15 @@ class Keys:
 
         # An event id counts once across all markets, so the ids and the logs share one slot.
         self.event_batches = f"{prefix}:{{events}}:batches"
+
+        # Patterns for SCAN.
+        self.everything = f"{prefix}:{{*"
+        self.of_all_workers = f"{prefix}:{{w:*"
+
+    def unsynchronised(self, markets: list[str]) -> list[str]:
+        """Return the shared keys that a backup may copy at any moment."""
+        samples = [name(market) for market in markets for name in (self.sample, self.sample_stamp)]
+        return [self.format, self.markets, *samples]
 
     def seen_event(self, event_id: str) -> str:
         return f"{self.prefix}:{{events}}:seen:{event_id}"

@@ -2,13 +2,14 @@
 
 import secrets
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import orjson
 
 from tec.algorithms.arrays import Integers
-from tec.errors import NotFoundError
+from tec.errors import NotFoundError, StoreRefusedError
 from tec.schemas import Market, MarketSettings, RoundSummary
 from tec.store.catalog import Catalog
 from tec.store.connection import Argument, Connection, Script
@@ -74,9 +75,15 @@ class Markets:
         await self._redis.call("SADD", keys.markets, market)
         await self.announce()
 
+    async def renew(self, market: str) -> None:
+        """Change the market's stamp, so that no table counted before now can be published."""
+        await self.configure(market, MarketSettings())
+        await self._redis.call("HSET", self._keys.state(market), "stamp", secrets.token_hex(8))
+
     async def announce(self) -> None:
         """Change the pulse, which every request reads, so that replicas look again at once."""
-        await self._redis.call("SET", self._keys.pulse, secrets.token_hex(8))
+        with suppress(StoreRefusedError):  # They look every second anyway.
+            await self._redis.call("SET", self._keys.pulse, secrets.token_hex(8))
 
     async def stamp(self, market: str) -> bytes | None:
         stamp: bytes | None = await self._redis.call("HGET", self._keys.state(market), "stamp")

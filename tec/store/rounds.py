@@ -62,3 +62,13 @@ class Rounds:
         await self._log.trim(market, before=cut.events_until)
         await self._markets.announce()
         return True
+
+    async def keys_of(self, market: str) -> list[str]:
+        """Return the keys that closing a round of this market reads or changes."""
+        keys, number = self._keys, (await self._markets.read(market)).round
+        own = [keys.state, keys.history, keys.served, keys.event_log]
+        return [*(name(market) for name in own), keys.served_in(market, number)]
+
+    async def progress(self, market: str) -> object:
+        """Return something that changes with each step of a close that changes those keys."""
+        return await self._redis.call("HMGET", self._keys.state(market), "stamp", "cut")

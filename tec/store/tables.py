@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tec.algorithms.arrays import Floats, Integers
+from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.schemas import MarketSettings
 from tec.store.catalog import Catalog
 
@@ -51,6 +51,10 @@ class Table:
         columns = {name: _narrowed(column) for name, column in vars(self).items()}
         np.savez(buffer, allow_pickle=False, **columns)
         return buffer.getvalue()
+
+    def in_demand(self, settings: MarketSettings) -> Booleans:
+        """Mark the templates that posted in the last round, or are still owed for earlier ones."""
+        return (self.posted > 0) | (self.unfilled > 0) | (self.scores > settings.initial_score)
 
     def carry_over(self, published: "Table", catalog: Catalog) -> None:
         """Copy in the published rows of the templates that have stayed in the market since."""

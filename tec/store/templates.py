@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import orjson
 
-from tec.errors import StoreFormatError
+from tec.errors import StoreFormatError, StoreRestoringError
 from tec.schemas import DEFAULT_MARKET, Template, TemplateReceipt
 from tec.store.catalog import Catalog
 from tec.store.connection import Connection, Script
@@ -28,7 +28,14 @@ class Templates:
 
     async def catalog(self) -> Catalog:
         """Return the catalog as it is now. When nothing has changed this costs one small read."""
-        stored_format, head = await self._read_head()
+        keys = self._keys
+        stored_format, head, restoring = await self._redis.get_many(
+            [keys.format, keys.catalog_head, keys.restoring]
+        )
+        if restoring:
+            raise StoreRestoringError(
+                "A restore is under way. If it was cut short, run `tec restore --force` again."
+            )
         if int(stored_format or 0) > FORMAT_VERSION:
             raise StoreFormatError(
                 f"The store has format {int(stored_format or 0)}, and this release reads up to "
@@ -78,9 +85,6 @@ class Templates:
         receipt.unchanged = len(rows) - receipt.created - receipt.updated
         return receipt
 
-    async def _read_head(self) -> list[bytes | None]:
-        return await self._redis.get_many([self._keys.format, self._keys.catalog_head])
-
     async def _catch_up(self, catalog: Catalog) -> bool:
         """Apply the changes since the copy's head. Return False if Redis does not know that head.
 
@@ -102,7 +106,7 @@ class Templates:
     async def _load(self) -> Catalog:
         # The head is read first: changes made during the scan are then applied again, harmlessly.
         catalog = Catalog()
-        _, catalog.head = await self._read_head()
+        catalog.head = await self._redis.call("GET", self._keys.catalog_head)
         async for page in self._redis.scan_hash(self._keys.templates):
             catalog.apply([orjson.loads(record) for record in page.values()])
         await self._catch_up(catalog)

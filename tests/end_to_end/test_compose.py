@@ -15,8 +15,8 @@ from pathlib import Path
 import httpx
 import yaml
 
+from load_tests.processes import eventually, free_port
 from tec.store.embedded import find_server
-from tests.support.servers import eventually, free_port
 
 ROOT = Path(__file__).parents[2]
 

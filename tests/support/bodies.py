@@ -3,6 +3,8 @@
 import asyncio
 from itertools import count
 
+from pydantic import SecretStr
+
 from scorer.schedule import close_markets
 from tec.schemas import WorkerUpdate, parse_event
 from tec.store import open_store
@@ -49,3 +51,7 @@ def close_rounds(settings):
     outcome = asyncio.run(close())
     assert not outcome.failed
     return outcome.closed
+
+
+def pointed_at(settings, url, **changes):
+    return settings.model_copy(update={"redis_url": SecretStr(url), **changes})

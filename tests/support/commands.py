@@ -6,8 +6,8 @@ import subprocess
 import sys
 from contextlib import AbstractContextManager
 
+from load_tests.processes import eventually, free_port
 from tec.client import Client
-from tests.support.servers import eventually, free_port
 
 
 class Commands(AbstractContextManager):

@@ -2,18 +2,13 @@
 
 import socket
 import threading
-import time
 from contextlib import contextmanager
 
 import psutil
 import uvicorn
 
+from load_tests.processes import eventually
 from service.server import UVICORN_OPTIONS
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def is_running(pid):
@@ -21,15 +16,6 @@ def is_running(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
-
-
-def eventually(condition, seconds=60):
-    """Return the first true result of `condition`. The limit only keeps a failure from hanging."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return result
 
 
 @contextmanager

@@ -1,12 +1,13 @@
 import pytest
 from fastapi import Response
 
+from load_tests.processes import free_port
 from service.app import create_app
 from tec.client import Client
 from tec.errors import ApiError, ServiceUnreachableError
 from tec.schemas import CapacityEvent
 from tests.support.bodies import event
-from tests.support.servers import free_port, serving
+from tests.support.servers import serving
 
 
 def test_a_batch_whose_reply_was_lost_is_sent_again_and_counts_once(settings):

@@ -6,10 +6,11 @@ import redis
 from redis.backoff import ConstantBackoff
 from redis.retry import Retry
 
+from load_tests.processes import eventually
 from tec.errors import StoreUnavailableError
 from tec.settings import Settings
 from tec.store.embedded import redis_url
-from tests.support.servers import eventually, is_running
+from tests.support.servers import is_running
 
 
 def server_pid(url):

@@ -1,0 +1,59 @@
+"""Holding what the clients saw against every table that Redis ever took, read from its own file."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import hiredis
+import numpy as np
+
+from load_tests.faults.stack import MARKET
+from load_tests.faults.traffic import TEMPLATES, Traffic
+from tec.algorithms import INITIAL_SCORE, select_tec, worker_offset
+from tec.store.keys import Keys
+from tec.store.tables import Table
+
+
+def published_tables(folder: Path) -> list[tuple[int, Table]]:
+    """Return each table with the round that it opened, in the order in which they were written."""
+    reader, tables = hiredis.Reader(), []
+    for path in sorted(folder.glob("redis-*/appendonlydir/*.incr.aof")):
+        reader.feed(path.read_bytes())
+    while command := reader.gets():
+        if command[:2] == [b"HSET", Keys("tec").state(MARKET).encode()]:
+            fields = dict(zip(command[2::2], command[3::2], strict=True))
+            if b"table" in fields:
+                tables.append((int(fields[b"round"]), Table.unpack(fields[b"table"])))
+    return tables
+
+
+def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[str]:
+    """A table's rows are in the order of template ids, as `TEMPLATES` is."""
+    if [number for number, _ in tables] != list(range(1, len(tables) + 1)):
+        yield "Some round closed twice, or was skipped."
+
+    counted: Counter[tuple[str, str]] = Counter()
+    for _, table in tables:
+        for kind in ("posted", "unfilled"):
+            capacities = getattr(table, kind).tolist()
+            counted.update({(kind, t): n for t, n in zip(TEMPLATES, capacities, strict=True)})
+    if extra := (counted - traffic.capacity).total():
+        yield f"{extra} slots were counted twice."
+    if lost := (traffic.capacity - counted).total():
+        yield f"{lost} slots were lost."
+
+    totals = [table.scores.sum() for _, table in tables]
+    if not np.allclose(totals, INITIAL_SCORE * len(TEMPLATES)):
+        yield "The total score was not kept."
+
+    thresholds = {0: np.zeros(len(TEMPLATES))} | {n: table.thresholds for n, table in tables}
+    wrong = 0
+    for answer in traffic.answers:
+        ranked = traffic.preferences[answer.worker_id]
+        chosen = select_tec(
+            thresholds[answer.round][[TEMPLATES.index(template) for template in ranked]],
+            offset=worker_offset(MARKET, answer.round, answer.worker_id),
+        )
+        wrong += [ranked[p] for p in chosen.positions] != [s.template_id for s in answer.templates]
+    if wrong:
+        yield f"{wrong} lists are not those of the round that they name."

@@ -1,0 +1,89 @@
+"""A proxy in front of Redis that can act at the moment when a chosen command passes."""
+
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field
+
+import hiredis
+
+
+@dataclass
+class Trap:
+    mark: bytes
+    """The name of a command, or the SHA-1 of a script."""
+    action: Callable[[], object]
+    drop_reply: bool
+    """If set, Redis runs the command, and then `action` and a cut connection replace its reply.
+
+    Otherwise the command waits for `action`, and is then passed on.
+    """
+    sprung: threading.Event = field(default_factory=threading.Event)
+
+
+class Proxy(AbstractContextManager["Proxy"]):
+    def __init__(self, redis_port: int) -> None:
+        self.traps: list[Trap] = []
+        self._redis_port = redis_port
+        self._lock = threading.Lock()
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
+        _in_thread(self._accept)
+
+    def __exit__(self, *_: object) -> None:
+        _cut(self._listener)
+
+    def _accept(self) -> None:
+        with suppress(OSError):
+            while True:
+                _in_thread(self._carry, self._listener.accept()[0])
+
+    def _carry(self, client: socket.socket) -> None:
+        with suppress(OSError), client, socket.socket() as redis:
+            redis.connect(("127.0.0.1", self._redis_port))
+            dropping: list[Trap] = []
+            _in_thread(_carry_replies, redis, client, dropping)
+            reader = hiredis.Reader()
+            try:
+                while data := client.recv(2**16):
+                    reader.feed(data)
+                    while command := reader.gets():
+                        trap = self._take_trap(command)
+                        if trap and trap.drop_reply:
+                            dropping.append(trap)
+                        elif trap:
+                            trap.action()
+                        redis.sendall(hiredis.pack_command(tuple(command)))
+                        if trap and not trap.drop_reply:
+                            trap.sprung.set()
+            finally:
+                _cut(redis)
+
+    def _take_trap(self, command: list[bytes]) -> Trap | None:
+        with self._lock:
+            for trap in self.traps:
+                if trap.mark in command[:2]:
+                    self.traps.remove(trap)
+                    return trap
+        return None
+
+
+def _carry_replies(redis: socket.socket, client: socket.socket, dropping: list[Trap]) -> None:
+    with suppress(OSError):
+        while (data := redis.recv(2**16)) and not dropping:
+            client.sendall(data)
+    for trap in dropping:
+        trap.action()
+        trap.sprung.set()
+    _cut(client)
+
+
+def _cut(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
+
+
+def _in_thread(target: Callable[..., None], *args: object) -> None:
+    threading.Thread(target=target, args=args, daemon=True).start()

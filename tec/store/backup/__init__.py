@@ -1,0 +1,6 @@
+"""All state out to one file, and back in. docs/storage.md describes the file."""
+
+from tec.store.backup.restoring import restore
+from tec.store.backup.taking import back_up
+
+__all__ = ["back_up", "restore"]

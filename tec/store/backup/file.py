@@ -1,0 +1,105 @@
+"""The backup file: a gzip stream, whose checksum covers a line of JSON and then records."""
+
+import gzip
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from tec.errors import InputError, StoreFormatError
+from tec.store.keys import FORMAT_VERSION
+
+_NAME = "tec-recommender backup"
+_COUNT = struct.Struct("<I")
+_LARGEST_PART = 2**29
+
+
+class Record(NamedTuple):
+    """Some or all of one key: `command key *arguments` puts it back."""
+
+    command: bytes
+    key: bytes
+    """Without the prefix."""
+    arguments: list[bytes]
+
+
+COMMANDS = frozenset({b"SET", b"SETEX", b"HSET", b"SADD", b"ZADD", b"RPUSH", b"XADD"})
+
+
+def pack(records: Iterable[Record]) -> bytes:
+    pieces = []
+    for command, key, arguments in records:
+        pieces.append(_COUNT.pack(2 + len(arguments)))
+        for part in (command, key, *arguments):
+            pieces += (_COUNT.pack(len(part)), part)
+    return b"".join(pieces)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[gzip.GzipFile]:
+    """Yield a stream for packed records. `path` changes only once all of it is on disk."""
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file. Name one to write the backup to.")
+        unfinished.touch(mode=0o600)
+        try:
+            with unfinished.open("wb") as raw:
+                with gzip.GzipFile("", "wb", 1, raw) as stream:
+                    stream.write(
+                        json.dumps({"is": _NAME, "format": FORMAT_VERSION}).encode() + b"\n"
+                    )
+                    yield stream
+                    stream.write(_COUNT.pack(0))
+                raw.flush()
+                os.fsync(raw.fileno())
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def read(raw: IO[bytes]) -> Iterator[Record]:
+    """Yield every record. Only reading to the end shows that the file is whole."""
+    raw.seek(0)
+    try:
+        with gzip.GzipFile(fileobj=raw) as stream:
+            _check_header(stream, raw.name)
+            while count := _take_count(stream):
+                command, key, *arguments = (
+                    _take(stream, _take_count(stream)) for _ in range(count)
+                )
+                if command not in COMMANDS:
+                    raise ValueError("it has an unknown kind of record")
+                yield Record(command, key, arguments)
+            if stream.read(1):
+                raise ValueError("it goes on after its end")
+    except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{raw.name} is damaged, or is not a backup: {error}.") from None
+
+
+def _check_header(stream: gzip.GzipFile, name: str) -> None:
+    header = json.loads(stream.readline(1000))
+    if not isinstance(header, dict) or header.get("is") != _NAME:
+        raise ValueError("it lacks the header")
+    if header.get("format") not in range(1, FORMAT_VERSION + 1):
+        raise StoreFormatError(
+            f"{name} has format {header.get('format')}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade tec-recommender."
+        )
+
+
+def _take_count(stream: gzip.GzipFile) -> int:
+    count: int = _COUNT.unpack(_take(stream, _COUNT.size))[0]
+    return count
+
+
+def _take(stream: gzip.GzipFile, size: int) -> bytes:
+    if size > _LARGEST_PART or len(data := stream.read(size)) < size:
+        raise EOFError("it ends in the middle of a record")
+    return data

@@ -1,0 +1,80 @@
+"""Restoring a backup. Until it is complete, every process refuses to use the store."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from tec.errors import InputError
+from tec.store import Store
+from tec.store.backup import file
+from tec.store.backup.file import Record
+from tec.store.connection import Call, Script
+
+_BEGIN = Script("begin_restore")
+_SET_EXPIRING = Script("set_expiring")
+_SET_LIST = Script("set_list")
+_BYTES_PER_WRITE = 2**19
+
+
+async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str, int]:
+    """Make the store hold what the file does. With `force`, whatever it holds now is deleted."""
+    keys, redis = store.keys, store.redis
+    try:
+        raw = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    with raw:
+        for _ in file.read(raw):
+            pass
+        if not force and await _holds_data(store):
+            raise InputError(
+                f"The store at {redis.address} has data under the prefix {keys.prefix!r}. "
+                "Give --force to replace it."
+            )
+        await redis.run(_BEGIN, [keys.restoring])
+        await store.markets.announce()
+        async for found in redis.scan(keys.everything):
+            await redis.delete([key for key in found if key != keys.restoring])
+        await _write(store, file.read(raw))
+
+    markets = await store.markets.names()
+    for market in markets:
+        await store.markets.renew(market)
+    await redis.call("DEL", keys.restoring)
+    return {"markets": len(markets), "templates": len(await store.templates.catalog())}
+
+
+async def _holds_data(store: Store) -> bool:
+    # An idle scorer leaves its heartbeat even in an empty store.
+    idle = {store.keys.heartbeat, store.keys.pulse}
+    async for found in store.redis.scan(store.keys.everything):
+        if not idle.issuperset(found):
+            return True
+    return False
+
+
+async def _write(store: Store, records: Iterable[Record]) -> None:
+    """Strings are many and small, so they are written in batches."""
+    strings: dict[str, bytes] = {}
+    expiring: list[Call] = []
+
+    async def flush() -> None:
+        await store.redis.set_many(strings)
+        await store.redis.run_each(_SET_EXPIRING, expiring)
+        strings.clear()
+        expiring.clear()
+
+    size = 0
+    for command, suffix, arguments in records:
+        key = store.keys.prefix + suffix.decode()
+        if command == b"SET":
+            strings[key] = arguments[0]
+        elif command == b"SETEX":
+            expiring.append(([key], [arguments[0], store.event_log.dedupe_seconds]))
+        elif command == b"RPUSH":
+            await store.redis.run(_SET_LIST, [key], arguments)
+        else:
+            await store.redis.call(command.decode(), key, *arguments)
+        if (size := size + len(arguments[0]) + 256) > _BYTES_PER_WRITE:
+            await flush()
+            size = 0
+    await flush()

@@ -1,0 +1,127 @@
+"""Taking a backup under traffic. It writes nothing to Redis, and holds nothing up.
+
+What must agree is each market's table, its pending events, and the ids that were seen. So the
+markets are copied while none of them closes a round, up to one numbered batch of events, and ids
+are copied up to that same batch. Workers may be newer, and the catalog, copied last, covers all.
+"""
+
+import secrets
+import shutil
+from collections.abc import AsyncIterator
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Any
+
+import orjson
+
+from tec.errors import StoreError
+from tec.store import Store
+from tec.store.backup import file
+from tec.store.backup.file import Record
+
+_ATTEMPTS = 30
+_PAGE = 100
+
+
+async def back_up(store: Store, path: Path) -> dict[str, int]:
+    """Write all state to `path`, and return how much there was."""
+    await store.check()
+    with file.writing(path) as stream, TemporaryFile(dir=path.parent) as scratch:
+        last_batch = await _copy_markets(store, scratch)
+        scratch.seek(0)
+        shutil.copyfileobj(scratch, stream)
+
+        async for records in _seen_ids(store, last_batch):
+            stream.write(file.pack(records))
+        async for records in _workers(store):
+            stream.write(file.pack(records))
+        markets = await store.markets.names()
+        for key in store.keys.unsynchronised(markets):
+            async for record in _copy(store, key):
+                stream.write(file.pack([record]))
+        stream.write(file.pack(await _catalog(store)))
+    return {"markets": len(markets), "bytes": path.stat().st_size}
+
+
+async def _copy_markets(store: Store, scratch: IO[bytes]) -> int:
+    """Copy every market as it was after one batch of events, and return that batch's number."""
+    for _ in range(_ATTEMPTS):
+        scratch.seek(0)
+        scratch.truncate()
+        before = await _progress(store)
+        last_batch = int(await store.redis.call("GET", store.keys.event_batches) or 0)
+        counter = _record(store, b"SET", store.keys.event_batches, [b"%d" % last_batch])
+        scratch.write(file.pack([counter]))
+        for market in before:
+            for key in await store.rounds.keys_of(market):
+                async for record in _copy(store, key, last_batch=last_batch):
+                    scratch.write(file.pack([record]))
+        if before == await _progress(store):
+            return last_batch
+    raise StoreError("Rounds close faster than they can be copied. Stop the scorer, and try again.")
+
+
+async def _progress(store: Store) -> dict[str, object]:
+    return {market: await store.rounds.progress(market) for market in await store.markets.names()}
+
+
+async def _seen_ids(store: Store, last_batch: int) -> AsyncIterator[list[Record]]:
+    async for keys in store.redis.scan(store.keys.seen_event("*")):
+        batches = await store.redis.get_many(keys)
+        yield [
+            _record(store, b"SETEX", key, [batch])
+            for key, batch in zip(keys, batches, strict=True)
+            if batch and int(batch) <= last_batch
+        ]
+
+
+async def _workers(store: Store) -> AsyncIterator[list[Record]]:
+    async for found in store.redis.scan(store.keys.of_all_workers):
+        for start in range(0, len(found), _PAGE):
+            keys = found[start : start + _PAGE]
+            pairs = zip(keys, await store.redis.get_many(keys), strict=True)
+            yield [_record(store, b"SET", key, [value]) for key, value in pairs if value]
+
+
+async def _catalog(store: Store) -> list[Record]:
+    """A scan of the hash could catch a new template and miss the one before it. This cannot."""
+    catalog, keys = await store.templates.catalog(), store.keys
+    if not len(catalog):
+        return []
+    pairs = [(row[0].encode(), orjson.dumps(row)) for row in catalog.records()]
+    head = b"%d-%d" % (catalog.version, secrets.randbits(48))
+    return [
+        *(
+            _record(store, b"HSET", keys.templates, [*chain(*pairs[start : start + 1000])])
+            for start in range(0, len(pairs), 1000)
+        ),
+        _record(store, b"XADD", keys.catalog_changes, [head, b"records", b"[]"]),
+        _record(store, b"SET", keys.catalog_head, [head]),
+    ]
+
+
+async def _copy(store: Store, key: str, *, last_batch: int = 0) -> AsyncIterator[Record]:
+    """Copy a key of any type. Of a log, leave out the batches after `last_batch`."""
+    call: Any = store.redis.call
+    kind = await call("TYPE", key)
+    if kind == b"string" and (value := await call("GET", key)):
+        yield _record(store, b"SET", key, [value])
+    elif kind == b"set" and (members := await call("SMEMBERS", key)):
+        yield _record(store, b"SADD", key, sorted(members))
+    elif kind == b"list" and (items := await call("LRANGE", key, 0, -1)):
+        yield _record(store, b"RPUSH", key, items)
+    elif kind == b"zset" and (flat := await call("ZRANGE", key, 0, -1, "WITHSCORES")):
+        yield _record(store, b"ZADD", key, flat[::-1])
+    elif kind == b"hash":
+        async for page in store.redis.scan_hash(key):
+            if page:
+                yield _record(store, b"HSET", key, [*chain(*page.items())])
+    elif kind == b"stream":
+        async for place, fields in store.redis.scan_stream(key):
+            if int(fields.get(b"batch", 0)) <= last_batch:
+                yield _record(store, b"XADD", key, [place, *chain(*fields.items())])
+
+
+def _record(store: Store, command: bytes, key: str, arguments: list[bytes]) -> Record:
+    return Record(command, key.removeprefix(store.keys.prefix).encode(), arguments)

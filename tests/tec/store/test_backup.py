@@ -1,0 +1,132 @@
+import asyncio
+import gzip
+from pathlib import Path
+
+import pytest
+
+from scorer.closing import close_round
+from scorer.schedule import close_markets
+from tec.errors import InputError, NotFoundError, StoreFormatError, StoreRestoringError
+from tec.schemas import MarketSettings, Template
+from tec.store import open_store
+from tec.store.backup import back_up, restore, restoring
+from tests.support.bodies import event, pointed_at, put_worker, scores_of, send
+from tests.support.topologies import Cluster
+
+pytestmark = pytest.mark.anyio
+
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format-1.backup"
+PENDING = event("posted", "青森", 2, event_id="pending")
+
+
+async def fill(store):
+    """What the format-1 fixture holds."""
+    await store.markets.configure("n{or}th", MarketSettings(list_size=2, initial_score=10))
+    candidates = {"a/b": 0.5, "青森": 0.25, "007": 0.125}
+    await put_worker(store, "w}1", candidates, market="n{or}th", favorites=["007"])
+    await store.templates.upsert([Template(template_id="gone", market="n{or}th", active=False)])
+    await send(store, event("unfilled", "a/b", 3))
+    await close_round(store, "n{or}th", 0)
+    await send(store, PENDING)
+
+
+async def check(store):
+    worker = await store.workers.get("w}1")
+    assert [(c.template_id, c.probability) for c in worker.candidates][1] == ("青森", 0.25)
+    assert (worker.market, worker.favorites) == ("n{or}th", ["007"])
+    assert await scores_of(store, "n{or}th") == {"007": -115, "a/b": 260, "青森": -115}
+    assert len([each async for each in store.samples.candidates("n{or}th")]) == 1
+    assert (await send(store, PENDING)).duplicates == 1
+    await send(store, event("posted", "new", 1, market="n{or}th"))
+    summary = await close_round(store, "n{or}th", 1)
+    assert (summary.posted, summary.templates) == (3, 4)
+    assert len(await store.markets.history("n{or}th", limit=9)) == 2
+
+
+@pytest.fixture
+async def other(settings):
+    async with open_store(
+        settings.model_copy(update={"key_prefix": f"{settings.key_prefix}:2"})
+    ) as s:
+        yield s
+
+
+async def test_a_format_1_backup_opens_whole(store):
+    await restore(store, FORMAT_1)
+    await check(store)
+
+
+async def test_state_moves_to_a_cluster_and_on_to_the_embedded_server(store, settings, tmp_path):
+    await fill(store)
+    await back_up(store, tmp_path / "first")
+    with Cluster(tmp_path) as cluster:
+        async with open_store(pointed_at(settings, cluster.url, key_prefix="c")) as spread:
+            await restore(spread, tmp_path / "first")
+            await back_up(spread, tmp_path / "second")
+    local = settings.model_copy(update={"redis_url": None, "data_dir": tmp_path})
+    async with open_store(local) as embedded:
+        await restore(embedded, tmp_path / "second")
+        await check(embedded)
+
+
+async def test_under_traffic_each_event_is_either_counted_or_still_new(store, other, tmp_path):
+    await store.templates.register({"a": "m1", "b": "m2"})
+    events = []
+
+    async def traffic():
+        for number in range(150):
+            events.extend(batch := [event("posted", name, 1) for name in "ab"])
+            await send(store, *batch)
+            if number % 15 == 0:
+                await close_markets(store, round_seconds=None)
+
+    running, paths = asyncio.create_task(traffic()), []
+    while not running.done():
+        paths.append(tmp_path / str(len(paths)))
+        await back_up(store, paths[-1])
+    await running
+    for path in paths[:: 1 + len(paths) // 8]:
+        await restore(other, path, force=True)
+        await send(other, *events)
+        await close_markets(other, round_seconds=None)
+        for market in ("m1", "m2"):
+            assert sum(r.posted for r in await other.markets.history(market, limit=99)) == 150
+
+
+async def test_a_store_with_data_is_replaced_only_by_force_and_its_neighbour_stays(store, other):
+    for each in (store, other):
+        await put_worker(each, "old", {"x": 0.5})
+    with pytest.raises(InputError, match="--force"):
+        await restore(store, FORMAT_1)
+    await restore(store, FORMAT_1, force=True)
+    await check(store)
+    with pytest.raises(NotFoundError):
+        await store.workers.get("old")
+    assert await other.workers.get("old")
+
+
+async def test_a_damaged_file_is_refused_before_anything_is_written(store, tmp_path):
+    await put_worker(store, "old", {"x": 0.5})
+    whole, path = FORMAT_1.read_bytes(), tmp_path / "damaged"
+    flipped = [
+        whole[:n] + bytes([whole[n] ^ 255]) + whole[n + 1 :] for n in range(12, len(whole), 97)
+    ]
+    for content in (b"", b"a,b\n", whole[:-1], whole[:200], whole + whole, *flipped):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match="damaged"):
+            await restore(store, path, force=True)
+    path.write_bytes(gzip.compress(gzip.decompress(whole).replace(b'"format": 1', b'"format": 9')))
+    with pytest.raises(StoreFormatError, match="Upgrade"):
+        await restore(store, path, force=True)
+    assert await store.workers.get("old")
+
+
+async def test_a_restore_that_was_cut_short_is_not_served(store, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(restoring, "_write", None)
+        with pytest.raises(TypeError):
+            await restore(store, FORMAT_1)
+    with pytest.raises(StoreRestoringError):
+        await store.check()
+    await restore(store, FORMAT_1, force=True)
+    await check(store)
