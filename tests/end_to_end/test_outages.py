@@ -85,13 +85,12 @@ def test_a_wiped_redis_never_meets_a_stale_cache(http, server, settings):
 
 
 def test_overload_is_shed_and_the_probes_still_answer(http, url):
-    def stall():
-        connection = socket.create_connection(("127.0.0.1", httpx.URL(url).port))
-        connection.sendall(b"POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n")
-        return connection
-
-    stalled = [stall() for _ in range(8)]
-    eventually(lambda: "overloaded" in http.get("/recommendations/w").text)
+    stalled = []
+    while "overloaded" not in http.get("/recommendations/w").text:
+        stalled.append(socket.create_connection(("127.0.0.1", httpx.URL(url).port)))
+        stalled[-1].sendall(b"POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n")
+        assert len(stalled) < 100
+    assert len(stalled) >= 8
     assert http.get("/readyz").is_success
     for connection in stalled:
         connection.close()

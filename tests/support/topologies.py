@@ -19,8 +19,11 @@ def ask(server, *command, **options):
         return redis.execute_command(*command)
 
 
-def is_synced(replica):
-    return ask(replica, "INFO", "replication").get("master_link_status") == "up"
+def feeds_a_replica(master, **options):
+    """A link is up for as much as a second before writes flow over it."""
+    ask(master, "FUNCTION", "FLUSH", **options)  # A write that belongs to no slot.
+    info = ask(master, "INFO", "replication", **options)
+    return "slave0" in info and info["slave0"]["offset"] > 0
 
 
 class OneNode(ExitStack):
@@ -52,7 +55,7 @@ class BehindSentinel(ExitStack):
         self.enter_context(
             start_redis(folder, *secret, "--replicaof", "127.0.0.1", self.master.port)
         )
-        eventually(lambda: "slave0" in ask(self.master, "INFO", password="p@ss/word"))
+        eventually(lambda: feeds_a_replica(self.master, password="p@ss/word"))
         port, config = free_port(), folder / f"sentinel-{self.master.port}.conf"
         config.write_text(
             f"port {port}\nbind 127.0.0.1\nrequirepass watch\n"
@@ -97,7 +100,7 @@ class Cluster(ExitStack):
         eventually(lambda: all(b"cluster_state:ok" in ask(n, "CLUSTER", "INFO") for n in nodes))
         for replica, master in zip(nodes[3:], self.ids, strict=False):
             ask(replica, "CLUSTER", "REPLICATE", master)
-        eventually(lambda: all(map(is_synced, nodes[3:])))
+        eventually(lambda: not replicas or all(map(feeds_a_replica, nodes[:3])))
         self.url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in nodes[:2])
 
     def kill_master_of(self, key):

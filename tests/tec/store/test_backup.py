@@ -25,7 +25,7 @@ async def fill(store):
     candidates = {"a/b": 0.5, "青森": 0.25, "007": 0.125}
     await put_worker(store, "w}1", candidates, market="n{or}th", favorites=["007"])
     await store.templates.upsert([Template(template_id="gone", market="n{or}th", active=False)])
-    await send(store, event("unfilled", "a/b", 3))
+    await send(store, event("unfilled", "a/b", 3, event_id="counted"))
     await close_round(store, "n{or}th", 0)
     await send(store, PENDING)
 
