@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate test lint bench replay trace load faults clean
+.PHONY: install lab demo simulate experiment test lint bench replay trace load faults clean
 
 install: .venv/installed
 
@@ -14,6 +14,9 @@ demo: .venv/installed
 
 simulate: .venv/with-lab
 	$(BIN)/tec simulate $(ARGS)
+
+experiment: .venv/with-lab
+	$(BIN)/tec experiment --report build/experiment $(ARGS)
 
 test: .venv/with-test
 	$(BIN)/pytest --numprocesses 2 $(ARGS)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Option
+from typer import BadParameter, Option
 
 from cli.output import err, printable, progress_bars
 
@@ -53,6 +54,16 @@ def read_options(
         timezone=load_settings(timezone=timezone).timezone,
         skip_bad_rows=skip_bad_rows,
     )
+
+
+def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
+    """Read a flag's value as a file's cell would be read."""
+    from tec.files.columns import Dialect, Time
+
+    try:
+        return Time(flag).parse(text.strip(), Dialect(options))
+    except ValueError as error:
+        raise BadParameter(f"{text!r} {error}", param_hint=flag) from None
 
 
 @contextmanager

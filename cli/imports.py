@@ -29,7 +29,7 @@ def import_file(
     """Load a file into the store. If it has a bad row, nothing is stored.
 
     \b
-    templates   template_id; optional market, active
+    templates   template_id; optional market, active, lat, lon
     candidates  worker_id, template_id, probability; optional market
     favorites   worker_id, template_id; optional market
     events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market

@@ -93,7 +93,11 @@ def print_frame(frame: "pd.DataFrame") -> None:
 
 
 def print_json(result: object) -> None:
-    print(json.dumps(_without_nan(result), indent=2, default=str))
+    print(to_json(result))
+
+
+def to_json(result: object) -> str:
+    return json.dumps(_without_nan(result), indent=2, default=str)
 
 
 def _without_nan(value: object) -> object:

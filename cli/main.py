@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 import tec
-from cli import backups, demo, imports, processes, simulate, status
+from cli import (
+    analyze,
+    backups,
+    demo,
+    erase,
+    experiment,
+    imports,
+    processes,
+    rollouts,
+    simulate,
+    status,
+)
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError
@@ -24,9 +35,12 @@ command: Callable[..., None]
 for command in (demo.demo, processes.up, processes.serve, processes.score, demo.traffic):
     app.command(rich_help_panel="Run")(command)
 app.command("import", rich_help_panel="Data")(imports.import_file)
-for command in (status.status, backups.backup, backups.restore):
+for command in (status.status, backups.backup, backups.restore, erase.erase):
     app.command(rich_help_panel="Data")(command)
-app.command(rich_help_panel="Lab")(simulate.simulate)
+app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
+for command in (simulate.simulate, experiment.experiment):
+    app.command(rich_help_panel="Lab")(command)
+app.add_typer(analyze.app, name="analyze", rich_help_panel="Lab")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """The flags that several commands share. Each overrides the `TEC_*` variable of its name."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,10 @@ RedisUrl = Annotated[
     str | None, Option(help="By default, the embedded server.", rich_help_panel=_STORE)
 ]
 DataDir = Annotated[
-    Path | None, Option(help="Where the embedded server keeps its data.", rich_help_panel=_STORE)
+    Path | None, Option(help="Holds the embedded server's data.", rich_help_panel=_STORE)
+]
+ArchiveDir = Annotated[
+    Path | None, Option(help="By default, inside the data folder.", rich_help_panel=_STORE)
 ]
 KeyPrefix = Annotated[str | None, Option(help="Starts every Redis key.", rich_help_panel=_STORE)]
 
@@ -32,3 +36,9 @@ def as_id(text: str, flag: str) -> str:
         return canonical_id(text)
     except ValueError as error:
         raise BadParameter(str(error), param_hint=flag) from None
+
+
+def as_ids(text: str, flag: str) -> list[str]:
+    """Split at commas. An id that has one goes in double quotes, as in CSV."""
+    cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True)) or [""]
+    return [as_id(cell, flag) for cell in cells]

@@ -70,6 +70,7 @@ def score(
     now: Annotated[bool, typer.Option("--now", help="Close every open round, and exit.")] = False,
     round_seconds: options.RoundSeconds = None,
     as_json: options.Json = False,
+    archive_dir: options.ArchiveDir = None,
     redis_url: options.RedisUrl = None,
     data_dir: options.DataDir = None,
     key_prefix: options.KeyPrefix = None,
@@ -83,7 +84,11 @@ def score(
     if once and now:
         raise typer.BadParameter("Give --once or --now, not both.")
     settings = load_settings(
-        round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
+        round_seconds=round_seconds,
+        archive_dir=archive_dir,
+        redis_url=redis_url,
+        data_dir=data_dir,
+        key_prefix=key_prefix,
     )
     configure_logs(settings, quiet=(once or now) and out.is_terminal)
     if not (once or now):
@@ -108,4 +113,6 @@ def score(
         out.print("No round is due." if once else "There is no market yet.")
     for market, reason in outcome.failed.items():
         print_error(f"The round of {market!r} is still open. {reason}")
-    raise typer.Exit(1 if outcome.failed else 0)
+    for market, reason in outcome.unarchived.items():
+        print_error(f"Closed rounds of {market!r} wait in Redis. {reason}")
+    raise typer.Exit(1 if outcome.failed or outcome.unarchived else 0)

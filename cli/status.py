@@ -21,7 +21,7 @@ def status(
     settings = load_settings(
         round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
     )
-    report = with_store(settings, lambda store: Inspector(store, settings).status())
+    report = with_store(settings, lambda store: Inspector(store).status())
     if as_json:
         print(report.model_dump_json(indent=2))
     else:
@@ -43,6 +43,9 @@ def status(
             )
         else:
             out.print("There is no market yet. Load one with `tec import candidates FILE`.")
+        for rollout in report.rollouts:
+            if rollout.status not in ("ended", "stopped"):
+                out.print(printable(f"\nRollout {rollout.name}: {rollout.status}.", keep="\n"))
         for finding in report.findings:
             style = "red" if finding.level == "error" else "yellow"
             out.print(f"\n{finding.level.title()}: {printable(finding.detail)}", style=style)

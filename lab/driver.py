@@ -10,6 +10,7 @@ import numpy as np
 
 from lab.market import NO_TEMPLATE, Market
 from lab.world import Draws, Seed, World
+from tec.algorithms import LIST_SIZE
 from tec.algorithms.arrays import Integers
 from tec.client import Client
 from tec.errors import InputError
@@ -25,7 +26,10 @@ class Played(NamedTuple):
 
 
 class Driver:
-    """Workers are w1, w2 and so on. `prefix` goes before every id, to keep markets apart."""
+    """Workers are w1, w2 and so on. `prefix` goes before every id, to keep markets apart.
+
+    A newcomer takes over the id of the worker who left, unless `fresh_ids` is set.
+    """
 
     def __init__(
         self,
@@ -36,16 +40,29 @@ class Driver:
         prefix: str = "",
         seed: Seed = 0,
         run: str | None = None,
+        fresh_ids: bool = False,
     ) -> None:
         self.name = name
         self._client = client
         self._world = World(market, seed)
         self._worker_ids = [f"{prefix}w{number}" for number in range(1, market.workers + 1)]
+        self._new_ids = fresh_ids and (f"{prefix}w{n}" for n in count(market.workers + 1))
         self._template_ids = [prefix + template_id for template_id in market.template_ids]
         self._template_numbers = {name: number for number, name in enumerate(self._template_ids)}
         # Event ids are new on every run, or a restarted driver's would count as duplicates.
         run = run or secrets.token_hex(4)
         self._event_ids = (f"{prefix}{run}-{number}" for number in count())
+
+    def settle(self, rounds: int = 100) -> None:
+        """Before loading, give the workers the favorites that so many rounds of Greedy would."""
+        world = self._world
+        for _ in range(rounds):
+            draws = world.draw(LIST_SIZE)
+            world.replace(draws)
+            ranked = world.market.preferences.templates[world.types[draws.viewers]]
+            barred = world.favorites[draws.viewers] | (ranked == NO_TEMPLATE)
+            best = barred.argsort(axis=1, kind="stable")[:, :LIST_SIZE]
+            world.favorite(draws, np.where(np.take_along_axis(barred, best, axis=1), -1, best))
 
     def load(self) -> None:
         """Create the market, its templates and its workers."""
@@ -64,6 +81,8 @@ class Driver:
         for worker in draws.leavers.tolist():
             if worker:  # w1 must be there at every moment, for whoever is trying the demo.
                 self._client.delete_worker(self._worker_ids[worker])
+            if self._new_ids:
+                self._worker_ids[worker] = next(self._new_ids)
             self._put_worker(worker)
 
         favorited = world.favorite(draws, self._fetch_lists(draws))
@@ -99,8 +118,11 @@ class Driver:
             for template, probability in zip(templates, probabilities, strict=True)
             if template != NO_TEMPLATE
         }
+        kept = [
+            self._template_ids[templates[p]] for p in self._world.favorites[worker].nonzero()[0]
+        ]
         self._client.put_worker(
-            self._worker_ids[worker], candidates, market=self.name, favorites=[]
+            self._worker_ids[worker], candidates, market=self.name, favorites=kept
         )
 
     def _fetch_lists(self, draws: Draws) -> Integers:

@@ -9,10 +9,13 @@ import numpy as np
 
 from lab.demand import PoissonDemand
 from lab.market import ACTIVE_CAPACITY, SEARCH_RATE, Market, Preferences
+from lab.world import Seed
 from tec.algorithms.arrays import Floats
 
 TEMPLATES = 838
 WORKERS = 1000
+ENOUGH_CANDIDATES = 250
+"""Longer lists load more slowly into a service, and fill no more shifts in this market."""
 
 _WORKER_TYPES = 1000
 _ACTIVE_SHARE = 414 / 838
@@ -21,7 +24,7 @@ _TASTE_DIMENSIONS = 8
 
 
 def stand_in_market(
-    seed: int | np.random.SeedSequence = 0,
+    seed: Seed = 0,
     *,
     templates: int = TEMPLATES,
     workers: int = WORKERS,

@@ -4,7 +4,10 @@ import argparse
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("serving", "tail", "scale", "closing", "intake", "importing", "soak", "simulation")
+BENCHMARKS = (
+    *("serving", "tail", "scale", "closing", "intake", "importing", "soak"),
+    *("simulation", "analysis", "placebo"),
+)
 
 
 def main() -> None:

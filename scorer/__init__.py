@@ -1,1 +1,1 @@
-"""The hourly job that closes rounds and publishes thresholds."""
+"""The hourly job that closes rounds, publishes thresholds and archives."""

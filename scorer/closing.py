@@ -7,9 +7,11 @@ import numpy as np
 
 from scorer.counting import count_capacity, count_exposure
 from tec.algorithms import cap_scores, compute_thresholds, update_scores
+from tec.algorithms.arrays import top_tenth_share
 from tec.schemas import MarketSettings, RoundSummary
 from tec.store import Store
-from tec.store.rounds import Cut
+from tec.store.backlog import ClosedRound
+from tec.store.rounds import Cut, Opening
 from tec.store.tables import Table
 
 
@@ -17,9 +19,9 @@ async def close_round(store: Store, market: str, round_number: int) -> RoundSumm
     """Close that round of the market. Return None if another scorer closed it first."""
     # A second pass is needed only when the market's settings change while it is being counted.
     while cut := await store.rounds.cut(market, round_number):
-        counted, summary = await _count(store, cut)
-        if await store.rounds.publish(cut, next_table(counted, cut.state.settings), summary):
-            return summary
+        closed = await _count(store, cut)
+        if await store.rounds.publish(cut, closed, await _next_round(store, cut, closed)):
+            return closed.summary
     return None
 
 
@@ -43,7 +45,19 @@ def next_table(counted: Table, settings: MarketSettings) -> Table:
     )
 
 
-async def _count(store: Store, cut: Cut) -> tuple[Table, RoundSummary]:
+async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
+    """Carry the policy on, unless a rollout takes the market over or hands it back."""
+    state, settings = cut.state, cut.state.settings
+    own = state.own_policy or settings.policy
+    assigned = await store.rollouts.policy_of(state.market, closed.summary.closed_at)
+    if (policy := assigned or own) == settings.policy:
+        table = next_table(closed.table, settings)
+    else:
+        table = closed.table.restarted(settings.model_copy(update={"policy": policy}))
+    return Opening(table, policy, own_policy=own if assigned else None)
+
+
+async def _count(store: Store, cut: Cut) -> ClosedRound:
     state = cut.state
     closed_at = datetime.fromtimestamp(store.clock(), UTC)
     catalog = await store.templates.catalog()
@@ -58,7 +72,7 @@ async def _count(store: Store, cut: Cut) -> tuple[Table, RoundSummary]:
         unfilled=unfilled[templates],
         exposure=exposure.per_template[templates],
     )
-    return table, RoundSummary(
+    summary = RoundSummary(
         market=state.market,
         round=state.round,
         policy=state.settings.policy,
@@ -70,4 +84,6 @@ async def _count(store: Store, cut: Cut) -> tuple[Table, RoundSummary]:
         workers=exposure.workers,
         exposure=int(table.exposure.sum()),
         fallback_share=exposure.fallback_share,
+        concentration=top_tenth_share(table.exposure),
     )
+    return ClosedRound(summary, state.timezone.key, state.events_after, cut.events_until, table)

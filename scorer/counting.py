@@ -39,6 +39,8 @@ async def count_exposure(store: Store, cut: Cut, since: Integers) -> Exposure:
     pairs = [np.empty(0, np.int64)]
     slots = fallbacks = 0
     async for page in store.served.read(cut.state.market, cut.state.round):
+        if not page:
+            continue
         numbers = [workers.setdefault(served.worker_id, len(workers)) for served in page]
         lengths = [served.size for served in page]
         templates = np.frombuffer(b"".join(served.templates for served in page), "<u4")

@@ -4,11 +4,13 @@ import asyncio
 import math
 import signal
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import structlog
 from pydantic import BaseModel
 
+from scorer.archiving import archive_market, tidy_archive
 from scorer.closing import close_round
 from tec.errors import StoreError, StoreFormatError, TecError
 from tec.schemas import RoundSummary
@@ -26,6 +28,8 @@ class Pass(BaseModel):
     closed: list[RoundSummary] = []
     failed: dict[str, str] = {}
     """The reason, for each market whose round could not be closed."""
+    unarchived: dict[str, str] = {}
+    """The reason, for each market whose closed rounds still wait in Redis."""
 
 
 def is_due(opened_at: float, now: float, round_seconds: float) -> bool:
@@ -46,25 +50,37 @@ async def close_markets(
         await store.heartbeat.write(
             Beat(at=now, next_by=now + silence, round_seconds=round_seconds)
         )
-    outcome = Pass()
-    for market in await store.markets.names():
+    outcome, markets = Pass(), await store.markets.names()
+    for market in markets:
         started = time.monotonic()
-        try:
+        with _going_on("round not closed", market, outcome.failed):
             state = await store.markets.read(market)
             opened_at = state.published_at.timestamp()
             if round_seconds and not is_due(opened_at, store.clock(), round_seconds):
                 continue
-            summary = await close_round(store, market, state.round)
-        except Exception as error:  # Whatever is wrong with this market, the others go on.
-            outcome.failed[market] = reason = str(error) or type(error).__name__
-            unexpected = not isinstance(error, TecError)
-            log.error("round not closed", market=market, reason=reason, exc_info=unexpected)
-            continue
-        if summary:
-            outcome.closed.append(summary)
-            facts = summary.model_dump(exclude={"opened_at", "closed_at"})
-            log.info("round closed", **facts, seconds=round(time.monotonic() - started, 3))
+            if summary := await close_round(store, market, state.round):
+                outcome.closed.append(summary)
+                facts = summary.model_dump(exclude={"opened_at", "closed_at"})
+                log.info("round closed", **facts, seconds=round(time.monotonic() - started, 3))
+
+    # Only now, so that no market's thresholds wait for the disk.
+    for market in markets:
+        with _going_on("round not archived", market, outcome.unarchived):
+            await archive_market(store, market)
+    if outcome.closed and store.settings.archive and not outcome.unarchived:
+        with _going_on("archive not tidied", None, {}):
+            await tidy_archive(store)
     return outcome
+
+
+@contextmanager
+def _going_on(event: str, market: str | None, reasons: dict[str, str]) -> Iterator[None]:
+    """Whatever is wrong with one market, the others go on."""
+    try:
+        yield
+    except Exception as error:
+        reasons[str(market)] = reason = str(error) or type(error).__name__
+        log.error(event, market=market, reason=reason, exc_info=not isinstance(error, TecError))
 
 
 async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 from service.views import MarketView
 from tec.algorithms import select_tec, worker_offset
 from tec.algorithms.arrays import Integers
+from tec.schemas.places import Point
 from tec.store import probabilities
 from tec.store.records import Candidates, pack_indexes
 from tec.store.served import ServedList
@@ -21,6 +22,7 @@ class Choice:
         favorites: Integers,
         *,
         personalized: bool,
+        point: Point | None = None,
     ) -> None:
         self.worker_id = worker_id
         self.view = view
@@ -31,8 +33,10 @@ class Choice:
         state = view.state
         self.offset = worker_offset(state.market, state.round, worker_id)
         thresholds = view.thresholds_for(candidates.templates, favorites)
+        if point and (radius_km := state.settings.radius_km):
+            thresholds[view.distances.beyond(radius_km, point, candidates.templates)] = -1
         self.feasible = (thresholds >= 0).nonzero()[0]
-        """The positions of the candidates that are active in the market and not favorites."""
+        """The positions of the candidates that are in the market, near and not favorites."""
         self.selection = select_tec(
             thresholds.take(self.feasible), offset=self.offset, list_size=state.settings.list_size
         )

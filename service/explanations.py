@@ -41,6 +41,8 @@ def _exclusion(choice: Choice, template_id: str) -> tuple[Reason, str] | None:
         return "retired", "It is retired."
     if index not in choice.candidates.templates:
         return "not_a_candidate", "It is not among the candidates that were loaded for the worker."
+    if index not in choice.candidates.templates[choice.feasible]:
+        return "too_far", f"It is more than {choice.view.state.settings.radius_km:g} km away."
     return None
 
 

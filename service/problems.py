@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from tec.errors import InputError, NotFoundError, StoreError, TecError
+from tec.errors import ConflictError, InputError, NotFoundError, StoreError, TecError
 from tec.schemas import Problem
 from tec.schemas.fields import field_reason
 from tec.schemas.limits import MAX_BODY_BYTES
@@ -22,6 +22,7 @@ _MEANINGS = {
     401: "A key is set, and the request did not carry it.",
     403: "The read key was used to write, or a page on another origin sent the request.",
     404: "There is no such worker or market.",
+    409: "A rollout sets the market's policy.",
     413: "The body or the batch is too large.",
     422: "A field cannot be used. Nothing was stored.",
     503: "Redis is unavailable or takes no writes, or the service is overloaded. Send it again.",
@@ -44,7 +45,7 @@ def problem(
 
 
 def problem_for(error: TecError) -> Response:
-    statuses = {NotFoundError: 404, InputError: 422, StoreError: 503}
+    statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422, StoreError: 503}
     status = next((code for kind, code in statuses.items() if isinstance(error, kind)), 500)
     return problem(status, str(error))
 

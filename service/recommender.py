@@ -10,8 +10,10 @@ import structlog
 from service.batcher import Batcher
 from service.choice import Choice
 from service.metrics import Metrics
+from service.places import Locator
 from service.views import Views
 from tec.errors import StoreError
+from tec.schemas.places import Point
 from tec.store import Store
 from tec.store.served import ServedList
 from tec.store.workers import unknown_worker
@@ -26,27 +28,38 @@ class Recommender:
         self.views = Views(store)
         self._store = store
         self._metrics = metrics
+        self._locator = Locator(store.markets.boundaries)
         self._loads = Batcher(store.workers.load)
         self._records = Batcher(self._record)
         self._quiet_until = 0.0
 
-    async def recommend(self, worker_id: str, market: str | None) -> dict[str, Any]:
+    async def recommend(
+        self, worker_id: str, market: str | None, point: Point | None = None
+    ) -> dict[str, Any]:
         """Return the worker's list once its exposure is recorded, or has failed to be."""
-        choice = await self.choose(worker_id, market)
+        choice = await self.choose(worker_id, market, point)
         await self._records.submit((choice.view.state.market, choice.served()))
         return choice.answer()
 
-    async def choose(self, worker_id: str, market: str | None) -> Choice:
+    async def choose(self, worker_id: str, market: str | None, point: Point | None) -> Choice:
+        """The market is the one that is named, else that of the point, else the worker's own."""
         candidates, favorites, pulse = await self._loads.submit(worker_id)
-        if candidates is None:
-            if market is None:
-                raise unknown_worker(worker_id)
+        if point and market is None:
+            market = await self._locator.market_at(point, pulse=pulse)
+        personalized = candidates is not None
+        if candidates is not None:
+            version = candidates.catalog_version
+            view = await self.views.current(
+                market or candidates.market, pulse=pulse, version=version
+            )
+        elif market is not None:
             view = await self.views.current(market, pulse=pulse, version=0)
-            average = await self.views.average_worker(view)
-            return Choice(worker_id, view, average, favorites, personalized=False)
-        market = market or candidates.market
-        view = await self.views.current(market, pulse=pulse, version=candidates.catalog_version)
-        return Choice(worker_id, view, candidates, favorites, personalized=True)
+            candidates = await self.views.average_worker(view)
+        else:
+            raise unknown_worker(worker_id)
+        return Choice(
+            worker_id, view, candidates, favorites, personalized=personalized, point=point
+        )
 
     async def _record(self, served: Sequence[tuple[str, ServedList]]) -> list[None]:
         """A list is worth more than its count, so a failure here is only counted and logged."""

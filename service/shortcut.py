@@ -3,6 +3,7 @@
 It answers plain requests only, and passes all others to the route. A test holds the two equal.
 """
 
+import re
 from urllib.parse import unquote_to_bytes
 
 import orjson
@@ -12,9 +13,12 @@ from service.problems import problem_for
 from service.routes.lists import router
 from tec.errors import TecError
 from tec.schemas import canonical_id
+from tec.schemas.places import Point
 
 _PATH = b"/recommendations/"
-_MARKET = b"market="
+_QUERY = re.compile(
+    rb"(market=(?P<market>[^&]+)(&|$))?(lat=(?P<lat>-?\d+(\.\d+)?)&lon=(?P<lon>-?\d+(\.\d+)?))?"
+)
 _JSON = (b"content-type", b"application/json")
 
 
@@ -35,18 +39,23 @@ class Shortcut:
         return await send({"type": "http.response.body", "body": body})
 
 
-def _plain_request(scope: Scope) -> tuple[str, str | None] | None:
-    """Return the worker and the market, if the request is for a list and names nothing else."""
+def _plain_request(scope: Scope) -> tuple[str, str | None, Point | None] | None:
+    """Return the worker, the market and the point, if the request is for a list and is plain."""
     if scope.get("method") != "GET" or not scope["raw_path"].startswith(_PATH):
         return None
-    query = scope["query_string"]
-    if query and (not query.startswith(_MARKET) or b"&" in query):
-        return None
     try:
-        market = _id(query[len(_MARKET) :].replace(b"+", b" ")) if query else None
-        return _id(scope["raw_path"][len(_PATH) :]), market
+        worker_id = _id(scope["raw_path"][len(_PATH) :])
+        if not scope["query_string"]:
+            return worker_id, None, None
+        if not (query := _QUERY.fullmatch(scope["query_string"])):
+            return None
+        market = _id(query["market"].replace(b"+", b" ")) if query["market"] else None
     except ValueError:
         return None
+    point = Point(float(query["lat"]), float(query["lon"])) if query["lat"] else None
+    if point and (abs(point.lat) > 90 or abs(point.lon) > 180):
+        return None
+    return worker_id, market, point
 
 
 def _id(escaped: bytes) -> str:

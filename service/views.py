@@ -7,16 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from service.batcher import Batcher
+from service.places import Distances
 from tec.algorithms.arrays import Floats, Integers
 from tec.errors import NotFoundError
 from tec.schemas import TemplateThreshold, ThresholdPage
 from tec.store import Store
 from tec.store.catalog import Catalog
-from tec.store.markets import MarketState
+from tec.store.markets import TRUST_SECONDS, MarketState
 from tec.store.records import Candidates
-
-# The pulse announces each change at once. This bounds the delay if its writer died in between.
-_TRUST_SECONDS = 1.0
 
 
 class MarketView:
@@ -41,6 +39,10 @@ class MarketView:
         thresholds = self.thresholds.take(templates, mode="clip")
         self.thresholds.put(favorites, kept, mode="clip")
         return thresholds
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self.catalog, self.table.templates)
 
     def page(self, *, limit: int, offset: int) -> ThresholdPage:
         table, ids = self.table, self.catalog.ids
@@ -88,7 +90,7 @@ class _MarketCache:
         catalog = await self._store.templates.catalog()
         if not view or view.state is not state or view.catalog_head != catalog.head:
             view = MarketView(state, catalog)
-        self.view, self.pulse, self.trusted_until = view, pulses[-1], started + _TRUST_SECONDS
+        self.view, self.pulse, self.trusted_until = view, pulses[-1], started + TRUST_SECONDS
         return [view] * len(pulses)
 
     async def _average_worker(self, views: Sequence[MarketView]) -> list[Candidates]:

@@ -17,6 +17,7 @@ from tec.schemas import (
     EventReceipt,
     Explanation,
     Market,
+    MarketDetail,
     MarketList,
     Problem,
     Recommendations,
@@ -79,20 +80,38 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def recommendations(self, worker_id: AnyId, *, market: str | None = None) -> Recommendations:
+    def recommendations(
+        self,
+        worker_id: AnyId,
+        *,
+        market: str | None = None,
+        lat: float | None = None,
+        lon: float | None = None,
+    ) -> Recommendations:
         """Return the worker's list. This counts as exposure."""
-        return self._get(Recommendations, f"/recommendations/{_segment(worker_id)}", market=market)
+        path = f"/recommendations/{_segment(worker_id)}"
+        return self._get(Recommendations, path, market=market, lat=lat, lon=lon)
 
     def explanation(
-        self, worker_id: AnyId, *, market: str | None = None, template_id: AnyId | None = None
+        self,
+        worker_id: AnyId,
+        *,
+        market: str | None = None,
+        lat: float | None = None,
+        lon: float | None = None,
+        template_id: AnyId | None = None,
     ) -> Explanation:
         """Return the same list with its reasons. This counts as nothing."""
         path = f"/explanations/{_segment(worker_id)}"
-        return self._get(Explanation, path, market=market, template_id=template_id)
+        return self._get(
+            Explanation, path, market=market, lat=lat, lon=lon, template_id=template_id
+        )
 
     def put_templates(self, templates: Iterable[Template | Mapping[str, Any]]) -> TemplateReceipt:
         total = TemplateReceipt()
-        rows = list(templates)
+        rows = [
+            t.model_dump(exclude_unset=True) if isinstance(t, Template) else t for t in templates
+        ]
         for start in range(0, len(rows), MAX_BATCH):
             receipt = self._put(TemplateReceipt, "/templates", rows[start : start + MAX_BATCH])
             total.created += receipt.created
@@ -147,12 +166,12 @@ class Client:
     def markets(self) -> list[Market]:
         return self._get(MarketList, "/markets").markets
 
-    def market(self, market: str) -> Market:
-        return self._get(Market, f"/markets/{_segment(market)}")
+    def market(self, market: str) -> MarketDetail:
+        return self._get(MarketDetail, f"/markets/{_segment(market)}")
 
-    def put_market(self, market: str, **settings: Any) -> Market:
-        """Create the market, or change the named fields of `MarketSettings`."""
-        return self._put(Market, f"/markets/{_segment(market)}", settings)
+    def put_market(self, market: str, **settings: Any) -> MarketDetail:
+        """Create the market, or change the named fields of `MarketUpdate`."""
+        return self._put(MarketDetail, f"/markets/{_segment(market)}", settings)
 
     def thresholds(self, market: str, *, limit: int = 1000, offset: int = 0) -> ThresholdPage:
         path = f"/markets/{_segment(market)}/thresholds"

@@ -17,6 +17,14 @@ class NotFoundError(TecError):
     """There is no such worker, template or market."""
 
 
+class ConflictError(TecError):
+    """The change would upset a rollout."""
+
+
+class ArchiveError(TecError):
+    """The archive cannot be read or written."""
+
+
 class StoreError(TecError):
     """Redis did not do what was asked."""
 

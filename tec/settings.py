@@ -24,6 +24,10 @@ class Settings(BaseSettings):
     dedupe_seconds: int = Field(default=48 * 3600, gt=0, le=366 * 86400)
     timezone: ZoneInfo = ZoneInfo("UTC")
 
+    archive: bool = True
+    archive_dir: Path | None = None
+    archive_retention_days: int | None = Field(default=None, ge=1, le=36500)
+
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=1, le=65535)
     workers: int = Field(default=1, ge=1)
@@ -42,10 +46,10 @@ class Settings(BaseSettings):
         """An empty variable stands for the default, even where `.env` has a value."""
         return {name: value for name, value in values.items() if value != ""}
 
-    @field_validator("data_dir")
+    @field_validator("data_dir", "archive_dir")
     @classmethod
-    def _absolute(cls, path: Path) -> Path:
-        return path.expanduser().resolve()
+    def _absolute(cls, path: Path | None) -> Path | None:
+        return path and path.expanduser().resolve()
 
     @field_validator("log_level", "log_format", mode="before")
     @classmethod
@@ -61,6 +65,12 @@ class Settings(BaseSettings):
     @property
     def has_key(self) -> bool:
         return self.api_key is not None or self.read_key is not None
+
+    @property
+    def archive_folder(self) -> Path:
+        """Deployments that differ only in their key prefix must not share an archive."""
+        name = "archive" if self.key_prefix == "tec" else f"archive-{self.key_prefix}"
+        return self.archive_dir or self.data_dir / name
 
     def as_environment(self) -> dict[str, str]:
         """Return the variables that give a child process these same settings."""

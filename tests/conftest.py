@@ -2,18 +2,19 @@
 
 import os
 import secrets
+from datetime import UTC, datetime
 
 import httpx
 import hypothesis
 import pytest
 
 from service.app import create_app
+from service.server import serving_in_thread
 from tec.client import Client
 from tec.settings import Settings
 from tec.store import open_store
 from tec.store.embedded import redis_url
 from tests.support.commands import Commands
-from tests.support.servers import serving
 from tests.support.topologies import TOPOLOGIES
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -56,6 +57,19 @@ def settings(shared_redis, tmp_path):
     )
 
 
+class Clock:
+    now = datetime(2026, 1, 2, tzinfo=UTC).timestamp()
+
+    def __call__(self):
+        return self.now
+
+
+@pytest.fixture
+def clock():
+    """One that stands still until a test moves it."""
+    return Clock()
+
+
 @pytest.fixture
 async def store(settings):
     async with open_store(settings) as opened:
@@ -65,7 +79,7 @@ async def store(settings):
 @pytest.fixture
 def url(settings):
     """The service, on a real socket in a thread of this process."""
-    with serving(create_app(settings)) as address:
+    with serving_in_thread(create_app(settings)) as address:
         yield address
 
 

@@ -12,6 +12,7 @@ from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import Policy, paper_policies
 from lab.simulation.runs import CompiledWorld, Measures, Record, Run, TemplateMeans
+from tec.algorithms.arrays import top_tenth_share
 
 PATHS = 100
 
@@ -58,7 +59,7 @@ def steady_state(
     played = pool.map("Steady state", play_path, calls)
 
     rows = [
-        (name, path, *record.means(), _top_tenth_share(record), burn_in)
+        (name, path, *record.means(), top_tenth_share(record.templates.exposure), burn_in)
         for name in policies
         for path, (burn_in, record) in enumerate(each[name] for each in played)
     ]
@@ -89,8 +90,3 @@ def play_path(
         run.world.reseed((*seed, 2))
         played[name] = burn_in, run.record()
     return played
-
-
-def _top_tenth_share(record: Record) -> float:
-    exposure = np.sort(record.templates.exposure)
-    return float(exposure[-max(len(exposure) // 10, 1) :].sum() / (exposure.sum() or np.nan))

@@ -1,4 +1,4 @@
-"""Closing a round of 100,000 templates, a million events and a million served lists."""
+"""Closing and archiving a round of 100,000 templates, a million events and a million lists."""
 
 import time
 from collections.abc import Iterator

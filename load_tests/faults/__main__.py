@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cli.output import progress_bars
-from load_tests.faults.audit import published_tables, violations
+from load_tests.faults.audit import archive_violations, published_tables, violations
 from load_tests.faults.stack import Stack
 from load_tests.faults.traffic import Traffic
 from load_tests.rig import ROOT
@@ -24,7 +24,7 @@ SABOTAGE = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=208)
+    parser.add_argument("--faults", type=int, default=216)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="just the faults with this in their name")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="break a copy, to see the run fail")
@@ -44,7 +44,7 @@ def main() -> None:
             laps = [kind for _ in range(given.faults) for kind in rng.sample(kinds, len(kinds))]
             _run(stack, traffic, plan := laps[: given.faults])
         tables = published_tables(folder)
-        found = list(violations(traffic, tables))
+        found = [*violations(traffic, tables), *archive_violations(traffic, folder / "archive")]
         if "Traceback" in (log := (folder / "tec.log").read_text()):
             found.append(f"A process logged a traceback: {log[log.index('Traceback') :][:2000]}")
 
@@ -70,6 +70,7 @@ def _run(stack: Stack, traffic: Traffic, plan: list[str]) -> None:
             for client in clients:
                 client.result()
     stack.wait_for_rounds(3)
+    stack.wait_for_archive()
 
 
 def _broken_copy(folder: Path, name: str) -> Path:

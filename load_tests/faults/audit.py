@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import hiredis
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from load_tests.faults.stack import MARKET
 from load_tests.faults.traffic import TEMPLATES, Traffic
 from tec.algorithms import INITIAL_SCORE, select_tec, worker_offset
+from tec.archive import Archive
 from tec.store.keys import Keys
 from tec.store.tables import Table
 
@@ -57,3 +59,19 @@ def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[st
         wrong += [ranked[p] for p in chosen.positions] != [s.template_id for s in answer.templates]
     if wrong:
         yield f"{wrong} lists are not those of the round that they name."
+
+
+def archive_violations(traffic: Traffic, folder: Path) -> Iterator[str]:
+    def column(table: str, name: str) -> list[Any]:
+        files = Archive(folder).read(table, [MARKET], columns=[name])
+        return [value for rows in files for value in rows[name].to_pylist()]
+
+    if sorted(column("events", "event_id")) != sorted(e["event_id"] for e in traffic.events):
+        yield "The archive does not hold each event once."
+    if sorted(rounds := column("rounds", "round")) != list(range(len(rounds))):
+        yield "The archive does not hold each round once."
+    shown = zip(
+        *(column("impressions", n) for n in ("round", "worker_id", "template_id")), strict=True
+    )
+    if len(set(shown)) != sum(column("rounds", "exposure")):
+        yield "The archive's impressions are not those that the rounds counted."

@@ -29,6 +29,8 @@ _CLOSE_STEPS = {
     "mark": "mark_log",
     "count lists": "HSCAN",
     "publish": "publish_round",
+    "archive": "HEXISTS",
+    "release": "release_round",
     "trim": "XTRIM",
 }
 _API_STEPS = {
@@ -87,6 +89,9 @@ class Stack(ExitStack):
 
         first = eventually(open_round)
         eventually(lambda: open_round() >= first + count)
+
+    def wait_for_archive(self) -> None:
+        eventually(lambda: not self.redis.exists(Keys("tec").backlog(MARKET)))
 
     def _tec(self, redis_url: str, *args: object, port: int = 0) -> Process:
         settings = Settings.model_construct(round_seconds=ROUND_SECONDS, data_dir=self.folder)

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Query
 
 from service.context import Service
 from service.problems import documented
-from tec.schemas import Market, MarketList, MarketSettings, ThresholdPage
+from tec.schemas import MarketDetail, MarketList, MarketUpdate, ThresholdPage
 from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_PAGE
 
@@ -14,8 +14,10 @@ router = APIRouter(tags=["markets"])
 @router.get("/markets")
 async def get_markets(service: Service) -> MarketList:
     """List every market's settings and state."""
-    names = await service.store.markets.names()
-    return MarketList(markets=[await get_market(service, name) for name in names])
+    markets = service.store.markets
+    states = [await markets.read(name) for name in await markets.names()]
+    catalog = await service.store.templates.catalog()
+    return MarketList(markets=[state.describe(catalog) for state in states])
 
 
 @router.get("/markets/{market:id}/thresholds", responses=documented(404, 422))
@@ -31,17 +33,19 @@ async def get_thresholds(
 
 
 @router.get("/markets/{market:id}", responses=documented(404, 422))
-async def get_market(service: Service, market: Id) -> Market:
-    """Return the market's settings and state."""
-    state = await service.store.markets.read(market)
-    return state.describe(await service.store.templates.catalog())
+async def get_market(service: Service, market: Id) -> MarketDetail:
+    """Return the market's settings, state and boundary."""
+    store = service.store
+    described = (await store.markets.read(market)).describe(await store.templates.catalog())
+    return MarketDetail(**dict(described), boundary=await store.markets.boundaries.get(market))
 
 
-@router.put("/markets/{market:id}", responses=documented(400, 413, 422))
-async def put_market(service: Service, market: Id, settings: MarketSettings) -> Market:
+@router.put("/markets/{market:id}", responses=documented(400, 409, 413, 422))
+async def put_market(service: Service, market: Id, update: MarketUpdate) -> MarketDetail:
     """Create the market, or change the settings that the body names.
 
     A change of policy holds at once, and restarts every score at `initial_score`.
     """
-    await service.store.markets.configure(market, settings)
+    store = service.store
+    await store.markets.configure(market, await store.rollouts.permitted(market, update))
     return await get_market(service, market)

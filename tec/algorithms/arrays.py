@@ -31,3 +31,9 @@ def as_counts(name: str, values: ArrayLike, *, size: int) -> Floats:
 def check_list_size(list_size: int) -> None:
     if list_size < 1:
         raise ValueError(f"list_size must be at least 1, not {list_size}")
+
+
+def top_tenth_share(values: Floats | Integers) -> float:
+    """Return the share of the total that the largest tenth holds; 0 if there is no total."""
+    ranked = np.sort(values)
+    return float(ranked[-max(len(ranked) // 10, 1) :].sum() / (ranked.sum() or 1))

@@ -4,7 +4,7 @@ import math
 import unicodedata
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from datetime import UTC, date
+from datetime import UTC, date, datetime
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -163,7 +163,7 @@ class Choice(Column):
 class Time(Column):
     type = pa.timestamp("us", "UTC")
 
-    def parse(self, text: str, dialect: Dialect) -> object:
+    def parse(self, text: str, dialect: Dialect) -> datetime:
         moment = parse_time(_folded(text), date_order=dialect.options.date_order)
         if not 1 < moment.year < 9999:
             raise ValueError("is too far in the past or the future")

@@ -114,12 +114,15 @@ def _delimited_rows(source: Source, start: list[str], rest: IO[str]) -> Iterator
 
 def _json_rows(source: Source, start: list[str], rest: IO[str]) -> Iterator[Row]:
     names = [column.name for column in source.columns]
+    keys = set(map(header_key, names))
     yield 0, names
     for line, value in _json_values(source, start, rest):
         try:
             if not isinstance(value, dict):
                 raise ValueError(value if isinstance(value, ValueError) else "not a JSON object")
             fields = {header_key(name): cell for name, cell in value.items()}
+            if not source.others:
+                source.others = [name for name in value if header_key(name) not in keys]
             cells = [fields.get(header_key(name)) for name in names]
             for name, cell in zip(names, cells, strict=True):
                 if isinstance(cell, list | dict):

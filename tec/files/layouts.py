@@ -6,7 +6,13 @@ from tec.schemas.limits import MAX_CAPACITY
 
 _MARKET = Id("market", required=False)
 
-TEMPLATES = (Id("template_id"), _MARKET, Flag("active", required=False))
+TEMPLATES = (
+    Id("template_id"),
+    _MARKET,
+    Flag("active", required=False),
+    Number("lat", -90, 90, required=False),
+    Number("lon", -180, 180, required=False),
+)
 CANDIDATES = (Id("worker_id"), Id("template_id"), Number("probability", 0, 1), _MARKET)
 FAVORITES = (Id("worker_id"), Id("template_id"), _MARKET)
 DEMAND = (Id("template_id"), Number("mean_capacity", 0, MAX_CAPACITY))

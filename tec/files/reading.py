@@ -4,8 +4,8 @@ import gzip
 import shutil
 import sys
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import IO
@@ -62,7 +62,7 @@ class Reading:
     def place(self, line: int) -> str:
         return f"{self._source.unit} {line}"
 
-    def batches(self, columns: Sequence[Column]) -> Iterator[pa.RecordBatch]:
+    def batches(self, columns: Sequence[Column]) -> Generator[pa.RecordBatch, None, None]:
         """Yield the rows whose cells are good. A column that the file lacks is all null."""
         try:
             with _plain_file(self.path) as path:
@@ -82,6 +82,13 @@ class Reading:
         table = pa.Table.from_batches(self.batches(columns), schema)
         self.check()
         return table
+
+    def other_columns(self, columns: Sequence[Column]) -> list[str]:
+        """Return the names that the file has besides these. It is opened once more for this."""
+        first_look = Reading(self.path, self.options)
+        with closing(first_look.batches(columns)) as batches:
+            next(batches, None)
+        return list(dict.fromkeys(first_look._source.others))
 
     def refuse(self, line: int, reason: str) -> None:
         self.refuse_many(np.array([line]), lambda _: reason)

@@ -22,6 +22,8 @@ class Source:
     refuse: Callable[[int, str], None]
     """Called with the number of a row that cannot be split into cells, and why."""
     notes: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    """The names of the columns that are not wanted."""
     semicolons: bool = False
     unit: str = "line"
     share_read: float = 0.0
@@ -29,6 +31,7 @@ class Source:
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         positions = locate(header, self.columns)
         used = set(positions.values())
-        if extra := [repr(n[:40]) for p, n in enumerate(header) if p not in used and n.strip()]:
-            self.notes.append(f"Ignored columns: {', '.join(extra[:20])}.")
+        self.others = [n.strip() for p, n in enumerate(header) if p not in used and n.strip()]
+        if extra := [repr(name[:40]) for name in self.others[:20]]:
+            self.notes.append(f"Ignored columns: {', '.join(extra)}.")
         return positions

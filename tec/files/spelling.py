@@ -17,6 +17,10 @@ _CLOCK = re.compile(r"(\d{1,2})(:[\d:.,]+) ?([AP]M)? ?(?:Z|UTC|GMT)?([-+][\d:]+)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+class AmbiguousNumberError(ValueError):
+    pass
+
+
 def parse_number(
     text: str, *, decimal: Decimal | None, semicolons: bool, fits: Callable[[float], bool]
 ) -> float:
@@ -42,7 +46,7 @@ def parse_number(
         return readings[decimal or "point"]
     fitting = [value for value in readings.values() if fits(value)]
     if len(fitting) > 1:
-        raise ValueError(
+        raise AmbiguousNumberError(
             f"is {readings['point']:g} with --decimal point and {readings['comma']:g} with "
             "--decimal comma. Give one of them"
         )

@@ -12,8 +12,10 @@ from tec.schemas.fields import DEFAULT_MARKET, canonical_id
 from tec.schemas.lists import ExplainedSlot, Explanation, Recommendations, Slot, Verdict
 from tec.schemas.markets import (
     Market,
+    MarketDetail,
     MarketList,
     MarketSettings,
+    MarketUpdate,
     Policy,
     RoundSummary,
     TemplateThreshold,
@@ -39,8 +41,10 @@ __all__ = [
     "ExplainedSlot",
     "Explanation",
     "Market",
+    "MarketDetail",
     "MarketList",
     "MarketSettings",
+    "MarketUpdate",
     "Policy",
     "Problem",
     "Recommendations",

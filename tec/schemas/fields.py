@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -66,6 +67,13 @@ def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
     return moment.astimezone(UTC)
 
 
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("a time zone is an IANA name, such as Asia/Tokyo") from None
+
+
 _ID_TEXT = {"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH}
 
 Id = Annotated[
@@ -77,6 +85,7 @@ Probability = Annotated[float, Field(strict=True, ge=0, le=1, allow_inf_nan=Fals
 Whole = BeforeValidator(_whole)
 Capacity = Annotated[int, Field(strict=True, ge=0, le=MAX_CAPACITY), Whole]
 Moment = Annotated[datetime, AfterValidator(_in_utc)]
+ZoneName = Annotated[str, Field(max_length=64), AfterValidator(_known_zone)]
 
 
 def field_path(location: Iterable[int | str]) -> str:
@@ -88,6 +97,8 @@ def field_path(location: Iterable[int | str]) -> str:
 def field_reason(error: Mapping[str, Any]) -> str:
     """Word one of pydantic's errors. The input is left out: it may be huge, or not even JSON."""
     message = "unknown field" if error["type"] == "extra_forbidden" else error["msg"]
+    if error["type"] == "union_tag_invalid":
+        message = f"its type must be one of {error['ctx']['expected_tags']}"
     message = message.removeprefix("Value error, ")
     path = field_path(error["loc"])
     return f"{path}: {message}" if path else message

@@ -37,6 +37,7 @@ Reason = Literal[
     "other_market",
     "favorite",
     "not_a_candidate",
+    "too_far",
     "below_timing",
     "outranked",
 ]

@@ -6,11 +6,13 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from tec.algorithms import INITIAL_SCORE, LIST_SIZE, POSTED_WEIGHT, UNFILLED_WEIGHT
-from tec.schemas.fields import Body, Whole
+from tec.schemas.fields import Body, Whole, ZoneName
 from tec.schemas.limits import MAX_LIST_SIZE, MAX_WEIGHT
+from tec.schemas.places import Boundary
 
 Policy = Literal["tec", "greedy"]
 Weight = Annotated[float, Field(strict=True, ge=0, le=MAX_WEIGHT, allow_inf_nan=False)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e6, allow_inf_nan=False)]
 
 
 class MarketSettings(Body):
@@ -21,6 +23,14 @@ class MarketSettings(Body):
     posted_weight: Weight = POSTED_WEIGHT
     unfilled_weight: Weight = UNFILLED_WEIGHT
     initial_score: Weight = INITIAL_SCORE
+    timezone: ZoneName | None = Field(default=None, description="By default, TEC_TIMEZONE.")
+    radius_km: Positive | None = Field(
+        default=None, description="A request with a location gets only templates this near."
+    )
+
+
+class MarketUpdate(MarketSettings):
+    boundary: Boundary | None = Field(default=None, description="GeoJSON. Null removes it.")
 
 
 class Market(MarketSettings, extra="ignore"):
@@ -30,6 +40,10 @@ class Market(MarketSettings, extra="ignore"):
     round: int = Field(description="The open round, from 0.")
     published_at: datetime = Field(description="When the open round's table was published.")
     active_templates: int
+
+
+class MarketDetail(Market):
+    boundary: Boundary | None = None
 
 
 class MarketList(BaseModel):
@@ -65,3 +79,4 @@ class RoundSummary(BaseModel):
     workers: int = Field(description="Distinct workers who were served.")
     exposure: int
     fallback_share: float = Field(description="The share of served slots that the fallback filled.")
+    concentration: float = Field(description="The top tenth of templates' share of the exposure.")

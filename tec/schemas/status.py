@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from tec.schemas.markets import Market, RoundSummary
+from tec.schemas.rollouts import RolloutStatus
 
 
 class Finding(BaseModel):
@@ -24,4 +25,5 @@ class Status(BaseModel):
     redis: str
     scorer_seen_seconds_ago: float | None
     markets: list[MarketStatus]
+    rollouts: list[RolloutStatus]
     findings: list[Finding]

@@ -1,11 +1,13 @@
 """Workers and templates: what the platform loads."""
 
 from collections import Counter
+from typing import Self
 
-from pydantic import BaseModel, Field, StrictBool, field_validator
+from pydantic import BaseModel, Field, StrictBool, field_validator, model_validator
 
 from tec.schemas.fields import Body, Id, Probability
 from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
+from tec.schemas.places import Latitude, Longitude
 
 
 class Template(Body):
@@ -14,6 +16,14 @@ class Template(Body):
         default=None, description="If left out, a known template stays and a new one is in default."
     )
     active: StrictBool = Field(default=True, description="False retires the template.")
+    lat: Latitude | None = Field(default=None, description="Left out, it stays; null removes it.")
+    lon: Longitude | None = None
+
+    @model_validator(mode="after")
+    def _whole_point(self) -> Self:
+        if (self.lat is None) != (self.lon is None):
+            raise ValueError("give both lat and lon, or neither")
+        return self
 
 
 class TemplateReceipt(BaseModel):

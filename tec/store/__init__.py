@@ -14,6 +14,7 @@ from tec.store.heartbeat import Heartbeat
 from tec.store.intake import Intake
 from tec.store.keys import Keys
 from tec.store.markets import Markets
+from tec.store.rollouts import Rollouts
 from tec.store.rounds import Rounds
 from tec.store.samples import Samples
 from tec.store.served import Served
@@ -30,9 +31,11 @@ class Store:
 
     def __init__(self, redis: Connection, settings: Settings, clock: Callable[[], float]) -> None:
         self.redis = redis
+        self.settings = settings
         self.clock = clock
         self.keys = keys = Keys(settings.key_prefix)
-        self.markets = Markets(redis, keys, clock)
+        self.markets = Markets(redis, keys, clock, settings.timezone)
+        self.rollouts = Rollouts(redis, keys, self.markets, clock)
         self.templates = Templates(redis, keys, self.markets)
         self.samples = Samples(redis, keys)
         self.workers = Workers(redis, keys, self.markets, self.templates, self.samples)
@@ -40,7 +43,7 @@ class Store:
         self.served = Served(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.intake = Intake(self.event_log, self.templates, self.workers, clock)
-        self.rounds = Rounds(redis, keys, self.markets, self.event_log)
+        self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)
 
     async def check(self) -> None:
         """Raise unless Redis answers and holds a format that this release reads."""

@@ -28,6 +28,8 @@ class Catalog:
 
         Scores and counts from before that version belong to an earlier life, and are ignored.
         """
+        self.places: dict[int, str] = {}
+        """`<lat> <lon>`, for the templates that have a point."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -51,21 +53,25 @@ class Catalog:
     def in_id_order(self, indexes: Integers) -> Integers:
         return np.array(sorted(indexes.tolist(), key=self.ids.__getitem__), np.intp)
 
-    def records(self) -> list[tuple[str, int, str, bool, int]]:
+    def records(self) -> list[tuple[str, int, str, bool, int, str]]:
         """Return every template as `apply` takes it."""
         markets = [self.markets[number] for number in self.market_numbers.tolist()]
         columns = (self.ids, range(len(self)), markets, self.active.tolist(), self.since.tolist())
-        return list(zip(*columns, strict=True))
+        return [(*row, self.places.get(row[1], "")) for row in zip(*columns, strict=True)]
 
     def apply(self, records: Sequence[Sequence[Any]]) -> None:
         """Take in records as `upsert_templates.lua` writes them."""
         if not records:
             return
-        template_ids, indexes, markets, active, since = zip(*records, strict=True)
+        template_ids, indexes, markets, active, since, places = zip(*records, strict=True)
         self._grow(max(indexes) + 1)
-        for template_id, index in zip(template_ids, indexes, strict=True):
+        for template_id, index, place in zip(template_ids, indexes, places, strict=True):
             self.ids[index] = template_id
             self.indexes[template_id] = index
+            if place:
+                self.places[index] = place
+            else:
+                self.places.pop(index, None)
         self.markets += sorted(set(markets).difference(self.markets))
         numbers = {market: number for number, market in enumerate(self.markets)}
         rows = list(indexes)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from redis import exceptions
 from redis.asyncio import RedisCluster
+from redis.asyncio.connection import AbstractConnection
 from redis.asyncio.sentinel import MasterNotFoundError
 
 from tec.errors import StoreError, StoreRefusedError, StoreUnavailableError
@@ -41,6 +42,7 @@ class Connection:
         self.address = without_secrets(url)
         self._timeout_seconds = timeout_seconds
         self._room = asyncio.Semaphore(_CONNECTIONS)
+        self._idle: list[AbstractConnection] = []
 
     async def close(self) -> None:
         await self.client.aclose()
@@ -75,7 +77,7 @@ class Connection:
             return []
         if isinstance(self.client, RedisCluster):
             return await self._guarded(self.client.mget_nonatomic, keys)
-        values: list[Any] = await self.call("MGET", *keys)
+        values: list[Any] = await self._guarded(self._send, "MGET", *keys)
         return values
 
     async def set_many(self, values: dict[str, bytes]) -> None:
@@ -138,11 +140,29 @@ class Connection:
         return [partial(self.client.execute_command, target_nodes=node) for node in nodes]
 
     async def _evaluate(self, script: Script, keys: Sequence[str], args: Sequence[Argument]) -> Any:
-        execute: Callable[..., Awaitable[Any]] = self.client.execute_command
         try:
-            return await execute("EVALSHA", script.sha, len(keys), *keys, *args)
+            return await self._send("EVALSHA", script.sha, len(keys), *keys, *args)
         except exceptions.NoScriptError:
-            return await execute("EVAL", script.source, len(keys), *keys, *args)
+            return await self._send("EVAL", script.source, len(keys), *keys, *args)
+
+    async def _send(self, *command: Argument) -> Any:
+        """`execute_command` for replies that need no parsing, at a lower cost.
+
+        Most of the saving is from keeping the connection: the pool checks it on each way out and
+        in. A connection that fails, or whose call is cancelled, closes itself.
+        """
+        if isinstance(self.client, RedisCluster):
+            execute: Callable[..., Awaitable[Any]] = self.client.execute_command
+            return await execute(*command)
+        pool: Any = self.client.connection_pool
+        connection: Any = self._idle.pop() if self._idle else await pool.get_connection()
+        try:
+            if not connection.is_connected:
+                await connection.connect()  # Behind Sentinel, this looks the master up again.
+            await connection.send_command(*command)
+            return await connection.read_response()
+        finally:
+            self._idle.append(connection)
 
     async def _guarded(self, operation: Callable[..., Awaitable[T]], *args: Any) -> T:
         try:

@@ -8,7 +8,6 @@ import numpy as np
 
 from tec.algorithms.arrays import Integers
 from tec.schemas.status import Finding, MarketStatus, Status
-from tec.settings import Settings
 from tec.store import Store
 from tec.store.catalog import Catalog
 from tec.store.heartbeat import Beat
@@ -33,13 +32,12 @@ class _Reach(NamedTuple):
 class Inspector:
     """Keep one to ask again and again: it reads the sampled workers only now and then."""
 
-    def __init__(self, store: Store, settings: Settings) -> None:
+    def __init__(self, store: Store) -> None:
         self._store = store
-        self._settings = settings
         self._reaches: dict[str, _Reach] = {}
 
     async def status(self) -> Status:
-        store, settings = self._store, self._settings
+        store, settings = self._store, self._store.settings
         catalog, beat = await store.templates.catalog(), await store.heartbeat.read()
         # The scorer knows the length of a round better than our default does.
         is_set = "round_seconds" in settings.model_fields_set
@@ -57,6 +55,7 @@ class Inspector:
             )
             markets.append(market)
             findings += _of_rounds(market, round_seconds)
+            findings += _of_backlog(name, len(await store.rounds.backlog.rounds(name)))
             if market.policy != "greedy":
                 findings += _of_candidates(state, catalog, await self._reach(name, catalog))
         findings += _of_scorer(beat, store.clock())
@@ -67,6 +66,7 @@ class Inspector:
             redis=store.redis.address,
             scorer_seen_seconds_ago=store.clock() - beat.at if beat else None,
             markets=markets,
+            rollouts=list(map(store.rollouts.with_status, await store.rollouts.all())),
             findings=sorted(findings, key=lambda finding: finding.level),
         )
 
@@ -96,6 +96,15 @@ def _of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
             "round, so lists are close to Greedy. Load longer candidate lists."
         )
         yield Finding(code="high_fallback_share", level="warning", market=name, detail=detail)
+
+
+def _of_backlog(market: str, rounds: int) -> Iterator[Finding]:
+    if rounds > 2:
+        detail = (
+            f"{rounds:,} closed rounds of {market!r} wait in Redis for the archive. Check the "
+            "scorer's log and its disk."
+        )
+        yield Finding(code="archive_backlog", level="error", market=market, detail=detail)
 
 
 def _of_candidates(state: MarketState, catalog: Catalog, reach: _Reach) -> Iterator[Finding]:

@@ -29,10 +29,15 @@ async def import_templates(store: Store, reading: Reading, *, market: str | None
     templates: dict[str, tuple[int, Template]] = {}
     for batch in reading.batches(layouts.TEMPLATES):
         for row in batch.to_pylist():
+            point = {name: row[name] for name in ("lat", "lon") if row[name] is not None}
+            if len(point) == 1:
+                reading.refuse(row[LINE], "give both lat and lon, or neither")
+                continue
             template = Template(
                 template_id=row["template_id"],
                 market=row["market"] or market,
                 active=row["active"] is not False,
+                **point,
             )
             line, first = templates.setdefault(template.template_id, (row[LINE], template))
             if first != template:

@@ -20,6 +20,9 @@ class Keys:
         self.restoring = f"{prefix}:{{catalog}}:restoring"
         self.heartbeat = f"{prefix}:{{catalog}}:heartbeat"
         self.markets = f"{prefix}:{{catalog}}:markets"
+        self.boundaries = f"{prefix}:{{catalog}}:boundaries"
+        self.boundaries_stamp = f"{prefix}:{{catalog}}:boundaries-stamp"
+        self.rollouts = f"{prefix}:{{catalog}}:rollouts"
         self.templates = f"{prefix}:{{catalog}}:templates"
         self.catalog_head = f"{prefix}:{{catalog}}:head"
         self.catalog_changes = f"{prefix}:{{catalog}}:changes"
@@ -34,7 +37,8 @@ class Keys:
     def unsynchronised(self, markets: list[str]) -> list[str]:
         """Return the shared keys that a backup may copy at any moment."""
         samples = [name(market) for market in markets for name in (self.sample, self.sample_stamp)]
-        return [self.format, self.markets, *samples]
+        places = [self.boundaries, self.boundaries_stamp]
+        return [self.format, self.markets, self.rollouts, *places, *samples]
 
     def seen_event(self, event_id: str) -> str:
         return f"{self.prefix}:{{events}}:seen:{event_id}"
@@ -53,6 +57,9 @@ class Keys:
 
     def history(self, market: str) -> str:
         return self._of_market(market, "history")
+
+    def backlog(self, market: str) -> str:
+        return self._of_market(market, "backlog")
 
     def served(self, market: str) -> str:
         return self._of_market(market, "served")

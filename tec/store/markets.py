@@ -5,16 +5,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import orjson
 
 from tec.algorithms.arrays import Integers
 from tec.errors import NotFoundError, StoreRefusedError
-from tec.schemas import Market, MarketSettings, RoundSummary
+from tec.schemas import Market, MarketSettings, MarketUpdate, Policy, RoundSummary
+from tec.store.boundaries import Boundaries
 from tec.store.catalog import Catalog
 from tec.store.connection import Argument, Connection, Script
 from tec.store.keys import FORMAT_VERSION, Keys
 from tec.store.tables import Table
+
+TRUST_SECONDS = 1.0
+"""The pulse announces each change at once. Caches look this often, in case its writer died."""
 
 _CONFIGURE = Script("configure_market")
 _READ = Script("read_market")
@@ -31,10 +36,13 @@ class MarketState:
     events_after: str
     """The place in the event log up to which earlier rounds have counted."""
     published: Table | None
+    own_policy: Policy | None
+    """While a rollout sets the policy, the one that the market will return to."""
+    timezone: ZoneInfo
 
     def table(self, templates: Integers, catalog: Catalog) -> Table:
         """Return how these templates stand now, whether published or new."""
-        table = Table.of_new(templates, catalog, self.settings)
+        table = Table.of_new(templates, catalog.since[templates], self.settings)
         if self.published:
             table.carry_over(self.published, catalog)
         return table
@@ -50,7 +58,11 @@ class MarketState:
 
 
 class Markets:
-    def __init__(self, redis: Connection, keys: Keys, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, redis: Connection, keys: Keys, clock: Callable[[], float], timezone: ZoneInfo
+    ) -> None:
+        self.boundaries = Boundaries(redis, keys)
+        self._timezone = timezone
         self._redis = redis
         self._keys = keys
         self._clock = clock
@@ -68,11 +80,14 @@ class Markets:
         """Create the market if need be, and change the settings that were set explicitly."""
         keys = self._keys
         args: list[Argument] = [secrets.token_hex(8), self._clock()]
-        for name, value in settings:
-            args += [f"setting:{name}", orjson.dumps(value), int(name in settings.model_fields_set)]
+        named = settings.model_fields_set
+        for name in MarketSettings.model_fields:
+            args += [f"setting:{name}", orjson.dumps(getattr(settings, name)), int(name in named)]
         await self._redis.call("SETNX", keys.format, FORMAT_VERSION)
         await self._redis.run(_CONFIGURE, [keys.state(market)], args)
         await self._redis.call("SADD", keys.markets, market)
+        if isinstance(settings, MarketUpdate) and "boundary" in named:
+            await self.boundaries.put(market, settings.boundary)
         await self.announce()
 
     async def renew(self, market: str) -> None:
@@ -98,20 +113,23 @@ class Markets:
                 "or load a template into it."
             )
         state = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        settings = MarketSettings.model_validate(
+            {
+                name: orjson.loads(state[f"setting:{name}"])
+                for name in MarketSettings.model_fields
+                if f"setting:{name}" in state
+            }
+        )
         return MarketState(
             market=market,
             stamp=state["stamp"],
-            settings=MarketSettings.model_validate(
-                {
-                    name: orjson.loads(state[f"setting:{name}"])
-                    for name in MarketSettings.model_fields
-                    if f"setting:{name}" in state
-                }
-            ),
+            settings=settings,
             round=int(state["round"]),
             published_at=datetime.fromtimestamp(float(state["published_at"]), UTC),
             events_after=state["events_after"].decode(),
             published=Table.unpack(state["table"]) if "table" in state else None,
+            own_policy=orjson.loads(state.get("own_policy", "null")),
+            timezone=ZoneInfo(settings.timezone) if settings.timezone else self._timezone,
         )
 
     async def history(self, market: str, *, limit: int) -> list[RoundSummary]:

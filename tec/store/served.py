@@ -4,7 +4,7 @@ import struct
 from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import NamedTuple
 
-from tec.errors import StoreRefusedError
+from tec.errors import StoreRefusedError, StoreUnavailableError
 from tec.schemas import Policy
 from tec.store.connection import Call, Connection, Script
 from tec.store.keys import Keys
@@ -32,6 +32,11 @@ class ServedList(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.templates) // 4
+
+    @property
+    def source(self) -> str:
+        """What filled the slots that the fallback did not."""
+        return "threshold"
 
     def pack(self) -> bytes:
         worker_id, round_number, since, policy, personalized, fallbacks, templates = self
@@ -73,5 +78,10 @@ class Served:
 
     async def read(self, market: str, round_number: int) -> AsyncIterator[dict[ServedList, int]]:
         """Yield pages of a cut round's lists, each with when it was first served, in epoch ms."""
-        async for page in self._redis.scan_hash(self._keys.served_in(market, round_number)):
-            yield {ServedList.unpack(packed): int(at_ms) for packed, at_ms in page.items()}
+        key, seen = self._keys.served_in(market, round_number), set[bytes]()
+        async for page in self._redis.scan_hash(key):
+            yield {ServedList.unpack(p): int(at_ms) for p, at_ms in page.items() if p not in seen}
+            seen.update(page)
+        # A restarted Redis lays the hash out anew, so a scan that goes on there may miss some.
+        if len(seen) < await self._redis.call("HLEN", key):
+            raise StoreUnavailableError("Redis restarted while a round's lists were being read.")

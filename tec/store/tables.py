@@ -1,7 +1,7 @@
 """A market's table: the score and threshold of each template, fixed for one round."""
 
 import io
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -26,12 +26,12 @@ class Table:
     exposure: Integers
 
     @classmethod
-    def of_new(cls, templates: Integers, catalog: Catalog, settings: MarketSettings) -> Self:
+    def of_new(cls, templates: Integers, since: Integers, settings: MarketSettings) -> Self:
         """Return the table of templates that have seen no round close."""
         size = len(templates)
         return cls(
             templates=templates,
-            since=catalog.since[templates],
+            since=since,
             scores=np.full(size, settings.initial_score, np.float64),
             capped_scores=np.zeros(size),
             thresholds=np.full(size, 0.0 if settings.policy == "tec" else 1.0),
@@ -51,6 +51,11 @@ class Table:
         columns = {name: _narrowed(column) for name, column in vars(self).items()}
         np.savez(buffer, allow_pickle=False, **columns)
         return buffer.getvalue()
+
+    def restarted(self, settings: MarketSettings) -> Self:
+        """Return the table of a new policy, with the same counts."""
+        new = self.of_new(self.templates, self.since, settings)
+        return replace(new, posted=self.posted, unfilled=self.unfilled, exposure=self.exposure)
 
     def in_demand(self, settings: MarketSettings) -> Booleans:
         """Mark the templates that posted in the last round, or are still owed for earlier ones."""

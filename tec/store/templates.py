@@ -17,6 +17,8 @@ _UPSERT = Script("upsert_templates")
 _CHUNK = 1000
 _CHANGES_PER_READ = 20
 
+_Row = tuple[str, str, bool, str | bool]
+
 
 class Templates:
     def __init__(self, redis: Connection, keys: Keys, markets: Markets) -> None:
@@ -51,23 +53,23 @@ class Templates:
         """Create or change templates. Of several entries for one id, the last holds."""
         latest = {template.template_id: template for template in templates}
         catalog = await self.catalog()
-        rows = [(t.template_id, t.market or "", t.active) for t in latest.values()]
-        markets = {market for _, market, _ in rows if market}
-        if any(not market and name not in catalog.indexes for name, market, _ in rows):
+        rows = [(t.template_id, t.market or "", t.active, _place(t)) for t in latest.values()]
+        markets = {market for _, market, *_ in rows if market}
+        if any(not market and name not in catalog.indexes for name, market, *_ in rows):
             markets.add(DEFAULT_MARKET)
         return await self._write(rows, markets, overwrite=True)
 
     async def register(self, markets: Mapping[str, str]) -> Catalog:
         """Add the unknown ones of these templates, each to its market. Known ones stay as is."""
         catalog = await self.catalog()
-        rows = [(t, market, True) for t, market in markets.items() if t not in catalog.indexes]
+        rows = [(t, home, True, "") for t, home in markets.items() if t not in catalog.indexes]
         if not rows:
             return catalog
-        await self._write(rows, {market for _, market, _ in rows}, overwrite=False)
+        await self._write(rows, {market for _, market, *_ in rows}, overwrite=False)
         return await self.catalog()
 
     async def _write(
-        self, rows: Sequence[tuple[str, str, bool]], markets: set[str], *, overwrite: bool
+        self, rows: Sequence[_Row], markets: set[str], *, overwrite: bool
     ) -> TemplateReceipt:
         for market in markets:
             await self._markets.create(market)
@@ -111,3 +113,10 @@ class Templates:
             catalog.apply([orjson.loads(record) for record in page.values()])
         await self._catch_up(catalog)
         return catalog
+
+
+def _place(template: Template) -> str | bool:
+    """Return the point as text, which Lua keeps exactly; "" to remove it, or False to keep it."""
+    if template.lat is None:
+        return "" if template.model_fields_set & {"lat", "lon"} else False
+    return f"{template.lat} {template.lon}"

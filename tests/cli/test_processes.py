@@ -13,7 +13,7 @@ import pytest
 from load_tests.processes import eventually, free_port
 from tec.client import Client
 from tests.support.bodies import ids
-from tests.support.servers import is_running
+from tests.support.commands import is_running
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -10,17 +10,17 @@ import pytest
 from load_tests.faults.traffic import Traffic
 from load_tests.processes import eventually
 from service.app import create_app
+from service.server import serving_in_thread
 from tec.client import Client
 from tec.store.keys import Keys
 from tests.support.bodies import close_rounds, pointed_at
-from tests.support.servers import serving
 from tests.support.topologies import BehindSentinel, Cluster
 
 
 @contextmanager
 def under_traffic(settings):
     with (
-        serving(create_app(settings)) as url,
+        serving_in_thread(create_app(settings)) as url,
         Client(url, retries=0) as client,
         ThreadPoolExecutor() as threads,
     ):
@@ -51,7 +51,7 @@ def test_after_a_failover_sending_everything_again_counts_each_event_once(
         with under_traffic(settings) as traffic:
             servers.kill_master_of(Keys(settings.key_prefix).event_batches)
         assert traffic.resends
-        with serving(create_app(settings)) as url, Client(url) as client:
+        with serving_in_thread(create_app(settings)) as url, Client(url) as client:
             client.send_events(traffic.events)
         [summary] = close_rounds(settings)
     assert summary.posted + summary.unfilled == traffic.capacity.total()

@@ -7,8 +7,8 @@ import pytest
 
 from load_tests.processes import eventually
 from service.app import create_app
+from service.server import serving_in_thread
 from tests.support.bodies import close_rounds, event, pointed_at, worker
-from tests.support.servers import serving
 from tests.support.topologies import OneNode, ask
 
 
@@ -60,7 +60,10 @@ def test_redis_down_or_hung_is_a_503_that_passes(http, server, fault, repair, ca
 def test_a_redis_that_takes_no_writes_still_gives_lists(http, server, settings, command, cause):
     ask(server, *command)
     ask(server, "SCRIPT", "FLUSH")
-    with serving(create_app(settings)) as url, httpx.Client(base_url=url, trust_env=False) as cold:
+    with (
+        serving_in_thread(create_app(settings)) as url,
+        httpx.Client(base_url=url, trust_env=False) as cold,
+    ):
         assert listed(http) == listed(cold) == ["a", "b"]
     assert "tec_exposure_unrecorded_total 1" in http.get("/metrics").text
     for reply in (
@@ -79,7 +82,7 @@ def test_a_round_closes_on_a_full_redis(server, settings):
 
 def test_a_wiped_redis_never_meets_a_stale_cache(http, server, settings):
     ask(server, "FLUSHALL")
-    with serving(create_app(settings)) as other:
+    with serving_in_thread(create_app(settings)) as other:
         httpx.put(f"{other}/workers/w", json=worker({"x": 0.1, "y": 0.2}), trust_env=False)
     assert listed(http) == ["y", "x"]
 

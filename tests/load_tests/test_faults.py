@@ -12,9 +12,9 @@ def faults(*args):
 
 
 def test_one_fault_of_each_kind_loses_nothing():
-    done = faults("--faults", "16")
+    done = faults("--faults", "18")
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.startswith("16 faults of 16 kinds")
+    assert done.stdout.startswith("18 faults of 18 kinds")
 
 
 @pytest.mark.parametrize(

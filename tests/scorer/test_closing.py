@@ -61,12 +61,13 @@ async def test_a_close_that_died_after_the_cut_is_taken_over_with_nothing_lost(s
 
 async def test_a_scorer_that_wakes_up_late_changes_nothing(store):
     cut = await store.rounds.cut("default", 0)
-    stale, summary = await closing._count(store, cut)
+    stale = await closing._count(store, cut)
+    opening = await closing._next_round(store, cut, stale)
     await send(store, event("posted", "a", 1))
     await close_round(store, "default", 0)
     await serve(store, "w1", "a")
 
-    assert not await store.rounds.publish(cut, stale, summary)
+    assert not await store.rounds.publish(cut, stale, opening)
     assert await store.rounds.cut("default", 0) is None
     assert await scores_of(store) == {"a": 65, "b": 15}
     assert (await close_round(store, "default", 1)).exposure == 1
@@ -102,7 +103,7 @@ async def test_switching_to_tec_restarts_the_scores_and_naming_it_again_does_not
 async def test_a_closed_round_leaves_no_lists_or_events_behind(store):
     await serve(store, "w1", "a")
     await send(store, event("posted", "a", 1))
-    await close_round(store, "default", 0)
+    await close_markets(store, round_seconds=None)
     assert not await store.redis.call("EXISTS", store.keys.served_in("default", 0))
     assert not [b async for b in store.event_log.read("default", after="0-0", until="+")]
 

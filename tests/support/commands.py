@@ -6,8 +6,17 @@ import subprocess
 import sys
 from contextlib import AbstractContextManager
 
+import psutil
+
 from load_tests.processes import eventually, free_port
 from tec.client import Client
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 class Commands(AbstractContextManager):

@@ -3,11 +3,11 @@ from fastapi import Response
 
 from load_tests.processes import free_port
 from service.app import create_app
+from service.server import serving_in_thread
 from tec.client import Client
 from tec.errors import ApiError, ServiceUnreachableError
 from tec.schemas import CapacityEvent
 from tests.support.bodies import event
-from tests.support.servers import serving
 
 
 def test_a_batch_whose_reply_was_lost_is_sent_again_and_counts_once(settings):
@@ -19,7 +19,7 @@ def test_a_batch_whose_reply_was_lost_is_sent_again_and_counts_once(settings):
         return next(outcomes, await call_next(request))
 
     posted = CapacityEvent(event_id=1, type="posted", template_id="a", capacity=1, market="m")
-    with serving(app) as url, Client(url) as client:
+    with serving_in_thread(app) as url, Client(url) as client:
         receipt = client.send_events([posted])
     assert (receipt.accepted, receipt.duplicates) == (0, 1)
 

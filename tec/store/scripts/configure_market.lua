@@ -1,5 +1,6 @@
 #!lua
--- Create a market if need be, and change its settings. A change of policy discards the table.
+-- Create a market if need be, and change its settings. A change of policy discards the table,
+-- and a policy that is named replaces the one that a rollout would have gone back to.
 --
 -- KEYS  state
 -- ARGV  a new stamp; the time in epoch seconds; then for each setting its field, its value as
@@ -18,6 +19,9 @@ for i = 3, #ARGV, 3 do
   if not stored or (ARGV[i + 2] == '1' and stored ~= value) then
     redis.call('HSET', state, field, value)
     changed = true
+  end
+  if field == 'setting:policy' and ARGV[i + 2] == '1' then
+    changed = redis.call('HDEL', state, 'own_policy') == 1 or changed
   end
 end
 

@@ -1,20 +1,24 @@
 #!lua flags=allow-oom
 -- Close the open round and publish the next table, unless the market changed since it was read.
 --
--- KEYS     state, the round's served lists, history
--- ARGV     the stamp that was read; a new stamp; the time in epoch seconds; the end of the counted
---          events; the table; the round's summary; how many summaries to keep
+-- KEYS     state, the round's served lists, history, backlog
+-- ARGV     the stamp that was read; a new stamp; the round's summary; how many summaries to keep;
+--          the round for the archive, or "" to drop it; the most rounds that may wait for the
+--          archive; then fields of the state and their new values
 -- Returns  1 if this table is the published one, else 0
 
-local state, served, history = unpack(KEYS)
+local state, served, history, backlog = unpack(KEYS)
 local stamp, round = unpack(redis.call('HMGET', state, 'stamp', 'round'))
 if stamp ~= ARGV[1] then
   return stamp == ARGV[2] and 1 or 0  -- The new stamp is there if this is a retry.
 end
 
-redis.call('RPUSH', history, ARGV[6])
-redis.call('LTRIM', history, -ARGV[7], -1)
-redis.call('HSET', state, 'round', round + 1, 'stamp', ARGV[2], 'published_at', ARGV[3],
-  'events_after', ARGV[4], 'table', ARGV[5])
-redis.call('UNLINK', served)
+redis.call('RPUSH', history, ARGV[3])
+redis.call('LTRIM', history, -ARGV[4], -1)
+if ARGV[5] ~= '' and redis.call('HLEN', backlog) < tonumber(ARGV[6]) then
+  redis.call('HSET', backlog, round, ARGV[5])
+else
+  redis.call('UNLINK', served)
+end
+redis.call('HSET', state, 'round', round + 1, 'stamp', ARGV[2], unpack(ARGV, 7))
 return 1

@@ -2,12 +2,13 @@
 -- Create or change templates, and log the change for the replicas that cache them.
 --
 -- KEYS     templates, changes, head, pulse
--- ARGV     JSON rows of [id, market or "", active]; 1 to change known templates, 0 to leave them;
---          the market of a new template that names none; a random number
+-- ARGV     JSON rows of [id, market or "", active, place or false]; 1 to change known templates,
+--          0 to leave them; the market of a new template that names none; a random number
 -- Returns  how many were created, and how many changed
 --
--- A record is [id, index, market, active, since]. The id of a change is <version>-<random>, so
--- that a wiped or rolled-back store never repeats an id that a replica remembers.
+-- A record is [id, index, market, active, since, place], and a place is "<lat> <lon>" or "".
+-- The id of a change is <version>-<random>, so that a wiped or rolled-back store never repeats an
+-- id that a replica remembers.
 
 local templates, changes, head, pulse = unpack(KEYS)
 local overwrite, default_market = ARGV[2] == '1', ARGV[3]
@@ -16,17 +17,19 @@ local size = redis.call('HLEN', templates)
 
 local records, created = {}, 0
 for _, row in ipairs(cjson.decode(ARGV[1])) do
-  local id, market, active = row[1], row[2] ~= '' and row[2], row[3]
+  local id, market, active, place = row[1], row[2] ~= '' and row[2], row[3], row[4]
   local stored = redis.call('HGET', templates, id)
   local record
   if not stored then
-    record = {id, size + created, market or default_market, active, 0}
+    record = {id, size + created, market or default_market, active, 0, place or ''}
     created = created + 1
   elseif overwrite then
     local old = cjson.decode(stored)
-    market = market or old[3]
+    market, place = market or old[3], place or old[6]
     if market ~= old[3] or active ~= old[4] then
-      record = {id, old[2], market, active, version}
+      record = {id, old[2], market, active, version, place}
+    elseif place ~= old[6] then
+      record = {id, old[2], market, active, old[5], place}
     end
   end
   if record then

@@ -10,7 +10,7 @@ from load_tests.processes import eventually
 from tec.errors import StoreUnavailableError
 from tec.settings import Settings
 from tec.store.embedded import redis_url
-from tests.support.servers import is_running
+from tests.support.commands import is_running
 
 
 def server_pid(url):

@@ -3,7 +3,6 @@ import pytest
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
-from tec.settings import Settings
 from tec.store import open_store
 from tec.store.health import Inspector
 from tests.support.bodies import event, pointed_at, put_worker, send
@@ -15,7 +14,7 @@ ALL = {f"t{number}": 0.5 for number in range(40)}
 
 
 async def codes(store):
-    status = await Inspector(store, Settings(_env_file=None)).status()
+    status = await Inspector(store).status()
     assert status.ok == all(finding.level == "warning" for finding in status.findings)
     return {finding.code for finding in status.findings}
 

@@ -1,0 +1,173 @@
+"""`tec analyze`: the effect of a rollout, or of any treatment in a table."""
+
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option, Typer
+
+from cli import files, lab, options
+from cli.output import err, out, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lab.analysis import Design, RolloutResults
+    from tec.files import ReadOptions
+
+app = Typer(help="Measure the effect of an experiment.", no_args_is_help=True)
+
+Outcome = Annotated[str, Option(metavar="COL", help="Numbers. An empty cell drops its row.")]
+Unit = Annotated[str, Option(metavar="COL", help="What was treated or not, such as a market.")]
+Time = Annotated[str, Option(metavar="COL", help="Dates, times or numbers.")]
+Treated = Annotated[str, Option(metavar="UNIT[,UNIT]")]
+Start = Annotated[str, Option(metavar="TIME", help="The first treated time.")]
+
+
+@app.command()
+def rollout(
+    name: str,
+    folder: lab.ReportFolder = None,
+    attributes: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="For a balance table. May be repeated.")
+    ] = None,
+    seed: lab.Seed = 0,
+    as_json: options.Json = False,
+    skip_bad_rows: files.SkipBadRows = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    archive_dir: options.ArchiveDir = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Run the paper's analysis on the archive. It needs no Redis."""
+    with lab.lab_extra():
+        from lab.analysis import analyze_rollout
+        from lab.analysis.tables import read_attributes
+    from tec.archive import Archive
+    from tec.settings import load_settings
+
+    settings = load_settings(archive_dir=archive_dir, data_dir=data_dir, key_prefix=key_prefix)
+    how = files.read_options(encoding, sheet, decimal, None, None, skip_bad_rows)
+    with files.readings(how) as open_file:
+        tables = {str(path): read_attributes(open_file(path)) for path in attributes or []}
+    results = analyze_rollout(
+        Archive(settings.archive_folder), options.as_id(name, "NAME"), attributes=tables, seed=seed
+    )
+    present(results, folder, title=f"Rollout {results.rollout.name}", as_json=as_json)
+
+
+@app.command()
+def did(
+    file: Path,
+    outcome: Outcome,
+    unit: Unit,
+    time: Time,
+    treated: Treated,
+    start: Start,
+    errors: Annotated[
+        Literal["driscoll-kraay", "newey-west", "clustered"],
+        Option(help="Newey-West ones are too small with two units."),
+    ] = "driscoll-kraay",
+    lags: Annotated[int | None, Option(min=0, show_default="the periods' fourth root")] = None,
+    as_json: options.Json = False,
+    skip_bad_rows: files.SkipBadRows = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    date_order: files.DateOrder = None,
+    timezone: files.Timezone = None,
+) -> None:
+    """Difference-in-differences on any table, with effects for unit and time."""
+    with lab.lab_extra():
+        from lab import analysis
+        from lab.analysis.figures import caution, did_table
+
+    how = files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows)
+    frame, design = _read(file, how, (outcome, unit, time), treated, start)
+    result = analysis.did(frame, design, errors=errors, lags=lags)
+    if as_json:
+        lab.print_json(asdict(result))
+    else:
+        lab.print_frame(did_table({outcome: result}))
+        out.print(f"\n{caution(result.units, len(design.treated))}")
+
+
+@app.command()
+def distribution(
+    file: Path,
+    outcome: Outcome,
+    unit: Unit,
+    time: Time,
+    treated: Treated,
+    start: Start,
+    cluster: Annotated[
+        str | None, Option(metavar="COL", help="What the bootstrap weights.", show_default="rows")
+    ] = None,
+    draws: Annotated[int, Option(min=2, max=100_000, help="Of the bootstrap.")] = 500,
+    seed: lab.Seed = 0,
+    folder: lab.ReportFolder = None,
+    as_json: options.Json = False,
+    skip_bad_rows: files.SkipBadRows = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    date_order: files.DateOrder = None,
+    timezone: files.Timezone = None,
+) -> None:
+    """Distribution-regression DID on any table: the effect on the CDF at each threshold."""
+    with lab.lab_extra():
+        from lab.analysis import distribution_did
+        from lab.analysis.figures import add_distribution
+        from lab.analysis.rollout import records
+        from lab.report import Report
+
+    how = files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows)
+    columns = (outcome, unit, time, *filter(None, [cluster]))
+    frame, design = _read(file, how, columns, treated, start)
+    result = distribution_did(frame, design, cluster=cluster, draws=draws, seed=seed)
+    if as_json:
+        lab.print_json(vars(result) | {"thresholds": records(result.thresholds)})
+    else:
+        lab.print_frame(result.thresholds.map("{:.4f}".format).rename(index="{:g}".format))
+    if folder:
+        add_distribution(report := Report(folder, f"Effect on {outcome}"), "outcome", result)
+        err.print(f"The report is at {report.write()}")
+
+
+def present(results: "RolloutResults", folder: Path | None, *, title: str, as_json: bool) -> None:
+    """Print the headline estimates, and write the whole report if there is a folder for it."""
+    from lab.analysis import figures
+    from lab.report import Report
+
+    plan = results.rollout
+    if as_json:
+        lab.print_json(results.as_json())
+    else:
+        out.print(f"{printable(title)}\n{printable(figures.describe(results))}\n")
+        lab.print_frame(figures.did_table(results.did))
+        for name, reason in results.skipped.items():
+            out.print(printable(f"Not estimated: {name}. {reason}"), style="yellow")
+        out.print(f"\n{figures.caution(len(plan.markets), len(plan.treated))}")
+    if folder:
+        figures.add_rollout(report := Report(folder, title), results)
+        (folder / "results.json").write_text(lab.to_json(results.as_json()))
+        err.print(f"The report is at {report.write()}")
+
+
+def _read(
+    file: Path, how: "ReadOptions", columns: tuple[str, ...], treated: str, start: str
+) -> "tuple[pd.DataFrame, Design]":
+    from lab.analysis import Design
+    from lab.analysis.tables import read_design
+
+    is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
+    design = Design(
+        *columns[:3],
+        treated=set(options.as_ids(treated, "--treated")),
+        start=float(start) if is_number else files.as_time(start, "--start", how),
+    )
+    with files.readings(how) as open_file:
+        return read_design(open_file(file), design, *columns[3:]), design

@@ -1,0 +1,36 @@
+"""`tec experiment`: the paper's field experiment, on simulated markets and the real stack."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from cli import lab, options
+from cli.output import progress_bars
+
+
+def experiment(
+    folder: Annotated[
+        Path, Option("--report", metavar="DIR", help="Gets the report and the archive.")
+    ] = Path("experiment"),
+    before_days: Annotated[int, Option(min=2, max=365)] = 10,
+    days: Annotated[int, Option(min=2, max=365, help="From the start.")] = 31,
+    workers: Annotated[int, Option(min=100, max=10_000, help="In each market.")] = 1000,
+    seed: lab.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Roll TEC out in one of two simulated markets, with days compressed, and analyse it.
+
+    It runs a throwaway Redis, API and scorer, and never touches your store.
+    """
+    with lab.lab_extra():
+        from lab.analysis import analyze_rollout
+        from lab.report import Report
+    from cli.analyze import present
+    from cli.trial import NAME, run_trial
+
+    title = "A simulated rollout"
+    Report(folder, title)  # A folder that cannot be written is better found now.
+    with progress_bars() as progress:
+        archive = run_trial(folder / "archive", before_days, days, workers, seed, progress)
+    present(analyze_rollout(archive, NAME, seed=seed), folder, title=title, as_json=as_json)

@@ -1,0 +1,158 @@
+"""`tec rollout`: plan, inspect and stop an experiment by region."""
+
+import json
+from collections.abc import Awaitable, Callable
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from typer import BadParameter, Option, Typer
+
+from cli import files, options
+from cli.output import out, print_table, printable
+
+if TYPE_CHECKING:
+    from tec.schemas.rollouts import Rollout, RolloutStatus
+    from tec.store import Store
+
+app = Typer(help="Try a policy in markets that are drawn at random.", no_args_is_help=True)
+
+Policy = Literal["tec", "greedy"]
+
+
+@app.command()
+def create(
+    name: str,
+    markets: Annotated[str, Option(help="Separated by commas.")],
+    start: Annotated[str, Option(help="Such as 2026-01-12, in the markets' time zone; or now.")],
+    end: Annotated[str | None, Option(help="The moment at which it is over.")] = None,
+    days: Annotated[int | None, Option(min=1, max=3650, help="In place of --end.")] = None,
+    treatment: Annotated[Policy, Option(help="The treated markets' policy.")] = "tec",
+    control: Annotated[
+        Policy | None, Option(help="That of all before, and of the rest.", show_default="their own")
+    ] = None,
+    treated: Annotated[int | None, Option(help="How many to treat.", show_default="half")] = None,
+    before_days: Annotated[int, Option(min=1, max=3650, help="The days to compare with.")] = 10,
+    seed: Annotated[int | None, Option(min=0, help="It is recorded.", show_default="new")] = None,
+    as_json: options.Json = False,
+    date_order: files.DateOrder = None,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Draw treatment and control. The scorer switches their policies, and switches them back."""
+    from tec.files import ReadOptions
+
+    if (end is None) == (days is None):
+        raise BadParameter("Give one of --end and --days.")
+    names = options.as_ids(markets, "--markets")
+
+    async def run(store: "Store") -> "list[Rollout]":
+        zone = (await store.markets.read(min(names))).timezone
+        how = ReadOptions(timezone=zone, date_order=date_order)
+        first = None if start.strip().lower() == "now" else files.as_time(start, "--start", how)
+        last = (first or datetime.now(zone)).astimezone(zone) + timedelta(days or 0)
+        rollout = await store.rollouts.create(
+            options.as_id(name, "NAME"),
+            names,
+            start=first,
+            end=last if end is None else files.as_time(end, "--end", how),
+            treatment=treatment,
+            control=control,
+            treated=treated,
+            before_days=before_days,
+            seed=seed,
+        )
+        return [rollout]
+
+    _print(*_ask(run, redis_url, data_dir, key_prefix), as_json=as_json)
+
+
+@app.command("list")
+def list_all(
+    as_json: options.Json = False,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """List every rollout."""
+    rollouts = _ask(lambda store: store.rollouts.all(), redis_url, data_dir, key_prefix)
+    if as_json:
+        print(json.dumps({"rollouts": [r.model_dump(mode="json") for r in rollouts]}, indent=2))
+    elif rollouts:
+        print_table(
+            ["Rollout", "Status", "Markets", "Start", "End"],
+            [(r.name, r.status, len(r.markets), *_times(r)[1:]) for r in rollouts],
+        )
+    else:
+        out.print("There is no rollout yet. Plan one with `tec rollout create`.")
+
+
+@app.command()
+def show(
+    name: str,
+    as_json: options.Json = False,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Show a rollout's plan, and how far it has come."""
+
+    async def run(store: "Store") -> "list[Rollout]":
+        return [await store.rollouts.get(options.as_id(name, "NAME"))]
+
+    _print(*_ask(run, redis_url, data_dir, key_prefix), as_json=as_json)
+
+
+@app.command()
+def stop(
+    name: str,
+    as_json: options.Json = False,
+    redis_url: options.RedisUrl = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """End a rollout early. Its markets switch back at the next close, or at `tec score --now`."""
+
+    async def run(store: "Store") -> "list[Rollout]":
+        return [await store.rollouts.stop(options.as_id(name, "NAME"))]
+
+    _print(*_ask(run, redis_url, data_dir, key_prefix), as_json=as_json)
+
+
+def _ask(
+    work: "Callable[[Store], Awaitable[list[Rollout]]]",
+    redis_url: options.RedisUrl,
+    data_dir: options.DataDir,
+    key_prefix: options.KeyPrefix,
+) -> "list[RolloutStatus]":
+    from cli.running import with_store
+    from tec.settings import load_settings
+
+    async def run(store: "Store") -> "list[RolloutStatus]":
+        return list(map(store.rollouts.with_status, await work(store)))
+
+    settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
+    return with_store(settings, run)
+
+
+def _times(rollout: "Rollout") -> list[str]:
+    first, last = rollout.window
+    zone = ZoneInfo(rollout.timezone)
+    return [f"{time.astimezone(zone):%Y-%m-%d %H:%M %Z}" for time in (first, rollout.start, last)]
+
+
+def _print(rollout: "RolloutStatus", *, as_json: bool) -> None:
+    if as_json:
+        print(rollout.model_dump_json(indent=2))
+        return
+    first, start, last = _times(rollout)
+    for line in (
+        f"Rollout {rollout.name}: {rollout.status}. Drawn with seed {rollout.seed}.",
+        f"  Treated  {', '.join(rollout.treated)}",
+        f"  Control  {', '.join(rollout.control)}",
+        f"  From {first}, all serve {rollout.control_policy}.",
+        f"  From {start}, the treated serve {rollout.treatment_policy}.",
+        f"  From {last}, each serves its own policy again.",
+    ):
+        out.print(printable(line))

@@ -1,0 +1,23 @@
+"""The paper's analysis of a field experiment, for a rollout or for any table.
+
+It needs the `lab` extra. docs/experiments.md says what each estimate means.
+"""
+
+from lab.analysis.designs import Design, assign
+from lab.analysis.did import Did, did
+from lab.analysis.distribution import DistributionDid, distribution_did
+from lab.analysis.regression import Fit, fixed_effects
+from lab.analysis.rollout import RolloutResults, analyze_rollout
+
+__all__ = [
+    "Design",
+    "Did",
+    "DistributionDid",
+    "Fit",
+    "RolloutResults",
+    "analyze_rollout",
+    "assign",
+    "did",
+    "distribution_did",
+    "fixed_effects",
+]

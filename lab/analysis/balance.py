@@ -1,0 +1,50 @@
+"""Whether the arms were alike, in attributes that the service does not see."""
+
+import numpy as np
+import pandas as pd
+
+from tec.errors import InputError
+from tec.schemas.rollouts import Rollout
+
+KEYS = ("market", "worker_id", "template_id")
+
+_MOST_LEVELS = 12
+
+
+def balance_table(
+    label: str, attributes: pd.DataFrame, rollout: Rollout, impressions: pd.DataFrame
+) -> pd.DataFrame:
+    """By attribute: each arm's mean, SD and count, and their standardised difference.
+
+    A row is in the market that it names, or else where its worker or template was first shown.
+    Text with a few distinct values gives each value's share. Other text is passed over.
+    """
+    key = next((key for key in KEYS if key in attributes and attributes[key].notna().any()), None)
+    if key is None:
+        raise InputError(f"{label} needs one of the columns {', '.join(KEYS)}.")
+    markets = attributes[key]
+    if key != "market":
+        first = impressions.drop_duplicates(key)
+        markets = markets.map(dict(zip(first[key], first["market"], strict=True)))
+    arms = markets.map(
+        dict.fromkeys(rollout.control, "control") | dict.fromkeys(rollout.treated, "treated")
+    )
+    if arms.nunique() < 2:
+        raise InputError(f"{label} needs rows of both arms. Check its column {key}.")
+
+    columns = {}
+    for name, values in attributes.drop(columns=list(KEYS), errors="ignore").items():
+        if pd.api.types.is_numeric_dtype(values):
+            columns[name] = values.astype(float)
+        elif len(levels := sorted(values.dropna().unique())) <= _MOST_LEVELS:
+            columns |= {f"{name} = {v}": (values == v).where(values.notna()) for v in levels}
+    if not columns:
+        raise InputError(f"{label} has no column of numbers or of categories.")
+    by_arm = pd.DataFrame(columns).astype(float).groupby(arms)
+    figures = {"mean": by_arm.mean(), "sd": by_arm.std(), "count": by_arm.count()}
+    table = pd.DataFrame(
+        {f"{a}_{n}": f.loc[a] for a in ("control", "treated") for n, f in figures.items()}
+    )
+    pooled = np.sqrt((table["control_sd"] ** 2 + table["treated_sd"] ** 2) / 2)
+    table["standardized_difference"] = (table["treated_mean"] - table["control_mean"]) / pooled
+    return table.rename_axis("attribute")

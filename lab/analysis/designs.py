@@ -1,0 +1,58 @@
+"""Who was treated, and from when."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tec.errors import InputError
+
+
+@dataclass(frozen=True)
+class Design:
+    outcome: str
+    unit: str
+    time: str
+    treated: Collection[Any] = field(kw_only=True)
+    start: Any = field(kw_only=True)
+    """The first treated time."""
+
+
+def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """Return the rows that have an outcome, as outcome, unit, time, treated and after.
+
+    Raise `InputError` unless both arms are seen both before and after.
+    """
+    names = {"outcome": design.outcome, "unit": design.unit, "time": design.time}
+    if missing := [name for name in names.values() if name not in frame]:
+        raise InputError(f"There is no column {missing[0]!r}. There are {_some(frame.columns)}.")
+    rows = pd.DataFrame({role: frame[name] for role, name in names.items()}).dropna()
+    if rows.empty:
+        raise InputError(f"No row has a value for {design.outcome}.")
+    units = rows["unit"].unique()
+    if unknown := [name for name in design.treated if name not in units]:
+        raise InputError(
+            f"The treated unit {unknown[0]!r} has no row with an outcome. "
+            f"{design.unit} has {_some(units)}."
+        )
+    rows["treated"] = rows["unit"].isin(list(design.treated))
+    rows["after"] = rows["time"] >= design.start
+
+    span = f"{design.time} runs from {rows['time'].min()} to {rows['time'].max()}"
+    if rows["treated"].nunique() < 2:
+        raise InputError(f"There is no control: treat some of {design.unit}, and not all.")
+    if rows["after"].nunique() < 2:
+        period = "pre-period" if rows["after"].all() else "period after the start"
+        raise InputError(f"There is no {period}: the start is {design.start}, and {span}.")
+    for treated, arm in rows.groupby("treated")["after"]:
+        if arm.nunique() < 2:
+            raise InputError(
+                f"The {'treated' if treated else 'control'} units have no "
+                f"{'pre-period' if arm.all() else 'row after the start'}."
+            )
+    return rows
+
+
+def _some(names: Collection[Any]) -> str:
+    return ", ".join(repr(str(name)) for name in list(names)[:8]) + ", ..." * (len(names) > 8)

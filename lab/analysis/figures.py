@@ -1,0 +1,188 @@
+"""The tables, plots and cautions of an experiment's report."""
+
+import math
+from dataclasses import asdict
+
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from lab.analysis.did import Did
+from lab.analysis.distribution import DistributionDid
+from lab.analysis.rollout import OUTCOMES, RolloutResults
+from lab.report import PALETTE, Report
+
+_CONTROL, _TREATED = PALETTE[0], PALETTE[3]
+_ARMS = {"control": _CONTROL, "treated": _TREATED}
+_MODELS = {
+    "favorited": "Favorited (1)",
+    "favorited_with_open_slot": "Favorited (2)",
+    "favorited_with_repeat_views": "Favorited (3)",
+    "matched_if_favorited": "Matched, if favorited",
+}
+
+
+def caution(units: int, treated: int) -> str:
+    """Say what an experiment on this many units cannot show."""
+    if units == 2:
+        return (
+            "Two markets cannot tell the policy from anything else that changed in just one of "
+            "them at the start, such as a new employer, a campaign or the weather. The random "
+            "draw does not help: the only other draw is the mirror image of this one, so its "
+            "p-value is 1. The errors measure day-to-day noise alone, and with few days they are "
+            "too small, so a p-value below 0.05 comes up by chance far more often than one time "
+            "in twenty. Nor do two markets show what would happen in a third. Read this as "
+            "evidence about this one rollout."
+        )
+    draws = math.comb(units, treated)
+    return (
+        "The errors measure day-to-day noise alone, and with few days they are too small. They "
+        "miss anything lasting that changed in one market at the start. The randomization "
+        "p-value allows for that"
+        + (f", but there are only {draws} ways to draw these arms." if draws < 100 else ".")
+    )
+
+
+def did_table(results: dict[str, Did]) -> pd.DataFrame:
+    """Return the estimates as text."""
+    rows = {
+        OUTCOMES.get(name, name): {
+            "Effect": f"{one.estimate:+,.4g}",
+            "Std. error": f"{one.std_error:,.3g}",
+            "95% interval": f"{one.low:,.3g} to {one.high:,.3g}",
+            "p": f"{one.p_value:.3f}",
+            "Randomization p": f"{one.randomization_p_value:.3f}",
+            "Treated, before": f"{one.treated_mean_before:,.4g}",
+        }
+        for name, one in results.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
+
+
+def describe(results: RolloutResults) -> str:
+    plan, facts = results.rollout, results.as_json()
+    return (
+        f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
+        f"{', '.join(plan.control)}, with {plan.control_policy}. Drawn with seed {plan.seed}. "
+        f"{facts['days_before']} whole days before and {facts['days_after']} from "
+        f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
+        f"impressions, of which {results.compliance:.1%} came from the planned policy."
+    )
+
+
+def add_rollout(report: Report, results: RolloutResults) -> None:
+    plan = results.rollout
+    report.text(describe(results))
+    report.text(caution(len(plan.markets), len(plan.treated)), warning=True)
+    for name, reason in results.skipped.items():
+        report.text(f"Not estimated: {name}. {reason}", warning=True)
+    _add_market_days(report, results)
+    _add_impressions(report, results)
+    for name, distribution in results.distributions.items():
+        report.heading(f"Distribution of {name.replace('_', ' ')}")
+        add_distribution(report, name, distribution)
+    report.heading("Balance")
+    if not results.balance:
+        report.text("Give files with --attributes to compare the arms' workers and offerings.")
+    for number, (label, table) in enumerate(results.balance.items(), 1):
+        shown = {arm.title(): _with_spread(table, f"{arm}_mean", f"{arm}_sd") for arm in _ARMS}
+        shown["Standardized difference"] = table["standardized_difference"]
+        caption = f"{label}: means, with standard deviations in brackets."
+        report.table(f"balance_{number}", caption, table, shown=pd.DataFrame(shown))
+
+
+def add_distribution(report: Report, name: str, result: DistributionDid) -> None:
+    table = result.thresholds
+    caption = (
+        "Left: the effect on the share at or below each threshold. Below 0, the treatment moved "
+        f"outcomes above it. The band is pointwise at 95%, from {result.draws} draws of weights "
+        f"on {result.resampled}. Right: the treated arm after the start, and its counterfactual."
+    )
+    with report.plot(f"distribution_{name}", caption, table, size=(10, 3.8)) as figure:
+        effect, cdfs = figure.subplots(1, 2, sharex=True)
+        effect.axhline(0, color=_CONTROL, lw=1)
+        effect.plot(table["estimate"], "o-", ms=3, color=_TREATED)
+        effect.fill_between(table.index, table["low"], table["high"], color=_TREATED, alpha=0.2)
+        effect.set(title="Effect on the CDF", xlabel="Threshold")
+        cdfs.step(table.index, table["cdf"], where="post", color=_TREATED, label="Observed")
+        cdfs.step(
+            table.index,
+            table["counterfactual"],
+            "--",
+            where="post",
+            color=_CONTROL,
+            label="Counterfactual",
+        )
+        cdfs.set(title="CDF", xlabel="Threshold", ylim=(0, 1.02))
+        cdfs.legend(loc="lower right")
+
+
+def _add_market_days(report: Report, results: RolloutResults) -> None:
+    report.heading("By market and day")
+    estimates = pd.DataFrame.from_dict(
+        {n: asdict(d) for n, d in results.did.items()}, orient="index"
+    )
+    caption = (
+        "Difference-in-differences per market and day, with effects for both, and Driscoll-Kraay "
+        "errors. A template is active on a day if it was shown. Its subscribers are the workers "
+        "who favorited it from that day's lists."
+    )
+    report.table("did", caption, estimates.rename_axis("outcome"), shown=did_table(results.did))
+
+    days = results.market_days
+    arms = days["market"].isin(results.rollout.treated).map({True: "treated", False: "control"})
+    means = days.groupby([arms, "day"])[list(OUTCOMES)].mean()
+    caption = "Each arm's daily mean. The dotted line is the start."
+    with report.plot("market_days", caption, days.set_index("market"), size=(11, 6)) as figure:
+        *grid, spare = figure.subplots(2, 3).flat
+        for axes, (outcome, title) in zip(grid, OUTCOMES.items(), strict=True):
+            for arm, color in _ARMS.items():
+                axes.plot(means.loc[arm, outcome], color=color, label=arm)
+            axes.axvline(results.start - pd.Timedelta(hours=12), color="black", ls=":")
+            axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+            axes.set_title(title)
+        spare.axis("off")
+        spare.legend(*grid[0].get_legend_handles_labels(), loc="center")
+
+
+def _add_impressions(report: Report, results: RolloutResults) -> None:
+    if not results.models:
+        return
+    report.heading("By impression")
+    shown = pd.DataFrame(
+        {
+            _MODELS[name]: pd.concat(
+                [
+                    _with_spread(
+                        fit.terms.dropna(subset="estimate"), "estimate", "std_error", ".4f"
+                    ),
+                    pd.Series({"impressions": f"{fit.observations:,}"}),
+                ]
+            )
+            for name, fit in results.models.items()
+        }
+    )
+    terms = pd.concat({name: fit.terms for name, fit in results.models.items()}, names=["model"])
+    shown = shown.reindex([*terms.index.unique("term"), "impressions"])
+    labels = shown.index.str.replace("_x_", " × ").str.replace("_", " ").str.capitalize()
+    caption = (
+        "Linear probability models with effects for rank, day and market, and Driscoll-Kraay "
+        "errors in brackets. A template has an open slot on a day when it posted one. Repeat "
+        "views are the earlier days on which the worker was shown it. The policy decides what is "
+        "shown, so these compare different impressions, not the same ones under two policies."
+    )
+    report.table("impression_models", caption, terms, shown=shown.set_axis(labels.rename("Term")))
+
+    if (ranks := results.positions) is not None and len(ranks):
+        caption = "The chance of a favorite at each rank, less that at rank 1, with 95% intervals."
+        with report.plot("position_effects", caption, ranks, size=(8, 3.2)) as figure:
+            axes = figure.subplots()
+            margin = ranks["high"] - ranks["estimate"]
+            axes.axhline(0, color=_CONTROL, lw=1)
+            axes.errorbar(ranks.index, ranks["estimate"], margin, fmt="o", color=_TREATED)
+            axes.set(xlabel="Rank", ylabel="Difference from rank 1")
+
+
+def _with_spread(table: pd.DataFrame, value: str, spread: str, form: str = ",.4g") -> pd.Series:
+    pairs = zip(table[value], table[spread], strict=True)
+    return pd.Series([f"{v:{form}} ({s:{form}})" for v, s in pairs], table.index)

@@ -1,0 +1,71 @@
+"""The paper's three panels: by impression, by template and day, and by market and day."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lab.analysis.logs import Logs
+
+_PAIR = ["worker_id", "template_id"]
+_CLOCK_SKEW = pd.Timedelta(minutes=1)
+_ATTRIBUTION = pd.Timedelta(days=1)
+
+
+def impression_panel(logs: Logs) -> pd.DataFrame:
+    """Add to each impression `favorited`, `matched`, `open_slot` and `repeat_views`."""
+    panel, events = logs.impressions.dropna(subset=_PAIR, ignore_index=True), logs.events
+    panel["pair"], panel["row"] = _pairs(panel), panel.index
+    events = events.assign(pair=_pairs(events))
+
+    # A favorite is credited to the pair's last impression in the day before it.
+    favorites = events.loc[events["type"] == "favorited", ["time", "pair"]]
+    favorites["time"] = (favorites["time"] + _CLOCK_SKEW).dt.as_unit("ms")
+    credited = pd.merge_asof(
+        favorites, panel[["time", "pair", "row"]], on="time", by="pair", tolerance=_ATTRIBUTION
+    )
+    panel["favorited"] = panel["row"].isin(credited["row"])
+    last_match = events[events["type"] == "matched"].groupby("pair")["time"].max()
+    matched_at = last_match.reindex(panel["pair"]).set_axis(panel.index)
+    panel["matched"] = panel["favorited"] & (matched_at + _CLOCK_SKEW >= panel["time"])
+
+    offered = events.loc[(events["type"] == "posted") & (events["capacity"] > 0)]
+    panel["open_slot"] = _index(panel, ["template_id", "day"]).isin(
+        _index(offered, ["template_id", "day"])
+    )
+    is_new_day = ~panel.duplicated(["pair", "day"])
+    panel["repeat_views"] = is_new_day.groupby(panel["pair"]).cumsum() - 1
+    return panel.drop(columns=["pair", "row"])
+
+
+def template_panel(impressions: pd.DataFrame) -> pd.DataFrame:
+    """For each template that was shown on a day: the workers it was shown to, and won."""
+    keys = ["market", "day", "template_id"]
+    won = impressions.groupby([*keys, "worker_id"])["favorited"].max()
+    return won.groupby(keys).agg(recommended_workers="size", subscribers="sum").reset_index()
+
+
+def market_panel(logs: Logs, templates: pd.DataFrame, markets: Sequence[str]) -> pd.DataFrame:
+    """Every market and day. A count with no event is 0, and a mean of nothing is missing."""
+    cells = pd.MultiIndex.from_product([markets, logs.days], names=["market", "day"])
+
+    def total(kind: str) -> "pd.Series[float]":
+        events = logs.events[logs.events["type"] == kind]
+        slots = events["capacity"].fillna(1).groupby([events["market"], events["day"]]).sum()
+        return slots.reindex(cells, fill_value=0)
+
+    means = templates.groupby(["market", "day"])[["recommended_workers", "subscribers"]].mean()
+    matches, posted = total("matched"), total("posted")
+    filled = matches if matches.any() else posted - total("unfilled")
+    columns = {"favorites": total("favorited"), "matches": matches, **means.reindex(cells)}
+    return pd.DataFrame(columns | {"fill_rate": filled / posted.where(posted > 0)}).reset_index()
+
+
+def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":
+    """One number for each worker and template. Both logs have the same categories."""
+    workers, templates = (frame[column].cat.codes.astype(np.int64) for column in _PAIR)
+    return workers * 2**32 + templates
+
+
+def _index(frame: pd.DataFrame, columns: list[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(frame[columns])

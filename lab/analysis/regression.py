@@ -1,0 +1,114 @@
+"""Least squares with fixed effects, and errors that suit a panel. statsmodels does the fitting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+from statsmodels.regression.linear_model import OLS
+
+from tec.algorithms.arrays import Floats, Integers
+from tec.errors import InputError
+
+Errors = Literal["driscoll-kraay", "newey-west", "clustered"]
+
+_NOTHING_LEFT = 1e-10
+
+
+@dataclass(frozen=True)
+class Fit:
+    terms: pd.DataFrame
+    """By regressor: estimate, std_error, p_value, and the 95% interval's low and high.
+
+    All are NaN for one that the effects and the regressors before it leave nothing of.
+    """
+    observations: int
+    errors: Errors
+    lags: int
+
+
+def fixed_effects(
+    frame: pd.DataFrame,
+    outcome: str,
+    regressors: Sequence[str],
+    *,
+    unit: str,
+    time: str,
+    effects: Sequence[str] = (),
+    weights: str | None = None,
+    errors: Errors = "driscoll-kraay",
+    lags: int | None = None,
+) -> Fit:
+    """Regress with effects for `unit`, `time` and any other `effects`. A pair may have many rows.
+
+    Driscoll-Kraay errors allow any dependence within a period, and over `lags` periods with
+    Bartlett weights: by default the fourth root of their number, as in R's plm. They have no
+    small-sample correction. Intervals use Student's t, on the periods or the clusters less one.
+    """
+    units, periods, *others = (
+        pd.factorize(frame[name], sort=True)[0] for name in (unit, time, *effects)
+    )
+    raw = frame[[outcome, *regressors]].to_numpy(np.float64)
+    if not len(raw) or not np.isfinite(raw).all():
+        raise InputError(f"{outcome} and its regressors need rows, and a number in each.")
+    lags = int((periods.max() + 1) ** 0.25) if lags is None else min(lags, periods.max())
+    sizes = frame[weights].to_numpy(np.float64) if weights else np.ones(len(raw))
+    left = _absorb(raw, [units, periods, *others], sizes)
+    kept = _independent(left[:, 1:], raw[:, 1:].var(axis=0))
+    if not kept or kept[0] != 0:
+        raise InputError(f"The fixed effects leave no variation in {regressors[0]}.")
+
+    order = np.lexsort((periods, units)) if errors == "newey-west" else slice(None)
+    options: dict[Errors, tuple[str, dict[str, Any]]] = {
+        "driscoll-kraay": ("hac-groupsum", {"time": periods, "maxlags": lags}),
+        "newey-west": ("hac-panel", {"groups": units[order], "maxlags": lags}),
+        "clustered": ("cluster", {"groups": units}),
+    }
+    if errors == "clustered" and units.max() < 2:
+        raise InputError("Errors that are clustered on two units are always 0. Use the default.")
+    kind, settings = options[errors]
+    results = OLS(left[order, 0], left[order, 1:][:, kept]).fit(
+        cov_type=kind, cov_kwds=settings | {"use_correction": errors == "clustered"}, use_t=True
+    )
+    results.df_resid_inference = (units if errors == "clustered" else periods).max()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = [results.params, results.bse, results.pvalues, *results.conf_int().T]
+    terms = pd.DataFrame(
+        np.transpose(columns),
+        index=[regressors[number] for number in kept],
+        columns=["estimate", "std_error", "p_value", "low", "high"],
+    )
+    return Fit(terms.reindex(regressors).rename_axis("term"), len(raw), errors, int(lags))
+
+
+def _absorb(columns: Floats, groupings: Sequence[Integers], weights: Floats) -> Floats:
+    """Return what the effects leave of each column, scaled for weighted least squares.
+
+    It solves on sparse dummies, since dense ones would take gigabytes.
+    """
+    rows, roots = np.arange(len(columns) + 1), np.sqrt(weights)
+    dummies = sparse.hstack(
+        [
+            sparse.csr_array((roots * np.bincount(g, weights)[g] ** -0.5, g, rows))
+            for g in groupings
+        ],
+        "csr",
+    )
+    left: Floats = np.asfortranarray(columns - columns.mean(axis=0))
+    for column in left.T:
+        column *= roots
+        column -= dummies @ lsmr(dummies, column, atol=1e-13, btol=1e-13, maxiter=5000)[0]
+    return left
+
+
+def _independent(columns: Floats, variances: Floats) -> list[int]:
+    """Pick columns from the left, passing over those that earlier ones explain."""
+    moments, kept = columns.T @ columns / len(columns), []
+    for number, variance in enumerate(variances):
+        if variance and (own := moments[number, number]) > _NOTHING_LEFT * variance:
+            kept.append(number)
+            moments = moments - np.outer(moments[number], moments[number]) / own
+    return kept

@@ -1,0 +1,128 @@
+"""From a rollout's archive to all of the paper's estimates."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from lab.analysis.balance import balance_table
+from lab.analysis.designs import Design
+from lab.analysis.did import Did, did
+from lab.analysis.distribution import DistributionDid, distribution_did
+from lab.analysis.impressions import MODELS, fit_model, position_effects, with_interactions
+from lab.analysis.logs import load_logs
+from lab.analysis.panels import impression_panel, market_panel, template_panel
+from lab.analysis.regression import Fit
+from tec.archive import Archive
+from tec.errors import InputError
+from tec.schemas.rollouts import Rollout
+
+T = TypeVar("T")
+
+OUTCOMES = {
+    "favorites": "Favorites",
+    "matches": "Matches",
+    "recommended_workers": "Recommended workers per active template",
+    "subscribers": "Subscribers per active template",
+    "fill_rate": "Fill rate",
+}
+
+
+@dataclass(frozen=True)
+class RolloutResults:
+    rollout: Rollout
+    start: pd.Timestamp
+    market_days: pd.DataFrame
+    impressions: int
+    compliance: float
+    """The share of impressions that were served under the policy that the plan gave them."""
+    did: dict[str, Did]
+    models: dict[str, Fit]
+    positions: pd.DataFrame | None
+    distributions: dict[str, DistributionDid]
+    balance: dict[str, pd.DataFrame]
+    skipped: dict[str, str]
+    """Why the data does not allow an estimate, for each that it does not."""
+
+    def as_json(self) -> dict[str, Any]:
+        days = self.market_days["day"].drop_duplicates()
+        return {
+            "rollout": self.rollout.model_dump(mode="json"),
+            "days_before": int((days < self.start).sum()),
+            "days_after": int((days >= self.start).sum()),
+            "impressions": self.impressions,
+            "compliance": self.compliance,
+            "did": {name: asdict(result) for name, result in self.did.items()},
+            "impression_models": {
+                name: {"observations": fit.observations, "terms": fit.terms.to_dict("index")}
+                for name, fit in self.models.items()
+            },
+            "position_effects": records(self.positions),
+            "distributions": {n: records(d.thresholds) for n, d in self.distributions.items()},
+            "balance": {name: records(table) for name, table in self.balance.items()},
+            "skipped": self.skipped,
+        }
+
+
+def records(frame: pd.DataFrame | None) -> Any:
+    return [] if frame is None else frame.reset_index().to_dict("records")
+
+
+def analyze_rollout(
+    archive: Archive, name: str, *, attributes: dict[str, pd.DataFrame] | None = None, seed: int = 0
+) -> RolloutResults:
+    """Estimate the effects of the assignment. Each table of `attributes` gets a balance table."""
+    rollout = archive.rollout(name)
+    logs = load_logs(archive, rollout)
+    impressions = impression_panel(logs)
+    templates = template_panel(impressions)
+    markets = market_panel(logs, templates, rollout.markets)
+    impressions["treated"] = impressions["market"].isin(rollout.treated)
+    impressions["after"] = impressions["day"] >= logs.start
+    impressions = with_interactions(impressions)
+    skipped: dict[str, str] = {}
+
+    def each(part: str, names: Iterable[str], estimate: Callable[[str], T]) -> dict[str, T]:
+        found = {}
+        for one in names:
+            try:
+                found[one] = estimate(one)
+            except InputError as error:
+                skipped[f"{part}.{one}"] = str(error)
+        return found
+
+    def design(outcome: str) -> Design:
+        return Design(outcome, "market", "day", treated=rollout.treated, start=logs.start)
+
+    def mean_effect(outcome: str) -> Did:
+        if not markets[outcome].any():
+            raise InputError(f"The archive has no {OUTCOMES[outcome].lower()} on these days.")
+        return did(markets, design(outcome))
+
+    policies, is_treated = impressions["policy"], impressions["treated_x_after"]
+    as_planned = (policies == rollout.treatment_policy).where(
+        is_treated, policies == rollout.control_policy
+    )
+    return RolloutResults(
+        rollout=rollout,
+        start=logs.start,
+        market_days=markets,
+        impressions=len(impressions),
+        compliance=float(as_planned.mean()),
+        did=each("did", OUTCOMES, mean_effect),
+        models=each("impression_models", MODELS, lambda model: fit_model(impressions, model)),
+        positions=each("position_effects", ["all"], lambda _: position_effects(impressions)).get(
+            "all"
+        ),
+        distributions=each(
+            "distributions",
+            ["recommended_workers", "subscribers"],
+            lambda y: distribution_did(templates, design(y), cluster="template_id", seed=seed),
+        ),
+        balance={
+            label: balance_table(label, table, rollout, impressions)
+            for label, table in (attributes or {}).items()
+        },
+        skipped=skipped,
+    )

@@ -1,0 +1,18 @@
+"""`tec analyze rollout` with its report, on a million simulated impressions."""
+
+import json
+from collections.abc import Iterator
+
+from load_tests.archives import NAME, write_placebo
+from load_tests.figures import Figure
+from load_tests.jobs import run_job
+from load_tests.rig import Rig
+
+
+def measure() -> Iterator[Figure]:
+    with Rig(pin=False) as rig:
+        write_placebo(rig.settings.archive_folder, workers=4300, seed=0)
+        job = run_job(rig, "analyze", "rollout", NAME, "--json", "--report", rig.folder / "report")
+    yield Figure("Impressions", json.loads(job.output)["impressions"], at_least=1_000_000)
+    yield Figure("Seconds", job.seconds, at_most=60)
+    yield Figure("Peak MB", job.peak_bytes / 1e6, at_most=2000)

@@ -1,0 +1,135 @@
+"""Moving closed rounds from Redis to the archive.
+
+A round leaves Redis only after its files are on disk, and writing it twice gives the same files.
+So a crash at any point, or a full disk, only leaves work for the next pass.
+"""
+
+from collections.abc import AsyncIterator
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tec.archive import Archive
+from tec.archive.erasure import Erasures
+from tec.archive.writing import RoundWriter
+from tec.store import Store
+from tec.store.backlog import ClosedRound
+from tec.store.served import ServedList
+
+Columns = dict[str, Any]
+
+_EVENTS_PER_STEP = 50_000
+
+
+async def archive_market(store: Store, market: str) -> None:
+    """Archive the waiting rounds, oldest first, unless another process is at the archive."""
+    backlog, archive = store.rounds.backlog, Archive(store.settings.archive_folder)
+    if not (waiting := await backlog.rounds(market)):
+        return
+    with archive.locked(wait=False) as ours:
+        for number in waiting if ours else ():
+            if closed := await backlog.read(market, number):
+                await _archive_round(store, archive, closed)
+
+
+async def tidy_archive(store: Store) -> None:
+    """Copy the rollouts beside the data, and drop what is no longer to be kept."""
+    settings, now = store.settings, datetime.fromtimestamp(store.clock(), UTC)
+    archived_until = now
+    for market in await store.markets.names():
+        opened_at = (await store.markets.read(market)).published_at
+        waiting = await store.rounds.backlog.rounds(market)
+        archived_until = min(
+            archived_until, datetime.fromtimestamp(0, UTC) if waiting else opened_at
+        )
+    rollouts, archive = await store.rollouts.all(), Archive(settings.archive_folder)
+    with archive.locked(wait=False) as ours:
+        if ours:
+            archive.put_rollouts(rollouts)
+            Erasures(archive).forget(before=archived_until)
+            if days := settings.archive_retention_days:
+                # One day more, since a market's day may end after that of UTC.
+                archive.expire(before=now.date() - timedelta(days + 1))
+
+
+async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) -> None:
+    summary = closed.summary
+    # After a failover, Redis may hold an index that the catalog has lost. Its id is then null.
+    ids = pa.array([*(await store.templates.catalog()).ids, None], pa.string())
+    with RoundWriter(archive, summary, closed.timezone) as writer:
+        async for page in store.served.read(summary.market, summary.round):
+            if page:
+                writer.add("impressions", _impressions(page, ids))
+        async for events in _events(store, closed, ids):
+            writer.add("events", events)
+        writer.add("templates", _templates(closed, ids))
+        writer.add("rounds", {name: [value] for name, value in summary})
+        # If a scorer elsewhere has released the round meanwhile, we may have read only a part.
+        if await store.rounds.backlog.holds(summary.market, summary.round):
+            writer.commit()
+            await store.rounds.backlog.release(closed)
+
+
+def _impressions(page: dict[ServedList, int], ids: pa.Array) -> Columns:
+    sizes = np.array([served.size for served in page])
+    owners = np.repeat(np.arange(len(page)), sizes)
+    ranks = np.arange(1, len(owners) + 1) - (sizes.cumsum() - sizes)[owners]
+    by_rule = sizes - [served.fallbacks for served in page]
+    sources = pa.array([*(served.source for served in page), "fallback"])
+    return {
+        "served_at": np.array(list(page.values()), "datetime64[ms]")[owners],
+        "worker_id": pa.array([served.worker_id for served in page]).take(owners),
+        "template_id": _named(np.frombuffer(b"".join(s.templates for s in page), "<u4"), ids),
+        "rank": ranks.astype(np.int16),
+        "policy": pa.array([served.policy for served in page]).take(owners),
+        "source": sources.take(np.where(ranks <= by_rule[owners], owners, len(page))),
+        "personalized": np.array([served.personalized for served in page])[owners],
+    }
+
+
+async def _events(store: Store, closed: ClosedRound, ids: pa.Array) -> AsyncIterator[Columns]:
+    def columns() -> Columns:
+        event_ids, kinds, templates, values, times = zip(*events, strict=True)
+        return {
+            "occurred_at": times,
+            "received_at": received,
+            "event_id": event_ids,
+            "type": kinds,
+            "template_id": _named(np.array(templates), ids),
+            "worker_id": [value if isinstance(value, str) else None for value in values],
+            "capacity": [value if isinstance(value, int) else None for value in values],
+        }
+
+    events: list[Any] = []
+    received: list[int] = []
+    async for batch in store.event_log.read(
+        closed.summary.market, after=closed.events_after, until=closed.events_until
+    ):
+        events += batch.events
+        received += [batch.received_at_ms] * len(batch.events)
+        if len(events) >= _EVENTS_PER_STEP:
+            yield columns()
+            events, received = [], []
+    if events:
+        yield columns()
+
+
+def _templates(closed: ClosedRound, ids: pa.Array) -> Columns:
+    table, size = closed.table, len(closed.table.templates)
+    return {
+        "opened_at": [closed.summary.opened_at] * size,
+        "template_id": _named(table.templates, ids),
+        "policy": [closed.summary.policy] * size,
+        "score": table.scores,
+        "capped_score": table.capped_scores,
+        "threshold": table.thresholds,
+        "posted": table.posted,
+        "unfilled": table.unfilled,
+        "exposure": table.exposure,
+    }
+
+
+def _named(indexes: Any, ids: pa.Array) -> pa.Array:
+    return ids.take(np.minimum(indexes.astype(np.int64), len(ids) - 1))

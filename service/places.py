@@ -1,0 +1,73 @@
+"""What a request's location decides: its market, and which templates are near enough."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from service.batcher import Batcher
+from tec.algorithms.arrays import Booleans, Integers
+from tec.schemas.places import Point
+from tec.store.boundaries import Boundaries
+from tec.store.catalog import Catalog
+from tec.store.markets import TRUST_SECONDS
+
+if TYPE_CHECKING:
+    from service.atlas import Atlas
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+class Locator:
+    """This process's copy of the boundaries. The store's pulse vouches for it, as for a view."""
+
+    def __init__(self, boundaries: Boundaries) -> None:
+        self._boundaries = boundaries
+        self._atlas: Atlas | None = None
+        self._stamp: bytes | None = None
+        self._pulse: bytes | None = None
+        self._trusted_until = 0.0
+        self._refreshes = Batcher(self._refresh)
+
+    async def market_at(self, point: Point, *, pulse: bytes | None) -> str | None:
+        if pulse != self._pulse or time.monotonic() >= self._trusted_until:
+            await self._refreshes.submit(pulse)
+        return self._atlas.market_at(point) if self._atlas else None
+
+    async def _refresh(self, pulses: Sequence[bytes | None]) -> list[None]:
+        started = time.monotonic()
+        if (stamp := await self._boundaries.stamp()) != self._stamp:
+            from service.atlas import Atlas, to_shape
+
+            shapes = {
+                market: await asyncio.to_thread(to_shape, boundary)
+                for market in await self._boundaries.markets()
+                if (boundary := await self._boundaries.get(market))
+            }
+            self._atlas, self._stamp = Atlas(shapes), stamp
+        self._pulse, self._trusted_until = pulses[-1], started + TRUST_SECONDS
+        return [None] * len(pulses)
+
+
+class Distances:
+    """Each template's point as a unit vector, so that a test of distance is one dot product."""
+
+    def __init__(self, catalog: Catalog, templates: Integers) -> None:
+        self._vectors = np.full((len(catalog) + 1, 3), np.nan)
+        for index in templates.tolist():
+            if place := catalog.places.get(index):
+                self._vectors[index] = _unit_vector(*map(float, place.split()))
+
+    def beyond(self, radius_km: float, point: Point, templates: Integers) -> Booleans:
+        """Mark the templates that are too far. One that has no point never is."""
+        cosines = self._vectors.take(templates, axis=0, mode="clip") @ _unit_vector(*point)
+        far: Booleans = cosines < math.cos(min(radius_km / EARTH_RADIUS_KM, math.pi))
+        return far
+
+
+def _unit_vector(lat: float, lon: float) -> tuple[float, float, float]:
+    lat, lon = math.radians(lat), math.radians(lon)
+    return math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)

@@ -1,0 +1,70 @@
+"""Erasing workers from the archive, and from the rounds that have yet to reach it."""
+
+import json
+from collections.abc import Sequence
+from datetime import datetime
+from hashlib import sha256
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from tec.archive.folder import Archive, opened
+
+
+class Erasures:
+    """Hashes of erased ids, with when. Each is kept until all rounds open then are archived."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._path = archive.folder / ".erasures.json"
+        self._times: dict[str, float] = (
+            json.loads(self._path.read_bytes()) if self._path.exists() else {}
+        )
+
+    def add(self, worker_ids: Sequence[str], *, now: float) -> None:
+        self._save(self._times | dict.fromkeys(map(_digest, worker_ids), now))
+
+    def forget(self, *, before: datetime) -> None:
+        if self._times:
+            self._save({key: at for key, at in self._times.items() if at >= before.timestamp()})
+
+    def apply(self, rows: pa.Table, *, since: datetime) -> pa.Table:
+        """Drop the rows of workers who were erased since the rows' round opened."""
+        digests = {key for key, at in self._times.items() if at >= since.timestamp()}
+        if not digests or "worker_id" not in rows.column_names:
+            return rows
+        names = rows["worker_id"].unique().drop_null().to_pylist()
+        return _without(rows, [name for name in names if _digest(name) in digests])
+
+    def _save(self, times: dict[str, float]) -> None:
+        self._times = times
+        self._archive.put_text(json.dumps(times), self._path)
+
+
+def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) -> dict[str, int]:
+    """Remove the workers' impressions and events, and return how many. Totals stay as they are."""
+    removed = {"impressions": 0, "events": 0}
+    with archive.locked(wait=True):
+        Erasures(archive).add(worker_ids, now=now)
+        for table in removed:
+            for path in sorted((archive.folder / table).glob("*/*/*.parquet")):
+                with opened(path) as file:
+                    names = file.read(["worker_id"])
+                    if not (count := len(names) - len(_without(names, worker_ids))):
+                        continue
+                    scratch = archive.scratch_file()
+                    with pq.ParquetWriter(scratch, file.schema_arrow) as writer:
+                        for group in range(file.num_row_groups):
+                            writer.write_table(_without(file.read_row_group(group), worker_ids))
+                archive.put(scratch, path)
+                removed[table] += count
+    return removed
+
+
+def _without(rows: pa.Table, worker_ids: Sequence[str]) -> pa.Table:
+    return rows.filter(pc.invert(pc.is_in(rows["worker_id"], pa.array(worker_ids, pa.string()))))
+
+
+def _digest(worker_id: str) -> str:
+    return sha256(worker_id.encode()).hexdigest()

@@ -1,0 +1,49 @@
+"""The archive's tables. A later release may add columns, and changes none."""
+
+import pyarrow as pa
+
+TIME = pa.timestamp("ms", "UTC")
+
+_TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
+_COLUMNS = {
+    "impressions": {
+        "served_at": TIME,
+        "worker_id": _TEXT,
+        "template_id": _TEXT,
+        "rank": pa.int16(),
+        "policy": _TEXT,
+        "source": _TEXT,
+        "personalized": pa.bool_(),
+    },
+    "events": {
+        "occurred_at": TIME,
+        "received_at": TIME,
+        "event_id": _TEXT,
+        "type": _TEXT,
+        "template_id": _TEXT,
+        "worker_id": _TEXT,
+        "capacity": _COUNT,
+    },
+    "templates": {
+        "opened_at": TIME,
+        "template_id": _TEXT,
+        "policy": _TEXT,
+        **dict.fromkeys(("score", "capped_score", "threshold"), _REAL),
+        **dict.fromkeys(("posted", "unfilled", "exposure"), _COUNT),
+    },
+    "rounds": {
+        "opened_at": TIME,
+        "closed_at": TIME,
+        "policy": _TEXT,
+        **dict.fromkeys(("templates", "posted", "unfilled", "workers", "exposure"), _COUNT),
+        **dict.fromkeys(("fallback_share", "concentration"), _REAL),
+    },
+}
+SCHEMAS = {
+    name: pa.schema(
+        {"market": _TEXT, "day": pa.date32(), "round": _COUNT, **columns}, {"tec_format": "1"}
+    )
+    for name, columns in _COLUMNS.items()
+}
+TIME_COLUMNS = {name: next(iter(columns)) for name, columns in _COLUMNS.items()}
+"""For each table, the time that decides a row's day."""

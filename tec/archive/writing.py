@@ -1,0 +1,81 @@
+"""Writing one round. Its files have fixed names, so writing it again changes nothing."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import ExitStack
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from tec.archive.erasure import Erasures
+from tec.archive.folder import Archive
+from tec.archive.schemas import SCHEMAS, TIME, TIME_COLUMNS
+from tec.schemas import RoundSummary
+
+_ROWS_PER_GROUP = 500_000
+_QUARTER_HOUR_MS = 900_000
+
+_Part = tuple[str, date]
+
+
+class RoundWriter(ExitStack):
+    """`add` the rows, then `commit`. Until then, the archive shows none of them."""
+
+    def __init__(self, archive: Archive, summary: RoundSummary, timezone: str) -> None:
+        super().__init__()
+        self._archive = archive
+        self._summary = summary
+        self._zone = ZoneInfo(timezone)
+        self._erasures = Erasures(archive)
+        self._waiting: defaultdict[_Part, list[pa.Table]] = defaultdict(list)
+        self._files: dict[_Part, tuple[Path, pq.ParquetWriter]] = {}
+
+    def add(self, name: str, columns: Mapping[str, Any]) -> None:
+        """Take rows of a table, as all its columns but the market, the day and the round."""
+        times = pa.array(columns[TIME_COLUMNS[name]], TIME)
+        constants = {"market": self._summary.market, "round": self._summary.round}
+        repeated = {column: pa.repeat(value, len(times)) for column, value in constants.items()}
+        days = self._days(times)
+        rows = pa.table({**columns, **repeated, "day": days}, SCHEMAS[name])
+        rows = self._erasures.apply(rows, since=self._summary.opened_at)
+        for day in (distinct := days.unique()):
+            part = (name, day.as_py())
+            own = rows if len(distinct) == 1 else rows.filter(pc.equal(rows["day"], day))
+            self._waiting[part].append(own)
+            if sum(map(len, self._waiting[part])) >= _ROWS_PER_GROUP:
+                self._flush(part)
+
+    def commit(self) -> None:
+        summary = self._summary
+        # The time keeps a round apart from one of the same number before a wipe or a restore.
+        name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}.parquet"
+        for table, day in list(self._waiting):
+            self._flush((table, day))
+            scratch, writer = self._files[table, day]
+            writer.close()
+            self._archive.put(scratch, self._archive.day_folder(table, summary.market, day) / name)
+
+    def _flush(self, part: _Part) -> None:
+        if part not in self._files:
+            scratch = self._archive.scratch_file()
+            writer = self.enter_context(pq.ParquetWriter(scratch, SCHEMAS[part[0]]))
+            self._files[part] = scratch, writer
+        if self._waiting[part]:
+            self._files[part][1].write_table(pa.concat_tables(self._waiting[part]))
+            self._waiting[part] = []
+
+    def _days(self, times: pa.Array) -> pa.Array:
+        """Arrow needs the system's zone files, which a slim image lacks. Python brings its own."""
+        quarters = pa.array(np.asarray(times.cast(pa.int64())) // _QUARTER_HOUR_MS)
+        encoded = quarters.dictionary_encode()
+        days = [
+            datetime.fromtimestamp(quarter * _QUARTER_HOUR_MS / 1000, self._zone).date()
+            for quarter in encoded.dictionary.to_pylist()
+        ]
+        return pa.array(days, pa.date32()).take(encoded.indices)

@@ -1,0 +1,64 @@
+"""Points, and the parts of GeoJSON (RFC 7946) that can bound a market."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, Field
+
+Latitude = Annotated[float, Field(ge=-90, le=90, allow_inf_nan=False)]
+Longitude = Annotated[float, Field(ge=-180, le=180, allow_inf_nan=False)]
+
+
+class Point(NamedTuple):
+    lat: float
+    lon: float
+
+
+def _on_earth(position: list[float]) -> list[float]:
+    if not (abs(position[0]) <= 180 and abs(position[1]) <= 90):
+        raise ValueError("a position is [longitude, latitude], in degrees and in that order")
+    return position[:2]
+
+
+Position = Annotated[list[float], Field(min_length=2, max_length=4), AfterValidator(_on_earth)]
+Ring = Annotated[list[Position], Field(min_length=4, fail_fast=True)]
+Rings = Annotated[list[Ring], Field(min_length=1, fail_fast=True)]
+"""A polygon's outline, then its holes."""
+
+
+class Polygon(BaseModel):
+    type: Literal["Polygon"]
+    coordinates: Rings
+
+    def polygons(self) -> Iterator[Rings]:
+        yield self.coordinates
+
+
+class MultiPolygon(BaseModel):
+    type: Literal["MultiPolygon"]
+    coordinates: list[Rings] = Field(min_length=1, fail_fast=True)
+
+    def polygons(self) -> Iterator[Rings]:
+        yield from self.coordinates
+
+
+class Feature(BaseModel):
+    type: Literal["Feature"]
+    geometry: Polygon | MultiPolygon = Field(discriminator="type")
+
+    def polygons(self) -> Iterator[Rings]:
+        return self.geometry.polygons()
+
+
+class FeatureCollection(BaseModel):
+    type: Literal["FeatureCollection"]
+    features: list[Feature] = Field(min_length=1, fail_fast=True)
+
+    def polygons(self) -> Iterator[Rings]:
+        for feature in self.features:
+            yield from feature.polygons()
+
+
+Boundary = Annotated[
+    Polygon | MultiPolygon | Feature | FeatureCollection, Field(discriminator="type")
+]

@@ -1,0 +1,11 @@
+#!lua
+-- Add a rollout, unless another was added since the caller checked for clashes.
+--
+-- KEYS     rollouts
+-- ARGV     how many there were; the name; the rollout as JSON
+-- Returns  1 if it is stored, else 0
+
+if redis.call('HLEN', KEYS[1]) == tonumber(ARGV[1]) then
+  redis.call('HSETNX', KEYS[1], ARGV[2], ARGV[3])
+end
+return redis.call('HGET', KEYS[1], ARGV[2]) == ARGV[3] and 1 or 0

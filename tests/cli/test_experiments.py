@@ -1,0 +1,74 @@
+import json
+
+import pandas as pd
+import pytest
+
+FLAGS = ["--outcome", "jobs", "--unit", "Pref", "--time", "day", "--treated", "007"]
+
+
+def test_an_experiment_through_the_stack_finds_more_matches_under_tec(tec, tmp_path):
+    tec("experiment", "--report", "out", "--workers", 300)
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    assert (results["days_before"], results["days_after"], results["compliance"]) == (10, 31, 1)
+    assert results["did"]["matches"]["estimate"] > 0
+    assert len(results["impression_models"]) == 4
+    assert not results["skipped"]
+
+    rows = [
+        f"{m}-w{n};{20 + n % 7},5;{'<b>' if n % 2 else 'x'}"
+        for m in ("north", "south")
+        for n in range(99)
+    ]
+    (tmp_path / "workers.csv").write_text("\n".join(["worker_id;age;kind", *rows]))
+    flags = ["--archive-dir", "out/archive", "--attributes", "workers.csv", "--report", "again"]
+    again = tec.json("analyze", "rollout", "simulated", *flags)
+    assert again["did"] == results["did"]
+    age, *kinds = again["balance"]["workers.csv"]
+    assert age["treated_mean"] == pytest.approx(23.5, abs=0.5)
+    assert len(kinds) == 2
+    page = (tmp_path / "again/index.html").read_text()
+    assert "Two markets cannot" in page
+    assert "<b>" not in page
+
+
+def test_the_estimators_run_on_any_table(tec, tmp_path):
+    days = pd.date_range("2026-01-02", periods=20).strftime("%Y/%m/%d")
+    rows = [
+        f"{unit},{day},{n % 5 + (unit == '007') * (1 + 2 * (n >= 10))}"
+        for unit in ("007", "7")
+        for n, day in enumerate(days)
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(["pref,Day,jobs", *rows, "7,2026/02/01,"]))
+    result = tec.json("analyze", "did", "t.csv", *FLAGS, "--start", "2026-01-12")
+    assert (result["estimate"], result["std_error"]) == pytest.approx((2, 0), abs=1e-9)
+    result = tec.json("analyze", "distribution", "t.csv", *FLAGS, "--start", "2026-01-12")
+    assert result["thresholds"][2]["estimate"] == pytest.approx(-0.4)
+    refusal = tec("analyze", "did", "t.csv", *FLAGS, "--start", "2025-01-01", status=1)
+    assert "no pre-period" in refusal.stderr
+
+
+def test_a_rollout_is_planned_shown_and_stopped(tec, client, http):
+    for market in ("a", "b,c"):
+        client.put_market(market, policy="greedy", timezone="Asia/Tokyo")
+    plan = ["rollout", "create", "r", "--markets", 'a,"b,c"', "--seed", 3, "--days", 31]
+    made = tec.json(*plan, "--start", "now")
+    tec("score", "--now")
+    [treated] = made["treated"]
+    assert client.market(treated).policy == "tec"
+    assert http.put(f"/markets/{treated}", json={"policy": "greedy"}).status_code == 409
+    assert "running" in tec("rollout", "show", "r").stdout
+    assert tec.json("rollout", "stop", "r")["status"] == "stopped"
+    tec("score", "--now")
+    assert client.market(treated).policy == "greedy"
+    plan[2] = "later"
+    assert tec.json(*plan, "--start", "2099-01-12")["start"] == "2099-01-11T15:00:00Z"
+    assert [r["status"] for r in tec.json("rollout", "list")["rollouts"]] == ["stopped", "planned"]
+
+
+def test_erase_reaches_redis_and_the_archive(tec, client, http):
+    client.put_worker("w", {"a": 0.5})
+    client.recommendations("w")
+    tec("score", "--now")
+    assert "--archive-dir" in tec("erase", "w", "--archive-dir", "typo", status=1).stderr
+    assert tec.json("erase", "w") == {"workers": 1, "impressions": 1, "events": 0}
+    assert http.get("/workers/w").status_code == 404

@@ -1,0 +1,62 @@
+"""A rollout small enough to work out by hand, through the store and the archive."""
+
+from datetime import datetime
+
+import pytest
+
+from lab.analysis.logs import load_logs
+from lab.analysis.panels import impression_panel, market_panel, template_panel
+from scorer.schedule import close_markets
+from service.metrics import Metrics
+from service.recommender import Recommender
+from tec.archive import Archive
+from tec.errors import InputError
+from tec.schemas import MarketSettings
+from tec.store import open_store
+from tests.support.bodies import event, put_worker, send
+
+pytestmark = pytest.mark.anyio
+
+
+async def test_panels_by_hand(settings, clock):
+    archive, at = Archive(settings.archive_folder), datetime.fromisoformat
+    async with open_store(settings, clock=clock) as store:
+        for market in "ab":
+            await store.markets.configure(market, MarketSettings(policy="greedy"))
+            await put_worker(store, market, {f"{market}1": 0.5, f"{market}2": 0.4}, market=market)
+        start, end = at("2026-01-04T06:00Z"), at("2026-01-09T00:00Z")
+        rollout = await store.rollouts.create("r", ["a", "b"], start=start, end=end)
+        days = [
+            [event("posted", "a2", 4), event("matched", "a2", "a")],
+            [event("favorited", "a1", "a"), event("favorited", "a1", "never-shown")],
+            [event("favorited", "b1", "b")],
+            [event("matched", "a1", "a")],
+        ]
+        for number, events in enumerate(days):
+            clock.now += 43200
+            await Recommender(store, Metrics()).recommend("a", None)
+            await send(store, *events)
+            clock.now += 43200
+            await close_markets(store, round_seconds=None)
+            if number == 2:
+                with pytest.raises(InputError, match="no whole day of all markets since"):
+                    load_logs(archive, archive.rollout("r"))
+
+    logs = load_logs(archive, rollout)
+    assert logs.days.day.tolist() == [2, 3, 5]
+    shown = impression_panel(logs)
+    columns = ["template_id", "favorited", "matched", "open_slot", "repeat_views"]
+    assert shown[columns].values.tolist() == [
+        ["a1", False, False, False, 0],
+        ["a2", False, False, True, 0],
+        ["a1", True, True, False, 1],
+        ["a2", False, False, False, 1],
+        ["a2", False, False, False, 2],
+    ]
+    days = market_panel(logs, template_panel(shown), ["a", "b"]).drop(columns=["market", "day"])
+    assert days.fillna(-1).values.tolist() == [
+        [0, 1, 1, 0, 0.25],
+        [2, 0, 1, 0.5, -1],
+        [0, 1, 1, 0, -1],
+        *[[0, 0, -1, -1, -1]] * 3,
+    ]
