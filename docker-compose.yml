@@ -34,6 +34,7 @@ services:
   scorer:
     <<: *tec
     command: [score]
+    volumes: [archive:/data]
     healthcheck:
       test: [CMD, tec, status]
       interval: 30s
@@ -63,4 +64,5 @@ services:
       api: { condition: service_healthy }
 
 volumes:
+  archive:
   redis:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -41,6 +41,7 @@ Workers = Annotated[
 ViewRate = Annotated[float | None, _rate("Workers who see their list in a round.", "0.18")]
 SearchRate = Annotated[float | None, _rate("Workers who look for a shift in a round.", "0.45")]
 ReplaceRate = Annotated[float | None, _rate("Workers who are replaced in a round.", "0.045")]
+Fatigue = Annotated[float | None, _rate("Favoriting lost per repeat day, such as 0.011.", "0")]
 
 Seed = Annotated[int, Option(min=0, help="One seed gives one result, on any number of cores.")]
 Jobs = Annotated[int | None, Option(min=1, help="Processes.", show_default="all cores")]
@@ -85,6 +86,24 @@ def chosen_market(
         market = stand_in_market(seed)
     given: dict[str, Any] = {name: value for name, value in changes.items() if value is not None}
     return replace(market, **given)
+
+
+def names_among(text: str, known: Collection[str], flag: str) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name.strip().lower() for name in text.split(",")))
+    for name in names:
+        if name not in known:
+            raise BadParameter(f"{name!r} is not one of {', '.join(known)}.", param_hint=flag)
+    return names
+
+
+def describe(market: "Market", *, own: bool, seed: int) -> str:
+    source = "your files" if own else "a stand-in that was fitted to the paper's figures"
+    return (
+        f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
+        f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a round. In a "
+        f"round {market.view_rate:.1%} of workers view their list, {market.search_rate:.1%} "
+        f"search and {market.replace_rate:.1%} are replaced."
+    )
 
 
 def print_frame(frame: "pd.DataFrame") -> None:

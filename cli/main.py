@@ -18,6 +18,7 @@ from cli import (
     rollouts,
     simulate,
     status,
+    tune,
 )
 from cli.orphans import stop_with_parent
 from cli.output import print_error
@@ -38,7 +39,7 @@ app.command("import", rich_help_panel="Data")(imports.import_file)
 for command in (status.status, backups.backup, backups.restore, erase.erase):
     app.command(rich_help_panel="Data")(command)
 app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
-for command in (simulate.simulate, experiment.experiment):
+for command in (simulate.simulate, tune.tune, experiment.experiment):
     app.command(rich_help_panel="Lab")(command)
 app.add_typer(analyze.app, name="analyze", rich_help_panel="Lab")
 

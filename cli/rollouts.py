@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 app = Typer(help="Try a policy in markets that are drawn at random.", no_args_is_help=True)
 
-Policy = Literal["tec", "greedy"]
+Policy = Literal["tec", "greedy", "price"]
 
 
 @app.command()

@@ -1,15 +1,11 @@
 """`tec simulate`: what each policy would do to a market."""
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import BadParameter, Option
+from typer import Option
 
 from cli import files, lab, options
 from cli.output import err, out, progress_bars
-
-if TYPE_CHECKING:
-    from lab.market import Market
 
 _STUDIES = ("steady", "robustness", "transition")
 
@@ -17,7 +13,8 @@ _STUDIES = ("steady", "robustness", "transition")
 def simulate(
     study: Annotated[str, Option(help="Of steady, robustness, transition; or all.")] = "steady",
     policies: Annotated[
-        str | None, Option(help="Separated by commas.", show_default="greedy,sq,aq,tec")
+        str | None,
+        Option(help="Of greedy, sq, aq, tec and price.", show_default="greedy,sq,aq,tec"),
     ] = None,
     paths: Annotated[
         int | None, Option(min=1, help="Independent runs.", show_default="100, 10 and 200")
@@ -33,6 +30,7 @@ def simulate(
     view_rate: lab.ViewRate = None,
     search_rate: lab.SearchRate = None,
     replace_rate: lab.ReplaceRate = None,
+    fatigue: lab.Fatigue = None,
     skip_bad_rows: files.SkipBadRows = False,
     encoding: files.Encoding = None,
     sheet: files.Sheet = None,
@@ -47,8 +45,10 @@ def simulate(
         from lab.report import Report
         from lab.simulation import figures
 
-    studies = _STUDIES if study == "all" else _names(study, _STUDIES, "--study")
-    names = _names(policies, simulation.POLICIES, "--policies") if policies is not None else ()
+    studies = _STUDIES if study == "all" else lab.names_among(study, _STUDIES, "--study")
+    names = (
+        lab.names_among(policies, simulation.POLICIES, "--policies") if policies is not None else ()
+    )
     chosen = {name: simulation.POLICIES[name]() for name in names}
     market = lab.chosen_market(
         candidates,
@@ -60,9 +60,10 @@ def simulate(
         view_rate=view_rate,
         search_rate=search_rate,
         replace_rate=replace_rate,
+        fatigue=fatigue,
     )
     report = Report(folder, "Simulated results") if folder else None
-    facts = _describe(market, own=bool(candidates), seed=seed)
+    facts = lab.describe(market, own=bool(candidates), seed=seed)
     with progress_bars() as progress:
         how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
         how |= {"paths": paths} if paths else {}
@@ -78,6 +79,9 @@ def simulate(
     if grid:
         cells = grid.summary()
         result["robustness"] = {**grid.orderings(), "rates": cells.reset_index().to_dict("records")}
+        if {"price", "tec"} <= set(cells):
+            gains = grid.gains("price", over="tec").reset_index()
+            result["robustness"]["price_over_tec"] = gains.to_dict("records")
         tables.append(("Job-finding rate by size of market", cells.map("{:.1%}".format)))
     if switch:
         result["transition"] = switch.summary().to_dict("index")
@@ -101,21 +105,3 @@ def simulate(
         if missing := [name for name in _STUDIES if name not in studies]:
             report.text(f"Not run: {', '.join(missing)}. With --study all, this page has them too.")
         err.print(f"The report is at {report.write()}")
-
-
-def _names(text: str, known: Collection[str], flag: str) -> tuple[str, ...]:
-    names = tuple(name.strip().lower() for name in text.split(","))
-    for name in names:
-        if name not in known:
-            raise BadParameter(f"{name!r} is not one of {', '.join(known)}.", param_hint=flag)
-    return names
-
-
-def _describe(market: "Market", *, own: bool, seed: int) -> str:
-    source = "your files" if own else "a stand-in that was fitted to the paper's figures"
-    return (
-        f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
-        f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a round. In a "
-        f"round {market.view_rate:.1%} of workers view their list, {market.search_rate:.1%} "
-        f"search and {market.replace_rate:.1%} are replaced."
-    )

@@ -49,11 +49,13 @@ class Market:
     """The chance that a worker looks for a shift in a round (lambda)."""
     replace_rate: float = REPLACE_RATE
     """The share of workers who give way to newcomers in a round (delta)."""
+    fatigue: float = 0.0
+    """The probability of favoriting that is lost for each earlier day of seeing a template."""
 
     def __post_init__(self) -> None:
         if self.workers < 1:
             raise InputError(f"A market needs at least one worker, not {self.workers}.")
-        for name in ("view_rate", "search_rate", "replace_rate"):
+        for name in ("view_rate", "search_rate", "replace_rate", "fatigue"):
             if not 0 <= (rate := getattr(self, name)) <= 1:
                 raise InputError(f"{name} must be from 0 to 1, not {rate}.")
         # The compiled loops check no index.
@@ -69,7 +71,7 @@ class Market:
         return self.demand.means >= ACTIVE_CAPACITY
 
     def facts(self) -> dict[str, float]:
-        names = ("templates", "workers", "view_rate", "search_rate", "replace_rate")
+        names = ("templates", "workers", "view_rate", "search_rate", "replace_rate", "fatigue")
         return {name: getattr(self, name) for name in names}
 
     def with_templates(self, templates: Integers) -> Self:

@@ -50,6 +50,8 @@ class World:
         self.types: Integers = self._rng.integers(types, size=market.workers)
         self.favorites: Booleans = np.zeros((market.workers, width), np.bool_)
         """For each worker and place in their ranked candidates."""
+        self.repeats: Integers = np.zeros((market.workers, width), np.uint8)
+        """Likewise, the rounds in which they have looked at it."""
         self.subscribers: Integers = np.zeros(market.templates, np.int64)
         """How many workers have each template as a favorite."""
 
@@ -85,12 +87,17 @@ class World:
         np.subtract.at(self.subscribers, dropped[self.favorites[draws.leavers]], 1)
         self.types[draws.leavers] = draws.newcomer_types
         self.favorites[draws.leavers] = False
+        self.repeats[draws.leavers] = 0
 
     def favorite(self, draws: Draws, lists: Integers) -> tuple[Integers, Integers]:
         """The favoriting phase, given the viewers' lists. Return the new (workers, templates)."""
-        chances = self.market.preferences.probabilities[self.types[draws.viewers, None], lists]
-        rows, slots = np.nonzero((lists >= 0) & (draws.dice[:, : lists.shape[1]] < chances))
-        workers, places = draws.viewers[rows], lists[rows, slots]
+        is_shown, viewers = lists >= 0, draws.viewers[:, None]
+        workers, places = np.broadcast_to(viewers, lists.shape)[is_shown], lists[is_shown]
+        repeats = self.repeats[workers, places]
+        self.repeats[workers, places] = np.minimum(repeats, 254) + 1
+        chances = self.market.preferences.probabilities[self.types[workers], places]
+        won = draws.dice[:, : lists.shape[1]][is_shown] < chances - self.market.fatigue * repeats
+        workers, places = workers[won], places[won]
         self.favorites[workers, places] = True
         templates = self.templates_at(workers, places)
         np.add.at(self.subscribers, templates, 1)

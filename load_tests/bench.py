@@ -6,7 +6,7 @@ from importlib import import_module
 
 BENCHMARKS = (
     *("serving", "tail", "scale", "closing", "intake", "importing", "soak"),
-    *("simulation", "analysis", "placebo"),
+    *("simulation", "policies", "analysis", "placebo"),
 )
 
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from cli.running import with_store
 from load_tests.rig import Rig
 from scorer.schedule import close_markets
-from tec.schemas import CapacityEvent
+from tec.schemas import CapacityEvent, MarketSettings, Policy
 from tec.store import Store
 from tec.store.records import Candidates
 
@@ -28,6 +28,7 @@ class Population:
     candidates: int = 838
     templates: int = 838
     markets: int = 1
+    policy: Policy = "tec"
 
     def load(self, rig: Rig) -> float:
         """Store everything, and return the bytes of Redis that a worker takes."""
@@ -54,6 +55,8 @@ class Population:
         return path
 
     async def add_templates(self, store: Store) -> None:
+        for number in range(self.markets):
+            await store.markets.configure(f"m{number}", MarketSettings(policy=self.policy))
         await store.templates.register(
             {f"t{number}": f"m{number % self.markets}" for number in range(self.templates)}
         )

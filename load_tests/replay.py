@@ -6,8 +6,10 @@ same draws, so what differs is what serving does to a policy.
 
 import argparse
 import sys
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -43,10 +45,10 @@ def replay(
             client.put_market(name, policy=name)
         drivers = [Driver(client, market, name=p, prefix=f"{p}-", seed=seed) for p in policies]
         list(pool.map(Driver.load, drivers))
-        rounds = []
+        rounds, started = [], time.time()
         for number in range(1, burn_in + recorded + 1):
             rounds.append([p.matches / p.searchers for p in pool.map(Driver.play, drivers)])
-            rig.close_rounds()
+            rig.close_rounds(partial(float, started + 86400 * number))  # A round is a day.
             progress("Replaying", number / (burn_in + recorded))
 
     rates = {}

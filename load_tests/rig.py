@@ -80,9 +80,9 @@ class Rig(ExitStack):
             time.sleep(0.1)
         return self.used_memory() - before
 
-    def close_rounds(self) -> None:
+    def close_rounds(self, clock: Callable[[], float] = time.time) -> None:
         """Do what `tec score --now` does, without waiting for a new process to start."""
-        outcome = with_store(self.settings, partial(close_markets, round_seconds=None))
+        outcome = with_store(self.settings, partial(close_markets, round_seconds=None), clock=clock)
         if outcome.failed:
             raise RuntimeError(f"Rounds did not close: {outcome.failed}")
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 from tec.archive import Archive
 from tec.archive.erasure import Erasures
 from tec.archive.writing import RoundWriter
+from tec.schemas.lists import SOURCES
 from tec.store import Store
 from tec.store.backlog import ClosedRound
 from tec.store.served import ServedList
@@ -77,7 +78,7 @@ def _impressions(page: dict[ServedList, int], ids: pa.Array) -> Columns:
     owners = np.repeat(np.arange(len(page)), sizes)
     ranks = np.arange(1, len(owners) + 1) - (sizes.cumsum() - sizes)[owners]
     by_rule = sizes - [served.fallbacks for served in page]
-    sources = pa.array([*(served.source for served in page), "fallback"])
+    sources = pa.array([*(SOURCES[served.policy] for served in page), "fallback"])
     return {
         "served_at": np.array(list(page.values()), "datetime64[ms]")[owners],
         "worker_id": pa.array([served.worker_id for served in page]).take(owners),
@@ -125,8 +126,10 @@ def _templates(closed: ClosedRound, ids: pa.Array) -> Columns:
         "score": table.scores,
         "capped_score": table.capped_scores,
         "threshold": table.thresholds,
+        "weight": table.weights,
         "posted": table.posted,
         "unfilled": table.unfilled,
+        "favorited": table.favorited,
         "exposure": table.exposure,
     }
 

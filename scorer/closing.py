@@ -1,18 +1,17 @@
 """Closing one round of one market: cut, count, update, cap, publish."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from scorer.counting import count_capacity, count_exposure
-from tec.algorithms import cap_scores, compute_thresholds, update_scores
+from scorer.counting import count_events, count_exposure
+from scorer.updating import next_table
 from tec.algorithms.arrays import top_tenth_share
-from tec.schemas import MarketSettings, RoundSummary
+from tec.schemas import RoundSummary
 from tec.store import Store
 from tec.store.backlog import ClosedRound
 from tec.store.rounds import Cut, Opening
-from tec.store.tables import Table
 
 
 async def close_round(store: Store, market: str, round_number: int) -> RoundSummary | None:
@@ -25,33 +24,14 @@ async def close_round(store: Store, market: str, round_number: int) -> RoundSumm
     return None
 
 
-def next_table(counted: Table, settings: MarketSettings) -> Table:
-    """Return the next round's table, from one that holds this round's scores and counts."""
-    if settings.policy == "greedy":
-        return counted
-    scores = update_scores(
-        counted.scores,
-        exposure=counted.exposure,
-        posted=counted.posted,
-        unfilled=counted.unfilled,
-        posted_weight=settings.posted_weight,
-        unfilled_weight=settings.unfilled_weight,
-    )
-    return replace(
-        counted,
-        scores=scores,
-        capped_scores=cap_scores(scores, list_size=settings.list_size),
-        thresholds=compute_thresholds(scores, list_size=settings.list_size),
-    )
-
-
 async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
     """Carry the policy on, unless a rollout takes the market over or hands it back."""
     state, settings = cut.state, cut.state.settings
     own = state.own_policy or settings.policy
     assigned = await store.rollouts.policy_of(state.market, closed.summary.closed_at)
     if (policy := assigned or own) == settings.policy:
-        table = next_table(closed.table, settings)
+        days = max((closed.summary.closed_at - state.published_at) / timedelta(1), 0)
+        table = next_table(closed.table, settings, days=days)
     else:
         table = closed.table.restarted(settings.model_copy(update={"policy": policy}))
     return Opening(table, policy, own_policy=own if assigned else None)
@@ -64,12 +44,13 @@ async def _count(store: Store, cut: Cut) -> ClosedRound:
     templates = catalog.in_id_order(np.flatnonzero(catalog.active_in(state.market)))
     table, since = state.table(templates, catalog), catalog.since.copy()
 
-    posted, unfilled = await count_capacity(store, cut, since)
+    totals = await count_events(store, cut, since)
     exposure = await count_exposure(store, cut, since)
     table = replace(
         table,
-        posted=posted[templates],
-        unfilled=unfilled[templates],
+        posted=totals.posted[templates],
+        unfilled=totals.unfilled[templates],
+        favorited=totals.favorited[templates],
         exposure=exposure.per_template[templates],
     )
     summary = RoundSummary(

@@ -1,6 +1,6 @@
 """Counting a round that was cut: capacity from its events, exposure from its served lists."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,28 +9,32 @@ from tec.store import Store
 from tec.store.rounds import Cut
 
 
-@dataclass(frozen=True)
-class Exposure:
+class Totals(NamedTuple):
+    """Each is by catalog index."""
+
+    posted: Integers
+    unfilled: Integers
+    favorited: Integers
+
+
+class Exposure(NamedTuple):
     per_template: Integers
     workers: int
     fallback_share: float
 
 
-async def count_capacity(store: Store, cut: Cut, since: Integers) -> tuple[Integers, Integers]:
-    """Return the posted and the unfilled capacity of every template, by catalog index.
-
-    `since` is the catalog's: what a template gathered before it retired or moved does not count.
-    """
+async def count_events(store: Store, cut: Cut, since: Integers) -> Totals:
+    """`since` is the catalog's: what a template gathered before it retired or moved is left out."""
     first_versions = since.tolist()
-    totals = {"posted": [0] * len(since), "unfilled": [0] * len(since)}
+    totals = {kind: [0] * len(since) for kind in Totals._fields}
     async for batch in store.event_log.read(
         cut.state.market, after=cut.state.events_after, until=cut.events_until
     ):
-        for _, kind, template, capacity, _ in batch.events:
+        for _, kind, template, value, _ in batch.events:
             known = kind in totals and template < len(since)
             if known and batch.catalog_version >= first_versions[template]:
-                totals[kind][template] += int(capacity)
-    return np.array(totals["posted"], np.int64), np.array(totals["unfilled"], np.int64)
+                totals[kind][template] += value if isinstance(value, int) else 1
+    return Totals(*np.array(list(totals.values()), np.int64))
 
 
 async def count_exposure(store: Store, cut: Cut, since: Integers) -> Exposure:

@@ -19,6 +19,7 @@ from service.shortcut import Shortcut
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
 from tec.store import open_store
+from tec.store.health import Inspector
 
 
 def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) -> FastAPI:
@@ -28,7 +29,8 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with open_store(settings, patient=False, clock=clock) as store:
-            app.state.parts = Parts(settings, store, metrics, Recommender(store, metrics))
+            recommender = Recommender(store, metrics)
+            app.state.parts = Parts(settings, store, metrics, recommender, Inspector(store))
             yield
 
     class GatedApp(DocumentedApp):

@@ -11,6 +11,7 @@ from service.metrics import Metrics
 from service.recommender import Recommender
 from tec.settings import Settings
 from tec.store import Store
+from tec.store.health import Inspector
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Parts:
     store: Store
     metrics: Metrics
     recommender: Recommender
+    inspector: Inspector
 
 
 async def _parts(request: Request) -> Parts:

@@ -7,20 +7,24 @@ import numpy as np
 from service.choice import Choice
 from tec.algorithms import selection_timings
 from tec.schemas import Explanation, Verdict
-from tec.schemas.lists import Reason
+from tec.schemas.lists import SOURCES, Reason
 
 
 def explain(choice: Choice, template_id: str | None) -> Explanation:
-    answer = choice.answer()
-    timings = selection_timings(choice.offset, list_size=choice.view.state.settings.list_size)
-    for slot, timing, index in zip(answer["templates"], timings, choice.templates, strict=False):
-        slot |= {"timing": timing, "threshold": choice.view.thresholds[index]}
-    explanation = Explanation(**answer, offset=choice.offset)
+    answer, table, size = choice.answer(), choice.view.table, choice.view.state.settings.list_size
+    timings = selection_timings(choice.offset, list_size=size)
+    rows, repeats = table.templates.searchsorted(choice.templates), choice.repeats(choice.positions)
+    for slot, timing, row, days in zip(answer["templates"], timings, rows, repeats, strict=False):
+        slot |= {"timing": timing, "threshold": table.thresholds[row]}
+        slot |= {"weight": table.weights[row], "repeat_views": days}
+    greedy = choice.slots(np.sort(choice.feasible)[:size], SOURCES["greedy"])
+    explanation = Explanation.model_validate(answer | {"offset": choice.offset, "greedy": greedy})
     if template_id is not None:
-        reason, detail = _exclusion(choice, template_id) or _outcome(choice, template_id, timings)
+        outcome = _by_weight if answer["policy"] == "price" else _by_threshold
+        reason, detail = _exclusion(choice, template_id) or outcome(choice, template_id)
         explanation.template = Verdict(
             template_id=template_id,
-            included=reason in ("threshold", "fallback"),
+            included=reason in ("threshold", "fallback", "weight"),
             reason=reason,
             detail=detail,
         )
@@ -46,10 +50,23 @@ def _exclusion(choice: Choice, template_id: str) -> tuple[Reason, str] | None:
     return None
 
 
-def _outcome(choice: Choice, template_id: str, timings: list[float]) -> tuple[Reason, str]:
+def _by_weight(choice: Choice, template_id: str) -> tuple[Reason, str]:
+    index, weights = choice.view.catalog.indexes[template_id], choice.view.terms
+    position = np.argmax(choice.candidates.templates == index)
+    own, last = choice.appeal(np.array([position, choice.positions[-1]]))
+    facts = (
+        f"Its {'discounted ' * bool(choice.sightings)}probability {own:.4g} times its weight "
+        f"{weights[index]:.4g} is {own * weights[index]:.4g}. The last in the list has "
+        f"{last * weights[choice.templates[-1]]:.4g}."
+    )
+    return "weight" if index in choice.templates else "outranked", facts
+
+
+def _by_threshold(choice: Choice, template_id: str) -> tuple[Reason, str]:
     """Say what happened when the template's turn came."""
     index = choice.view.catalog.indexes[template_id]
-    threshold = choice.view.thresholds[index]
+    threshold = choice.view.terms[index]
+    timings = selection_timings(choice.offset, list_size=choice.view.state.settings.list_size)
     position = int(np.argmax(choice.candidates.templates[choice.feasible] == index))
     positions, fallbacks = choice.selection
     by_threshold = positions[: len(positions) - fallbacks]

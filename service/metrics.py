@@ -11,6 +11,7 @@ from prometheus_client.process_collector import ProcessCollector
 
 from tec.errors import StoreError
 from tec.schemas import EventReceipt
+from tec.schemas.lists import SOURCES
 from tec.store import Store
 from tec.store.served import ServedList
 
@@ -32,7 +33,7 @@ class Metrics:
         )
         slots = Counter(
             "tec_slots_served_total",
-            "Slots of served lists, by what filled them: the threshold rule or the fallback.",
+            "Slots of served lists, by what filled them: the policy's rule or the fallback.",
             ["market", "source"],
             registry=registry,
         )
@@ -50,7 +51,7 @@ class Metrics:
     def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
         slots = sum(served.size for served in lists)
         fallbacks = sum(served.fallbacks for served in lists)
-        self._slots(market, "threshold").inc(slots - fallbacks)
+        self._slots(market, SOURCES[lists[0].policy]).inc(slots - fallbacks)
         self._slots(market, "fallback").inc(fallbacks)
 
     def count_events(self, receipt: EventReceipt) -> None:

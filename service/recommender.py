@@ -16,6 +16,7 @@ from tec.errors import StoreError
 from tec.schemas.places import Point
 from tec.store import Store
 from tec.store.served import ServedList
+from tec.store.shown import Sightings
 from tec.store.workers import unknown_worker
 
 log = structlog.get_logger("service")
@@ -30,6 +31,7 @@ class Recommender:
         self._metrics = metrics
         self._locator = Locator(store.markets.boundaries)
         self._loads = Batcher(store.workers.load)
+        self._sightings = Batcher(store.shown.load)
         self._records = Batcher(self._record)
         self._quiet_until = 0.0
 
@@ -38,7 +40,7 @@ class Recommender:
     ) -> dict[str, Any]:
         """Return the worker's list once its exposure is recorded, or has failed to be."""
         choice = await self.choose(worker_id, market, point)
-        await self._records.submit((choice.view.state.market, choice.served()))
+        await self._records.submit(choice)
         return choice.answer()
 
     async def choose(self, worker_id: str, market: str | None, point: Point | None) -> Choice:
@@ -57,22 +59,36 @@ class Recommender:
             candidates = await self.views.average_worker(view)
         else:
             raise unknown_worker(worker_id)
+        sightings = None
+        if view.state.settings.repeat_discount:
+            sightings = Sightings(await self._sightings.submit(worker_id), view.day)
         return Choice(
-            worker_id, view, candidates, favorites, personalized=personalized, point=point
+            worker_id,
+            view,
+            candidates,
+            favorites,
+            personalized=personalized,
+            point=point,
+            sightings=sightings,
         )
 
-    async def _record(self, served: Sequence[tuple[str, ServedList]]) -> list[None]:
+    async def _record(self, choices: Sequence[Choice]) -> list[None]:
         """A list is worth more than its count, so a failure here is only counted and logged."""
         by_market: defaultdict[str, list[ServedList]] = defaultdict(list)
-        for market, one in served:
-            by_market[market].append(one)
+        shown: dict[str, bytes] = {}
+        for choice in choices:
+            by_market[choice.view.state.market].append(choice.served())
+            if choice.sightings and (packed := choice.sightings.after_showing(choice.templates)):
+                shown[choice.worker_id] = packed
         for market, lists in by_market.items():
             self._metrics.count_lists(market, lists)
         try:
             await self._store.served.record(by_market, now=self._store.clock())
+            if shown:
+                await self._store.shown.save(shown)
         except StoreError as error:
-            self._metrics.unrecorded.inc(len(served))
+            self._metrics.unrecorded.inc(len(choices))
             if time.monotonic() >= self._quiet_until:
                 self._quiet_until = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
                 log.warning("exposure not recorded", reason=str(error))
-        return [None] * len(served)
+        return [None] * len(choices)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from service.batcher import Batcher
+from service.pages import TablePages
 from service.places import Distances
 from tec.algorithms.arrays import Floats, Integers
 from tec.errors import NotFoundError
-from tec.schemas import TemplateThreshold, ThresholdPage
 from tec.store import Store
 from tec.store.catalog import Catalog
 from tec.store.markets import TRUST_SECONDS, MarketState
@@ -27,46 +27,34 @@ class MarketView:
         self.catalog_version = catalog.version
         self.table = state.table(np.flatnonzero(catalog.active_in(state.market)), catalog)
         self.since = int(self.table.since.max(initial=0))
-        self.thresholds = np.full(len(catalog) + 1, -1.0)
-        """By catalog index; -1 outside the market. The last stands for any unknown index."""
-        self.thresholds[self.table.templates] = self.table.thresholds
+        self.day = state.published_at.astimezone(state.timezone).toordinal()
+        """That of the round's opening, so that a list does not change within a round."""
+        self.terms = np.full(len(catalog) + 1, -1.0)
+        """What the policy goes by, thresholds or weights, by catalog index; -1 outside the market.
 
-    def thresholds_for(self, templates: Integers, favorites: Integers) -> Floats:
-        """Return the thresholds of a worker's candidates, with -1 for each infeasible one."""
+        The last stands for any unknown index.
+        """
+        is_priced = state.settings.policy == "price"
+        self.terms[self.table.templates] = (
+            self.table.weights if is_priced else self.table.thresholds
+        )
+
+    def terms_for(self, templates: Integers, favorites: Integers) -> Floats:
+        """Return the terms of a worker's candidates, with -1 for each infeasible one."""
         # Blanking the favorites in place and restoring them is ten times cheaper than `np.isin`.
-        kept = self.thresholds.take(favorites, mode="clip")
-        self.thresholds.put(favorites, -1.0, mode="clip")
-        thresholds = self.thresholds.take(templates, mode="clip")
-        self.thresholds.put(favorites, kept, mode="clip")
-        return thresholds
+        kept = self.terms.take(favorites, mode="clip")
+        self.terms.put(favorites, -1.0, mode="clip")
+        terms = self.terms.take(templates, mode="clip")
+        self.terms.put(favorites, kept, mode="clip")
+        return terms
 
     @cached_property
     def distances(self) -> Distances:
         return Distances(self.catalog, self.table.templates)
 
-    def page(self, *, limit: int, offset: int) -> ThresholdPage:
-        table, ids = self.table, self.catalog.ids
-        return ThresholdPage(
-            market=self.state.market,
-            round=self.state.round,
-            published_at=self.state.published_at,
-            total=len(table.templates),
-            templates=[
-                TemplateThreshold(
-                    template_id=ids[table.templates[row]],
-                    score=table.scores[row],
-                    capped_score=table.capped_scores[row],
-                    threshold=table.thresholds[row],
-                )
-                for row in self._ranking[offset : offset + limit]
-            ],
-        )
-
     @cached_property
-    def _ranking(self) -> Integers:
-        table = self.table
-        by_id = table.templates.searchsorted(self.catalog.in_id_order(table.templates))
-        return by_id[np.lexsort((-table.scores[by_id], -table.thresholds[by_id]))]
+    def pages(self) -> TablePages:
+        return TablePages(self.state, self.table, self.catalog)
 
 
 class _MarketCache:
@@ -97,7 +85,7 @@ class _MarketCache:
         samples, view = self._store.samples, views[-1]
         stamp = await samples.stamp(self._market)
         if not self._average or self._average[:2] != (view, stamp):
-            means = await samples.average_probabilities(self._market, size=len(view.thresholds))
+            means = await samples.average_probabilities(self._market, size=len(view.terms))
             templates = view.catalog.in_id_order(view.table.templates)
             ranked = Candidates.ranked(self._market, 0, templates, means[templates])
             self._average = (view, stamp, ranked)

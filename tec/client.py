@@ -21,6 +21,7 @@ from tec.schemas import (
     MarketList,
     Problem,
     Recommendations,
+    RoundSummary,
     Template,
     TemplateReceipt,
     ThresholdPage,
@@ -29,6 +30,8 @@ from tec.schemas import (
     canonical_id,
 )
 from tec.schemas.limits import MAX_BATCH
+from tec.schemas.markets import RoundList
+from tec.schemas.status import Status
 
 Model = TypeVar("Model", bound=BaseModel)
 AnyId = str | int
@@ -176,6 +179,13 @@ class Client:
     def thresholds(self, market: str, *, limit: int = 1000, offset: int = 0) -> ThresholdPage:
         path = f"/markets/{_segment(market)}/thresholds"
         return self._get(ThresholdPage, path, limit=limit, offset=offset)
+
+    def rounds(self, market: str) -> list[RoundSummary]:
+        """Return the latest closed rounds, oldest first."""
+        return self._get(RoundList, f"/markets/{_segment(market)}/rounds").rounds
+
+    def status(self) -> Status:
+        return self._get(Status, "/status")
 
     def is_alive(self) -> bool:
         """Ask once whether the service is up."""

@@ -99,6 +99,36 @@ def by_weight(
 
 
 @njit(cache=True)
+def rerank(
+    places: Integers,
+    values: Floats,
+    probabilities: Floats,
+    rows: Integers,
+    repeats: Integers,
+    keeps: Floats,
+) -> None:
+    """Order each worker's candidates by probability times `keeps[repeats]`, keeping ties as is."""
+    width = places.shape[1]
+    for worker in range(len(rows)):
+        chances, seen = probabilities[rows[worker]], repeats[worker]
+        # Few have been seen and the rest are in order already, so the two are merged.
+        moved = np.flatnonzero(seen)
+        lowered = chances[moved] * keeps[seen[moved]]
+        order, taken, place = np.argsort(-lowered, kind="mergesort"), 0, 0
+        for rank in range(width):
+            while place < width and seen[place]:
+                place += 1
+            if taken < len(moved):
+                other, value = moved[order[taken]], lowered[order[taken]]
+                if place == width or (value, -other) > (chances[place], -place):
+                    places[worker, rank], values[worker, rank] = other, value
+                    taken += 1
+                    continue
+            places[worker, rank], values[worker, rank] = place, chances[place]
+            place += 1
+
+
+@njit(cache=True)
 def count_exposure(
     lists: Integers, templates: Integers, rows: Integers, blocked: Booleans, exposure: Integers
 ) -> int:

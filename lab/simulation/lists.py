@@ -3,12 +3,17 @@
 Each returns a row for each worker: places in their ranked candidates, padded with -1.
 """
 
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lab.market import Preferences
 from lab.simulation import kernels
 from lab.world import World
-from tec.algorithms import LIST_SIZE
+from tec.algorithms import LIST_SIZE, discount_repeats
 from tec.algorithms.arrays import Booleans, Floats, Integers, check_list_size
 
 
@@ -41,6 +46,24 @@ def lists_by_weight(world: World, weights: ArrayLike, *, list_size: int = LIST_S
         lists, *_candidates(world), probabilities, _per_template(world, "weights", weights)
     )
     return lists
+
+
+def with_discount(world: World, discount: float, choose: Callable[[World], Integers]) -> Integers:
+    """Let `choose` see a world in which what a worker has seen before is that much less likely."""
+    if not discount:
+        return choose(world)
+    templates, probabilities = world.market.preferences
+    places, values = np.empty(world.repeats.shape, np.int32), np.empty(world.repeats.shape)
+    keeps = discount_repeats(np.ones(256), np.arange(256), discount=discount)
+    kernels.rerank(places, values, probabilities, world.types, world.repeats, keeps)
+
+    seen, workers = copy(world), np.arange(len(places))
+    width = world.repeats.shape[1]
+    ranked = templates.take(places + width * world.types[:, None])
+    seen.market = replace(world.market, preferences=Preferences(ranked, values))
+    seen.types, seen.favorites = workers, world.favorites.take(places + width * workers[:, None])
+    lists = np.asarray(choose(seen))
+    return np.where(lists < 0, -1, np.take_along_axis(places, lists, axis=1))
 
 
 def exposure_of(world: World, lists: Integers) -> Integers:

@@ -10,7 +10,7 @@ from lab import stand_in
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import PAPER_ORDER, Policy, paper_policies
-from lab.simulation.steady import play_path
+from lab.simulation.steady import Gain, play_path
 
 SIZES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
 RATIOS = (0.8, 1.0, 1.2, 1.5, 2.0, 3.0)
@@ -27,6 +27,11 @@ class Robustness:
     def summary(self) -> pd.DataFrame:
         """By templates and workers: the mean over paths."""
         return self.paths.groupby(_CELL).mean()
+
+    def gains(self, policy: str, *, over: str) -> pd.DataFrame:
+        """By templates and workers: the paired difference's mean, and its 95% interval."""
+        differences = (self.paths[policy] - self.paths[over]).groupby(_CELL)
+        return differences.apply(lambda cell: pd.Series(Gain.of(cell)._asdict())).unstack()
 
     def orderings(self) -> dict[str, int]:
         """Count the cells in which the paper's findings hold. It takes all four of its policies."""

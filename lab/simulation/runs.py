@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from lab.simulation.lists import exposure_of
+from lab.simulation.lists import exposure_of, with_discount
 from lab.simulation.policies import Outcome, Policy
 from lab.world import Matches, World
 from tec.algorithms.arrays import Floats
@@ -64,7 +64,10 @@ class Run:
         world = self.world
         draws = world.draw(self.policy.list_size)
         world.replace(draws)
-        lists = np.asarray(self.policy.recommend(world, draws.order))[..., : self.policy.list_size]
+        lists = with_discount(
+            world, self.policy.repeat_discount, lambda w: self.policy.recommend(w, draws.order)
+        )
+        lists = np.asarray(lists)[..., : self.policy.list_size]
         exposure = exposure_of(world, lists)
         _, favorited = world.favorite(draws, lists[draws.viewers])
         matches = world.match(draws)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,11 @@ class Gain(NamedTuple):
     low: float
     high: float
 
+    @classmethod
+    def of(cls, differences: pd.Series) -> Self:
+        margin = stats.t.ppf(0.975, differences.count() - 1) * differences.sem()
+        return cls(*(float(differences.mean() + side * margin) for side in (0, -1, 1)))
+
 
 @dataclass(frozen=True)
 class SteadyState:
@@ -40,9 +45,7 @@ class SteadyState:
 
     def gain(self, policy: str, *, over: str, measure: str = "job_finding_rate") -> Gain:
         """Compare two policies path by path. They met the same draws, so this is precise."""
-        differences = (self.paths[measure][policy] - self.paths[measure][over]).dropna()
-        margin = stats.t.ppf(0.975, len(differences) - 1) * differences.sem()
-        return Gain(*(float(differences.mean() + side * margin) for side in (0, -1, 1)))
+        return Gain.of(self.paths[measure][policy] - self.paths[measure][over])
 
 
 def steady_state(
@@ -52,10 +55,14 @@ def steady_state(
     paths: int = PATHS,
     seed: int = 0,
     pool: Pool = ALL_CORES,
+    then: Market | None = None,
 ) -> SteadyState:
-    """Run each policy from empty favorite lists until it settles, then record 50 rounds."""
+    """Run each policy from empty favorite lists until it settles, then record 50 rounds.
+
+    If given, `then` replaces the market just before the recording, to show a sudden change.
+    """
     policies = policies or paper_policies()
-    calls = [(market, policies, (seed, path)) for path in range(paths)]
+    calls = [(market, policies, (seed, path), then) for path in range(paths)]
     played = pool.map("Steady state", play_path, calls)
 
     rows = [
@@ -79,7 +86,10 @@ def steady_state(
 
 
 def play_path(
-    market: Market, policies: Mapping[str, Policy], seed: tuple[int, ...]
+    market: Market,
+    policies: Mapping[str, Policy],
+    seed: tuple[int, ...],
+    then: Market | None = None,
 ) -> dict[str, tuple[int, Record]]:
     """Return each policy's burn-in and record, on the draws of one seed."""
     played = {}
@@ -88,5 +98,6 @@ def play_path(
         burn_in = run.settle()
         # Burn-ins differ in length. A new stream keeps the recorded rounds' draws alike.
         run.world.reseed((*seed, 2))
+        run.world.market = then or market
         played[name] = burn_in, run.record()
     return played

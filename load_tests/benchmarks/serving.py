@@ -19,9 +19,10 @@ from load_tests.wrk import Target, interleave, middle, ratio
 
 def measure() -> Iterator[Figure]:
     usual, long = Population(), Population(candidates=8380, templates=8380)
-    with Rig() as rig, Rig() as long_rig:
+    with Rig() as rig, Rig() as long_rig, Rig() as price_rig:
         per_worker = usual.load(rig)
         long.load(long_rig)
+        Population(policy="price").load(price_rig)
         api = rig.start_api()
         answer = httpx.get(f"{api.url}/recommendations/w0", trust_env=False).content
         rig.redis.mset({list_key(f"w{n}"): answer for n in range(usual.workers)})
@@ -29,10 +30,13 @@ def measure() -> Iterator[Figure]:
             "tec": Target(api.url, usual.workers),
             "baseline": Target(rig.start_baseline().url, usual.workers),
         }
-        others = {"8,380 candidates": Target(long_rig.start_api().url, long.workers)}
+        others = {
+            "price": Target(price_rig.start_api().url, usual.workers),
+            "8,380 candidates": Target(long_rig.start_api().url, long.workers),
+        }
         if feast := os.environ.get("FEAST"):
             others["Feast"] = feast_server.start(rig, Path(feast), usual.workers, answer)
-        busy = interleave(pair | others, connections=64, seconds=2, pairs=7)
+        busy = interleave(dict(reversed(pair.items())) | others, connections=64, seconds=2, pairs=7)
         alone = interleave(pair, connections=1, seconds=1, pairs=7)
 
     for name, runs in busy.items():
@@ -41,6 +45,7 @@ def measure() -> Iterator[Figure]:
     yield Figure("Throughput over the baseline's", over["baseline"], at_least=1.0)
     if feast:
         yield Figure("Throughput over Feast's", over["Feast"], at_least=3.5)
+    yield Figure("Throughput of price over TEC's", 1 / over["price"], at_least=0.9)
     yield Figure("Cost of 8,380 candidates over that of 838", over["8,380 candidates"], at_most=5)
     for name, runs in alone.items():
         yield Figure(f"Median ms on one connection, {name}", middle(runs).median_ms)

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from service.context import Service
 from service.problems import documented
+from tec.schemas.status import Status
 
 probes = APIRouter(tags=["health"])
 router = APIRouter(tags=["health"])
@@ -27,6 +28,12 @@ async def get_readiness(service: Service) -> Health:
     """Redis answers, and holds a format that this release reads."""
     await service.store.check()
     return Health()
+
+
+@router.get("/status")
+async def get_status(service: Service) -> Status:
+    """What `tec status` shows: each market's state, the rollouts, and what is wrong."""
+    return await service.inspector.status()
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

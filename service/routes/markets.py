@@ -6,9 +6,14 @@ from service.context import Service
 from service.problems import documented
 from tec.schemas import MarketDetail, MarketList, MarketUpdate, ThresholdPage
 from tec.schemas.fields import Id
-from tec.schemas.limits import MAX_PAGE
+from tec.schemas.limits import MAX_ID_LENGTH, MAX_PAGE
+from tec.schemas.markets import Outline, RoundList, TemplatePage
+from tec.store.rounds import HISTORY_ROUNDS
 
 router = APIRouter(tags=["markets"])
+
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+Offset = Annotated[int, Query(ge=0, le=2**32)]
 
 
 @router.get("/markets")
@@ -24,12 +29,39 @@ async def get_markets(service: Service) -> MarketList:
 async def get_thresholds(
     service: Service,
     market: Id,
-    limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 1000,
-    offset: Annotated[int, Query(ge=0, le=2**32)] = 0,
+    limit: Limit = 1000,
+    offset: Offset = 0,
 ) -> ThresholdPage:
     """Return the open round's table: the active templates, highest threshold first."""
     view = await service.recommender.views.fresh(market)
-    return view.page(limit=limit, offset=offset)
+    return view.pages.thresholds(limit=limit, offset=offset)
+
+
+@router.get("/markets/{market:id}/templates", responses=documented(404, 422))
+async def get_templates(
+    service: Service,
+    market: Id,
+    search: Annotated[str, Query(max_length=MAX_ID_LENGTH, description="Part of an id.")] = "",
+    starved: Annotated[bool, Query(description="Only the starved.")] = False,
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> TemplatePage:
+    """Return the table in the same order, with each template's counts in the last round."""
+    view = await service.recommender.views.fresh(market)
+    return view.pages.templates(search=search, starved=starved, limit=limit, offset=offset)
+
+
+@router.get("/markets/{market:id}/outline", responses=documented(404, 422))
+async def get_outline(service: Service, market: Id) -> Outline:
+    """Return the threshold curve, and how the last round's exposure lay against its demand."""
+    return (await service.recommender.views.fresh(market)).pages.outline
+
+
+@router.get("/markets/{market:id}/rounds", responses=documented(404, 422))
+async def get_rounds(service: Service, market: Id, limit: Limit = HISTORY_ROUNDS) -> RoundList:
+    """Return the latest closed rounds, 200 at most. The archive has the rest."""
+    await service.store.markets.read(market)
+    return RoundList(rounds=await service.store.markets.history(market, limit=limit))
 
 
 @router.get("/markets/{market:id}", responses=documented(404, 422))

@@ -21,12 +21,14 @@ One round, for a worker who prefers templates 3, 2, 1, 0:
 
 from tec.algorithms.lists import (
     Selection,
+    discount_repeats,
     rank_candidates,
     select_greedy,
     select_tec,
     selection_timings,
     worker_offset,
 )
+from tec.algorithms.prices import compute_weights, select_price, update_memory
 from tec.algorithms.scores import (
     INITIAL_SCORE,
     LIST_SIZE,
@@ -34,6 +36,7 @@ from tec.algorithms.scores import (
     UNFILLED_WEIGHT,
     cap_scores,
     compute_thresholds,
+    fade_scores,
     update_scores,
 )
 
@@ -45,10 +48,15 @@ __all__ = [
     "Selection",
     "cap_scores",
     "compute_thresholds",
+    "compute_weights",
+    "discount_repeats",
+    "fade_scores",
     "rank_candidates",
     "select_greedy",
+    "select_price",
     "select_tec",
     "selection_timings",
+    "update_memory",
     "update_scores",
     "worker_offset",
 ]

@@ -24,6 +24,12 @@ def rank_candidates(probabilities: ArrayLike) -> Integers:
     return np.argsort(-as_vector("probabilities", probabilities), kind="stable")
 
 
+def discount_repeats(probabilities: Floats, repeats: Integers, *, discount: float) -> Floats:
+    """Take the share `discount` off a probability for each earlier day on which it was shown."""
+    discounted: Floats = probabilities * (1.0 - discount) ** repeats
+    return discounted
+
+
 def worker_offset(market: str, round_number: int, worker_id: str) -> float:
     """Return the worker's place in the round's random order, (i-1)/|I| in the paper.
 

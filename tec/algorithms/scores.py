@@ -38,6 +38,18 @@ def update_scores(
     return updated
 
 
+def fade_scores(
+    scores: ArrayLike, *, days: float, half_life_days: float, initial_score: float = INITIAL_SCORE
+) -> Floats:
+    """Pull the scores toward the initial one. This is an option, and no part of the paper.
+
+    Without it, the score of a template that has demand but cannot be shown grows for ever.
+    """
+    distances = as_vector("scores", scores) - initial_score
+    faded: Floats = initial_score + distances * 0.5 ** (days / half_life_days)
+    return faded
+
+
 def cap_scores(scores: ArrayLike, *, list_size: int = LIST_SIZE) -> Floats:
     """Limit each score to one slot's share of the total, P/c (the paper's "Score Capping").
 

@@ -28,8 +28,8 @@ _COLUMNS = {
         "opened_at": TIME,
         "template_id": _TEXT,
         "policy": _TEXT,
-        **dict.fromkeys(("score", "capped_score", "threshold"), _REAL),
-        **dict.fromkeys(("posted", "unfilled", "exposure"), _COUNT),
+        **dict.fromkeys(("score", "capped_score", "threshold", "weight"), _REAL),
+        **dict.fromkeys(("posted", "unfilled", "favorited", "exposure"), _COUNT),
     },
     "rounds": {
         "opened_at": TIME,

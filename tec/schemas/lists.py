@@ -7,12 +7,15 @@ from pydantic import BaseModel, Field
 
 from tec.schemas.markets import Policy
 
+SOURCES: dict[Policy, str] = {"tec": "threshold", "greedy": "threshold", "price": "weight"}
+"""For each policy, the `source` of the slots that the fallback did not fill."""
+
 
 class Slot(BaseModel):
     template_id: str
     rank: int = Field(description="From 1.")
     probability: float
-    source: Literal["threshold", "fallback"]
+    source: Literal["threshold", "fallback", "weight"]
 
 
 class Recommendations(BaseModel):
@@ -27,11 +30,14 @@ class Recommendations(BaseModel):
 class ExplainedSlot(Slot):
     timing: float = Field(description="The threshold that this slot asks for.")
     threshold: float
+    weight: float = Field(description="Under `price`; otherwise 1.")
+    repeat_views: int = Field(description="Earlier days shown, where the market discounts them.")
 
 
 Reason = Literal[
     "threshold",
     "fallback",
+    "weight",
     "unknown_template",
     "retired",
     "other_market",
@@ -55,4 +61,5 @@ class Verdict(BaseModel):
 class Explanation(Recommendations):
     offset: float = Field(description="The worker's place in this round's random order.")
     templates: Sequence[ExplainedSlot]
+    greedy: Sequence[Slot] = Field(description="What Greedy would show instead.")
     template: Verdict | None = Field(default=None, description="Given `template_id`.")

@@ -6,13 +6,14 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from tec.algorithms import INITIAL_SCORE, LIST_SIZE, POSTED_WEIGHT, UNFILLED_WEIGHT
+from tec.algorithms.prices import DEMAND_DAYS, FAVORITE_DAYS, PRICE_POWER
 from tec.schemas.fields import Body, Whole, ZoneName
 from tec.schemas.limits import MAX_LIST_SIZE, MAX_WEIGHT
 from tec.schemas.places import Boundary
 
-Policy = Literal["tec", "greedy"]
+Policy = Literal["tec", "greedy", "price"]
 Weight = Annotated[float, Field(strict=True, ge=0, le=MAX_WEIGHT, allow_inf_nan=False)]
-Positive = Annotated[float, Field(strict=True, gt=0, le=1e6, allow_inf_nan=False)]
+Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6, allow_inf_nan=False)]
 
 
 class MarketSettings(Body):
@@ -23,6 +24,19 @@ class MarketSettings(Body):
     posted_weight: Weight = POSTED_WEIGHT
     unfilled_weight: Weight = UNFILLED_WEIGHT
     initial_score: Weight = INITIAL_SCORE
+    half_life_days: Positive | None = Field(
+        default=None, description="TEC's scores fade toward the initial one at this pace."
+    )
+    price_power: float = Field(default=PRICE_POWER, strict=True, ge=0, le=4)
+    demand_days: Positive = Field(default=DEMAND_DAYS, description="How long `price` remembers.")
+    favorite_days: Positive = Field(default=FAVORITE_DAYS, description="A subscriber's mean stay.")
+    repeat_discount: float = Field(
+        default=0,
+        strict=True,
+        ge=0,
+        le=1,
+        description="The share taken off a probability for each earlier day that it was shown.",
+    )
     timezone: ZoneName | None = Field(default=None, description="By default, TEC_TIMEZONE.")
     radius_km: Positive | None = Field(
         default=None, description="A request with a location gets only templates this near."
@@ -55,6 +69,7 @@ class TemplateThreshold(BaseModel):
     score: float
     capped_score: float
     threshold: float
+    weight: float = Field(description="Under `price`; otherwise 1.")
 
 
 class ThresholdPage(BaseModel):
@@ -63,6 +78,38 @@ class ThresholdPage(BaseModel):
     published_at: datetime
     total: int = Field(description="Active templates on all pages.")
     templates: list[TemplateThreshold]
+
+
+class TemplateStanding(TemplateThreshold):
+    """The open round's terms, and the last closed round's counts."""
+
+    posted: int
+    unfilled: int
+    exposure: int
+    starved: bool = Field(
+        description="It left slots unfilled, and its share of the exposure was at most half of "
+        "its share of the slots."
+    )
+
+
+class TemplatePage(BaseModel):
+    market: str
+    round: int
+    total: int = Field(description="Matching templates on all pages.")
+    templates: list[TemplateStanding]
+
+
+class Outline(BaseModel):
+    """Curves of 200 points at most, however many templates there are."""
+
+    market: str
+    round: int
+    starved: int
+    templates: list[int] = Field(description="For each point, a number of templates, n.")
+    thresholds: list[float] = Field(description="The nth highest.")
+    weights: list[float] = Field(description="The nth highest.")
+    posted_shares: list[float] = Field(description="Of the n that posted most in the last round.")
+    exposure_shares: list[float] = Field(description="Of the same n.")
 
 
 class RoundSummary(BaseModel):
@@ -80,3 +127,7 @@ class RoundSummary(BaseModel):
     exposure: int
     fallback_share: float = Field(description="The share of served slots that the fallback filled.")
     concentration: float = Field(description="The top tenth of templates' share of the exposure.")
+
+
+class RoundList(BaseModel):
+    rounds: list[RoundSummary] = Field(description="Oldest first.")

@@ -18,6 +18,7 @@ from tec.store.rollouts import Rollouts
 from tec.store.rounds import Rounds
 from tec.store.samples import Samples
 from tec.store.served import Served
+from tec.store.shown import Shown
 from tec.store.templates import Templates
 from tec.store.workers import Workers
 
@@ -41,6 +42,7 @@ class Store:
         self.workers = Workers(redis, keys, self.markets, self.templates, self.samples)
         self.heartbeat = Heartbeat(redis, keys)
         self.served = Served(redis, keys)
+        self.shown = Shown(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.intake = Intake(self.event_log, self.templates, self.workers, clock)
         self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)

@@ -52,6 +52,12 @@ class Keys:
     def favorites(self, worker_id: str) -> str:
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:favorites"
 
+    def shown(self, worker_id: str) -> str:
+        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:shown"
+
+    def is_shown(self, key: str) -> bool:
+        return key.endswith("}:shown")
+
     def state(self, market: str) -> str:
         return self._of_market(market, "state")
 

@@ -14,7 +14,7 @@ MAX_LISTS_PER_ROUND = 10_000_000
 _RECORD = Script("record_lists")
 # Round, `since`, policy, personalized, fallbacks and length; then the templates and the worker.
 _HEADER = struct.Struct("<IIB?BB")
-_POLICIES: tuple[Policy, ...] = ("tec", "greedy")
+_POLICIES: tuple[Policy, ...] = ("tec", "greedy", "price")
 
 
 class ServedList(NamedTuple):
@@ -32,11 +32,6 @@ class ServedList(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.templates) // 4
-
-    @property
-    def source(self) -> str:
-        """What filled the slots that the fallback did not."""
-        return "threshold"
 
     def pack(self) -> bytes:
         worker_id, round_number, since, policy, personalized, fallbacks, templates = self

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from tec.algorithms.arrays import Booleans, Floats, Integers
+from tec.algorithms.prices import MEMORY_COLUMNS
 from tec.schemas import MarketSettings
 from tec.store.catalog import Catalog
 
@@ -20,9 +21,13 @@ class Table:
     scores: Floats
     capped_scores: Floats
     thresholds: Floats
+    weights: Floats
+    memory: Floats
+    """What `price` remembers: a row for each template."""
     posted: Integers
-    """This and the next two are counts of the round whose close made the table."""
+    """This and the next three are counts of the round whose close made the table."""
     unfilled: Integers
+    favorited: Integers
     exposure: Integers
 
     @classmethod
@@ -35,8 +40,11 @@ class Table:
             scores=np.full(size, settings.initial_score, np.float64),
             capped_scores=np.zeros(size),
             thresholds=np.full(size, 0.0 if settings.policy == "tec" else 1.0),
+            weights=np.ones(size),
+            memory=np.zeros((size, MEMORY_COLUMNS if settings.policy == "price" else 0)),
             posted=np.zeros(size, np.int64),
             unfilled=np.zeros(size, np.int64),
+            favorited=np.zeros(size, np.int64),
             exposure=np.zeros(size, np.int64),
         )
 
@@ -55,11 +63,20 @@ class Table:
     def restarted(self, settings: MarketSettings) -> Self:
         """Return the table of a new policy, with the same counts."""
         new = self.of_new(self.templates, self.since, settings)
-        return replace(new, posted=self.posted, unfilled=self.unfilled, exposure=self.exposure)
+        counts = ("posted", "unfilled", "favorited", "exposure")
+        return replace(new, **{name: getattr(self, name) for name in counts})
 
     def in_demand(self, settings: MarketSettings) -> Booleans:
         """Mark the templates that posted in the last round, or are still owed for earlier ones."""
-        return (self.posted > 0) | (self.unfilled > 0) | (self.scores > settings.initial_score)
+        owed = (self.scores > settings.initial_score) | (self.weights > 1)
+        return (self.posted > 0) | (self.unfilled > 0) | owed
+
+    def starved(self) -> Booleans:
+        """Mark the templates that left slots unfilled on under half their share of the exposure."""
+        demand = np.maximum(self.posted, self.unfilled)
+        fair = demand / (demand.sum() or 1) * self.exposure.sum()
+        starved: Booleans = (self.unfilled > 0) & (self.exposure <= fair / 2)
+        return starved
 
     def carry_over(self, published: "Table", catalog: Catalog) -> None:
         """Copy in the published rows of the templates that have stayed in the market since."""

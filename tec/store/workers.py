@@ -155,7 +155,8 @@ class Workers:
     async def erase(self, worker_id: str) -> None:
         """Remove a worker. Erasing one who is not there does nothing."""
         keys = self._keys
-        await self._redis.call("DEL", keys.candidates(worker_id), keys.favorites(worker_id))
+        own = (keys.candidates, keys.favorites, keys.shown)
+        await self._redis.call("DEL", *(key(worker_id) for key in own))
         for market in await self._markets.names():
             await self._samples.remove(market, worker_id)
 

@@ -1,6 +1,6 @@
 """The compose file's own commands, environment and health checks, run as local processes.
 
-Only the addresses are changed: service names become loopback, and ports become free ones.
+Only the addresses are changed: service names become loopback, and ports and folders free ones.
 """
 
 import graphlib
@@ -46,9 +46,11 @@ def test_compose_up_gives_a_list_and_rounds_close(tmp_path):
     (tools / "redis-cli").symlink_to(server.with_name(server.name.replace("server", "cli")))
     path = os.pathsep.join([str(tools), str(Path(sys.executable).parent), os.environ["PATH"]])
 
+    local = {"PATH": path, "TEC_DATA_DIR": str(tmp_path)}
+
     def options(service):
         variables = image_environment | service.get("environment", {})
-        return {"env": os.environ | variables | {"PATH": path}, "cwd": tmp_path}
+        return {"env": os.environ | variables | local, "cwd": tmp_path}
 
     def is_healthy(service):
         kind, *check = service.get("healthcheck", {}).get("test", image_check)

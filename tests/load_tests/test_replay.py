@@ -16,11 +16,12 @@ from load_tests.trace import Request
 
 def test_the_closed_loop_through_the_stack_follows_the_simulator():
     market = stand_in_market(templates=200, workers=120)
-    rates = replay(market, ["greedy", "tec"], burn_in=15, recorded=15)
+    rates = replay(market, ["greedy", "tec", "price"], burn_in=15, recorded=15)
     # Greedy has no offsets, so only the two-byte probabilities could part it from the simulator.
     assert rates["greedy"].live == pytest.approx(rates["greedy"].offline)
-    assert rates["tec"].live == pytest.approx(rates["tec"].offline, abs=0.04)
-    assert rates["tec"].live > rates["greedy"].live + 0.03
+    for live, offline in (rates["tec"], rates["price"]):
+        assert live == pytest.approx(offline, abs=0.04)
+        assert live > rates["greedy"].live + 0.03
 
 
 def test_a_seed_gives_one_trace_and_both_generators_replay_it(tmp_path, url):

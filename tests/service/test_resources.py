@@ -31,7 +31,7 @@ def test_put_market_changes_only_what_it_names(client):
     client.put_market("north", list_size=4)
     market = client.put_market("north", posted_weight=10)
     assert (market.list_size, market.posted_weight, market.unfilled_weight) == (4, 10, 125)
-    assert client.markets() == [market]
+    assert [dict(listed, boundary=None) for listed in client.markets()] == [dict(market)]
 
 
 def test_thresholds_come_in_pages_highest_first_with_new_templates_last(client, settings):

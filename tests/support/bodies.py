@@ -41,11 +41,11 @@ async def scores_of(store, market="default"):
     return {catalog.ids[t]: score for t, score in zip(table.templates, table.scores, strict=True)}
 
 
-def close_rounds(settings):
+def close_rounds(settings, **options):
     """Do what `tec score --now` does, in this process."""
 
     async def close():
-        async with open_store(settings) as store:
+        async with open_store(settings, **options) as store:
             return await close_markets(store, round_seconds=None)
 
     outcome = asyncio.run(close())

@@ -68,8 +68,9 @@ async def _write(store: Store, records: Iterable[Record]) -> None:
         key = store.keys.prefix + suffix.decode()
         if command == b"SET":
             strings[key] = arguments[0]
-        elif command == b"SETEX":
-            expiring.append(([key], [arguments[0], store.event_log.dedupe_seconds]))
+        elif command == b"SETEX":  # An event id has no life of its own, and gets a new window.
+            life = int(arguments[1]) if len(arguments) > 1 else store.event_log.dedupe_seconds
+            expiring.append(([key], [arguments[0], life]))
         elif command == b"RPUSH":
             await store.redis.run(_SET_LIST, [key], arguments)
         else:

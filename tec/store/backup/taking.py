@@ -19,6 +19,7 @@ from tec.errors import StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
+from tec.store.shown import LIFE_SECONDS
 
 _ATTEMPTS = 30
 _PAGE = 100
@@ -81,7 +82,13 @@ async def _workers(store: Store) -> AsyncIterator[list[Record]]:
         for start in range(0, len(found), _PAGE):
             keys = found[start : start + _PAGE]
             pairs = zip(keys, await store.redis.get_many(keys), strict=True)
-            yield [_record(store, b"SET", key, [value]) for key, value in pairs if value]
+            yield [
+                _record(store, b"SETEX", key, [value, b"%d" % LIFE_SECONDS])
+                if store.keys.is_shown(key)
+                else _record(store, b"SET", key, [value])
+                for key, value in pairs
+                if value
+            ]
 
 
 async def _catalog(store: Store) -> list[Record]:

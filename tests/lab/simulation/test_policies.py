@@ -14,12 +14,12 @@ from lab.simulation import (
     lists_by_threshold,
     lists_by_weight,
 )
-from lab.simulation.lists import exposure_of
+from lab.simulation.lists import exposure_of, with_discount
 from lab.simulation.runs import CompiledWorld, Run
 from lab.stand_in import stand_in_market
-from tec.algorithms import select_tec
+from tec.algorithms import discount_repeats, rank_candidates, select_price, select_tec
 from tests.support import paper
-from tests.support.markets import add_favorites, shown, small_world
+from tests.support.markets import add_favorites, draws, shown, small_world
 
 ALIKE = [[0.4, 0.3, 0.2, 0.1]] * 3
 
@@ -125,3 +125,26 @@ def test_the_compiled_weighting_is_a_stable_sort(scene):
             chosen
             == sorted(paper.by_preference(alpha), key=lambda k: -alpha[k] * weights[k])[:size]
         )
+
+
+@given(scenes(), st.sampled_from([0, 0.5, 1]), st.integers(0, 99))
+def test_the_compiled_price_and_discount_are_the_served_ones(scene, discount, seed):
+    world, alphas, weights, _, size = scene
+    world.repeats[:] = np.random.default_rng(seed).integers(3, size=world.repeats.shape)
+    lists = with_discount(world, discount, lambda w: lists_by_weight(w, weights, list_size=size))
+    for worker, (chosen, alpha) in enumerate(zip(shown(world, lists), alphas, strict=True)):
+        ranked = np.array(paper.by_preference(alpha), int)
+        repeats = world.repeats[worker, ~world.favorites[worker]][: len(ranked)]
+        values = discount_repeats(np.array([alpha[k] for k in ranked]), repeats, discount=discount)
+        order = rank_candidates(values)
+        served = select_price(values[order] * weights[ranked[order]], list_size=size)
+        assert chosen == ranked[order[served]].tolist()
+
+
+def test_fatigue_lowers_the_chance_with_each_earlier_view():
+    world = small_world([[0.5]], fatigue=0.1)
+    won = [
+        world.favorite(draws(viewers=[0], dice=[[die]]), np.array([[0]]))
+        for die in (0.5, 0.41, 0.29)
+    ]
+    assert [len(workers) for workers, _ in won] == [0, 0, 1]

@@ -107,7 +107,7 @@ def test_parquet_columns_of_any_type(file):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "The file is empty"),
+        ("", "the file is empty"),
         ("worker,template_id,probability\n", "no column worker_id. The header has 'worker'"),
         ("worker_id,template_id,probability,probability\n", "2 columns are named probability"),
         (CLEAN.format('"a\nb"') + "w,t,1.5", "line 5: probability '1.5' is not a finite number"),

@@ -1,0 +1,80 @@
+"""`tec tune`: the policy and the settings that suit a market."""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+from cli import files, lab, options
+from cli.output import out, progress_bars
+
+
+def tune(
+    policies: Annotated[str, Option(help="To choose among.")] = "tec,price",
+    trials: Annotated[int, Option(min=1, help="Settings to try.")] = 60,
+    search_paths: Annotated[int, Option(min=1, help="Runs of each.")] = 4,
+    paths: Annotated[int, Option(min=2, help="Fresh runs that confirm the winner.")] = 40,
+    seed: lab.Seed = 0,
+    jobs: lab.Jobs = None,
+    as_json: options.Json = False,
+    candidates: lab.Candidates = None,
+    demand: lab.Demand = None,
+    events: lab.Events = None,
+    workers: lab.Workers = None,
+    view_rate: lab.ViewRate = None,
+    search_rate: lab.SearchRate = None,
+    replace_rate: lab.ReplaceRate = None,
+    fatigue: lab.Fatigue = None,
+    skip_bad_rows: files.SkipBadRows = False,
+    encoding: files.Encoding = None,
+    sheet: files.Sheet = None,
+    decimal: files.Decimal = None,
+    date_order: files.DateOrder = None,
+    timezone: files.Timezone = None,
+) -> None:
+    """Search for the policy and settings that find most workers a job, in simulation."""
+    with lab.lab_extra():
+        from lab.parallel import Pool
+        from lab.simulation import figures, tuning
+
+    names = lab.names_among(policies, tuning.RANGES, "--policies")
+    market = lab.chosen_market(
+        candidates,
+        demand,
+        events,
+        files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows),
+        seed=seed,
+        workers=workers,
+        view_rate=view_rate,
+        search_rate=search_rate,
+        replace_rate=replace_rate,
+        fatigue=fatigue,
+    )
+    with progress_bars() as progress:
+        found = tuning.tune(
+            market,
+            names,
+            trials=trials,
+            search_paths=search_paths,
+            paths=paths,
+            seed=seed,
+            pool=Pool(jobs, progress),
+        )
+    if as_json:
+        rates = found.confirmation.summary().to_dict("index")
+        result = {"simulated": True, "seed": seed, "market": market.facts(), "policies": rates}
+        lab.print_json(
+            result
+            | {"settings": found.settings, "gain": found.gain._asdict(), "trials": found.trials}
+        )
+        return
+    mean, low, high = (100 * share for share in found.gain)
+    out.print(lab.describe(market, own=bool(candidates), seed=seed), end="\n\n")
+    lab.print_frame(figures.rates_table(found.confirmation))
+    out.print(
+        f"\nOn {paths} fresh paths, the winner's job-finding rate is {mean:+.2f} points from that "
+        f"of the paper's TEC (95% interval {low:+.2f} to {high:+.2f})."
+        + " That is no clear gain."
+        * (not low > 0)
+    )
+    out.print(f"\nThe body for PUT /markets/{{market}}:\n{json.dumps(found.settings)}")

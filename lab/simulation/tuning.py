@@ -1,0 +1,93 @@
+"""Searching the served policies and their settings for the one that finds most workers a job."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import optuna
+
+from lab.market import Market
+from lab.parallel import ALL_CORES, Pool
+from lab.simulation.policies import POLICIES, Policy, Tec
+from lab.simulation.steady import Gain, SteadyState, steady_state
+from tec.schemas import MarketSettings
+
+TRIALS = 60
+SEARCH_PATHS = 4
+CONFIRMING_PATHS = 40
+
+RANGES: dict[str, dict[str, tuple[float, float]]] = {
+    "tec": {"initial_score": (5, 2000), "posted_weight": (1, 500)},
+    "price": {"price_power": (0.3, 2.5), "demand_days": (15, 400), "favorite_days": (5, 100)},
+}
+"""TEC's third number stays put, since scaling all three alike changes no list."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    settings: dict[str, Any]
+    """The winner, as a body for PUT /markets/{market}."""
+    confirmation: SteadyState
+    """The winner as `tuned` and the paper's TEC as `tec`, on paths that the search never saw."""
+    trials: list[dict[str, Any]]
+
+    @property
+    def gain(self) -> Gain:
+        return self.confirmation.gain("tuned", over="tec")
+
+
+def tune(
+    market: Market,
+    policies: Sequence[str] = tuple(RANGES),
+    *,
+    trials: int = TRIALS,
+    search_paths: int = SEARCH_PATHS,
+    paths: int = CONFIRMING_PATHS,
+    seed: int = 0,
+    pool: Pool = ALL_CORES,
+) -> Tuning:
+    """Search from each policy's defaults on, with Optuna.
+
+    The best of a search is flattered by its luck, so the gain is measured on fresh seeds.
+    """
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    sampler = optuna.samplers.TPESampler(seed=seed % 2**32)
+    study = optuna.create_study(direction="maximize", sampler=sampler)
+    defaults = MarketSettings().model_dump()
+    for name in policies:
+        untuned = {setting: defaults[setting] for setting in (*RANGES[name], "repeat_discount")}
+        study.enqueue_trial({"policy": name, **untuned})
+
+    quiet = replace(pool, progress=lambda stage, share: None)
+    tried: list[dict[str, Any]] = []
+    for number in range(1, max(trials, len(policies)) + 1):
+        settings = _suggest(trial := study.ask(), policies, discount=market.fatigue > 0)
+        played = steady_state(
+            market, {"it": as_policy(settings)}, paths=search_paths, seed=2 * seed + 1, pool=quiet
+        )
+        rate = float(played.paths["job_finding_rate"].mean())
+        study.tell(trial, rate := 0.0 if math.isnan(rate) else rate)
+        tried.append({"settings": settings, "job_finding_rate": rate})
+        pool.progress("Searching", number / trials)
+
+    best = max(tried, key=lambda each: each["job_finding_rate"])["settings"]
+    pair = {"tec": Tec(), "tuned": as_policy(best)}
+    return Tuning(
+        best, steady_state(market, pair, paths=paths, seed=2 * seed + 2, pool=pool), tried
+    )
+
+
+def as_policy(settings: dict[str, Any]) -> Policy:
+    """The simulator's policies name their parameters as a market's settings do."""
+    return POLICIES[settings["policy"]](**{k: v for k, v in settings.items() if k != "policy"})
+
+
+def _suggest(trial: optuna.Trial, policies: Sequence[str], *, discount: bool) -> dict[str, Any]:
+    name = trial.suggest_categorical("policy", policies)
+    values = {key: trial.suggest_float(key, *ends, log=True) for key, ends in RANGES[name].items()}
+    if name == "tec":
+        values["unfilled_weight"] = MarketSettings().unfilled_weight
+    if discount:
+        values["repeat_discount"] = trial.suggest_float("repeat_discount", 0, 0.6)
+    return {"policy": name} | {key: float(f"{value:.3g}") for key, value in values.items()}

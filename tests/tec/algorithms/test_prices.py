@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tec.algorithms import compute_weights, fade_scores, select_price, update_memory, update_scores
+from tec.algorithms.prices import MEMORY_COLUMNS
+
+
+def weights_after(days, *, rounds_a_day=1):
+    """Each day is its posted, unfilled and favorited, which are spread evenly over its rounds."""
+    memory = np.zeros((len(days[0][0]), MEMORY_COLUMNS))
+    for posted, unfilled, favorited in np.repeat(days, rounds_a_day, axis=0) / rounds_a_day:
+        memory = update_memory(
+            memory, posted=posted, unfilled=unfilled, favorited=favorited, days=1 / rounds_a_day
+        )
+    return compute_weights(memory)
+
+
+def test_a_weight_rises_with_demand_and_falls_with_subscribers():
+    quiet, filled, wanting, crowded = weights_after([[[0, 2, 2, 2], [0, 0, 1, 1], [1, 1, 1, 9]]])
+    assert 0 < quiet < filled < wanting > crowded
+
+
+def test_hours_and_days_give_the_same_weights():
+    rng = np.random.default_rng(0)
+    days = rng.poisson(rng.exponential(size=(3, 200)), (60, 3, 200))
+    assert weights_after(days, rounds_a_day=24) == pytest.approx(weights_after(days), rel=0.05)
+
+
+def test_demand_that_has_moved_is_forgotten_within_days():
+    old, new = ([[a, b], [a, b], [1, 1]] for a, b in [(4, 0), (0, 4)])
+    former, present = weights_after([old] * 200 + [new] * 7)
+    assert present > 2 * former
+
+
+@pytest.mark.parametrize("days", [0, 1e-9, 1e5])
+def test_a_round_of_any_length_with_nothing_in_it_is_greedy(days):
+    nothing = dict.fromkeys(["posted", "unfilled", "favorited"], (0, 0))
+    first, second = compute_weights(
+        update_memory(np.zeros((2, MEMORY_COLUMNS)), days=days, **nothing)
+    )
+    assert first == second > 0
+
+
+@given(st.lists(st.integers(0, 5), max_size=30), st.integers(1, 20))
+def test_selection_is_a_stable_sort(values, size):
+    expected = sorted(range(len(values)), key=lambda position: -values[position])[:size]
+    assert select_price(np.array(values, float), list_size=size).tolist() == expected
+
+
+def test_a_half_life_levels_off_a_score_that_would_grow_for_ever():
+    scores, highest = np.full(3, 40.0), []
+    for _ in range(5000):
+        scores = fade_scores(scores, days=1, half_life_days=70)
+        scores = update_scores(scores, exposure=[0, 5, 5], posted=[1, 0, 0], unfilled=[1, 0, 0])
+        highest.append(scores[0])
+    assert highest[2500::2499] == pytest.approx([40 + 175 / (1 - 0.5 ** (1 / 70))] * 2)
+    assert scores.sum() == pytest.approx(120)
