@@ -35,6 +35,7 @@ def demo(
             round_seconds=chosen.round_seconds,
             data_dir=Path(folder),
             dedupe_seconds=60,
+            archive=False,
             log_level="warning",
         )
         with running_api(settings) as stack, Client(stack.url) as client:
@@ -50,34 +51,44 @@ def traffic(
     seed: Annotated[int, typer.Option(min=0, help="Picks the market and its luck.")] = 0,
     rounds: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
 ) -> None:
-    """Load a simulated market into a service, and play one round for each of the scorer's.
+    """Load two like simulated markets, and play one round in each for each of the scorer's.
 
-    It overwrites workers w1 to w1000, so keep it away from real data.
+    `default` keeps its policy, and `greedy` serves Greedy. Both start as Greedy would have left
+    them. It overwrites workers w1 to w1000, so keep it away from real data.
     """
+    from concurrent.futures import ThreadPoolExecutor
     from itertools import islice
 
     from lab.driver import Driver
-    from lab.stand_in import stand_in_market
+    from lab.stand_in import ENOUGH_CANDIDATES, stand_in_market
     from tec.client import Client
     from tec.settings import load_settings
 
     key = load_settings().api_key
-    with Client(url, api_key=key.get_secret_value() if key else None, retries=8) as client:
-        # Longer candidate lists would load more slowly, and fill no more shifts in this market.
-        driver = Driver(client, stand_in_market(seed).with_top_candidates(250), seed=seed)
-        driver.load()
-        for number, played in enumerate(islice(driver.play_along(), rounds), 1):
-            if number % 10 == 0 or number in (1, rounds):
-                share = played.matches / played.posted
-                out.print(f"Simulated round {number}: {share:.0%} of {played.posted} slots filled.")
+    market = stand_in_market(seed).with_top_candidates(ENOUGH_CANDIDATES)
+    with (
+        ThreadPoolExecutor() as threads,
+        Client(url, api_key=key.get_secret_value() if key else None, retries=8) as client,
+    ):
+        client.put_market("greedy", policy="greedy")
+        drivers = [
+            Driver(client, market, seed=seed),
+            Driver(client, market, seed=seed, name="greedy", prefix="g-"),
+        ]
+        for step in (Driver.settle, Driver.load):
+            list(threads.map(step, drivers))
+        for number, _ in enumerate(islice(drivers[0].open_rounds(), rounds), 1):
+            played = zip(drivers, list(threads.map(Driver.play, drivers)), strict=True)
+            if number % 5 == 0 or number in (1, rounds):
+                shares = ", ".join(f"{p.matches / p.posted:.0%} in {d.name}" for d, p in played)
+                out.print(f"Slots filled in simulated round {number}: {shares}.")
 
 
 _WELCOME = """\
 The demo is running on simulated data, with a round every {seconds:g} s. Ctrl-C stops it.
+Two like markets start level: `default` switches to TEC, and `greedy` does not.
 
-  curl {url}/recommendations/w1
-  curl {url}/explanations/w1
-  curl '{url}/markets/default/thresholds?limit=5'
-
-The API's reference is at {url}/docs
+  Dashboard  {url}/
+  A list     curl {url}/recommendations/w1
+  Reference  {url}/docs
 """

@@ -99,11 +99,10 @@ class Driver:
             raise InputError(f"The service rejected an event: {receipt.rejected[0].reason}")
         return Played(len(draws.searchers), int(draws.posted.sum()), len(matches.workers))
 
-    def play_along(self) -> Iterator[Played]:
-        """Play one round for each that the scorer opens, for ever."""
+    def open_rounds(self) -> Iterator[int]:
+        """Yield the open round, and then each time that the scorer has opened another."""
         while True:
-            open_round = self._client.market(self.name).round
-            yield self.play()
+            yield (open_round := self._client.market(self.name).round)
             wait_seconds = _POLL_SECONDS
             while self._client.market(self.name).round == open_round:
                 time.sleep(wait_seconds)

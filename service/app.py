@@ -14,7 +14,7 @@ from service.metrics import Metrics
 from service.openapi import DocumentedApp
 from service.problems import documented, handle_errors
 from service.recommender import Recommender
-from service.routes import events, health, lists, markets, templates, workers
+from service.routes import dashboard, events, health, lists, markets, templates, workers
 from service.shortcut import Shortcut
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
@@ -46,12 +46,15 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
         max_body_size=MAX_BODY_BYTES,
         strict_content_type=False,
         redirect_slashes=False,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     for module in (lists, events, workers, templates, markets, health):
         app.include_router(module.router, responses=documented(401, 403, 503))
     app.include_router(health.probes)
+    app.include_router(dashboard.router)
+    dashboard.mount_files(app)
     app.add_middleware(Shortcut)
     handle_errors(app)
     return app

@@ -7,6 +7,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from service.access import Access
 from service.metrics import Metrics
 from service.problems import TOO_LARGE, problem
+from service.routes.dashboard import STATIC
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
 
@@ -47,7 +48,7 @@ class Gate:
             self._metrics.duration(method, route, status).observe(perf_counter() - started)
 
     def _handler(self, scope: Scope) -> ASGIApp:
-        if scope["path"] in _OPEN_PATHS:
+        if scope["path"] in _OPEN_PATHS or scope["path"].startswith(STATIC):
             return self._app
         if self._room < 0:
             return problem(503, "The service is overloaded. Try again, or add replicas.")

@@ -1,0 +1,35 @@
+// Reading the service. The key lives in this tab alone, and travels only as a header.
+
+export class ApiError extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const key = {
+  get: () => sessionStorage.getItem("tec-key"),
+  set: (value) => sessionStorage.setItem("tec-key", value),
+};
+
+/** GET the path made of these segments. Empty query values are left out. */
+export async function get(segments, query = {}) {
+  const path = `${segments.map(encodeURIComponent).join("/")}?${searchOf(query)}`;
+  // A header holds bytes, and the service compares those of the key's UTF-8.
+  const bytes = String.fromCharCode(...new TextEncoder().encode(key.get() ?? ""));
+  const headers = bytes ? { Authorization: `Bearer ${bytes}` } : {};
+  let response;
+  try {
+    response = await fetch(path, { headers, signal: AbortSignal.timeout(10_000) });
+  } catch {
+    throw new ApiError(0, "The service does not answer.");
+  }
+  const body = await response.json().catch(() => null);
+  if (response.ok && body) return body;
+  throw new ApiError(response.status, body?.detail ?? `The answer was ${response.status}.`);
+}
+
+/** The address of a view of this page. */
+export const linkTo = (view, query) => `#/${view}?${searchOf(query)}`;
+
+const searchOf = (query) => new URLSearchParams(Object.entries(query).filter(([, value]) => value));

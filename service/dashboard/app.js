@@ -1,0 +1,71 @@
+// Picks the view from the address, keeps it up to date, and shows what goes wrong.
+//
+// A view is a function of the address's query and the page, and returns `{title, element, load}`.
+// `load` reads the service, and resolves to a function that puts what it read on the page.
+
+import { key } from "./api.js";
+import { keyView } from "./views/key.js";
+import { marketView } from "./views/market.js";
+import { marketsView } from "./views/markets.js";
+import { workerView } from "./views/worker.js";
+
+const VIEWS = new Map([["market", marketView], ["worker", workerView]]);
+const REFRESH_MS = 2000;
+
+const [holder, loading, problem, live] = ["view", "loading", "problem", "live"].map((id) =>
+  document.getElementById(id),
+);
+let view, life, timer;
+let latest = 0;
+
+function open({ refusedKey = false } = {}) {
+  const [name, query] = location.hash.replace(/^#\/?/, "").split(/\?(.*)/);
+  const lacksKey = document.documentElement.dataset.key === "needed" && !key.get();
+  const make = refusedKey || lacksKey ? keyView : (VIEWS.get(name) ?? marketsView);
+  life?.abort();
+  life = new AbortController();
+  view = make(new URLSearchParams(query), { refresh, open, refusedKey, signal: life.signal });
+
+  document.title = `${view.title} · tec-recommender`;
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.hash === (name === "worker" ? "#/worker" : "#/") ? "page" : null;
+  }
+  holder.replaceChildren(view.element);
+  holder.className = "waiting";
+  [loading.hidden, problem.hidden] = [false, true];
+  (holder.querySelector("[autofocus]") ?? holder.parentElement).focus();
+  refresh();
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const turn = ++latest;
+  let show, failure;
+  try {
+    show = await view.load();
+  } catch (error) {
+    failure = error;
+  }
+  if (turn !== latest) return; // A newer request has overtaken this one.
+  if (failure?.status === 401) return open({ refusedKey: true });
+
+  [loading.hidden, problem.hidden] = [true, !failure];
+  if (failure) {
+    const hasData = holder.className !== "waiting";
+    const message = failure.message + (hasData ? " What is below may be out of date." : "");
+    if (problem.textContent !== message) problem.textContent = message;
+  } else {
+    holder.className = "";
+    show();
+  }
+  timer = setTimeout(refreshIfWatched, REFRESH_MS);
+}
+
+function refreshIfWatched() {
+  if (live.checked && !document.hidden) refresh();
+}
+
+addEventListener("hashchange", () => open());
+document.addEventListener("visibilitychange", refreshIfWatched);
+live.addEventListener("change", refreshIfWatched);
+open();

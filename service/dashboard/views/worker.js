@@ -1,0 +1,87 @@
+import { get, linkTo } from "../api.js";
+import { badge, facts, field, fill, h, section, table } from "../dom.js";
+import { count, number, share } from "../format.js";
+
+const NO_LIST = "No candidate of this worker is on offer in this market.";
+
+const TERMS = {
+  tec: {
+    Timing: (slot) => share(slot.timing),
+    Threshold: (slot) => share(slot.threshold),
+  },
+  price: { Weight: (slot) => number(slot.weight) },
+};
+
+export function workerView(query, { refresh }) {
+  const [id, market] = [query.get("id"), query.get("market")];
+  const form = h(
+    "form",
+    { onsubmit: submitting((values) => (location.hash = linkTo("worker", values))) },
+    field("Worker id", { name: "id", value: id, required: true, autofocus: !id }),
+    field("Market, if not their own", { name: "market", value: market }),
+    h("button", { class: "primary" }, "Show"),
+  );
+  const hint = h("p", { class: "note" }, "Looking at a list here counts as no exposure.");
+  const element = h("div", null, h("h1", null, id ? `Worker ${id}` : "Worker"), form, hint);
+  if (!id) return { title: "Worker", element, load: async () => () => {} };
+
+  const [summary, answer] = [h("dl", { class: "facts" }), h("div", { role: "status" })];
+  const [own, greedy] = ["Their list", "What Greedy would show"].map((label) =>
+    table(label, { empty: NO_LIST, words: ["Template"] }),
+  );
+  let asked = "";
+
+  function ask({ template }) {
+    asked = template.trim();
+    refresh();
+  }
+
+  async function load() {
+    const list = await get(["explanations", id], { market, template_id: asked });
+    return () => {
+      fill(
+        summary,
+        facts({
+          Market: h("a", { href: linkTo("market", { id: list.market }) }, list.market),
+          Policy: list.policy,
+          Round: count(list.round),
+          Offset: share(list.offset),
+          Predictions: list.personalized ? "their own" : "the market's mean",
+        }),
+      );
+      own.show({ ...columns(list.greedy, "moved in"), ...TERMS[list.policy] }, list.templates);
+      greedy.show(columns(list.templates, "moved out"), list.greedy);
+      fill(answer, list.template && verdict(list.template));
+    };
+  }
+
+  const why = h(
+    "form",
+    { onsubmit: submitting(ask) },
+    field("Template id", { name: "template", maxlength: 256 }),
+    h("button", null, "Explain"),
+  );
+  const lists = [section("Their list", own.element), section("What Greedy would show", greedy.element)];
+  const parts = [h("div", { class: "grid" }, lists), section("Why is a template absent?", why, answer)];
+  element.append(h("div", { class: "data" }, summary, parts));
+  return { title: id, element, load };
+}
+
+const submitting = (action) => (event) => {
+  event.preventDefault();
+  action(Object.fromEntries(new FormData(event.target)));
+};
+
+/** A slot gets the mark if the other list lacks its template. */
+const columns = (others, mark) => ({
+  "#": (slot) => slot.rank,
+  Template: (slot) => [
+    slot.template_id,
+    !others.some((other) => other.template_id === slot.template_id) && badge(mark),
+    slot.source === "fallback" && badge("fallback", "warning"),
+  ],
+  Probability: (slot) => share(slot.probability),
+});
+
+const verdict = ({ template_id: id, included, detail }) =>
+  h("p", { class: "notice" }, h("b", null, `${id} is ${included ? "" : "not "}in the list. `), detail);

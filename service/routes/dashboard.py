@@ -1,0 +1,42 @@
+"""The pages and their files. They hold no data, so they are open even when a key is set."""
+
+from importlib.resources import files
+
+from fastapi import APIRouter, FastAPI
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+
+from service.context import Service
+
+STATIC = "/static/"
+
+_OWN_ORIGIN_ONLY = (
+    "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; "
+    "frame-ancestors 'none'"
+)
+
+router = APIRouter(include_in_schema=False)
+
+
+def mount_files(app: FastAPI) -> None:
+    app.mount(f"{STATIC}swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))
+    app.mount(STATIC, StaticFiles(packages=[("service", "dashboard")]))
+
+
+@router.get("/")
+async def get_dashboard(service: Service) -> HTMLResponse:
+    text = _read("index.html")
+    return _page(text.replace("not needed", "needed") if service.settings.has_key else text)
+
+
+@router.get("/docs")
+async def get_docs() -> HTMLResponse:
+    return _page(_read("docs.html"))
+
+
+def _read(name: str) -> str:
+    return (files("service") / "dashboard" / name).read_text("utf-8")
+
+
+def _page(text: str) -> HTMLResponse:
+    return HTMLResponse(text, headers={"Content-Security-Policy": _OWN_ORIGIN_ONLY})
