@@ -1,6 +1,6 @@
 """`price` and the options beside the paper's TEC, on the same draws. Gains are in points.
 
-The defaults were tuned on other draws of the stand-in market, and on other seeds.
+Neither `price` nor tuned TEC saw these seeds while it was being tuned.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from lab.simulation.runs import CompiledWorld, Run
 from lab.stand_in import TEMPLATES, stand_in_market
 from load_tests.figures import Figure
 
-_TUNED_TEC = Tec(initial_score=200, posted_weight=10)
+_TUNED_TEC = Tec(initial_score=782, posted_weight=14.9)  # From `tec tune --policies tec`.
 _COSTS = {"new_favorites": 1, "match_probability": 100, "inactive_fill_rate": 100}
 
 
