@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate experiment test lint bench replay trace load faults clean
+.PHONY: install lab demo simulate experiment test test-redis lint bench replay trace load faults clean
 
 install: .venv/installed
 
@@ -21,6 +21,15 @@ experiment: .venv/with-lab
 test: .venv/with-test
 	$(BIN)/pytest --numprocesses 2 $(ARGS)
 
+# The tests that reach the store, on each kind of Redis. `redis` needs redis-server on PATH.
+REDIS ?= redis valkey sentinel cluster
+test-redis: .venv/with-test
+	for kind in $(REDIS); do \
+	  $(BIN)/pytest --numprocesses 2 --quiet --redis $$kind tests/tec/store tests/scorer \
+	    tests/end_to_end/test_against_the_paper.py tests/service/test_policies.py \
+	    tests/service/test_places.py || exit; \
+	done
+
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -28,6 +37,7 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+	$(BIN)/kubernetes-validate --strict --quiet deploy/kubernetes.yml
 
 bench: .venv/with-test
 	$(BIN)/python -m load_tests.bench $(ARGS)

@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 
 BENCHMARKS = (
-    *("serving", "tail", "scale", "closing", "intake", "importing", "soak"),
+    *("serving", "tail", "scale", "closing", "intake", "importing", "soak", "outage", "dashboard"),
     *("simulation", "policies", "analysis", "placebo"),
 )
 

@@ -84,6 +84,7 @@ async def _read_markets(store: Store) -> _Readings:
     age = readings.gauge("tec_table_age_seconds", "Age of the published table.", "market")
     rounds = readings.gauge("tec_round", "The open round.", "market")
     share = readings.gauge("tec_fallback_share", "In the last closed round.", "market")
+    backlog = readings.gauge("tec_archive_backlog_rounds", "Closed, not archived.", "market")
     scorer = readings.gauge("tec_scorer_up", "1 if a scorer was heard when it should have been.")
     try:
         beat = await store.heartbeat.read()
@@ -92,6 +93,7 @@ async def _read_markets(store: Store) -> _Readings:
             state = await store.markets.read(market)
             age.add_metric([market], store.clock() - state.published_at.timestamp())
             rounds.add_metric([market], state.round)
+            backlog.add_metric([market], len(await store.rounds.backlog.rounds(market)))
             for last in await store.markets.history(market, limit=1):
                 share.add_metric([market], last.fallback_share)
     except StoreError:

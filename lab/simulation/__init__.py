@@ -18,6 +18,7 @@ from lab.simulation.policies import (
 from lab.simulation.robustness import Robustness, robustness
 from lab.simulation.steady import SteadyState, steady_state
 from lab.simulation.transition import Transition, transition
+from lab.simulation.tuning import Tuning, tune
 
 __all__ = [
     "POLICIES",
@@ -31,6 +32,7 @@ __all__ = [
     "SteadyState",
     "Tec",
     "Transition",
+    "Tuning",
     "lists_by_quota",
     "lists_by_threshold",
     "lists_by_weight",
@@ -38,4 +40,5 @@ __all__ = [
     "robustness",
     "steady_state",
     "transition",
+    "tune",
 ]

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
-
-import optuna
+from typing import TYPE_CHECKING, Any
 
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import POLICIES, Policy, Tec
 from lab.simulation.steady import Gain, SteadyState, steady_state
 from tec.schemas import MarketSettings
+
+if TYPE_CHECKING:
+    import optuna
 
 TRIALS = 60
 SEARCH_PATHS = 4
@@ -51,6 +52,8 @@ def tune(
 
     The best of a search is flattered by its luck, so the gain is measured on fresh seeds.
     """
+    import optuna  # Not at the top, where each of the simulator's processes would load it.
+
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     sampler = optuna.samplers.TPESampler(seed=seed % 2**32)
     study = optuna.create_study(direction="maximize", sampler=sampler)
@@ -83,7 +86,7 @@ def as_policy(settings: dict[str, Any]) -> Policy:
     return POLICIES[settings["policy"]](**{k: v for k, v in settings.items() if k != "policy"})
 
 
-def _suggest(trial: optuna.Trial, policies: Sequence[str], *, discount: bool) -> dict[str, Any]:
+def _suggest(trial: "optuna.Trial", policies: Sequence[str], *, discount: bool) -> dict[str, Any]:
     name = trial.suggest_categorical("policy", policies)
     values = {key: trial.suggest_float(key, *ends, log=True) for key, ends in RANGES[name].items()}
     if name == "tec":

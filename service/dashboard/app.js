@@ -9,7 +9,10 @@ import { marketView } from "./views/market.js";
 import { marketsView } from "./views/markets.js";
 import { workerView } from "./views/worker.js";
 
-const VIEWS = new Map([["market", marketView], ["worker", workerView]]);
+const VIEWS = new Map([
+  ["market", marketView],
+  ["worker", workerView],
+]);
 const REFRESH_MS = 2000;
 
 const [holder, loading, problem, live] = ["view", "loading", "problem", "live"].map((id) =>

@@ -56,7 +56,10 @@ export function chart({ x, y = compact, empty, fromZero = true, signal }) {
       height: HEIGHT,
       cursor: { drag: { x: false }, y: false },
       scales: {
-        x: { time: false, range: (_, low, high) => (low < high ? [low, high] : [low - 1, high + 1]) },
+        x: {
+          time: false,
+          range: (_, low, high) => (low < high ? [low, high] : [low - 1, high + 1]),
+        },
         y: { range: (_, low, high) => [fromZero ? 0 : Math.max(low - 0.02, 0), high * 1.03 || 1] },
       },
       axes: [

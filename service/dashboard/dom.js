@@ -54,5 +54,10 @@ export const facts = (pairs) =>
 
 export const notices = (findings) =>
   findings.map(({ level, detail }) =>
-    h("p", { class: `notice ${level}` }, h("b", null, level === "error" ? "Error: " : "Warning: "), detail),
+    h(
+      "p",
+      { class: `notice ${level}` },
+      h("b", null, level === "error" ? "Error: " : "Warning: "),
+      detail,
+    ),
   );

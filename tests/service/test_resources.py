@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -90,3 +92,32 @@ def test_every_reference_in_the_openapi_document_resolves(http):
     names = {part.partition('"')[0] for part in text.split("#/components/schemas/")[1:]}
     assert {"Recommendations", "CapacityEvent", "Problem"} <= names
     assert names <= set(json.loads(text)["components"]["schemas"])
+
+
+def test_the_alert_rules_use_metrics_that_exist(http, client, settings):
+    client.put_worker("w", {"a": 0.5})
+    client.recommendations("w")
+    close_rounds(settings)
+    rules, page = (
+        (Path(__file__).parents[2] / "deploy/alerts.yml").read_text(),
+        http.get("/metrics"),
+    )
+    for name in re.findall(r'\btec_\w+|route="[^"]+"', rules):
+        assert re.search(rf"{re.escape(name)}[ {{,]", page.text), name
+
+
+def test_an_outline_is_bounded_and_sets_exposure_against_demand(http, client, settings):
+    client.put_templates({"template_id": f"t{number}"} for number in range(1000))
+    client.put_worker("w", {"t0": 0.5, "t1": 0.5})
+    client.recommendations("w")
+    client.send_events(
+        [event("posted", "t0", 1), event("posted", "t2", 3), event("unfilled", "t2", 1)]
+    )
+    close_rounds(settings)
+    outline = http.get("/markets/default/outline").json()
+    assert len(outline["templates"]) == 200
+    assert outline["templates"][:2] == [1, 6]
+    assert outline["posted_shares"][:2] == [0.75, 1]
+    assert outline["exposure_shares"][:2] == pytest.approx([0, 0.5 + 0.5 * 4 / 998])
+    starved = http.get("/markets/default/templates?starved=true").json()["templates"]
+    assert [row["template_id"] for row in starved] == ["t2"]

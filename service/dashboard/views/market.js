@@ -36,7 +36,10 @@ export function marketView(query, page) {
           Starved: count(outline.starved),
         }),
       );
-      fill(findings, notices(status.findings.filter((f) => [null, state.market].includes(f.market))));
+      fill(
+        findings,
+        notices(status.findings.filter((f) => [null, state.market].includes(f.market))),
+      );
       showRounds(rounds);
       showOutline(outline, state.policy);
       showTemplates(state.policy);
@@ -53,7 +56,7 @@ export function marketView(query, page) {
     rate.show("Fill rate", `Over ${windowOf(rounds)} rounds at a time.`, of("round"), [
       ["Filled", fillRates(rounds)],
     ]);
-    shares.show("Exposure", "Held by the top tenth of templates, and by the fallback.", of("round"), [
+    shares.show("Exposure", "The top tenth's share, and the fallback's.", of("round"), [
       ["Concentration", ifServed("concentration")],
       ["Fallback", ifServed("fallback_share")],
     ]);
@@ -77,7 +80,12 @@ export function marketView(query, page) {
     );
   }
 
-  const grid = (...charts) => h("div", { class: "grid" }, charts.map((each) => each.element));
+  const grid = (...charts) =>
+    h(
+      "div",
+      { class: "grid" },
+      charts.map((each) => each.element),
+    );
   const parts = [
     section("Recent rounds", grid(capacity, rate, shares)),
     section("Now", grid(curve, spread)),

@@ -37,7 +37,11 @@ export function marketsView(_, { signal }) {
       fill(findings, notices(status.findings));
       markets.show(marketColumns(status.findings), status.markets);
       rollouts.show(ROLLOUT_COLUMNS, status.rollouts.toReversed());
-      showRates(largest, histories.map((history) => history.rounds), status.markets.length);
+      showRates(
+        largest,
+        histories.map((history) => history.rounds),
+        status.markets.length,
+      );
     };
   }
 
@@ -49,7 +53,12 @@ export function marketsView(_, { signal }) {
     ]);
     const which = total > shown.length ? ` in the ${shown.length} largest markets` : "";
     const caption = `Slots filled${which}, over ${windowOf(histories[0] ?? [])} rounds at a time.`;
-    rates.show("Fill rate", caption, Array.from({ length }, (_, n) => n + 1 - length), lines);
+    rates.show(
+      "Fill rate",
+      caption,
+      Array.from({ length }, (_, n) => n + 1 - length),
+      lines,
+    );
   }
 
   const data = [health, findings, rates.element, markets.element];
@@ -66,7 +75,10 @@ function healthOf({ findings, markets, scorer_seen_seconds_ago: heard }) {
   const isDead = findings.some((finding) => finding.code === "dead_scorer");
   return {
     Health: verdict(findings),
-    Scorer: heard === null ? badge("not started", "warning") : badge(isDead ? "silent" : "running", isDead ? "error" : "good"),
+    Scorer:
+      heard === null
+        ? badge("not started", "warning")
+        : badge(isDead ? "silent" : "running", isDead ? "error" : "good"),
     "Last heard": heard === null ? "never" : `${age(heard)} ago`,
     Markets: count(markets.length),
   };

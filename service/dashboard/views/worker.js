@@ -61,8 +61,14 @@ export function workerView(query, { refresh }) {
     field("Template id", { name: "template", maxlength: 256 }),
     h("button", null, "Explain"),
   );
-  const lists = [section("Their list", own.element), section("What Greedy would show", greedy.element)];
-  const parts = [h("div", { class: "grid" }, lists), section("Why is a template absent?", why, answer)];
+  const lists = [
+    section("Their list", own.element),
+    section("What Greedy would show", greedy.element),
+  ];
+  const parts = [
+    h("div", { class: "grid" }, lists),
+    section("Why is a template absent?", why, answer),
+  ];
   element.append(h("div", { class: "data" }, summary, parts));
   return { title: id, element, load };
 }
@@ -84,4 +90,9 @@ const columns = (others, mark) => ({
 });
 
 const verdict = ({ template_id: id, included, detail }) =>
-  h("p", { class: "notice" }, h("b", null, `${id} is ${included ? "" : "not "}in the list. `), detail);
+  h(
+    "p",
+    { class: "notice" },
+    h("b", null, `${id} is ${included ? "" : "not "}in the list. `),
+    detail,
+  );

@@ -1,0 +1,61 @@
+"""The manual's commands and code run as they stand, page by page, and its links lead somewhere.
+
+Only the port changes, and simulations are made small. A service is up already, so commands that
+would start one, and those of make, are only checked to exist. Docker and pip are passed over.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+SHELL = r"""
+set -e
+curl() { command curl --silent --show-error --fail-with-body --noproxy '*' "$@"; }
+make() { command make --dry-run --directory "$ROOT" "$@" >/dev/null; }
+docker() { :; }
+pip() { :; }
+tec() {
+  case $1 in
+    up | demo) command tec "$@" --help ;;
+    simulate) command tec "$@" --study steady --paths 1 ;;
+    tune) command tec "$@" --trials 2 --search-paths 1 --paths 2 --jobs 1 ;;
+    experiment) command tec "$@" --workers 100 --before-days 3 --days 3 ;;
+    *) command tec "$@" ;;
+  esac
+}
+"""
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="The manual's commands need curl")
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_a_page_runs(page, settings, url, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "build").mkdir()
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | settings.as_environment() | {"PATH": path, "ROOT": str(ROOT)}
+    for language, code in blocks(page):
+        code = code.replace("http://127.0.0.1:8000", url)
+        command = ["bash", "-c", SHELL + code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, code + done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        assert (target := page.parent / name if name else page).exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
