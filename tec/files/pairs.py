@@ -1,8 +1,10 @@
 """A file of workers and templates, candidates or favorites, grouped by worker."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Self
+from itertools import chain, pairwise
+from typing import Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +15,8 @@ from tec.files import layouts
 from tec.files.reading import LINE, Reading
 from tec.files.spill import Spill
 from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
+
+T = TypeVar("T")
 
 _NONE = -1
 
@@ -48,18 +52,22 @@ class Pairs:
         self._checked = False
 
     def __enter__(self) -> Self:
-        templates: dict[str, int] = {}
-        markets: dict[str, int] = {}
-        layout = layouts.FAVORITES if self._favorites else layouts.CANDIDATES
-        for batch in self._reading.batches(layout):
+        templates, markets = _Numbering(), _Numbering()
+
+        def numbered(batch: pa.RecordBatch) -> pa.RecordBatch:
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-            columns["template_id"] = _numbered(batch["template_id"], templates)
-            columns["market"] = _numbered(batch["market"], markets)
-            self._spill.add(pa.record_batch(columns))
-        self.template_ids, self._markets = list(templates), list(markets)
-        self._id_ranks = np.argsort(
-            sorted(range(len(templates)), key=self.template_ids.__getitem__)
+            columns["template_id"] = templates.of(batch["template_id"])
+            columns["market"] = markets.of(batch["market"])
+            return pa.record_batch(columns)
+
+        batches = self._reading.batches(
+            layouts.FAVORITES if self._favorites else layouts.CANDIDATES
         )
+        for _ in _in_a_thread(self._spill.add, map(numbered, batches)):
+            pass
+        self.template_ids, self._markets = templates.names.to_pylist(), markets.names.to_pylist()
+        # Arrow orders by UTF-8 bytes, which is the order of code points.
+        self._id_ranks = np.argsort(pc.sort_indices(templates.names).to_numpy())
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -67,8 +75,8 @@ class Pairs:
 
     def groups(self, stage: str) -> Iterator[Group]:
         """Yield every worker once. The first pass refuses the rows that contradict earlier ones."""
-        for done, part in enumerate(self._spill, 1):
-            yield self._group(part)
+        for done, group in enumerate(_in_a_thread(self._group, self._spill), 1):
+            yield group
             self._reading.progress(stage, done / len(self._spill))
         self._checked = True
 
@@ -135,8 +143,27 @@ class Pairs:
         )
 
 
-def _numbered(names: pa.Array, numbers: dict[str, int]) -> pa.Array:
-    """Replace each name by its number, giving new names the next ones."""
-    encoded = pc.dictionary_encode(names)
-    known = [numbers.setdefault(name, len(numbers)) for name in encoded.dictionary.to_pylist()]
-    return pa.array(known, pa.int32()).take(encoded.indices).fill_null(_NONE)
+class _Numbering:
+    """Numbers for names, in the order in which they first appear."""
+
+    def __init__(self) -> None:
+        self.names = pa.array([], pa.string())
+
+    def of(self, names: pa.Array) -> pa.Array:
+        numbers = pc.index_in(names, self.names)
+        if numbers.null_count > names.null_count:
+            new = names.filter(numbers.is_null()).drop_null().unique()
+            self.names = pa.concat_arrays([self.names, new])
+            numbers = pc.index_in(names, self.names)
+        return numbers.fill_null(_NONE)
+
+
+def _in_a_thread(
+    work: Callable[[pa.RecordBatch], T], batches: Iterable[pa.RecordBatch]
+) -> Iterator[T]:
+    """Do as `map` does, one batch ahead of the caller. NumPy and Arrow then use a second core."""
+    with ThreadPoolExecutor(1) as thread:
+        started = (thread.submit(work, batch) for batch in batches)
+        for earlier, _ in pairwise(chain(started, [None])):
+            if earlier:
+                yield earlier.result()

@@ -11,7 +11,7 @@ import pyarrow as pa
 from tec.errors import InputError
 
 _PARTS = 256
-_BYTE_HASHES = np.random.default_rng(0).permutation(_PARTS).astype(np.uint8)
+_BYTE_HASHES = np.random.default_rng(0).permutation(_PARTS).astype(np.uint8).tobytes()
 
 
 class Spill(AbstractContextManager["Spill"]):
@@ -69,5 +69,5 @@ def _parts_of(texts: pa.StringArray) -> np.ndarray:
     """Hash non-empty strings to one byte each. A sum over their bytes spreads them well enough."""
     _, offsets, data = texts.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
-    hashes = _BYTE_HASHES.take(np.frombuffer(data, np.uint8, bounds[-1]))
+    hashes = np.frombuffer(data.to_pybytes().translate(_BYTE_HASHES), np.uint8, bounds[-1])
     return np.add.reduceat(hashes, bounds[:-1], dtype=np.uint8)
