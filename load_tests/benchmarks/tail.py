@@ -15,7 +15,7 @@ from load_tests.rig import Rig
 from load_tests.trace import Request
 from load_tests.wrk import Target, interleave, middle
 
-_PAIRS = 5
+_PAIRS = 9
 _SECONDS = 8
 
 
@@ -49,6 +49,7 @@ def measure() -> Iterator[Figure]:
     yield Figure("Busy p99, ms", median(timing.p99_ms for timing in busy))
     ratios = [b.p99_ms / q.p99_ms for b, q in zip(busy, quiet, strict=True)]
     yield Figure("Busy p99 over quiet", median(ratios), at_most=3)
+    yield Figure("That in the worst pair", max(ratios))
     yield Figure("Errors", sum(timing.errors for timing in quiet + busy), at_most=0)
 
 
