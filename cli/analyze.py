@@ -147,7 +147,8 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
         lab.print_json(results.as_json())
     else:
         out.print(f"{printable(title)}\n{printable(figures.describe(results))}\n")
-        lab.print_frame(figures.did_table(results.did))
+        # One column less, so that it fits a terminal.
+        lab.print_frame(figures.did_table(results.did).iloc[:, :-1])
         for name, reason in results.skipped.items():
             out.print(printable(f"Not estimated: {name}. {reason}"), style="yellow")
         out.print(f"\n{figures.caution(len(plan.markets), len(plan.treated))}")

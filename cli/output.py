@@ -37,7 +37,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     )
     for row in rows:
         table.add_row(*(printable(f"{c:,}" if isinstance(c, int) else str(c)) for c in row))
-    out.print(table, soft_wrap=False, width=None if out.is_terminal else 200)
+    if not out.is_terminal:
+        out.width = 200
+    out.print(table, soft_wrap=False)
 
 
 @contextmanager

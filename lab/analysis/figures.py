@@ -140,7 +140,7 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
             axes.axvline(results.start - pd.Timedelta(hours=12), color="black", ls=":")
             axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-            axes.set_title(title)
+            axes.set_title(title.replace(" per ", "\nper "))
         spare.axis("off")
         spare.legend(*grid[0].get_legend_handles_labels(), loc="center")
 

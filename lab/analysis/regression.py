@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse.linalg import lsmr
 from statsmodels.regression.linear_model import OLS
 
@@ -71,11 +71,13 @@ def fixed_effects(
         raise InputError("Errors that are clustered on two units are always 0. Use the default.")
     kind, settings = options[errors]
     results = OLS(left[order, 0], left[order, 1:][:, kept]).fit(
-        cov_type=kind, cov_kwds=settings | {"use_correction": errors == "clustered"}, use_t=True
+        cov_type=kind, cov_kwds=settings | {"use_correction": errors == "clustered"}
     )
-    results.df_resid_inference = (units if errors == "clustered" else periods).max()
+    estimates, spread = results.params, results.bse
+    student = stats.t((units if errors == "clustered" else periods).max())
     with np.errstate(divide="ignore", invalid="ignore"):
-        columns = [results.params, results.bse, results.pvalues, *results.conf_int().T]
+        p_values, margins = 2 * student.sf(abs(estimates / spread)), student.isf(0.025) * spread
+    columns = [estimates, spread, p_values, estimates - margins, estimates + margins]
     terms = pd.DataFrame(
         np.transpose(columns),
         index=[regressors[number] for number in kept],

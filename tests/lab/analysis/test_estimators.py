@@ -41,6 +41,18 @@ def test_did_recovers_a_planted_effect_and_equals_dummies_on_a_ragged_panel():
     assert result.randomization_p_value == 1 / 5
 
 
+@pytest.mark.parametrize(
+    ("errors", "units", "freedom"),
+    [("driscoll-kraay", 2, 40), ("newey-west", 2, 40), ("clustered", 6, 5)],
+)
+def test_intervals_take_their_freedom_from_the_periods_or_the_clusters(errors, units, freedom):
+    frame, rng = panel(units)
+    result = did(frame.assign(y=rng.normal(size=len(frame))), DESIGN, errors=errors)
+    student = stats.t(freedom, result.estimate, result.std_error)
+    assert (result.low, result.high) == pytest.approx(student.interval(0.95))
+    assert result.p_value == pytest.approx(2 * min(student.cdf(0), student.sf(0)))
+
+
 def test_with_two_units_newey_west_is_too_small_by_root_two():
     frame, rng = panel()
     frame["y"] = rng.normal(size=len(frame))
@@ -87,7 +99,9 @@ def test_the_impression_models_recover_planted_effects():
     frame = with_interactions(frame)
 
     def estimates(model):
-        return fit_model(frame, model).terms["estimate"].tolist()
+        terms = fit_model(frame, model).terms
+        assert terms["p_value"].iloc[0] < 0.001
+        return terms["estimate"].tolist()
 
     assert estimates("favorited") == pytest.approx([0.05], abs=0.012)
     assert estimates("favorited_with_open_slot") == pytest.approx([0.05, -0.03], abs=0.012)
