@@ -39,7 +39,7 @@ def blocks(page):
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="The manual's commands need curl")
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_a_page_runs(page, settings, url, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "build").mkdir()

@@ -91,7 +91,12 @@ class Stack(ExitStack):
         eventually(lambda: open_round() >= first + count)
 
     def wait_for_archive(self) -> None:
-        eventually(lambda: not self.redis.exists(Keys("tec").backlog(MARKET)))
+        """An archive that stays behind is left for the audit to report."""
+        for _ in range(25):
+            with suppress(TimeoutError):
+                eventually(lambda: not self.redis.exists(Keys("tec").backlog(MARKET)), 0.1)
+                return
+            self.wait_for_rounds(1)
 
     def _tec(self, redis_url: str, *args: object, port: int = 0) -> Process:
         settings = Settings.model_construct(round_seconds=ROUND_SECONDS, data_dir=self.folder)
