@@ -17,6 +17,7 @@ from redis.retry import Retry
 from load_tests.faults.proxy import Proxy, Trap
 from load_tests.processes import Process, eventually, free_port, start_redis
 from load_tests.rig import TEC
+from tec.archive import Archive
 from tec.settings import Settings
 from tec.store.keys import Keys
 
@@ -114,7 +115,9 @@ class Stack(ExitStack):
         eventually(trap.sprung.is_set)
 
     def _at_step(self, step: str, action: Callable[[], object], *, drop: bool) -> None:
-        self.rival.pause()  # Or it might close every round first.
+        # The rival might close every round first. It must not sleep with the archive's lock.
+        with Archive(self.folder / "archive").locked(wait=True):
+            self.rival.pause()
         self._spring(self.scorer_proxy, _CLOSE_STEPS[step], action, drop=drop)
         self.rival.resume()
 
