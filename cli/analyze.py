@@ -150,7 +150,7 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
         # One column less, so that it fits a terminal.
         lab.print_frame(figures.did_table(results.did).iloc[:, :-1])
         for name, reason in results.skipped.items():
-            out.print(printable(f"Not estimated: {name}. {reason}"), style="yellow")
+            out.print(printable(f"Left out: {name}. {reason}"), style="yellow")
         out.print(f"\n{figures.caution(len(plan.markets), len(plan.treated))}")
     if folder:
         figures.add_rollout(report := Report(folder, title), results)

@@ -19,6 +19,8 @@ app = Typer(help="Try a policy in markets that are drawn at random.", no_args_is
 
 Policy = Literal["tec", "greedy", "price"]
 
+_LAST_YEAR = 2099
+
 
 @app.command()
 def create(
@@ -51,6 +53,8 @@ def create(
         zone = (await store.markets.read(min(names))).timezone
         how = ReadOptions(timezone=zone, date_order=date_order)
         first = None if start.strip().lower() == "now" else files.as_time(start, "--start", how)
+        if first and first.year > _LAST_YEAR:
+            raise BadParameter(f"must be in {_LAST_YEAR} or earlier", param_hint="--start")
         last = (first or datetime.now(zone)).astimezone(zone) + timedelta(days or 0)
         rollout = await store.rollouts.create(
             options.as_id(name, "NAME"),
@@ -156,3 +160,9 @@ def _print(rollout: "RolloutStatus", *, as_json: bool) -> None:
         f"  From {last}, each serves its own policy again.",
     ):
         out.print(printable(line))
+    if rollout.window[0] < rollout.created_at:
+        out.print(
+            "The days before the start had begun when this was planned. The analysis uses only "
+            f"those on which all markets did serve {rollout.control_policy}, and needs one.",
+            style="yellow",
+        )

@@ -62,6 +62,8 @@ def distribution_did(
         weighted = rng.gamma(counts, size=(draws, len(counts)))  # A sum of exponentials.
     else:
         owners = pd.factorize(frame.loc[rows.index, cluster], use_na_sentinel=False)[0]
+        if pd.Series(owners).groupby(rows["treated"].to_numpy()).nunique().min() < 2:
+            raise InputError(f"An arm has only one {cluster}, so errors clustered on it are 0.")
         shape = (len(counts), owners.max() + 1)
         by_owner = sparse.csr_array((np.ones(len(slots)), (slots, owners)), shape)
         weighted = np.array([by_owner @ rng.exponential(size=shape[1]) for _ in range(draws)])

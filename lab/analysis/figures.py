@@ -65,7 +65,11 @@ def describe(results: RolloutResults) -> str:
         f"{', '.join(plan.control)}, with {plan.control_policy}. Drawn with seed {plan.seed}. "
         f"{facts['days_before']} whole days before and {facts['days_after']} from "
         f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
-        f"impressions, of which {results.compliance:.1%} came from the planned policy."
+        "impressions"
+    ) + (
+        f", of which {results.compliance:.1%} came from the planned policy."
+        if results.impressions
+        else "."
     )
 
 
@@ -74,7 +78,7 @@ def add_rollout(report: Report, results: RolloutResults) -> None:
     report.text(describe(results))
     report.text(caution(len(plan.markets), len(plan.treated)), warning=True)
     for name, reason in results.skipped.items():
-        report.text(f"Not estimated: {name}. {reason}", warning=True)
+        report.text(f"Left out: {name}. {reason}", warning=True)
     _add_market_days(report, results)
     _add_impressions(report, results)
     for name, distribution in results.distributions.items():

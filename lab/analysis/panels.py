@@ -56,7 +56,8 @@ def market_panel(logs: Logs, templates: pd.DataFrame, markets: Sequence[str]) ->
 
     means = templates.groupby(["market", "day"])[["recommended_workers", "subscribers"]].mean()
     matches, posted = total("matched"), total("posted")
-    filled = matches if matches.any() else posted - total("unfilled")
+    all_send_matches = matches.groupby("market").any().all()
+    filled = matches if all_send_matches else posted - total("unfilled")
     columns = {"favorites": total("favorited"), "matches": matches, **means.reindex(cells)}
     return pd.DataFrame(columns | {"fill_rate": filled / posted.where(posted > 0)}).reset_index()
 

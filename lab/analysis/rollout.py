@@ -43,7 +43,7 @@ class RolloutResults:
     distributions: dict[str, DistributionDid]
     balance: dict[str, pd.DataFrame]
     skipped: dict[str, str]
-    """Why the data does not allow an estimate, for each that it does not."""
+    """Why some days were left out, and why the data does not allow some estimates."""
 
     def as_json(self) -> dict[str, Any]:
         days = self.market_days["day"].drop_duplicates()
@@ -81,7 +81,7 @@ def analyze_rollout(
     impressions["treated"] = impressions["market"].isin(rollout.treated)
     impressions["after"] = impressions["day"] >= logs.start
     impressions = with_interactions(impressions)
-    skipped: dict[str, str] = {}
+    skipped = {f"days.{cause}": reason for cause, reason in logs.left_out.items()}
 
     def each(part: str, names: Iterable[str], estimate: Callable[[str], T]) -> dict[str, T]:
         found = {}

@@ -79,5 +79,5 @@ async def put_market(service: Service, market: Id, update: MarketUpdate) -> Mark
     A change of policy holds at once, and restarts every score at `initial_score`.
     """
     store = service.store
-    await store.markets.configure(market, await store.rollouts.permitted(market, update))
+    await store.markets.configure(market, await store.rollouts.allowed_part(market, update))
     return await get_market(service, market)

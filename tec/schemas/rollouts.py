@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 from hashlib import sha256
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
@@ -32,7 +33,8 @@ class Rollout(BaseModel):
     @property
     def window(self) -> tuple[datetime, datetime]:
         """From the first of the days before, to the end or the stop."""
-        return self.start - timedelta(self.before_days), min(self.end, self.stopped_at or self.end)
+        first = self.start.astimezone(ZoneInfo(self.timezone)) - timedelta(self.before_days)
+        return first, min(self.end, self.stopped_at or self.end)
 
     def phase(self, now: datetime) -> Phase:
         first, last = self.window

@@ -109,7 +109,7 @@ class Rollouts:
         """Return the policy that some rollout sets for a round that opens now."""
         return next(filter(None, (r.policy_of(market, now) for r in await self.all())), None)
 
-    async def permitted(self, market: str, settings: MarketSettings) -> MarketSettings:
+    async def allowed_part(self, market: str, settings: MarketSettings) -> MarketSettings:
         """Return the change without its policy while a rollout sets that, or refuse another."""
         named = settings.model_dump(exclude_unset=True)
         if named.pop("policy", None):

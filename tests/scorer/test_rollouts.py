@@ -54,8 +54,8 @@ async def test_a_policy_is_the_rollouts_until_it_is_stopped(store, clock):
     rollout = await store.rollouts.create("r", ["a", "b"], end=START)
     assert await next_day(store, clock, rollout) == ["tec", "greedy"]
     with pytest.raises(ConflictError, match="tec rollout stop"):
-        await store.rollouts.permitted(rollout.treated[0], MarketSettings(policy="greedy"))
-    same = await store.rollouts.permitted(rollout.treated[0], MarketSettings(policy="tec"))
+        await store.rollouts.allowed_part(rollout.treated[0], MarketSettings(policy="greedy"))
+    same = await store.rollouts.allowed_part(rollout.treated[0], MarketSettings(policy="tec"))
     await store.markets.configure(rollout.treated[0], same)
 
     assert store.rollouts.with_status(await store.rollouts.stop("r")).status == "stopped"

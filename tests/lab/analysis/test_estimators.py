@@ -131,3 +131,9 @@ def test_a_design_that_shows_nothing_is_refused(estimator, changes, cause):
     frame, _ = panel()
     with pytest.raises(InputError, match=cause):
         estimator(frame.assign(y=frame["day"]), Design(**vars(DESIGN) | changes))
+
+
+def test_one_cluster_in_an_arm_is_refused():
+    frame, rng = panel(rows=5)
+    with pytest.raises(InputError, match="only one unit"):
+        distribution_did(frame.assign(y=rng.normal(size=len(frame))), DESIGN, cluster="unit")

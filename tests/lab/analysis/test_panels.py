@@ -1,11 +1,13 @@
 """A rollout small enough to work out by hand, through the store and the archive."""
 
+import shutil
 from datetime import datetime
 
 import pytest
 
 from lab.analysis.logs import load_logs
 from lab.analysis.panels import impression_panel, market_panel, template_panel
+from load_tests.archives import NAME, write_placebo
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
@@ -30,7 +32,7 @@ async def test_panels_by_hand(settings, clock):
             [event("posted", "a2", 4), event("matched", "a2", "a")],
             [event("favorited", "a1", "a"), event("favorited", "a1", "never-shown")],
             [event("favorited", "b1", "b")],
-            [event("matched", "a1", "a")],
+            [event("matched", "a1", "a"), event("matched", "b1", "b")],
         ]
         for number, events in enumerate(days):
             clock.now += 43200
@@ -58,5 +60,16 @@ async def test_panels_by_hand(settings, clock):
         [0, 1, 1, 0, 0.25],
         [2, 0, 1, 0.5, -1],
         [0, 1, 1, 0, -1],
-        *[[0, 0, -1, -1, -1]] * 3,
+        *[[0, 0, -1, -1, -1]] * 2,
+        [0, 1, -1, -1, -1],
     ]
+
+
+def test_rows_that_a_restore_brought_back_count_once(tmp_path):
+    archive = write_placebo(tmp_path / "archive", workers=100, seed=0)
+    once = load_logs(archive, archive.rollout(NAME))
+    for path in list(archive.folder.glob("*/a/2026-01-13/*.parquet")):
+        shutil.copy(path, path.with_stem("again"))
+    twice = load_logs(archive, archive.rollout(NAME))
+    assert (len(twice.impressions), len(twice.events)) == (len(once.impressions), len(once.events))
+    assert len(twice.days) == 41

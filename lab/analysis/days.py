@@ -1,0 +1,84 @@
+"""Which days of a rollout can be compared: those that every market has whole, and as planned."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tec.algorithms.arrays import Floats
+from tec.errors import InputError
+from tec.schemas.rollouts import Rollout
+
+_ONE_DAY = pd.Timedelta(days=1)
+# Shares of a day. A switch waits for the next close, so a day may begin a little off its plan.
+_MOST_MISSING = 1e-4
+_MOST_OFF_PLAN = 0.05
+
+
+class Days(NamedTuple):
+    """A day is its midnight, on the rollout's clock."""
+
+    before: pd.DatetimeIndex
+    after: pd.DatetimeIndex
+    left_out: dict[str, str]
+    """For each cause, a sentence that names the days."""
+
+
+def local(times: pd.Series, rollout: Rollout) -> pd.Series:
+    return times.dt.tz_convert(rollout.timezone).dt.tz_localize(None)
+
+
+def usable_days(rounds: pd.DataFrame, rollout: Rollout) -> Days:
+    """`rounds` has the archive's market, policy, opened_at and closed_at."""
+    planned = pd.Series(pd.to_datetime([*rollout.window, rollout.start], utc=True))
+    first, last, start = local(planned, rollout)
+    rounds = rounds.assign(**{n: local(rounds[n], rollout) for n in ("opened_at", "closed_at")})
+    by_market = rounds.sort_values("opened_at").groupby("market")
+    if absent := [market for market in rollout.markets if market not in by_market.groups]:
+        raise InputError(
+            f"The archive has no round of {absent[0]!r} from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+        )
+    first = max(first.floor("D"), by_market["opened_at"].min().max().ceil("D"))
+    last = min(last, by_market["closed_at"].max().min()).floor("D")
+    days = pd.date_range(first, last - _ONE_DAY, unit="ms")
+    days = days[(days < start.floor("D")) | (days >= start)]
+
+    missing, off_plan = np.zeros((2, len(days)), bool)
+    for market, own in by_market:
+        shares, is_treated = _shares(own, days), (days >= start) & (market in rollout.treated)
+        policies = np.where(is_treated, rollout.treatment_policy, rollout.control_policy)
+        is_other = own["policy"].to_numpy(str)[:, None] != policies
+        missing |= shares.sum(axis=0) < 1 - _MOST_MISSING
+        off_plan |= (shares * is_other).sum(axis=0) > _MOST_OFF_PLAN
+    causes = {
+        "incomplete": (missing, "The archive lacks some rounds of"),
+        "off_plan": (off_plan, "A market served another policy than planned on"),
+    }
+    left_out = {
+        name: f"{cause} {', '.join(days[found].strftime('%Y-%m-%d'))}."
+        for name, (found, cause) in causes.items()
+        if found.any()
+    }
+
+    days = days[~missing & ~off_plan]
+    before, after = days[days < start], days[days >= start]
+    if before.empty or after.empty:
+        side = "before the start, so there is no pre-period" if before.empty else "since the start"
+        reason = (
+            f"The archive has no whole day of all markets {side}. "
+            f"The rollout starts on {start:%Y-%m-%d at %H:%M}, {rollout.timezone} time."
+        )
+        raise InputError(" ".join([reason, *left_out.values()]))
+    return Days(before, after, left_out)
+
+
+def _shares(rounds: pd.DataFrame, days: pd.DatetimeIndex) -> Floats:
+    """Return the share of each day that each round covers. Rounds overlap after a restore."""
+    ends = rounds["closed_at"].cummax()
+    starts = rounds["opened_at"].mask(rounds["opened_at"] < ends.shift(), ends.shift())
+    until, since = (
+        ((times.to_numpy()[:, None] - days.to_numpy()) / _ONE_DAY).clip(0, 1)
+        for times in (ends, starts)
+    )
+    shares: Floats = until - since
+    return shares
