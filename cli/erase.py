@@ -33,7 +33,7 @@ def erase(
     async def run(store: Store) -> dict[str, int]:
         for name in names:
             await store.workers.erase(name)
-        if not folder.exists():
+        if not (folder / "rounds").exists():
             if not settings.archive:
                 return {}
             if any([await store.markets.history(m, limit=1) for m in await store.markets.names()]):

@@ -48,11 +48,12 @@ async def tidy_archive(store: Store) -> None:
     rollouts, archive = await store.rollouts.all(), Archive(settings.archive_folder)
     with archive.locked(wait=False) as ours:
         if ours:
-            archive.put_rollouts(rollouts)
-            Erasures(archive).forget(before=archived_until)
             if days := settings.archive_retention_days:
                 # One day more, since a market's day may end after that of UTC.
                 archive.expire(before=now.date() - timedelta(days + 1))
+            # These come last, since they fail on a full disk.
+            archive.put_rollouts(rollouts)
+            Erasures(archive).forget(before=archived_until)
 
 
 async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import signal
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -48,7 +49,12 @@ async def close_markets(
     if round_seconds:
         now, silence = store.clock(), min(2 * round_seconds + 5, patience_seconds)
         await store.heartbeat.write(
-            Beat(at=now, next_by=now + silence, round_seconds=round_seconds)
+            Beat(
+                at=now,
+                next_by=now + silence,
+                round_seconds=round_seconds,
+                archive=_archive_of(store),
+            )
         )
     outcome, markets = Pass(), await store.markets.names()
     for market in markets:
@@ -63,14 +69,26 @@ async def close_markets(
                 facts = summary.model_dump(exclude={"opened_at", "closed_at"})
                 log.info("round closed", **facts, seconds=round(time.monotonic() - started, 3))
 
+    if not round_seconds and await _archive_is_elsewhere(store):
+        return outcome
     # Only now, so that no market's thresholds wait for the disk.
     for market in markets:
         with _going_on("round not archived", market, outcome.unarchived):
             await archive_market(store, market)
-    if outcome.closed and store.settings.archive and not outcome.unarchived:
+    if outcome.closed and store.settings.archive:
         with _going_on("archive not tidied", None, {}):
             await tidy_archive(store)
     return outcome
+
+
+async def _archive_is_elsewhere(store: Store) -> bool:
+    """`tec score --now` on another machine must leave its rounds to the scorer's archive."""
+    beat = await store.heartbeat.read()
+    return beat is not None and beat.next_by > store.clock() and beat.archive != _archive_of(store)
+
+
+def _archive_of(store: Store) -> str:
+    return f"{socket.gethostname()}:{store.settings.archive_folder.resolve()}"
 
 
 @contextmanager

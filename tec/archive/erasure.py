@@ -4,12 +4,14 @@ import json
 from collections.abc import Sequence
 from datetime import datetime
 from hashlib import sha256
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tec.archive.folder import Archive, opened
+from tec.errors import ArchiveError
 
 
 class Erasures:
@@ -44,22 +46,30 @@ class Erasures:
 
 def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) -> dict[str, int]:
     """Remove the workers' impressions and events, and return how many. Totals stay as they are."""
-    removed = {"impressions": 0, "events": 0}
+    removed, failures = {"impressions": 0, "events": 0}, []
     with archive.locked(wait=True):
         Erasures(archive).add(worker_ids, now=now)
         for table in removed:
             for path in sorted((archive.folder / table).glob("*/*/*.parquet")):
-                with opened(path) as file:
-                    names = file.read(["worker_id"])
-                    if not (count := len(names) - len(_without(names, worker_ids))):
-                        continue
-                    scratch = archive.scratch_file()
-                    with pq.ParquetWriter(scratch, file.schema_arrow) as writer:
-                        for group in range(file.num_row_groups):
-                            writer.write_table(_without(file.read_row_group(group), worker_ids))
-                archive.put(scratch, path)
-                removed[table] += count
+                try:
+                    removed[table] += _rewrite(archive, path, worker_ids)
+                except ArchiveError as error:
+                    failures.append(str(error))
+    if failures:
+        raise ArchiveError("\n".join(["Erased from every file but these:", *failures]))
     return removed
+
+
+def _rewrite(archive: Archive, path: Path, worker_ids: Sequence[str]) -> int:
+    with opened(path) as file:
+        names = file.read(["worker_id"])
+        if count := len(names) - len(_without(names, worker_ids)):
+            scratch = archive.scratch_file()
+            with pq.ParquetWriter(scratch, file.schema_arrow) as writer:
+                for group in range(file.num_row_groups):
+                    writer.write_table(_without(file.read_row_group(group), worker_ids))
+            archive.put(scratch, path)
+    return count
 
 
 def _without(rows: pa.Table, worker_ids: Sequence[str]) -> pa.Table:

@@ -14,6 +14,8 @@ class Beat(BaseModel):
     next_by: float
     """If no scorer has been heard by then, none is running."""
     round_seconds: float
+    archive: str = ""
+    """The host and the folder of its archive."""
 
 
 class Heartbeat:

@@ -11,6 +11,7 @@ from service.metrics import Metrics
 from service.recommender import Recommender
 from tec.archive import SCHEMAS, Archive, folder
 from tec.archive.erasure import erase_workers
+from tec.errors import ArchiveError
 from tec.schemas import MarketSettings
 from tec.store import open_store
 from tec.store.backlog import Backlog
@@ -140,3 +141,31 @@ async def test_with_the_archive_off_a_round_leaves_redis_as_it_closes(store, set
         await close_markets(plain, round_seconds=None)
     assert not [b async for b in store.event_log.read(MARKET, after="0-0", until="+")]
     assert not settings.archive_folder.exists()
+
+
+async def test_old_days_expire_while_nothing_can_be_archived(store, clock, monkeypatch):
+    await play(store)
+    store.settings.archive_retention_days = 1
+    clock.now += 5 * 86400
+    monkeypatch.setattr(folder, "_sync", None)
+    assert (await play(store)).unarchived
+    assert not list(store.settings.archive_folder.glob("events/*/*/*.parquet"))
+
+
+async def test_a_damaged_file_does_not_stop_an_erasure(store, clock):
+    await play(store)
+    archive = Archive(store.settings.archive_folder)
+    next(archive.folder.glob("impressions/*/*/*.parquet")).write_text("damaged")
+    with pytest.raises(ArchiveError, match=r"every file but these:\n.*impressions"):
+        erase_workers(archive, ["w1"], now=clock())
+    assert table(store, "events")["type"].tolist() == ["unfilled"]
+
+
+async def test_a_round_that_is_forced_elsewhere_reaches_the_scorers_archive(store, clock, tmp_path):
+    await close_markets(store, round_seconds=1e9)
+    elsewhere = store.settings.model_copy(update={"archive_dir": tmp_path / "laptop"})
+    async with open_store(elsewhere, clock=clock) as laptop:
+        assert (await play(laptop)).closed
+    await close_markets(store, round_seconds=1e9)
+    assert counts(store) == [4, 2, 3, 1]
+    assert not (tmp_path / "laptop").exists()
