@@ -34,6 +34,18 @@ def test_demand_that_has_moved_is_forgotten_within_days():
     assert present > 2 * former
 
 
+def test_a_new_template_is_weighed_by_its_rate_and_not_by_its_short_past():
+    posted = np.arange(50) % 5
+    day = {"posted": posted, "unfilled": posted / 2, "favorited": np.zeros(50), "days": 1}
+    memory = np.zeros((50, MEMORY_COLUMNS))
+    for number in range(200):
+        if number == 193:
+            memory[4] = 0
+        memory = update_memory(memory, **day)
+    newcomer, its_like = compute_weights(memory)[[4, 9]]
+    assert newcomer == pytest.approx(its_like, rel=0.02)
+
+
 @pytest.mark.parametrize("days", [0, 1e-9, 1e5])
 def test_a_round_of_any_length_with_nothing_in_it_is_greedy(days):
     nothing = dict.fromkeys(["posted", "unfilled", "favorited"], (0, 0))
