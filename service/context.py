@@ -34,10 +34,17 @@ Service = Annotated[Parts, Depends(_parts)]
 class IdConvertor(Convertor[str]):
     """`{name:id}` in a route: any text, percent-decoded. Bad UTF-8 is left for `Id` to refuse."""
 
-    regex = ".+"
+    regex = ".*[^/]"  # A slash at the end is a slip, and would name another id.
 
     def convert(self, value: str) -> str:
         return unquote_to_bytes(value.encode("latin-1")).decode(errors="surrogateescape")
 
 
+class SegmentConvertor(IdConvertor):
+    """`{name:segment}`: an id with no bare slash, where other routes continue the path."""
+
+    regex = "[^/]+"
+
+
 register_url_convertor("id", IdConvertor())
+register_url_convertor("segment", SegmentConvertor())

@@ -40,8 +40,8 @@ class TablePages:
         rows = self._ranking
         if starved:
             rows = rows[self._starved[rows]]
-        if text := _folded(search.strip()):
-            rows = rows[np.strings.find(self._folded_ids, text)[rows] >= 0]
+        if text := _searchable(search.strip()):
+            rows = rows[np.strings.find(self._searchable_ids, text)[rows] >= 0]
         return TemplatePage(
             market=self._state.market,
             round=self._state.round,
@@ -76,8 +76,8 @@ class TablePages:
         )
 
     @cached_property
-    def _folded_ids(self) -> np.ndarray:
-        ids = [_folded(self._ids[index]) for index in self._table.templates.tolist()]
+    def _searchable_ids(self) -> np.ndarray:
+        ids = [_searchable(self._ids[index]) for index in self._table.templates.tolist()]
         return np.array(ids, np.dtypes.StringDType())
 
     def _describe(self, rows: Integers) -> list[dict[str, Any]]:
@@ -96,5 +96,5 @@ class TablePages:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _folded(text: str) -> str:
+def _searchable(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()

@@ -12,6 +12,7 @@ from tec.errors import ConflictError, InputError, NotFoundError, StoreError, Tec
 from tec.schemas import Problem
 from tec.schemas.fields import field_reason
 from tec.schemas.limits import MAX_BODY_BYTES
+from tec.store import Store
 
 MEDIA_TYPE = "application/problem+json"
 TOO_LARGE = f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in smaller parts."
@@ -44,7 +45,12 @@ def problem(
     return Response(body.model_dump_json(), status, headers, media_type=MEDIA_TYPE)
 
 
-def problem_for(error: TecError) -> Response:
+async def problem_for(error: TecError, store: Store) -> Response:
+    if isinstance(error, NotFoundError):
+        try:
+            await store.check()  # During a restore, what is missing may be yet to come.
+        except StoreError as cause:
+            error = cause
     statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422, StoreError: 503}
     status = next((code for kind, code in statuses.items() if isinstance(error, kind)), 500)
     return problem(status, str(error))
@@ -53,7 +59,7 @@ def problem_for(error: TecError) -> Response:
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(TecError)
     async def ours(request: Request, error: TecError) -> Response:
-        return problem_for(error)
+        return await problem_for(error, request.app.state.parts.store)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:

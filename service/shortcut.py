@@ -30,10 +30,12 @@ class Shortcut:
         if not (request := _plain_request(scope)):
             return await self._app(scope, receive, send)
         scope["route"] = router.routes[0]  # For the label in the metrics.
+        parts = scope["app"].state.parts
         try:
-            body = orjson.dumps(await scope["app"].state.parts.recommender.recommend(*request))
+            body = orjson.dumps(await parts.recommender.recommend(*request))
         except TecError as error:
-            return await problem_for(error)(scope, receive, send)
+            answer = await problem_for(error, parts.store)
+            return await answer(scope, receive, send)
         headers = [(b"content-length", b"%d" % len(body)), _JSON]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
@@ -41,10 +43,11 @@ class Shortcut:
 
 def _plain_request(scope: Scope) -> tuple[str, str | None, Point | None] | None:
     """Return the worker, the market and the point, if the request is for a list and is plain."""
-    if scope.get("method") != "GET" or not scope["raw_path"].startswith(_PATH):
+    path = scope.get("raw_path", b"")
+    if scope.get("method") != "GET" or not path.startswith(_PATH) or path.endswith(b"/"):
         return None
     try:
-        worker_id = _id(scope["raw_path"][len(_PATH) :])
+        worker_id = _id(path[len(_PATH) :])
         if not scope["query_string"]:
             return worker_id, None, None
         if not (query := _QUERY.fullmatch(scope["query_string"])):

@@ -25,7 +25,7 @@ async def get_markets(service: Service) -> MarketList:
     return MarketList(markets=[state.describe(catalog) for state in states])
 
 
-@router.get("/markets/{market:id}/thresholds", responses=documented(404, 422))
+@router.get("/markets/{market:segment}/thresholds", responses=documented(404, 422))
 async def get_thresholds(
     service: Service,
     market: Id,
@@ -37,7 +37,7 @@ async def get_thresholds(
     return view.pages.thresholds(limit=limit, offset=offset)
 
 
-@router.get("/markets/{market:id}/templates", responses=documented(404, 422))
+@router.get("/markets/{market:segment}/templates", responses=documented(404, 422))
 async def get_templates(
     service: Service,
     market: Id,
@@ -51,20 +51,20 @@ async def get_templates(
     return view.pages.templates(search=search, starved=starved, limit=limit, offset=offset)
 
 
-@router.get("/markets/{market:id}/outline", responses=documented(404, 422))
+@router.get("/markets/{market:segment}/outline", responses=documented(404, 422))
 async def get_outline(service: Service, market: Id) -> Outline:
     """Return the threshold curve, and how the last round's exposure lay against its demand."""
     return (await service.recommender.views.fresh(market)).pages.outline
 
 
-@router.get("/markets/{market:id}/rounds", responses=documented(404, 422))
+@router.get("/markets/{market:segment}/rounds", responses=documented(404, 422))
 async def get_rounds(service: Service, market: Id, limit: Limit = HISTORY_ROUNDS) -> RoundList:
     """Return the latest closed rounds, 200 at most. The archive has the rest."""
     await service.store.markets.read(market)
     return RoundList(rounds=await service.store.markets.history(market, limit=limit))
 
 
-@router.get("/markets/{market:id}", responses=documented(404, 422))
+@router.get("/markets/{market:segment}", responses=documented(404, 422))
 async def get_market(service: Service, market: Id) -> MarketDetail:
     """Return the market's settings, state and boundary."""
     store = service.store
@@ -72,12 +72,13 @@ async def get_market(service: Service, market: Id) -> MarketDetail:
     return MarketDetail(**dict(described), boundary=await store.markets.boundaries.get(market))
 
 
-@router.put("/markets/{market:id}", responses=documented(400, 409, 413, 422))
+@router.put("/markets/{market:segment}", responses=documented(400, 409, 413, 422))
 async def put_market(service: Service, market: Id, update: MarketUpdate) -> MarketDetail:
     """Create the market, or change the settings that the body names.
 
     A change of policy holds at once, and restarts every score at `initial_score`.
     """
     store = service.store
+    await store.check()
     await store.markets.configure(market, await store.rollouts.allowed_part(market, update))
     return await get_market(service, market)

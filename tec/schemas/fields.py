@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -68,10 +69,10 @@ def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
 
 
 def _known_zone(name: str) -> str:
-    try:
-        return ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError("a time zone is an IANA name, such as Asia/Tokyo") from None
+    with suppress(KeyError, ValueError, OSError):
+        if name != "localtime":  # That is a file on some hosts, and differs between them.
+            return ZoneInfo(name).key
+    raise ValueError("a time zone is an IANA name, such as Asia/Tokyo")
 
 
 _ID_TEXT = {"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH}

@@ -1,9 +1,9 @@
 """Workers and templates: what the platform loads."""
 
 from collections import Counter
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, Field, StrictBool, field_validator, model_validator
+from pydantic import BaseModel, Field, Strict, StrictBool, field_validator, model_validator
 
 from tec.schemas.fields import Body, Id, Probability
 from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
@@ -16,8 +16,10 @@ class Template(Body):
         default=None, description="If left out, a known template stays and a new one is in default."
     )
     active: StrictBool = Field(default=True, description="False retires the template.")
-    lat: Latitude | None = Field(default=None, description="Left out, it stays; null removes it.")
-    lon: Longitude | None = None
+    lat: Annotated[Latitude, Strict()] | None = Field(
+        default=None, description="Left out, it stays; null removes it."
+    )
+    lon: Annotated[Longitude, Strict()] | None = None
 
     @model_validator(mode="after")
     def _whole_point(self) -> Self:

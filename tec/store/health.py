@@ -15,7 +15,7 @@ from tec.store.markets import MarketState
 from tec.store.samples import SAMPLE_SIZE
 
 HIGH_FALLBACK_SHARE = 0.5
-ENOUGH_CANDIDATES = 200
+_SHORT_LIST = 200
 
 _NEARLY_FULL = 0.9
 _REACH_SECONDS = 30.0
@@ -109,7 +109,7 @@ def _of_backlog(market: str, rounds: int) -> Iterator[Finding]:
 
 def _of_candidates(state: MarketState, catalog: Catalog, reach: _Reach) -> Iterator[Finding]:
     name, members = state.market, np.flatnonzero(catalog.active_in(state.market))
-    enough = min(ENOUGH_CANDIDATES, len(members) // 2)
+    enough = min(_SHORT_LIST, len(members) // 2)
     if reach.list_lengths and (usual := np.median(reach.list_lengths)) < enough:
         detail = (
             f"The median worker in {name!r} has {usual:.0f} of its {len(members):,} templates as "

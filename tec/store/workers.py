@@ -154,6 +154,7 @@ class Workers:
 
     async def erase(self, worker_id: str) -> None:
         """Remove a worker. Erasing one who is not there does nothing."""
+        await self._templates.catalog()  # It raises during a restore, which might undo this.
         keys = self._keys
         own = (keys.candidates, keys.favorites, keys.shown)
         await self._redis.call("DEL", *(key(worker_id) for key in own))

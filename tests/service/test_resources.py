@@ -121,3 +121,21 @@ def test_an_outline_is_bounded_and_sets_exposure_against_demand(http, client, se
     assert outline["exposure_shares"][:2] == pytest.approx([0, 0.5 + 0.5 * 4 / 998])
     starved = http.get("/markets/default/templates?starved=true").json()["templates"]
     assert [row["template_id"] for row in starved] == ["t2"]
+
+
+def test_a_slip_in_a_path_names_no_other_id(http):
+    http.put("/workers/w1", json={"candidates": []}).raise_for_status()
+    assert http.delete("/workers/w1/").status_code == 404
+    assert http.get("/recommendations/w1/?market=default").status_code == 404
+    assert http.put("/markets/default/", json={}).status_code == 404
+    assert http.put("/markets/default/thresholds", json={}).status_code == 405
+    assert [market["market"] for market in http.get("/markets").json()["markets"]] == ["default"]
+
+
+@pytest.mark.anyio
+async def test_during_a_restore_nothing_is_missing_and_nothing_is_written(http, store):
+    await store.redis.call("SET", store.keys.restoring, 1)
+    answers = [http.get(path) for path in ("/recommendations/w1", "/workers/w1", "/markets/a")]
+    answers += [http.delete("/workers/w1"), http.put("/markets/a", json={})]
+    assert [answer.status_code for answer in answers] == [503] * 5
+    assert await store.markets.names() == []

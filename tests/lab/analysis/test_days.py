@@ -15,7 +15,7 @@ PLAN = Rollout(
     treatment_policy="tec",
     control_policy="greedy",
     before_days=3,
-    start=START.tz_convert("UTC"),
+    start=START.tz_convert("UTC").to_pydatetime(),
     end=START + pd.Timedelta(days=3),
     timezone=ZONE,
     created_at=START - pd.Timedelta(days=9),
