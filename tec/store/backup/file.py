@@ -6,7 +6,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -44,8 +44,9 @@ def writing(path: Path) -> Iterator[gzip.GzipFile]:
     """Yield a stream for packed records. `path` changes only once all of it is on disk."""
     unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a regular file. Name one to write the backup to.")
+        if path.exists() and not _may_be_replaced(path):
+            raise InputError(f"{path} exists, and is not a backup. Name another file to write.")
+        path.parent.mkdir(parents=True, exist_ok=True)
         unfinished.touch(mode=0o600)
         try:
             with unfinished.open("wb") as raw:
@@ -81,6 +82,15 @@ def read(raw: IO[bytes]) -> Iterator[Record]:
                 raise ValueError("it goes on after its end")
     except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{raw.name} is damaged, or is not a backup: {error}.") from None
+
+
+def _may_be_replaced(path: Path) -> bool:
+    """Only an earlier backup may, or an empty file."""
+    if not path.is_file():
+        return False
+    with suppress(EOFError, zlib.error, gzip.BadGzipFile), gzip.open(path) as stream:
+        return not (header := stream.readline(1000)) or _NAME.encode() in header
+    return False
 
 
 def _check_header(stream: gzip.GzipFile, name: str) -> None:

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import orjson
 
-from tec.errors import StoreError
+from tec.errors import InputError, StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
@@ -28,6 +28,11 @@ _PAGE = 100
 async def back_up(store: Store, path: Path) -> dict[str, int]:
     """Write all state to `path`, and return how much there was."""
     await store.check()
+    if path.exists() and not await store.markets.names():
+        raise InputError(
+            f"The store at {store.redis.address} is empty, so {path} was left as it is. "
+            "Check TEC_REDIS_URL, TEC_DATA_DIR and TEC_KEY_PREFIX."
+        )
     with file.writing(path) as stream, TemporaryFile(dir=path.parent) as scratch:
         last_batch = await _copy_markets(store, scratch)
         scratch.seek(0)

@@ -130,3 +130,18 @@ async def test_a_restore_that_was_cut_short_is_not_served(store, monkeypatch):
         await store.check()
     await restore(store, FORMAT_1, force=True)
     await check(store)
+
+
+async def test_a_backup_replaces_only_a_backup_and_never_with_nothing(store, other, tmp_path):
+    await fill(store)
+    path, notes = tmp_path / "new" / "tec.backup", tmp_path / "notes.csv"
+    for _ in range(2):
+        await back_up(store, path)
+    with pytest.raises(InputError, match="is empty"):
+        await back_up(other, path)
+    notes.write_text("mine")
+    with pytest.raises(InputError, match="not a backup"):
+        await back_up(store, notes)
+    assert notes.read_text() == "mine"
+    await restore(other, path)
+    await check(other)
