@@ -42,6 +42,8 @@ class Column(ABC):
     blanks: bool = False
     """Whether a required column may have empty cells. Those of any other always may."""
     type: ClassVar[pa.DataType]
+    nulls: ClassVar[tuple[str, ...]] = ("NULL", "null", r"\N", "NA")
+    """How databases and R spell an empty cell."""
 
     def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
         """Return the values, and if some cells are bad, the reason for each of those."""
@@ -65,12 +67,16 @@ class Column(ABC):
 
     def _convert_cell(self, cell: object, dialect: Dialect) -> tuple[object, str | None]:
         try:
-            if text := as_text(cell).strip():
+            if (text := as_text(cell).strip()) and not (self._may_be_empty and text in self.nulls):
                 return self.parse(text, dialect), None
         except ValueError as error:
             shown = repr(cell)
             return None, f"{shown if len(shown) <= 50 else shown[:47] + '...'} {error}"
-        return None, "is empty" if self.required and not self.blanks else None
+        return None, None if self._may_be_empty else "is empty"
+
+    @property
+    def _may_be_empty(self) -> bool:
+        return self.blanks or not self.required
 
 
 def _folded(text: str) -> str:
@@ -81,6 +87,7 @@ def _folded(text: str) -> str:
 @dataclass(frozen=True)
 class Id(Column):
     type = pa.string()
+    nulls = ()  # NA may well be a market.
 
     def parse(self, text: str, dialect: Dialect) -> str:
         try:

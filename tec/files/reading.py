@@ -12,10 +12,11 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tec.algorithms.arrays import Integers
 from tec.errors import InputError
-from tec.files.columns import Column, Dialect
+from tec.files.columns import Column, Dialect, Id
 from tec.files.formats import read_cells
 from tec.files.options import ReadOptions
 from tec.files.source import Source
@@ -27,6 +28,7 @@ Progress = Callable[[str, float], None]
 """Called with the name of a stage, and the share of it that is done."""
 
 _MOST_REASONS = 20
+_IDS_TO_SAMPLE = 10_000
 
 
 class Reading:
@@ -120,6 +122,8 @@ class Reading:
             values[column.name], flaws = column.convert(cells[column.name], dialect)
             if flaws is not None:
                 reasons[column.name] = flaws
+            if isinstance(column, Id):
+                self._note_decimal_ids(column.name, values[column.name])
         batch = pa.record_batch(values)
         if not reasons:
             return batch
@@ -135,6 +139,16 @@ class Reading:
             ),
         )
         return batch.filter(~is_bad)
+
+    def _note_decimal_ids(self, name: str, ids: pa.Array) -> None:
+        """Ids are opaque, so this can only be pointed out. It is how pandas saves some numbers."""
+        note = (
+            f"The ids in {name} end in .0, and 7.0 is not the id 7. "
+            "If they should be the same, save that column as text."
+        )
+        first = ids[:_IDS_TO_SAMPLE].drop_null()
+        if pc.all(pc.match_substring_regex(first, r"^\d+\.0$")).as_py() and note not in self.notes:
+            self.notes.append(note)
 
 
 @contextmanager

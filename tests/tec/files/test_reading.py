@@ -167,3 +167,15 @@ def test_the_fast_path_agrees_with_the_plain_one(column, text):
     alone = column.convert(pa.array([text]), dialect)[0]
     beside_a_null = column.convert(pa.array([text, None]), dialect)[0]
     assert alone[0] == beside_a_null[0]
+
+
+def test_an_export_from_a_database_or_from_pandas(tmp_path):
+    (path := tmp_path / "events.csv").write_text(
+        "event_id,type,template_id,capacity,worker_id,occurred_at\n"
+        "1,posted,NA,2,,\\N\n2,matched,NA,NULL,7.0,NA\n"
+    )
+    rows = (reading := Reading(path)).table(layouts.EVENTS).to_pydict()
+    assert (rows["capacity"], rows["occurred_at"]) == ([2, None], [None, None])
+    assert (rows["template_id"], rows["worker_id"]) == (["NA", "NA"], [None, "7.0"])
+    [note] = reading.notes
+    assert "worker_id end in .0" in note
