@@ -21,7 +21,7 @@ app = Typer(help="Measure the effect of an experiment.", no_args_is_help=True)
 Outcome = Annotated[str, Option(metavar="COL", help="Numbers. An empty cell drops its row.")]
 Unit = Annotated[str, Option(metavar="COL", help="What was treated or not, such as a market.")]
 Time = Annotated[str, Option(metavar="COL", help="Dates, times or numbers.")]
-Treated = Annotated[str, Option(metavar="UNIT[,UNIT]")]
+Treated = Annotated[list[str], Option(metavar="UNIT[,UNIT]", help="May be repeated.")]
 Start = Annotated[str, Option(metavar="TIME", help="The first treated time.")]
 
 
@@ -159,16 +159,19 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
 
 
 def _read(
-    file: Path, how: "ReadOptions", columns: tuple[str, ...], treated: str, start: str
+    file: Path, how: "ReadOptions", columns: tuple[str, ...], treated: list[str], start: str
 ) -> "tuple[pd.DataFrame, Design]":
     from lab.analysis import Design
+    from lab.analysis.designs import assign, describe_rows
     from lab.analysis.tables import read_design
 
     is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
     design = Design(
         *columns[:3],
-        treated=set(options.as_ids(treated, "--treated")),
+        treated={unit for text in treated for unit in options.as_ids(text, "--treated")},
         start=float(start) if is_number else files.as_time(start, "--start", how),
     )
     with files.readings(how) as open_file:
-        return read_design(open_file(file), design, *columns[3:]), design
+        frame = read_design(open_file(file), design, *columns[3:])
+    err.print(printable(describe_rows(assign(frame, design))))
+    return frame, design

@@ -36,7 +36,9 @@ def status(
                         m.round,
                         f"{m.table_age_seconds:,.0f} s",
                         m.active_templates,
-                        f"{m.last_round.fallback_share:.0%}" if m.last_round else "",
+                        f"{m.last_round.fallback_share:.0%}"
+                        if m.last_round and m.last_round.exposure
+                        else "",
                     )
                     for m in report.markets
                 ],

@@ -37,7 +37,10 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
             f"{design.unit} has {_some(units)}."
         )
     rows["treated"] = rows["unit"].isin(list(design.treated))
-    rows["after"] = rows["time"] >= design.start
+    start = design.start
+    if pd.api.types.is_string_dtype(rows["time"]):
+        rows["time"], start = _parsed(rows["time"], design.time), _parsed(start, "The start")
+    rows["after"] = rows["time"] >= start
 
     span = f"{design.time} runs from {rows['time'].min()} to {rows['time'].max()}"
     if rows["treated"].nunique() < 2:
@@ -52,6 +55,29 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
                 f"{'pre-period' if arm.all() else 'row after the start'}."
             )
     return rows
+
+
+def describe_rows(rows: pd.DataFrame) -> str:
+    """Say what `assign` found, so that a stray unit or a wrong start shows."""
+    units = rows.groupby("treated")["unit"].unique()
+    times = rows.groupby("after")["time"]
+    periods, repeats = times.nunique(), rows.duplicated(["unit", "time"]).sum()
+    return (
+        f"Treated ({len(units[True])}): {_some(units[True])}. "
+        f"Control ({len(units[False])}): {_some(units[False])}. "
+        f"{periods[False]:,} periods before, and {periods[True]:,} from {times.min()[True]}. "
+        f"{len(rows):,} rows"
+    ) + (f", of which {repeats:,} repeat a unit and time." if repeats else ".")
+
+
+def _parsed(text: Any, name: str) -> Any:
+    """As text, 10 March would sort before 2 March."""
+    try:
+        return pd.to_datetime(text, format="ISO8601")
+    except ValueError:
+        raise InputError(
+            f"{name} is text, and not ISO 8601 in one zone. Convert it with pandas.to_datetime."
+        ) from None
 
 
 def _some(names: Collection[Any]) -> str:

@@ -45,6 +45,12 @@ def did(
     rows = assign(frame, design)
     if rows["time"].nunique() < 3 and errors != "clustered":
         raise InputError("These errors need three periods or more. Give --errors clustered.")
+    shared = rows.groupby(["after", "time"])["treated"].nunique() > 1
+    if not shared.groupby("after").any().all():
+        raise InputError(
+            f"The arms must share some {design.time} both before the start and after it. "
+            "Round exact times to days or hours."
+        )
     rows["the treatment"] = rows["treated"] & rows["after"]
     fit = fixed_effects(
         rows, "outcome", ["the treatment"], unit="unit", time="time", errors=errors, lags=lags

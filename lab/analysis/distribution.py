@@ -72,6 +72,11 @@ def distribution_did(
     known, treated, untreated = _cdfs(cumulative[..., :-1] / cumulative[..., -1:])
     if not known.any():
         raise InputError(f"{design.outcome} varies too little in the controls' pre-period.")
+    if np.isin(untreated[0], (0, 1)).all():
+        raise InputError(
+            f"The arms' values of {design.outcome} do not overlap before the start, so the "
+            "controls say nothing of the treated units' CDF. Try an outcome per worker or template."
+        )
     effects = treated - untreated
     low, high = np.quantile(effects[1:], [0.025, 0.975], axis=0)
     columns = {"estimate": effects[0], "std_error": effects[1:].std(axis=0), "low": low}

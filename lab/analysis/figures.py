@@ -49,13 +49,17 @@ def did_table(results: dict[str, Did]) -> pd.DataFrame:
             "Effect": f"{one.estimate:+,.4g}",
             "Std. error": f"{one.std_error:,.3g}",
             "95% interval": f"{one.low:,.3g} to {one.high:,.3g}",
-            "p": f"{one.p_value:.3f}",
-            "Randomization p": f"{one.randomization_p_value:.3f}",
+            "p": _p_value(one.p_value),
+            "Randomization p": _p_value(one.randomization_p_value),
             "Treated, before": f"{one.treated_mean_before:,.4g}",
         }
         for name, one in results.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
+
+
+def _p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def describe(results: RolloutResults) -> str:

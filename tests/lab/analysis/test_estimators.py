@@ -137,3 +137,22 @@ def test_one_cluster_in_an_arm_is_refused():
     frame, rng = panel(rows=5)
     with pytest.raises(InputError, match="only one unit"):
         distribution_did(frame.assign(y=rng.normal(size=len(frame))), DESIGN, cluster="unit")
+
+
+def test_times_in_text_must_be_iso():
+    frame, rng = panel()
+    days = pd.Timestamp("2026-01-01") + pd.to_timedelta(frame["day"], "D")
+    frame["y"] = rng.normal(size=len(frame))
+    design = Design(**vars(DESIGN) | {"start": "2026-01-11"})
+    assert did(frame.assign(day=days.astype(str)), design) == did(frame, DESIGN)
+    with pytest.raises(InputError, match="not ISO 8601"):
+        did(frame.assign(day=days.dt.strftime("%m/%d/%Y")), design)
+
+
+def test_arms_that_share_no_time_or_no_value_are_refused():
+    frame, rng = panel()
+    frame["y"] = rng.normal(100 * frame["unit"])
+    with pytest.raises(InputError, match="do not overlap"):
+        distribution_did(frame, DESIGN)
+    with pytest.raises(InputError, match="Round exact times"):
+        did(frame.assign(day=frame["day"] + frame["unit"] / 2), DESIGN)
