@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from lab.market import ACTIVE_CAPACITY
 from lab.report import PALETTE, Report
@@ -59,7 +59,7 @@ def add_steady_state(report: Report, study: SteadyState) -> None:
     with report.plot("exposure_by_activity", caption, activity.rename_axis("templates")) as figure:
         axes = figure.subplots()
         _bars(axes, activity.set_axis(["Active templates", "Inactive templates"]), "{:.1f}")
-        axes.set_ylabel("Recommendations per round")
+        axes.set(ylabel="Recommendations per round", ymargin=0.2)
 
     bins = pd.cut(study.templates["mean_capacity"], list(_CAPACITY_BINS), right=False)
     sums = study.templates.groupby([bins, "policy"], observed=True)[["filled", "posted"]].sum()
@@ -71,8 +71,7 @@ def add_steady_state(report: Report, study: SteadyState) -> None:
         axes = figure.subplots()
         _bars(axes, rates)
         axes.set(xlabel="Mean capacity per round", ylabel="Fill rate", ylim=(0, 1.1))
-        axes.set_yticks(np.linspace(0, 1, 6))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        _in_percent(axes)
 
 
 def add_robustness(report: Report, study: Robustness) -> None:
@@ -92,7 +91,7 @@ def add_robustness(report: Report, study: Robustness) -> None:
             for name, rates in cells.loc[size].items():
                 axes.plot(rates.index / size, rates, "o-", ms=4, label=name, color=_color(name))
             axes.set_title(f"{size:,} templates")
-            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+            _in_percent(axes)
         grid[0, 0].legend()
         figure.supxlabel("Workers per template", size=10)
         figure.supylabel("Job-finding rate", size=10)
@@ -123,8 +122,8 @@ def add_transition(report: Report, study: Transition) -> None:
                 )
             axes.set_title(title)
             if measure.endswith("rate"):
-                axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        grid[0, 0].legend()
+                _in_percent(axes)
+        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
         figure.supxlabel("Rounds since the switch", size=10)
 
 
@@ -139,6 +138,9 @@ def _add_distribution(report: Report, study: SteadyState, measure: str, label: s
             axes.hist(values[name], edges, color=_color(name), log=True)
             axes.set_title(name)
         grid[0, 0].set_ylabel("Templates (log scale)")
+        # The default labels are mathtext, which reports turn off.
+        grid[0, 0].yaxis.set_minor_formatter(NullFormatter())
+        grid[0, 0].yaxis.set_major_formatter("{x:,g}")
         figure.supxlabel(label, size=10)
 
 
@@ -152,6 +154,11 @@ def _bars(axes: Axes, groups: pd.DataFrame, label_format: str | None = None) -> 
     axes.set_xticks(places, groups.index)
     axes.grid(axis="x", visible=False)
     axes.legend(ncols=len(groups.columns))
+
+
+def _in_percent(axes: Axes) -> None:
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _color(policy: object) -> str | None:
