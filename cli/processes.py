@@ -1,5 +1,6 @@
 """`tec up`, `tec serve` and `tec score`: the processes of a deployment."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -91,6 +92,9 @@ def score(
         key_prefix=key_prefix,
     )
     configure_logs(settings, quiet=(once or now) and out.is_terminal)
+    # A page of lists is thousands of short-lived objects. At the usual threshold they set off
+    # full collections, each of which walks the million lists that were read before.
+    gc.set_threshold(200_000)
     if not (once or now):
         schedule.run_forever(settings)
         return

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import date, datetime
 from pathlib import Path
@@ -35,6 +36,13 @@ class RoundWriter(ExitStack):
         self._erasures = Erasures(archive)
         self._waiting: defaultdict[_Part, list[pa.Table]] = defaultdict(list)
         self._files: dict[_Part, tuple[Path, pq.ParquetWriter]] = {}
+        # One row group is encoded on another core while the caller gathers the next.
+        self._thread = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+
+    def __exit__(self, *error: Any) -> bool | None:
+        self._thread.shutdown()
+        return super().__exit__(*error)
 
     def add(self, name: str, columns: Mapping[str, Any]) -> None:
         """Take rows of a table, as all its columns but the market, the day and the round."""
@@ -57,6 +65,7 @@ class RoundWriter(ExitStack):
         name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}.parquet"
         for table, day in list(self._waiting):
             self._flush((table, day))
+            self._wait()
             scratch, writer = self._files[table, day]
             writer.close()
             self._archive.put(scratch, self._archive.day_folder(table, summary.market, day) / name)
@@ -67,8 +76,14 @@ class RoundWriter(ExitStack):
             writer = self.enter_context(pq.ParquetWriter(scratch, SCHEMAS[part[0]]))
             self._files[part] = scratch, writer
         if self._waiting[part]:
-            self._files[part][1].write_table(pa.concat_tables(self._waiting[part]))
-            self._waiting[part] = []
+            rows, self._waiting[part] = pa.concat_tables(self._waiting[part]), []
+            self._wait()
+            self._writing = self._thread.submit(self._files[part][1].write_table, rows)
+
+    def _wait(self) -> None:
+        """Let the last write finish, and raise its error if it had one."""
+        if self._writing:
+            self._writing.result()
 
     def _days(self, times: pa.Array) -> pa.Array:
         """Arrow needs the system's zone files, which a slim image lacks. Python brings its own."""
