@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit  # Student's quantile. scipy.stats costs each process 70 MB.
 
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
@@ -26,7 +26,7 @@ class Gain(NamedTuple):
 
     @classmethod
     def of(cls, differences: pd.Series) -> Self:
-        margin = stats.t.ppf(0.975, differences.count() - 1) * differences.sem()
+        margin = stdtrit(differences.count() - 1, 0.975) * differences.sem()
         return cls(*(float(differences.mean() + side * margin) for side in (0, -1, 1)))
 
 
