@@ -108,10 +108,9 @@ class Pairs:
             ),
         )
 
-        pairs = workers << 32 | self._id_ranks[templates]
-        by_pair = rows[np.argsort(pairs[rows])]
-        if (repeats := np.diff(pairs[by_pair], prepend=-1) == 0).any():
-            by_pair = rows[np.argsort(pairs[rows], kind="stable")]
+        pairs = workers * len(self.template_ids) + self._id_ranks[templates]
+        by_pair = rows[_stable_order(pairs[rows])]
+        repeats = np.diff(pairs[by_pair], prepend=-1) == 0
         if self._favorites:
             rows = by_pair[~repeats]
         else:
@@ -141,6 +140,15 @@ class Pairs:
             probabilities=np.empty(0) if self._favorites else part["probability"].to_numpy()[rows],
             lines=lines[rows],
         )
+
+
+def _stable_order(keys: Integers) -> Integers:
+    """Return a stable argsort. It is faster to sort the keys with their positions packed in."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    order: Integers = np.sort(keys << bits | np.arange(len(keys))) & (2**bits - 1)
+    return order
 
 
 class _Numbering:
