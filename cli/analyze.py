@@ -148,7 +148,9 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
     else:
         out.print(f"{printable(title)}\n{printable(figures.describe(results))}\n")
         # One column less, so that it fits a terminal.
-        lab.print_frame(figures.did_table(results.did).iloc[:, :-1])
+        lab.print_frame(
+            figures.did_table(results.did).drop(columns="Treated, before", errors="ignore")
+        )
         for name, reason in results.skipped.items():
             out.print(printable(f"Left out: {name}. {reason}"), style="yellow")
         out.print(f"\n{figures.caution(len(plan.markets), len(plan.treated))}")

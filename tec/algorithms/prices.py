@@ -47,7 +47,7 @@ def update_memory(
     demand = [as_counts("posted", posted, size=size), as_counts("unfilled", unfilled, size=size)]
     favorites = as_counts("favorited", favorited, size=size)
     counts = np.column_stack([*demand, *demand, favorites, np.full(size, days)])
-    usual, recent = 1 / demand_days + _drift(memory) / _DAYS_TO_FORGET, 1 / _RECENT_DAYS
+    usual, recent = 1 / demand_days + _drift(*_demand(memory)) / _DAYS_TO_FORGET, 1 / _RECENT_DAYS
     fading = days * np.array([usual, usual, recent, recent, 1 / favorite_days, usual])
     # The counts are taken as spread evenly over the round, so they have faded a little already.
     kept = -np.expm1(-fading) / fading if fading.all() else 1.0
@@ -58,7 +58,7 @@ def update_memory(
 def compute_weights(memory: Floats, *, power: float = PRICE_POWER) -> Floats:
     """Return sqrt(posted * unfilled) / subscribers, each relative to the market's mean."""
     usual, recent = _demand(memory)
-    demand = usual + _drift(memory) * (recent - usual) + _DEMAND_FLOORS
+    demand = usual + _drift(usual, recent) * (recent - usual) + _DEMAND_FLOORS
     subscribers = _relative(memory[:, _SUBSCRIBERS] + 1) + _SUBSCRIBER_FLOOR
     weights: Floats = (np.sqrt(demand.prod(axis=1)) / subscribers) ** power
     return weights
@@ -90,13 +90,13 @@ def _demand(memory: Floats) -> tuple[Floats, Floats]:
     return _relative(usual), _relative(memory[:, _RECENT])
 
 
-def _drift(memory: Floats) -> float:
+def _drift(usual: Floats, recent: Floats) -> float:
     """Return 0 while the usual postings foretell the recent ones, and 1 once they do not at all.
 
     It is 1 less the slope of the recent on the usual, across templates. A long memory is precise
     only while demand stays put, so the more it drifts, the sooner the usual is forgotten.
     """
-    usual, recent = (part[:, 0] - 1 for part in _demand(memory))
+    usual, recent = usual[:, 0] - 1, recent[:, 0] - 1
     if (spread := (usual * usual).sum()) < 1e-9:
         return 0.0
     return float(np.clip(1 - (usual * recent).sum() / spread, 0, 1))
