@@ -17,8 +17,8 @@ def backup(
     key_prefix: options.KeyPrefix = None,
 ) -> None:
     """Write all that is in the store to one file. It is safe under traffic."""
-    from cli.running import with_store
     from tec.settings import load_settings
+    from tec.store import with_store
     from tec.store.backup import back_up
 
     settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
@@ -34,8 +34,8 @@ def restore(
     key_prefix: options.KeyPrefix = None,
 ) -> None:
     """Load a backup into an empty store. The whole file is checked first."""
-    from cli.running import with_store
     from tec.settings import load_settings
+    from tec.store import with_store
     from tec.store.backup import restore
 
     settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)

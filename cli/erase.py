@@ -17,12 +17,11 @@ def erase(
     key_prefix: options.KeyPrefix = None,
 ) -> None:
     """Erase workers from Redis and from the archive. Run it where the scorer's archive is."""
-    from cli.running import with_store
     from tec.archive import Archive
     from tec.archive.erasure import erase_workers
     from tec.errors import ArchiveError
     from tec.settings import load_settings
-    from tec.store import Store
+    from tec.store import Store, with_store
 
     names = [options.as_id(name, "WORKER_ID") for name in worker_ids]
     settings = load_settings(

@@ -25,9 +25,9 @@ def experiment(
     """
     with lab.lab_extra():
         from lab.analysis import analyze_rollout
+        from lab.experiment import NAME, run_trial
         from lab.report import Report
     from cli.analyze import present
-    from cli.trial import NAME, run_trial
 
     title = "A simulated rollout"
     Report(folder, title)  # A folder that cannot be written is better found now.

@@ -34,15 +34,15 @@ def import_file(
     favorites   worker_id, template_id; optional market
     events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market
     """
-    from cli.running import with_store
+    from tec import importing
     from tec.settings import load_settings
-    from tec.store import imports
+    from tec.store import with_store
 
     load = {
-        "templates": imports.import_templates,
-        "candidates": imports.import_candidates,
-        "favorites": imports.import_favorites,
-        "events": imports.import_events,
+        "templates": importing.import_templates,
+        "candidates": importing.import_candidates,
+        "favorites": importing.import_favorites,
+        "events": importing.import_events,
     }[kind]
     home = None if market is None else options.as_id(market, "--market")
     settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)

@@ -77,10 +77,10 @@ def score(
     key_prefix: options.KeyPrefix = None,
 ) -> None:
     """Run the scorer alone: close each round when it is due, and publish new thresholds."""
-    from cli.running import with_store
     from scorer import schedule
     from tec.logs import configure_logs
     from tec.settings import load_settings
+    from tec.store import with_store
 
     if once and now:
         raise typer.BadParameter("Give --once or --now, not both.")

@@ -130,8 +130,8 @@ def _ask(
     data_dir: options.DataDir,
     key_prefix: options.KeyPrefix,
 ) -> "list[RolloutStatus]":
-    from cli.running import with_store
     from tec.settings import load_settings
+    from tec.store import with_store
 
     async def run(store: "Store") -> "list[RolloutStatus]":
         return list(map(store.rollouts.with_status, await work(store)))

@@ -12,9 +12,9 @@ from typing import Any
 from cli.orphans import PARENT_VARIABLE
 from service.server import check_address
 from tec.client import Client
+from tec.embedded import redis_url
 from tec.errors import TecError
 from tec.settings import Settings
-from tec.store.embedded import redis_url
 
 _POLL_SECONDS = 0.05
 

@@ -14,9 +14,9 @@ def status(
     key_prefix: options.KeyPrefix = None,
 ) -> None:
     """Show each market's state and what is wrong. Exit with 1 if something needs action now."""
-    from cli.running import with_store
+    from tec.diagnostics import Inspector
     from tec.settings import load_settings
-    from tec.store.health import Inspector
+    from tec.store import with_store
 
     settings = load_settings(
         round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from tec.store.embedded import find_server
+from tec.embedded import find_server
 
 T = TypeVar("T")
 

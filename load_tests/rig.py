@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
+from cli.running import with_store
 from pydantic import SecretStr
 from redis import Redis
 
-from cli.running import with_store
 from load_tests.processes import Process, free_port, start_redis
 from scorer.schedule import close_markets
 from tec.logs import configure_logs

@@ -16,8 +16,8 @@ from tec.archive.erasure import Erasures
 from tec.archive.writing import RoundWriter
 from tec.schemas.lists import SOURCES
 from tec.store import Store
-from tec.store.backlog import ClosedRound
-from tec.store.served import ServedList
+from tec.store.repositories.backlog import ClosedRound
+from tec.store.repositories.served import ServedList
 
 Columns = dict[str, Any]
 

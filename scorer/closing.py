@@ -10,8 +10,8 @@ from scorer.updating import next_table
 from tec.algorithms.arrays import top_tenth_share
 from tec.schemas import RoundSummary
 from tec.store import Store
-from tec.store.backlog import ClosedRound
-from tec.store.rounds import Cut, Opening
+from tec.store.repositories.backlog import ClosedRound
+from tec.store.repositories.rounds import Cut, Opening
 
 
 async def close_round(store: Store, market: str, round_number: int) -> RoundSummary | None:
@@ -42,10 +42,10 @@ async def _count(store: Store, cut: Cut) -> ClosedRound:
     closed_at = datetime.fromtimestamp(store.clock(), UTC)
     catalog = await store.templates.catalog()
     templates = catalog.in_id_order(np.flatnonzero(catalog.active_in(state.market)))
-    table, since = state.table(templates, catalog), catalog.since.copy()
+    table, reset_versions = state.table(templates, catalog), catalog.reset_versions.copy()
 
-    totals = await count_events(store, cut, since)
-    exposure = await count_exposure(store, cut, since)
+    totals = await count_events(store, cut, reset_versions)
+    exposure = await count_exposure(store, cut, reset_versions)
     table = replace(
         table,
         posted=totals.posted[templates],

@@ -6,7 +6,7 @@ import numpy as np
 
 from tec.algorithms.arrays import Integers
 from tec.store import Store
-from tec.store.rounds import Cut
+from tec.store.repositories.rounds import Cut
 
 
 class Totals(NamedTuple):
@@ -23,21 +23,21 @@ class Exposure(NamedTuple):
     fallback_share: float
 
 
-async def count_events(store: Store, cut: Cut, since: Integers) -> Totals:
-    """`since` is the catalog's: what a template gathered before it retired or moved is left out."""
-    first_versions = since.tolist()
-    totals = {kind: [0] * len(since) for kind in Totals._fields}
+async def count_events(store: Store, cut: Cut, reset_versions: Integers) -> Totals:
+    """`reset_versions` is the catalog's: what a template gathered before it retired or moved is left out."""
+    first_versions = reset_versions.tolist()
+    totals = {kind: [0] * len(reset_versions) for kind in Totals._fields}
     async for batch in store.event_log.read(
         cut.state.market, after=cut.state.events_after, until=cut.events_until
     ):
         for _, kind, template, value, _ in batch.events:
-            known = kind in totals and template < len(since)
+            known = kind in totals and template < len(reset_versions)
             if known and batch.catalog_version >= first_versions[template]:
                 totals[kind][template] += value if isinstance(value, int) else 1
     return Totals(*np.array(list(totals.values()), np.int64))
 
 
-async def count_exposure(store: Store, cut: Cut, since: Integers) -> Exposure:
+async def count_exposure(store: Store, cut: Cut, reset_versions: Integers) -> Exposure:
     """Count, for every template, the distinct workers whose lists held it."""
     workers: dict[str, int] = {}
     pairs = [np.empty(0, np.int64)]
@@ -48,9 +48,9 @@ async def count_exposure(store: Store, cut: Cut, since: Integers) -> Exposure:
         numbers = [workers.setdefault(served.worker_id, len(workers)) for served in page]
         lengths = [served.size for served in page]
         templates = np.frombuffer(b"".join(served.templates for served in page), "<u4")
-        versions = np.repeat([served.since for served in page], lengths)
-        current = templates < len(since)
-        current[current] = versions[current] >= since[templates[current]]
+        versions = np.repeat([served.reset_version for served in page], lengths)
+        current = templates < len(reset_versions)
+        current[current] = versions[current] >= reset_versions[templates[current]]
         pairs.append((np.repeat(np.array(numbers, np.int64), lengths) << 32 | templates)[current])
         slots += len(templates)
         fallbacks += sum(served.fallbacks for served in page)
@@ -62,5 +62,5 @@ async def count_exposure(store: Store, cut: Cut, since: Integers) -> Exposure:
     first = np.ones(len(every), np.bool_)
     first[1:] = every[1:] != every[:-1]
     every &= 0xFFFFFFFF
-    per_template = np.bincount(every[first], minlength=len(since))
+    per_template = np.bincount(every[first], minlength=len(reset_versions))
     return Exposure(per_template, len(workers), fallbacks / max(slots, 1))

@@ -17,7 +17,7 @@ from tec.errors import StoreError, StoreFormatError, TecError
 from tec.schemas import RoundSummary
 from tec.settings import Settings
 from tec.store import Store, open_store
-from tec.store.heartbeat import Beat
+from tec.store.repositories.heartbeat import Heartbeat
 
 log = structlog.get_logger("scorer")
 
@@ -49,7 +49,7 @@ async def close_markets(
     if round_seconds:
         now, silence = store.clock(), min(2 * round_seconds + 5, patience_seconds)
         await store.heartbeat.write(
-            Beat(
+            Heartbeat(
                 at=now,
                 next_by=now + silence,
                 round_seconds=round_seconds,

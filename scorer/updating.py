@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from tec import algorithms
 from tec.schemas import MarketSettings
-from tec.store.tables import Table
+from tec.store.encodings.tables import Table
 
 
 def next_table(counted: Table, settings: MarketSettings, *, days: float) -> Table:

@@ -8,18 +8,18 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 import tec
-from service.context import Parts
-from service.gate import Gate
+from service.context import AppState
 from service.metrics import Metrics
+from service.middleware.admission import Admission
+from service.middleware.fast_path import FastPath
 from service.openapi import DocumentedApp
 from service.problems import documented, handle_errors
 from service.recommender import Recommender
 from service.routes import dashboard, events, health, lists, markets, templates, workers
-from service.shortcut import Shortcut
+from tec.diagnostics import Inspector
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
 from tec.store import open_store
-from tec.store.health import Inspector
 
 
 def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) -> FastAPI:
@@ -30,15 +30,15 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with open_store(settings, patient=False, clock=clock) as store:
             recommender = Recommender(store, metrics)
-            app.state.parts = Parts(settings, store, metrics, recommender, Inspector(store))
+            app.state.service = AppState(settings, store, metrics, recommender, Inspector(store))
             yield
 
-    class GatedApp(DocumentedApp):
+    class GuardedApp(DocumentedApp):
         def build_middleware_stack(self) -> ASGIApp:
             # `add_middleware` would put the gate behind FastAPI's own check of the body's size.
-            return Gate(super().build_middleware_stack(), settings=settings, metrics=metrics)
+            return Admission(super().build_middleware_stack(), settings=settings, metrics=metrics)
 
-    app = GatedApp(
+    app = GuardedApp(
         title="tec-recommender",
         version=tec.__version__,
         summary="Recommendations that steer exposure to unfilled shifts.",
@@ -55,6 +55,6 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
     app.include_router(health.probes)
     app.include_router(dashboard.router)
     dashboard.mount_files(app)
-    app.add_middleware(Shortcut)
+    app.add_middleware(FastPath)
     handle_errors(app)
     return app

@@ -9,13 +9,13 @@ from starlette.convertors import Convertor, register_url_convertor
 
 from service.metrics import Metrics
 from service.recommender import Recommender
+from tec.diagnostics import Inspector
 from tec.settings import Settings
 from tec.store import Store
-from tec.store.health import Inspector
 
 
 @dataclass(frozen=True)
-class Parts:
+class AppState:
     settings: Settings
     store: Store
     metrics: Metrics
@@ -23,12 +23,12 @@ class Parts:
     inspector: Inspector
 
 
-async def _parts(request: Request) -> Parts:
-    parts: Parts = request.app.state.parts
+async def _parts(request: Request) -> AppState:
+    parts: AppState = request.app.state.service
     return parts
 
 
-Service = Annotated[Parts, Depends(_parts)]
+Service = Annotated[AppState, Depends(_parts)]
 
 
 class IdConvertor(Convertor[str]):

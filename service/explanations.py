@@ -4,13 +4,13 @@ from bisect import bisect_left
 
 import numpy as np
 
-from service.choice import Choice
+from service.selection import WorkerList
 from tec.algorithms import selection_timings
 from tec.schemas import Explanation, Verdict
 from tec.schemas.lists import SOURCES, Reason
 
 
-def explain(choice: Choice, template_id: str | None) -> Explanation:
+def explain(choice: WorkerList, template_id: str | None) -> Explanation:
     answer, table, size = choice.answer(), choice.view.table, choice.view.state.settings.list_size
     timings = selection_timings(choice.offset, list_size=size)
     rows, repeats = table.templates.searchsorted(choice.templates), choice.repeats(choice.positions)
@@ -31,7 +31,7 @@ def explain(choice: Choice, template_id: str | None) -> Explanation:
     return explanation
 
 
-def _exclusion(choice: Choice, template_id: str) -> tuple[Reason, str] | None:
+def _exclusion(choice: WorkerList, template_id: str) -> tuple[Reason, str] | None:
     """Say why the template was not even considered, if it was not."""
     catalog, market = choice.view.catalog, choice.view.state.market
     index = catalog.indexes.get(template_id)
@@ -50,19 +50,19 @@ def _exclusion(choice: Choice, template_id: str) -> tuple[Reason, str] | None:
     return None
 
 
-def _by_weight(choice: Choice, template_id: str) -> tuple[Reason, str]:
+def _by_weight(choice: WorkerList, template_id: str) -> tuple[Reason, str]:
     index, weights = choice.view.catalog.indexes[template_id], choice.view.terms
     position = np.argmax(choice.candidates.templates == index)
     own, last = choice.appeal(np.array([position, choice.positions[-1]]))
     facts = (
-        f"Its {'discounted ' * bool(choice.sightings)}probability {own:.4g} times its weight "
+        f"Its {'discounted ' * bool(choice.view_history)}probability {own:.4g} times its weight "
         f"{weights[index]:.4g} is {own * weights[index]:.4g}. The last in the list has "
         f"{last * weights[choice.templates[-1]]:.4g}."
     )
     return "weight" if index in choice.templates else "outranked", facts
 
 
-def _by_threshold(choice: Choice, template_id: str) -> tuple[Reason, str]:
+def _by_threshold(choice: WorkerList, template_id: str) -> tuple[Reason, str]:
     """Say what happened when the template's turn came."""
     index = choice.view.catalog.indexes[template_id]
     threshold = choice.view.terms[index]

@@ -13,7 +13,7 @@ from tec.errors import StoreError
 from tec.schemas import EventReceipt
 from tec.schemas.lists import SOURCES
 from tec.store import Store
-from tec.store.served import ServedList
+from tec.store.repositories.served import ServedList
 
 MULTIPROCESS_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 

@@ -17,7 +17,7 @@ class DocumentedApp(FastAPI):
         )
         components = document["components"]
         components["schemas"] = extra["$defs"] | components["schemas"]
-        # `Gate` checks the key, before routing. It is needed only where one is set.
+        # `Admission` checks the key, before routing. It is needed only where one is set.
         components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         for path in document["paths"].values():
             for operation in path.values():

@@ -11,9 +11,9 @@ import numpy as np
 from service.batcher import Batcher
 from tec.algorithms.arrays import Booleans, Integers
 from tec.schemas.places import Point
-from tec.store.boundaries import Boundaries
-from tec.store.catalog import Catalog
-from tec.store.markets import TRUST_SECONDS
+from tec.store.encodings.catalog import Catalog
+from tec.store.repositories.boundaries import Boundaries
+from tec.store.repositories.markets import TRUST_SECONDS
 
 if TYPE_CHECKING:
     from service.atlas import Atlas
@@ -22,24 +22,24 @@ EARTH_RADIUS_KM = 6371.0088
 
 
 class Locator:
-    """This process's copy of the boundaries. The store's pulse vouches for it, as for a view."""
+    """This process's copy of the boundaries. The store's change_token vouches for it, as for a view."""
 
     def __init__(self, boundaries: Boundaries) -> None:
         self._boundaries = boundaries
         self._atlas: Atlas | None = None
-        self._stamp: bytes | None = None
-        self._pulse: bytes | None = None
+        self._revision: bytes | None = None
+        self._change_token: bytes | None = None
         self._trusted_until = 0.0
         self._refreshes = Batcher(self._refresh)
 
-    async def market_at(self, point: Point, *, pulse: bytes | None) -> str | None:
-        if pulse != self._pulse or time.monotonic() >= self._trusted_until:
-            await self._refreshes.submit(pulse)
+    async def market_at(self, point: Point, *, change_token: bytes | None) -> str | None:
+        if change_token != self._change_token or time.monotonic() >= self._trusted_until:
+            await self._refreshes.submit(change_token)
         return self._atlas.market_at(point) if self._atlas else None
 
-    async def _refresh(self, pulses: Sequence[bytes | None]) -> list[None]:
+    async def _refresh(self, change_tokens: Sequence[bytes | None]) -> list[None]:
         started = time.monotonic()
-        if (stamp := await self._boundaries.stamp()) != self._stamp:
+        if (revision := await self._boundaries.revision()) != self._revision:
             from service.atlas import Atlas, to_shape
 
             shapes = {
@@ -47,9 +47,9 @@ class Locator:
                 for market in await self._boundaries.markets()
                 if (boundary := await self._boundaries.get(market))
             }
-            self._atlas, self._stamp = Atlas(shapes), stamp
-        self._pulse, self._trusted_until = pulses[-1], started + TRUST_SECONDS
-        return [None] * len(pulses)
+            self._atlas, self._revision = Atlas(shapes), revision
+        self._change_token, self._trusted_until = change_tokens[-1], started + TRUST_SECONDS
+        return [None] * len(change_tokens)
 
 
 class Distances:

@@ -59,7 +59,7 @@ async def problem_for(error: TecError, store: Store) -> Response:
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(TecError)
     async def ours(request: Request, error: TecError) -> Response:
-        return await problem_for(error, request.app.state.parts.store)
+        return await problem_for(error, request.app.state.service.store)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:

@@ -8,16 +8,16 @@ from typing import Any
 import structlog
 
 from service.batcher import Batcher
-from service.choice import Choice
+from service.cache import SnapshotCache
 from service.metrics import Metrics
 from service.places import Locator
-from service.views import Views
+from service.selection import WorkerList
 from tec.errors import StoreError
 from tec.schemas.places import Point
 from tec.store import Store
-from tec.store.served import ServedList
-from tec.store.shown import Sightings
-from tec.store.workers import unknown_worker
+from tec.store.repositories.served import ServedList
+from tec.store.repositories.view_histories import ViewHistory
+from tec.store.repositories.workers import unknown_worker
 
 log = structlog.get_logger("service")
 
@@ -26,12 +26,12 @@ _SECONDS_BETWEEN_WARNINGS = 10.0
 
 class Recommender:
     def __init__(self, store: Store, metrics: Metrics) -> None:
-        self.views = Views(store)
+        self.views = SnapshotCache(store)
         self._store = store
         self._metrics = metrics
         self._locator = Locator(store.markets.boundaries)
         self._loads = Batcher(store.workers.load)
-        self._sightings = Batcher(store.shown.load)
+        self._view_history = Batcher(store.view_histories.load)
         self._records = Batcher(self._record)
         self._quiet_until = 0.0
 
@@ -43,49 +43,51 @@ class Recommender:
         await self._records.submit(choice)
         return choice.answer()
 
-    async def choose(self, worker_id: str, market: str | None, point: Point | None) -> Choice:
+    async def choose(self, worker_id: str, market: str | None, point: Point | None) -> WorkerList:
         """The market is the one that is named, else that of the point, else the worker's own."""
-        candidates, favorites, pulse = await self._loads.submit(worker_id)
+        candidates, favorites, change_token = await self._loads.submit(worker_id)
         if point and market is None:
-            market = await self._locator.market_at(point, pulse=pulse)
+            market = await self._locator.market_at(point, change_token=change_token)
         personalized = candidates is not None
         if candidates is not None:
             version = candidates.catalog_version
             view = await self.views.current(
-                market or candidates.market, pulse=pulse, version=version
+                market or candidates.market, change_token=change_token, version=version
             )
         elif market is not None:
-            view = await self.views.current(market, pulse=pulse, version=0)
+            view = await self.views.current(market, change_token=change_token, version=0)
             candidates = await self.views.average_worker(view)
         else:
             raise unknown_worker(worker_id)
-        sightings = None
+        view_history = None
         if view.state.settings.repeat_discount:
-            sightings = Sightings(await self._sightings.submit(worker_id), view.day)
-        return Choice(
+            view_history = ViewHistory(await self._view_history.submit(worker_id), view.day)
+        return WorkerList(
             worker_id,
             view,
             candidates,
             favorites,
             personalized=personalized,
             point=point,
-            sightings=sightings,
+            view_history=view_history,
         )
 
-    async def _record(self, choices: Sequence[Choice]) -> list[None]:
+    async def _record(self, choices: Sequence[WorkerList]) -> list[None]:
         """A list is worth more than its count, so a failure here is only counted and logged."""
         by_market: defaultdict[str, list[ServedList]] = defaultdict(list)
         shown: dict[str, bytes] = {}
         for choice in choices:
             by_market[choice.view.state.market].append(choice.served())
-            if choice.sightings and (packed := choice.sightings.after_showing(choice.templates)):
+            if choice.view_history and (
+                packed := choice.view_history.after_showing(choice.templates)
+            ):
                 shown[choice.worker_id] = packed
         for market, lists in by_market.items():
             self._metrics.count_lists(market, lists)
         try:
             await self._store.served.record(by_market, now=self._store.clock())
             if shown:
-                await self._store.shown.save(shown)
+                await self._store.view_histories.save(shown)
         except StoreError as error:
             self._metrics.unrecorded.inc(len(choices))
             if time.monotonic() >= self._quiet_until:

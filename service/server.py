@@ -12,9 +12,9 @@ from typing import Any
 import uvicorn
 from fastapi import FastAPI
 
-from service.access import is_loopback
 from service.app import create_app
 from service.metrics import MULTIPROCESS_VARIABLE
+from service.middleware.access import is_loopback
 from tec.errors import SettingsError
 from tec.logs import configure_logs
 from tec.settings import Settings, load_settings

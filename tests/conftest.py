@@ -11,9 +11,9 @@ import pytest
 from service.app import create_app
 from service.server import serving_in_thread
 from tec.client import Client
+from tec.embedded import redis_url
 from tec.settings import Settings
 from tec.store import open_store
-from tec.store.embedded import redis_url
 from tests.support.commands import Commands
 from tests.support.topologies import TOPOLOGIES
 

@@ -18,7 +18,7 @@ from tec.client import Client
 # For each: a script, a piece of it, and what a copy of the product gets in its place.
 SABOTAGE = {
     "dedupe": ("append_events", "'NX', ", ""),
-    "close": ("publish_round", "stamp ~= ARGV[1]", "false"),
+    "close": ("publish_round", "revision ~= ARGV[1]", "false"),
 }
 
 

@@ -12,8 +12,8 @@ from load_tests.faults.stack import MARKET
 from load_tests.faults.traffic import TEMPLATES, Traffic
 from tec.algorithms import INITIAL_SCORE, select_tec, worker_offset
 from tec.archive import Archive
+from tec.store.encodings.tables import Table
 from tec.store.keys import Keys
-from tec.store.tables import Table
 
 
 def published_tables(folder: Path) -> list[tuple[int, Table]]:

@@ -8,7 +8,7 @@ from tec.schemas import MarketDetail, MarketList, MarketUpdate, ThresholdPage
 from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_PAGE
 from tec.schemas.markets import Outline, RoundList, TemplatePage
-from tec.store.rounds import HISTORY_ROUNDS
+from tec.store.repositories.rounds import HISTORY_ROUNDS
 
 router = APIRouter(tags=["markets"])
 

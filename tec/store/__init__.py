@@ -2,29 +2,33 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from typing import TypeVar
 
+from tec.embedded import redis_url
 from tec.errors import StoreUnavailableError
 from tec.settings import Settings
-from tec.store.connection import Connection
-from tec.store.embedded import redis_url
-from tec.store.event_log import EventLog
-from tec.store.heartbeat import Heartbeat
-from tec.store.intake import Intake
 from tec.store.keys import Keys
-from tec.store.markets import Markets
-from tec.store.rollouts import Rollouts
-from tec.store.rounds import Rounds
-from tec.store.samples import Samples
-from tec.store.served import Served
-from tec.store.shown import Shown
-from tec.store.templates import Templates
-from tec.store.workers import Workers
+from tec.store.redis.connection import Connection
+from tec.store.repositories.event_log import EventLog
+from tec.store.repositories.heartbeat import Heartbeats
+from tec.store.repositories.intake import Intake
+from tec.store.repositories.markets import Markets
+from tec.store.repositories.rollouts import Rollouts
+from tec.store.repositories.rounds import Rounds
+from tec.store.repositories.samples import Samples
+from tec.store.repositories.served import Served
+from tec.store.repositories.templates import Templates
+from tec.store.repositories.view_histories import ViewHistories
+from tec.store.repositories.workers import Workers
 
-__all__ = ["Store", "open_store"]
+__all__ = ["Store", "open_store", "with_store"]
+
+T = TypeVar("T")
 
 _PATIENT_SECONDS = 10.0
+_WAIT_FOR_REDIS_SECONDS = 2.0
 
 
 class Store:
@@ -40,9 +44,9 @@ class Store:
         self.templates = Templates(redis, keys, self.markets)
         self.samples = Samples(redis, keys)
         self.workers = Workers(redis, keys, self.markets, self.templates, self.samples)
-        self.heartbeat = Heartbeat(redis, keys)
+        self.heartbeat = Heartbeats(redis, keys)
         self.served = Served(redis, keys)
-        self.shown = Shown(redis, keys)
+        self.view_histories = ViewHistories(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.intake = Intake(self.event_log, self.templates, self.workers, clock)
         self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)
@@ -80,3 +84,19 @@ async def open_store(
             yield Store(redis, settings, clock)
         finally:
             await redis.close()
+
+
+def with_store(
+    settings: Settings,
+    work: Callable[[Store], Awaitable[T]],
+    *,
+    clock: Callable[[], float] = time.time,
+) -> T:
+    """Open the store from synchronous code, check that it answers, and return `work`'s result."""
+
+    async def run() -> T:
+        async with open_store(settings, clock=clock) as store:
+            await store.wait(_WAIT_FOR_REDIS_SECONDS)
+            return await work(store)
+
+    return asyncio.run(run())

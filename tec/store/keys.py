@@ -16,12 +16,12 @@ class Keys:
         self.prefix = prefix
 
         self.format = f"{prefix}:{{catalog}}:format"
-        self.pulse = f"{prefix}:{{catalog}}:pulse"
+        self.change_token = f"{prefix}:{{catalog}}:pulse"
         self.restoring = f"{prefix}:{{catalog}}:restoring"
         self.heartbeat = f"{prefix}:{{catalog}}:heartbeat"
         self.markets = f"{prefix}:{{catalog}}:markets"
         self.boundaries = f"{prefix}:{{catalog}}:boundaries"
-        self.boundaries_stamp = f"{prefix}:{{catalog}}:boundaries-stamp"
+        self.boundaries_revision = f"{prefix}:{{catalog}}:boundaries-stamp"
         self.rollouts = f"{prefix}:{{catalog}}:rollouts"
         self.templates = f"{prefix}:{{catalog}}:templates"
         self.catalog_head = f"{prefix}:{{catalog}}:head"
@@ -36,8 +36,10 @@ class Keys:
 
     def unsynchronised(self, markets: list[str]) -> list[str]:
         """Return the shared keys that a backup may copy at any moment."""
-        samples = [name(market) for market in markets for name in (self.sample, self.sample_stamp)]
-        places = [self.boundaries, self.boundaries_stamp]
+        samples = [
+            name(market) for market in markets for name in (self.sample, self.sample_revision)
+        ]
+        places = [self.boundaries, self.boundaries_revision]
         return [self.format, self.markets, self.rollouts, *places, *samples]
 
     def seen_event(self, event_id: str) -> str:
@@ -76,7 +78,7 @@ class Keys:
     def sample(self, market: str) -> str:
         return self._of_market(market, "sample")
 
-    def sample_stamp(self, market: str) -> str:
+    def sample_revision(self, market: str) -> str:
         return self._of_market(market, "sample-stamp")
 
     def _of_market(self, market: str, name: str) -> str:

@@ -16,7 +16,7 @@ import httpx
 import yaml
 
 from load_tests.processes import eventually, free_port
-from tec.store.embedded import find_server
+from tec.embedded import find_server
 
 ROOT = Path(__file__).parents[2]
 

@@ -66,7 +66,7 @@ def test_slots_move_under_traffic_and_nothing_is_lost(settings, tmp_path):
                 keys.event_batches,
                 keys.state("default"),
                 keys.candidates("w1"),
-                keys.pulse,
+                keys.change_token,
             ):
                 cluster.migrate(key, meanwhile=lambda: time.sleep(0.3))
         [summary] = close_rounds(settings)

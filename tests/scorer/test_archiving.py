@@ -11,12 +11,12 @@ from service.metrics import Metrics
 from service.recommender import Recommender
 from tec.archive import SCHEMAS, Archive, folder
 from tec.archive.erasure import erase_workers
+from tec.diagnostics import Inspector
 from tec.errors import ArchiveError
 from tec.schemas import MarketSettings
 from tec.store import open_store
-from tec.store.backlog import Backlog
 from tec.store.backup import back_up, restore
-from tec.store.health import Inspector
+from tec.store.repositories.backlog import Backlog
 from tests.support.bodies import event, put_worker, send
 
 pytestmark = pytest.mark.anyio

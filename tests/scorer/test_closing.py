@@ -7,8 +7,8 @@ from scorer.closing import close_round
 from scorer.schedule import close_markets, is_due
 from tec.schemas import MarketSettings, Template
 from tec.store import open_store
-from tec.store.records import pack_indexes
-from tec.store.served import ServedList
+from tec.store.encodings.workers import pack_indexes
+from tec.store.repositories.served import ServedList
 from tests.support.bodies import event, scores_of, send
 
 pytestmark = pytest.mark.anyio
@@ -22,7 +22,7 @@ async def _two_templates(store):
 async def serve(store, worker_id, *template_ids):
     catalog = await store.templates.catalog()
     templates = pack_indexes(catalog.lookup(template_ids))
-    served = ServedList(worker_id, 0, int(catalog.since.max()), "tec", True, 0, templates)
+    served = ServedList(worker_id, 0, int(catalog.reset_versions.max()), "tec", True, 0, templates)
     await store.served.record({"default": [served]}, now=0)
 
 

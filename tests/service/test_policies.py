@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from tec.store.shown import MOST_TEMPLATES, REMEMBERED_DAYS, Sightings
+from tec.store.repositories.view_histories import MOST_TEMPLATES, REMEMBERED_DAYS, ViewHistory
 from tests.support.bodies import close_rounds, event, ids
 
 
@@ -75,7 +75,7 @@ def test_what_was_shown_on_earlier_days_gives_way(client, close_after, policy):
 def test_sightings_are_bounded_in_number_and_age():
     packed = None
     for day in range(12):
-        packed = Sightings(packed, day).after_showing(np.arange(100) + 100 * day)
+        packed = ViewHistory(packed, day).after_showing(np.arange(100) + 100 * day)
     every = np.arange(1200)
-    assert Sightings(packed, 12).repeats(every).tolist() == [0] * 200 + [1] * MOST_TEMPLATES
-    assert not Sightings(packed, 12 + REMEMBERED_DAYS).repeats(every).any()
+    assert ViewHistory(packed, 12).repeats(every).tolist() == [0] * 200 + [1] * MOST_TEMPLATES
+    assert not ViewHistory(packed, 12 + REMEMBERED_DAYS).repeats(every).any()

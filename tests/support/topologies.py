@@ -9,7 +9,7 @@ from redis import Redis, RedisError
 from redis.crc import key_slot
 
 from load_tests.processes import Process, eventually, free_port, start_redis
-from tec.store.embedded import find_server
+from tec.embedded import find_server
 
 QUICK_SYNC = ("--repl-diskless-sync-delay", 0)
 

@@ -7,7 +7,7 @@ from tec.errors import InputError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
-from tec.store.connection import Call, Script
+from tec.store.redis.connection import Call, Script
 
 _BEGIN = Script("begin_restore")
 _SET_EXPIRING = Script("set_expiring")
@@ -45,7 +45,7 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
 
 async def _holds_data(store: Store) -> bool:
     # An idle scorer leaves its heartbeat even in an empty store.
-    idle = {store.keys.heartbeat, store.keys.pulse}
+    idle = {store.keys.heartbeat, store.keys.change_token}
     async for found in store.redis.scan(store.keys.everything):
         if not idle.issuperset(found):
             return True

@@ -19,7 +19,7 @@ from tec.errors import InputError, StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
-from tec.store.shown import LIFE_SECONDS
+from tec.store.repositories.view_histories import LIFE_SECONDS
 
 _ATTEMPTS = 30
 _PAGE = 100

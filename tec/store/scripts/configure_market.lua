@@ -3,7 +3,7 @@
 -- and a policy that is named replaces the one that a rollout would have gone back to.
 --
 -- KEYS  state
--- ARGV  a new stamp; the time in epoch seconds; then for each setting its field, its value as
+-- ARGV  a new revision; the time in epoch seconds; then for each setting its field, its value as
 --       JSON, and 1 to set it or 0 to set it only where it is missing
 
 local state = KEYS[1]

@@ -1,8 +1,8 @@
 #!lua
--- Keep the workers with the lowest hashes, and change the stamp if an offered one is among them.
+-- Keep the workers with the lowest hashes, and change the revision if an offered one is among them.
 --
--- KEYS  sample, its stamp
--- ARGV  the sample's size; a new stamp; then pairs of hash and worker id, lowest hash first
+-- KEYS  sample, its revision
+-- ARGV  the sample's size; a new revision; then pairs of hash and worker id, lowest hash first
 
 redis.call('ZADD', KEYS[1], unpack(ARGV, 3))
 redis.call('ZREMRANGEBYRANK', KEYS[1], ARGV[1], -1)

@@ -1,8 +1,8 @@
 #!lua
 -- Set or remove a market's boundary.
 --
--- KEYS  boundaries, their stamp
--- ARGV  the market; its GeoJSON, or "" to remove it; a new stamp
+-- KEYS  boundaries, their revision
+-- ARGV  the market; its GeoJSON, or "" to remove it; a new revision
 
 if ARGV[2] == '' then
   redis.call('HDEL', KEYS[1], ARGV[1])

@@ -1,16 +1,16 @@
 #!lua
 -- Create or change templates, and log the change for the replicas that cache them.
 --
--- KEYS     templates, changes, head, pulse
+-- KEYS     templates, changes, head, change_token
 -- ARGV     JSON rows of [id, market or "", active, place or false]; 1 to change known templates,
 --          0 to leave them; the market of a new template that names none; a random number
 -- Returns  how many were created, and how many changed
 --
--- A record is [id, index, market, active, since, place], and a place is "<lat> <lon>" or "".
+-- A record is [id, index, market, active, reset version, place], and a place is "<lat> <lon>" or "".
 -- The id of a change is <version>-<random>, so that a wiped or rolled-back store never repeats an
 -- id that a replica remembers.
 
-local templates, changes, head, pulse = unpack(KEYS)
+local templates, changes, head, change_token = unpack(KEYS)
 local overwrite, default_market = ARGV[2] == '1', ARGV[3]
 local version = tonumber(string.match(redis.call('GET', head) or '0', '^%d+')) + 1
 local size = redis.call('HLEN', templates)
@@ -41,6 +41,6 @@ end
 if #records > 0 then
   local id = version .. '-' .. ARGV[4]
   redis.call('XADD', changes, 'MAXLEN', 500, id, 'records', '[' .. table.concat(records, ',') .. ']')
-  redis.call('MSET', head, id, pulse, id)
+  redis.call('MSET', head, id, change_token, id)
 end
 return {created, #records - created}

@@ -1,0 +1,1 @@
+"""ASGI middleware: what happens to a request before it reaches a route."""

@@ -1,0 +1,100 @@
+"""A published table as people read it: in pages, and in outline."""
+
+import unicodedata
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tec.algorithms.arrays import Integers
+from tec.schemas import TemplateThreshold, ThresholdPage
+from tec.schemas.markets import Outline, TemplatePage, TemplateStanding
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.tables import Table
+from tec.store.repositories.markets import MarketState
+
+_OUTLINE_POINTS = 200
+
+
+class TablePages:
+    def __init__(self, state: MarketState, table: Table, catalog: Catalog) -> None:
+        self._state = state
+        self._table = table
+        self._ids = catalog.ids
+        by_id = table.templates.searchsorted(catalog.in_id_order(table.templates))
+        keys = (table.scores, table.weights, table.thresholds)
+        self._ranking = by_id[np.lexsort([-key[by_id] for key in keys])]
+        self._starved = table.starved()
+
+    def thresholds(self, *, limit: int, offset: int) -> ThresholdPage:
+        rows = self._ranking[offset : offset + limit]
+        return ThresholdPage(
+            market=self._state.market,
+            round=self._state.round,
+            published_at=self._state.published_at,
+            total=len(self._ranking),
+            templates=[TemplateThreshold(**row) for row in self._describe(rows)],
+        )
+
+    def templates(self, *, search: str, starved: bool, limit: int, offset: int) -> TemplatePage:
+        rows = self._ranking
+        if starved:
+            rows = rows[self._starved[rows]]
+        if text := _searchable(search.strip()):
+            rows = rows[np.strings.find(self._searchable_ids, text)[rows] >= 0]
+        return TemplatePage(
+            market=self._state.market,
+            round=self._state.round,
+            total=len(rows),
+            templates=[
+                TemplateStanding(**r) for r in self._describe(rows[offset : offset + limit])
+            ],
+        )
+
+    @cached_property
+    def outline(self) -> Outline:
+        table, size = self._table, len(self._ranking)
+        counts = np.linspace(1, size, min(size, _OUTLINE_POINTS)).round().astype(int)
+        rows = self._ranking[counts - 1]
+        # Templates with equal demand are not told apart, so the curve is straight across them.
+        _, group, members = np.unique(-table.posted, return_inverse=True, return_counts=True)
+
+        def shares(values: Integers) -> list[float]:
+            sums = np.cumulative_sum(np.bincount(group, values), include_initial=True)
+            edges = np.cumulative_sum(members, include_initial=True)
+            return list(np.interp(counts, edges, sums) / (values.sum() or 1))
+
+        return Outline(
+            market=self._state.market,
+            round=self._state.round,
+            starved=int(self._starved.sum()),
+            templates=counts.tolist(),
+            thresholds=table.thresholds[rows].tolist(),
+            weights=table.weights[rows].tolist(),
+            posted_shares=shares(table.posted),
+            exposure_shares=shares(table.exposure),
+        )
+
+    @cached_property
+    def _searchable_ids(self) -> np.ndarray:
+        ids = [_searchable(self._ids[index]) for index in self._table.templates.tolist()]
+        return np.array(ids, np.dtypes.StringDType())
+
+    def _describe(self, rows: Integers) -> list[dict[str, Any]]:
+        table = self._table
+        columns = {
+            "template_id": [self._ids[index] for index in table.templates[rows].tolist()],
+            "score": table.scores[rows].tolist(),
+            "capped_score": table.capped_scores[rows].tolist(),
+            "threshold": table.thresholds[rows].tolist(),
+            "weight": table.weights[rows].tolist(),
+            "posted": table.posted[rows].tolist(),
+            "unfilled": table.unfilled[rows].tolist(),
+            "exposure": table.exposure[rows].tolist(),
+            "starved": self._starved[rows].tolist(),
+        }
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _searchable(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()

@@ -1,0 +1,150 @@
+"""Loading whole files. Each is read and checked to its end before anything is stored.
+
+Every write is idempotent, so an import that was cut short is completed by running it again.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from tec.algorithms.arrays import Integers
+from tec.errors import InputError
+from tec.files import LINE, Reading, layouts
+from tec.files.events import parse_events
+from tec.files.pairs import Group, Pairs
+from tec.files.spill import Spill
+from tec.schemas import Event, Template
+from tec.store import Store
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.workers import Candidates
+from tec.store.repositories.intake import placement_problem
+
+Counts = dict[str, int]
+
+_EVENTS_PER_STEP = 10_000
+
+
+async def import_templates(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Create or change the file's templates. `market` stands for a row's empty one."""
+    templates: dict[str, tuple[int, Template]] = {}
+    for batch in reading.batches(layouts.TEMPLATES):
+        for row in batch.to_pylist():
+            point = {name: row[name] for name in ("lat", "lon") if row[name] is not None}
+            if len(point) == 1:
+                reading.refuse(row[LINE], "give both lat and lon, or neither")
+                continue
+            template = Template(
+                template_id=row["template_id"],
+                market=row["market"] or market,
+                active=row["active"] is not False,
+                **point,
+            )
+            line, first = templates.setdefault(template.template_id, (row[LINE], template))
+            if first != template:
+                place = reading.place(line)
+                reading.refuse(row[LINE], f"template {first.template_id!r} differs from {place}")
+    reading.check()
+    receipt = await store.templates.upsert([template for _, template in templates.values()])
+    return receipt.model_dump()
+
+
+async def import_candidates(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Replace the candidates of each worker in the file. Other workers stay as they are."""
+    workers = rows = 0
+    with Pairs(reading) as pairs:
+        catalog, new = await _check_and_register(store, reading, pairs, market)
+        indexes = _indexes(catalog, pairs)
+        for group in pairs.groups("Storing"):
+            templates, version = indexes[group.templates], catalog.version
+            homes = await _homes(store, group, market)
+            for home in set(homes):
+                await store.markets.create(home)
+            ranked = {
+                name: Candidates.ranked(home, version, templates[own], group.probabilities[own])
+                for (name, own), home in zip(group, homes, strict=True)
+            }
+            await store.workers.put_candidates(ranked, catalog)
+            workers, rows = workers + len(ranked), rows + len(templates)
+    return {"workers": workers, "candidates": rows, "new_templates": new}
+
+
+async def import_favorites(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Replace the favorites of each worker in the file. Other workers stay as they are."""
+    workers = rows = 0
+    with Pairs(reading, favorites=True) as pairs:
+        catalog, new = await _check_and_register(store, reading, pairs, market)
+        indexes = _indexes(catalog, pairs)
+        for group in pairs.groups("Storing"):
+            templates = indexes[group.templates]
+            await store.workers.put_favorites({name: templates[own] for name, own in group})
+            workers, rows = workers + len(group.worker_ids), rows + len(templates)
+    return {"workers": workers, "favorites": rows, "new_templates": new}
+
+
+async def import_events(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Count the file's events in the open round. Unknown templates that name none join `market`."""
+    catalog = await store.templates.catalog()
+    new: dict[str, str] = {}
+
+    def problem(event: Event) -> str | None:
+        if (index := catalog.indexes.get(event.template_id)) is not None:
+            return placement_problem(event, catalog.market_of(index))
+        if named := event.market or market:
+            new.setdefault(event.template_id, named)
+        return placement_problem(event, new.get(event.template_id))
+
+    accepted = duplicates = 0
+    with Spill() as spill:
+        for batch in reading.batches(layouts.EVENTS):
+            good = []
+            for line, event in parse_events(batch):
+                reason = str(event) if isinstance(event, InputError) else problem(event)
+                good.append(reason is None)
+                if reason:
+                    reading.refuse(line, reason)
+            batch = batch.filter(good)
+            for start, end in pairwise([*range(0, len(batch), _EVENTS_PER_STEP), len(batch)]):
+                spill.add(batch[start:end])
+        reading.check()
+
+        await store.templates.register(new)
+        for done, batch in enumerate(spill, 1):
+            events = {n: e for n, e in parse_events(batch) if not isinstance(e, InputError)}
+            receipt = await store.intake.accept(events)
+            accepted, duplicates = accepted + receipt.accepted, duplicates + receipt.duplicates
+            for rejection in receipt.rejected:  # Its template has moved since the check.
+                reading.refuse(rejection.index, rejection.reason)
+            reading.progress("Storing", done / len(spill))
+    return {"accepted": accepted, "duplicates": duplicates, "new_templates": len(new)}
+
+
+async def _check_and_register(
+    store: Store, reading: Reading, pairs: Pairs, market: str | None
+) -> tuple[Catalog, int]:
+    """Check the rows. Each unknown template then joins the market of its first row's worker."""
+    known = (await store.templates.catalog()).indexes
+    # A known template's first line is 0, which no row has.
+    first_lines = np.array([0 if name in known else 2**62 for name in pairs.template_ids], np.int64)
+    new: dict[str, str] = {}
+    for group in pairs.groups("Checking"):
+        np.minimum.at(first_lines, group.templates, group.lines)
+        if len(firsts := np.flatnonzero(group.lines == first_lines[group.templates])):
+            homes = await _homes(store, group, market)
+            owners = group.bounds.searchsorted(firsts, side="right") - 1
+            for template, owner in zip(group.templates[firsts], owners, strict=True):
+                new[pairs.template_ids[template]] = homes[owner]
+    reading.check()
+    return await store.templates.register(new), len(new)
+
+
+async def _homes(store: Store, group: Group, market: str | None) -> list[str]:
+    """Return each worker's market: that of their rows, else `market`, else the one they are in."""
+    named = [own or market for own in group.markets]
+    unnamed = [name for name, home in zip(group.worker_ids, named, strict=True) if not home]
+    stored = iter(await store.workers.markets_of(unnamed))
+    return [home or next(stored) for home in named]
+
+
+def _indexes(catalog: Catalog, pairs: Pairs) -> Integers:
+    # A template that only skipped rows name is not in the catalog, and is never looked up.
+    return np.array([catalog.indexes.get(name, 0) for name in pairs.template_ids], np.uint32)

@@ -1,0 +1,93 @@
+"""A process's copy of the templates: their ids, markets and states, by catalog index."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tec.algorithms.arrays import Booleans, Integers
+
+
+class Catalog:
+    """A template gets an index when it is first seen, and keeps it for ever.
+
+    Everything else in the store names templates by index, which takes four bytes.
+    """
+
+    def __init__(self) -> None:
+        self.head: bytes | None = None
+        """The id of the latest change that this copy holds, `<version>-<random number>`."""
+        self.ids: list[str] = []
+        self.indexes: dict[str, int] = {}
+        self.markets: list[str] = []
+        self.market_numbers = np.empty(0, np.int32)
+        """Each template's market, as a position in `markets`."""
+        self.active = np.empty(0, np.bool_)
+        self.reset_versions = np.empty(0, np.uint32)
+        """The version at which each template last retired, returned or moved; 0 if never.
+
+        Scores and counts from before that version belong to an earlier life, and are ignored.
+        """
+        self.places: dict[int, str] = {}
+        """`<lat> <lon>`, for the templates that have a point."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def version(self) -> int:
+        return int(self.head.partition(b"-")[0]) if self.head else 0
+
+    def market_of(self, index: int) -> str:
+        return self.markets[int(self.market_numbers[index])]
+
+    def active_in(self, market: str) -> Booleans:
+        """Return, for every template, whether it is active in `market`."""
+        number = self.markets.index(market) if market in self.markets else -1
+        members: Booleans = self.active & (self.market_numbers == number)
+        return members
+
+    def lookup(self, template_ids: Iterable[str]) -> Integers:
+        return np.array([self.indexes[template_id] for template_id in template_ids], np.uint32)
+
+    def in_id_order(self, indexes: Integers) -> Integers:
+        return np.array(sorted(indexes.tolist(), key=self.ids.__getitem__), np.intp)
+
+    def records(self) -> list[tuple[str, int, str, bool, int, str]]:
+        """Return every template as `apply` takes it."""
+        markets = [self.markets[number] for number in self.market_numbers.tolist()]
+        columns = (
+            self.ids,
+            range(len(self)),
+            markets,
+            self.active.tolist(),
+            self.reset_versions.tolist(),
+        )
+        return [(*row, self.places.get(row[1], "")) for row in zip(*columns, strict=True)]
+
+    def apply(self, records: Sequence[Sequence[Any]]) -> None:
+        """Take in records as `upsert_templates.lua` writes them."""
+        if not records:
+            return
+        template_ids, indexes, markets, active, reset_versions, places = zip(*records, strict=True)
+        self._grow(max(indexes) + 1)
+        for template_id, index, place in zip(template_ids, indexes, places, strict=True):
+            self.ids[index] = template_id
+            self.indexes[template_id] = index
+            if place:
+                self.places[index] = place
+            else:
+                self.places.pop(index, None)
+        self.markets += sorted(set(markets).difference(self.markets))
+        numbers = {market: number for number, market in enumerate(self.markets)}
+        rows = list(indexes)
+        self.market_numbers[rows] = [numbers[market] for market in markets]
+        self.active[rows] = active
+        self.reset_versions[rows] = reset_versions
+
+    def _grow(self, size: int) -> None:
+        if (extra := size - len(self)) > 0:
+            self.ids += [""] * extra
+            self.market_numbers = np.pad(self.market_numbers, (0, extra))
+            self.active = np.pad(self.active, (0, extra))
+            self.reset_versions = np.pad(self.reset_versions, (0, extra))

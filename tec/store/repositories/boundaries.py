@@ -1,0 +1,36 @@
+"""Markets' boundaries. They may be megabytes, so they are kept apart from the settings."""
+
+import secrets
+
+from pydantic import TypeAdapter
+
+from tec.schemas.places import Boundary
+from tec.store.keys import Keys
+from tec.store.redis.connection import Connection, Script
+
+_SET = Script("set_boundary")
+_GEOJSON: TypeAdapter[Boundary] = TypeAdapter(Boundary)
+
+
+class Boundaries:
+    def __init__(self, redis: Connection, keys: Keys) -> None:
+        self._redis = redis
+        self._keys = keys
+
+    async def put(self, market: str, boundary: Boundary | None) -> None:
+        keys = [self._keys.boundaries, self._keys.boundaries_revision]
+        text = boundary.model_dump_json() if boundary else ""
+        await self._redis.run(_SET, keys, [market, text, secrets.token_hex(8)])
+
+    async def get(self, market: str) -> Boundary | None:
+        stored = await self._redis.call("HGET", self._keys.boundaries, market)
+        return _GEOJSON.validate_json(stored) if stored else None
+
+    async def markets(self) -> list[str]:
+        """Return the markets that have one."""
+        return [name.decode() for name in await self._redis.call("HKEYS", self._keys.boundaries)]
+
+    async def revision(self) -> bytes | None:
+        """Return a token that changes whenever a boundary does."""
+        revision: bytes | None = await self._redis.call("GET", self._keys.boundaries_revision)
+        return revision

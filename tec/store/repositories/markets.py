@@ -1,0 +1,138 @@
+"""Markets in Redis: their settings, their open round and their published table."""
+
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import orjson
+
+from tec.algorithms.arrays import Integers
+from tec.errors import NotFoundError, StoreRefusedError
+from tec.schemas import Market, MarketSettings, MarketUpdate, Policy, RoundSummary
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.tables import Table
+from tec.store.keys import FORMAT_VERSION, Keys
+from tec.store.redis.connection import Argument, Connection, Script
+from tec.store.repositories.boundaries import Boundaries
+
+TRUST_SECONDS = 1.0
+"""The change_token announces each change at once. Caches look this often, in case its writer died."""
+
+_CONFIGURE = Script("configure_market")
+_READ = Script("read_market")
+
+
+@dataclass(frozen=True)
+class MarketState:
+    market: str
+    revision: bytes
+    """A random token that changes whenever anything else here does."""
+    settings: MarketSettings
+    round: int
+    published_at: datetime
+    events_after: str
+    """The place in the event log up to which earlier rounds have counted."""
+    published: Table | None
+    own_policy: Policy | None
+    """While a rollout sets the policy, the one that the market will return to."""
+    timezone: ZoneInfo
+
+    def table(self, templates: Integers, catalog: Catalog) -> Table:
+        """Return how these templates stand now, whether published or new."""
+        table = Table.of_new(templates, catalog.reset_versions[templates], self.settings)
+        if self.published:
+            table.carry_over(self.published, catalog)
+        return table
+
+    def describe(self, catalog: Catalog) -> Market:
+        return Market(
+            **self.settings.model_dump(),
+            market=self.market,
+            round=self.round,
+            published_at=self.published_at,
+            active_templates=int(catalog.active_in(self.market).sum()),
+        )
+
+
+class Markets:
+    def __init__(
+        self, redis: Connection, keys: Keys, clock: Callable[[], float], timezone: ZoneInfo
+    ) -> None:
+        self.boundaries = Boundaries(redis, keys)
+        self._timezone = timezone
+        self._redis = redis
+        self._keys = keys
+        self._clock = clock
+
+    async def names(self) -> list[str]:
+        members = await self._redis.call("SMEMBERS", self._keys.markets)
+        return sorted(name.decode() for name in members)
+
+    async def create(self, market: str) -> None:
+        """Create the market with default settings, unless it exists."""
+        if not await self._redis.call("SISMEMBER", self._keys.markets, market):
+            await self.configure(market, MarketSettings())
+
+    async def configure(self, market: str, settings: MarketSettings) -> None:
+        """Create the market if need be, and change the settings that were set explicitly."""
+        keys = self._keys
+        args: list[Argument] = [secrets.token_hex(8), self._clock()]
+        named = settings.model_fields_set
+        for name in MarketSettings.model_fields:
+            args += [f"setting:{name}", orjson.dumps(getattr(settings, name)), int(name in named)]
+        await self._redis.call("SETNX", keys.format, FORMAT_VERSION)
+        await self._redis.run(_CONFIGURE, [keys.state(market)], args)
+        await self._redis.call("SADD", keys.markets, market)
+        if isinstance(settings, MarketUpdate) and "boundary" in named:
+            await self.boundaries.put(market, settings.boundary)
+        await self.announce()
+
+    async def renew(self, market: str) -> None:
+        """Change the market's revision, so that no table counted before now can be published."""
+        await self.configure(market, MarketSettings())
+        await self._redis.call("HSET", self._keys.state(market), "stamp", secrets.token_hex(8))
+
+    async def announce(self) -> None:
+        """Change the change_token, which every request reads, so that replicas look again at once."""
+        with suppress(StoreRefusedError):  # They look every second anyway.
+            await self._redis.call("SET", self._keys.change_token, secrets.token_hex(8))
+
+    async def revision(self, market: str) -> bytes | None:
+        revision: bytes | None = await self._redis.call("HGET", self._keys.state(market), "stamp")
+        return revision
+
+    async def read(self, market: str, *, with_table: bool = False) -> MarketState:
+        """Return the market as it was at one instant, or raise `NotFoundError`."""
+        flat = await self._redis.run(_READ, [self._keys.state(market)], [int(with_table)])
+        if not flat:
+            raise NotFoundError(
+                f"There is no market {market!r}. Create it with PUT /markets/{{market}}, "
+                "or load a template into it."
+            )
+        state = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        settings = MarketSettings.model_validate(
+            {
+                name: orjson.loads(state[f"setting:{name}"])
+                for name in MarketSettings.model_fields
+                if f"setting:{name}" in state
+            }
+        )
+        return MarketState(
+            market=market,
+            revision=state["stamp"],
+            settings=settings,
+            round=int(state["round"]),
+            published_at=datetime.fromtimestamp(float(state["published_at"]), UTC),
+            events_after=state["events_after"].decode(),
+            published=Table.unpack(state["table"]) if "table" in state else None,
+            own_policy=orjson.loads(state.get("own_policy", "null")),
+            timezone=ZoneInfo(settings.timezone) if settings.timezone else self._timezone,
+        )
+
+    async def history(self, market: str, *, limit: int) -> list[RoundSummary]:
+        """Return the latest closed rounds, oldest first."""
+        summaries = await self._redis.call("LRANGE", self._keys.history(market), -limit, -1)
+        return [RoundSummary.model_validate_json(summary) for summary in summaries]

@@ -1,0 +1,144 @@
+"""Rollouts in Redis. They are plans alone: the scorer carries them out as it closes rounds."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+from tec.errors import ConflictError, InputError, NotFoundError
+from tec.schemas import MarketSettings, Policy
+from tec.schemas.limits import MAX_ROLLOUTS
+from tec.schemas.rollouts import Rollout, RolloutStatus, draw_treated
+from tec.store.keys import Keys
+from tec.store.redis.connection import Connection, Script
+from tec.store.repositories.markets import Markets
+
+BEFORE_DAYS = 10
+
+_ADD = Script("add_rollout")
+
+
+class Rollouts:
+    def __init__(
+        self, redis: Connection, keys: Keys, markets: Markets, clock: Callable[[], float]
+    ) -> None:
+        self._redis = redis
+        self._key = keys.rollouts
+        self._markets = markets
+        self._clock = clock
+
+    async def all(self) -> list[Rollout]:
+        stored = map(Rollout.model_validate_json, await self._redis.call("HVALS", self._key))
+        return sorted(stored, key=lambda rollout: (rollout.start, rollout.name))
+
+    async def get(self, name: str) -> Rollout:
+        if stored := await self._redis.call("HGET", self._key, name):
+            return Rollout.model_validate_json(stored)
+        raise NotFoundError(f"There is no rollout {name!r}. `tec rollout list` names them.")
+
+    def with_status(self, rollout: Rollout) -> RolloutStatus:
+        return RolloutStatus(**rollout.model_dump(), status=rollout.phase(self._now()))
+
+    async def create(
+        self,
+        name: str,
+        markets: Sequence[str],
+        *,
+        start: datetime | None = None,
+        end: datetime,
+        treatment: Policy = "tec",
+        control: Policy | None = None,
+        treated: int | None = None,
+        before_days: int = BEFORE_DAYS,
+        seed: int | None = None,
+    ) -> Rollout:
+        """Draw the arms and store the plan. By default it starts now, and treats half.
+
+        `control` is by default the policy that the markets serve of their own.
+        """
+        now, names = self._now(), sorted(set(markets))
+        start, count = start or now, len(names) // 2 if treated is None else treated
+        if not 0 < count < len(names):
+            raise InputError(
+                "A rollout needs at least one treated market and one control, "
+                f"not {count} treated of {len(names)}."
+            )
+        if not now <= start < end:
+            raise InputError(
+                f"The start, {start:%Y-%m-%d %H:%M %Z}, must be before the end, and not past."
+            )
+        states = [await self._markets.read(market) for market in names]
+        own = {state.own_policy or state.settings.policy for state in states}
+        if control is None and (len(own) > 1 or treatment in own):
+            raise InputError(
+                f"These markets serve {' and '.join(sorted(own))} now, which leaves {treatment} "
+                "nothing to be compared with. Give --control, such as --control greedy: all of "
+                "them then serve it in the days before the start."
+            )
+
+        seed = secrets.randbelow(10**9) if seed is None else seed
+        drawn = draw_treated(names, count, seed=seed)
+        rollout = Rollout(
+            name=name,
+            seed=seed,
+            treated=drawn,
+            control=[market for market in names if market not in drawn],
+            treatment_policy=treatment,
+            control_policy=control or own.pop(),
+            before_days=before_days,
+            start=start,
+            end=end,
+            timezone=states[0].timezone.key,
+            created_at=now,
+        )
+        while True:
+            _check_room(rollout, others := await self.all())
+            if await self._redis.run(
+                _ADD, [self._key], [len(others), name, rollout.model_dump_json()]
+            ):
+                return rollout
+
+    async def stop(self, name: str) -> Rollout:
+        """End it now. Its markets return to their own policies when their rounds next close."""
+        rollout, now = await self.get(name), self._now()
+        if now < rollout.window[1]:
+            rollout.stopped_at = now
+            await self._redis.call("HSET", self._key, name, rollout.model_dump_json())
+        return rollout
+
+    async def policy_of(self, market: str, now: datetime) -> Policy | None:
+        """Return the policy that some rollout sets for a round that opens now."""
+        return next(filter(None, (r.policy_of(market, now) for r in await self.all())), None)
+
+    async def allowed_part(self, market: str, settings: MarketSettings) -> MarketSettings:
+        """Return the change without its policy while a rollout sets that, or refuse another."""
+        named = settings.model_dump(exclude_unset=True)
+        if named.pop("policy", None):
+            for rollout in await self.all():
+                if not rollout.policy_of(market, self._now()):
+                    continue
+                if settings.policy == (await self._markets.read(market)).settings.policy:
+                    return type(settings)(**named)
+                raise ConflictError(
+                    f"Rollout {rollout.name!r} sets the policy of {market!r}. "
+                    "End it first, with `tec rollout stop`."
+                )
+        return settings
+
+    def _now(self) -> datetime:
+        return datetime.fromtimestamp(self._clock(), UTC)
+
+
+def _check_room(new: Rollout, others: Sequence[Rollout]) -> None:
+    if len(others) >= MAX_ROLLOUTS:
+        raise ConflictError(f"A store holds {MAX_ROLLOUTS:,} rollouts at most.")
+    for other in others:
+        if other.name == new.name:
+            raise ConflictError(f"There is a rollout {new.name!r} already. Choose another name.")
+        first = max(new.window[0], new.created_at, other.window[0])
+        shared = sorted(set(new.markets) & set(other.markets))
+        if shared and first < min(new.window[1], other.window[1]):
+            raise ConflictError(
+                f"Market {shared[0]!r} is in rollout {other.name!r} until "
+                f"{other.window[1]:%Y-%m-%d %H:%M %Z}. Stop that one, or start later: the "
+                f"{new.before_days} days before the start count too."
+            )

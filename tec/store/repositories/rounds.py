@@ -1,0 +1,94 @@
+"""Closing a round exactly once.
+
+There is no lock to wait for or to outlive. Any scorer may cut the open round and count it, any
+number of times, and changes nothing by counting. Publishing is one script that succeeds only
+while that round is still open, so of several scorers one wins and the others' work is dropped.
+"""
+
+import secrets
+from dataclasses import dataclass
+
+import orjson
+
+from tec.schemas import Policy
+from tec.store.encodings.tables import Table
+from tec.store.keys import Keys
+from tec.store.redis.connection import Argument, Connection, Script
+from tec.store.repositories.backlog import MAX_BACKLOG, Backlog, ClosedRound
+from tec.store.repositories.event_log import EventLog
+from tec.store.repositories.markets import Markets, MarketState
+
+HISTORY_ROUNDS = 200
+
+_CUT = Script("cut_round")
+_PUBLISH = Script("publish_round")
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The end of a round. Events and lists that come after it belong to the next one."""
+
+    state: MarketState
+    events_until: str
+
+
+@dataclass(frozen=True)
+class Opening:
+    """What the next round serves."""
+
+    table: Table
+    policy: Policy
+    own_policy: Policy | None
+
+
+class Rounds:
+    def __init__(
+        self, redis: Connection, keys: Keys, markets: Markets, log: EventLog, *, archiving: bool
+    ) -> None:
+        self.backlog = Backlog(redis, keys, log)
+        self._archiving = archiving
+        self._redis = redis
+        self._keys = keys
+        self._markets = markets
+        self._log = log
+
+    async def cut(self, market: str, round_number: int) -> Cut | None:
+        """End the round. Return None if another scorer has closed it."""
+        keys = self._keys
+        await self._redis.run(
+            _CUT,
+            [keys.state(market), keys.served(market), keys.served_in(market, round_number)],
+            [round_number],
+        )
+        state = await self._markets.read(market, with_table=True)
+        return Cut(state, await self._log.mark(market)) if state.round == round_number else None
+
+    async def publish(self, cut: Cut, closed: ClosedRound, opening: Opening) -> bool:
+        """Open the next round. Return False if the market changed since the cut."""
+        keys, state, summary = self._keys, cut.state, closed.summary
+        market = state.market
+        args: list[Argument] = [state.revision, secrets.token_hex(8)]
+        args += [summary.model_dump_json(), HISTORY_ROUNDS]
+        args += [closed.pack() if self._archiving else b"", MAX_BACKLOG]
+        args += ["published_at", summary.closed_at.timestamp(), "events_after", cut.events_until]
+        args += ["table", opening.table.pack(), "setting:policy", orjson.dumps(opening.policy)]
+        args += ["own_policy", orjson.dumps(opening.own_policy)]
+        own = [keys.state(market), keys.served_in(market, state.round), keys.history(market)]
+        if not await self._redis.run(_PUBLISH, [*own, keys.backlog(market)], args):
+            return False
+        if not await self.backlog.rounds(market):
+            await self._log.trim(market, before=cut.events_until)
+        await self._markets.announce()
+        return True
+
+    async def keys_of(self, market: str) -> list[str]:
+        """Return the keys that closing or archiving a round of this market reads or changes."""
+        keys = self._keys
+        numbers = [*await self.backlog.rounds(market), (await self._markets.read(market)).round]
+        own = [keys.state, keys.history, keys.backlog, keys.served, keys.event_log]
+        return [*(name(market) for name in own), *(keys.served_in(market, n) for n in numbers)]
+
+    async def progress(self, market: str) -> object:
+        """Return something that changes with each step that changes those keys."""
+        state = await self._redis.call("HMGET", self._keys.state(market), "stamp", "cut")
+        return state, await self.backlog.rounds(market)

@@ -1,0 +1,68 @@
+"""A bounded sample of each market's workers, which gives its average probabilities."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping
+
+import numpy as np
+
+from tec.algorithms import worker_offset
+from tec.algorithms.arrays import Floats
+from tec.store.encodings import probabilities
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.workers import Candidates
+from tec.store.keys import Keys
+from tec.store.redis.connection import Argument, Connection, Script
+
+SAMPLE_SIZE = 1000
+
+_OFFER = Script("sample_workers")
+_WORKERS_PER_READ = 50
+
+
+class Samples:
+    """The sample is the workers with the lowest hashes, so loading one twice changes nothing."""
+
+    def __init__(self, redis: Connection, keys: Keys) -> None:
+        self._redis = redis
+        self._keys = keys
+
+    async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
+        """Offer workers who were just written to each market in which they have a candidate."""
+        offers: defaultdict[str, list[tuple[float, str]]] = defaultdict(list)
+        for worker_id, candidates in workers.items():
+            per_market = np.bincount(catalog.market_numbers.take(candidates.templates))
+            for number in per_market.nonzero()[0].tolist():
+                market = catalog.markets[number]
+                offers[market].append((worker_offset(market, -1, worker_id), worker_id))
+        for market, offered in offers.items():
+            args: list[Argument] = [SAMPLE_SIZE, secrets.token_hex(8)]
+            args += (part for pair in sorted(offered)[:SAMPLE_SIZE] for part in pair)
+            keys = [self._keys.sample(market), self._keys.sample_revision(market)]
+            await self._redis.run(_OFFER, keys, args)
+
+    async def remove(self, market: str, worker_id: str) -> None:
+        if await self._redis.call("ZREM", self._keys.sample(market), worker_id):
+            await self._redis.call("SET", self._keys.sample_revision(market), secrets.token_hex(8))
+
+    async def revision(self, market: str) -> bytes | None:
+        """Return a token that changes whenever a sampled worker does."""
+        revision: bytes | None = await self._redis.call("GET", self._keys.sample_revision(market))
+        return revision
+
+    async def candidates(self, market: str) -> AsyncIterator[Candidates]:
+        members = await self._redis.call("ZRANGE", self._keys.sample(market), 0, -1)
+        keys = [self._keys.candidates(member.decode()) for member in members]
+        for start in range(0, len(keys), _WORKERS_PER_READ):
+            for packed in await self._redis.get_many(keys[start : start + _WORKERS_PER_READ]):
+                if packed:
+                    yield Candidates.unpack(packed)
+
+    async def average_probabilities(self, market: str, *, size: int) -> Floats:
+        """Return each template's mean over the sampled workers who have it; 0 if none does."""
+        sums, counts = np.zeros(size), np.zeros(size)
+        async for candidates in self.candidates(market):
+            known = candidates.templates < size
+            sums[candidates.templates[known]] += probabilities.decode(candidates.codes[known])
+            counts[candidates.templates[known]] += 1
+        return sums / np.maximum(counts, 1)

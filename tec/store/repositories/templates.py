@@ -1,0 +1,122 @@
+"""Templates in Redis: writing them, and keeping this process's `Catalog` up to date."""
+
+import asyncio
+import secrets
+from collections.abc import Mapping, Sequence
+
+import orjson
+
+from tec.errors import StoreFormatError, StoreRestoringError
+from tec.schemas import DEFAULT_MARKET, Template, TemplateReceipt
+from tec.store.encodings.catalog import Catalog
+from tec.store.keys import FORMAT_VERSION, Keys
+from tec.store.redis.connection import Connection, Script
+from tec.store.repositories.markets import Markets
+
+_UPSERT = Script("upsert_templates")
+_CHUNK = 1000
+_CHANGES_PER_READ = 20
+
+_Row = tuple[str, str, bool, str | bool]
+
+
+class Templates:
+    def __init__(self, redis: Connection, keys: Keys, markets: Markets) -> None:
+        self._redis = redis
+        self._keys = keys
+        self._markets = markets
+        self._catalog = Catalog()
+        self._updating = asyncio.Lock()
+
+    async def catalog(self) -> Catalog:
+        """Return the catalog as it is now. When nothing has changed this costs one small read."""
+        keys = self._keys
+        stored_format, head, restoring = await self._redis.get_many(
+            [keys.format, keys.catalog_head, keys.restoring]
+        )
+        if restoring:
+            raise StoreRestoringError(
+                "A restore is under way. If it was cut short, run `tec restore --force` again."
+            )
+        if int(stored_format or 0) > FORMAT_VERSION:
+            raise StoreFormatError(
+                f"The store has format {int(stored_format or 0)}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade tec-recommender."
+            )
+        if head != self._catalog.head:
+            async with self._updating:
+                if not await self._catch_up(self._catalog):
+                    self._catalog = await self._load()
+        return self._catalog
+
+    async def upsert(self, templates: Sequence[Template]) -> TemplateReceipt:
+        """Create or change templates. Of several entries for one id, the last holds."""
+        latest = {template.template_id: template for template in templates}
+        catalog = await self.catalog()
+        rows = [(t.template_id, t.market or "", t.active, _place(t)) for t in latest.values()]
+        markets = {market for _, market, *_ in rows if market}
+        if any(not market and name not in catalog.indexes for name, market, *_ in rows):
+            markets.add(DEFAULT_MARKET)
+        return await self._write(rows, markets, overwrite=True)
+
+    async def register(self, markets: Mapping[str, str]) -> Catalog:
+        """Add the unknown ones of these templates, each to its market. Known ones stay as is."""
+        catalog = await self.catalog()
+        rows = [(t, home, True, "") for t, home in markets.items() if t not in catalog.indexes]
+        if not rows:
+            return catalog
+        await self._write(rows, {market for _, market, *_ in rows}, overwrite=False)
+        return await self.catalog()
+
+    async def _write(
+        self, rows: Sequence[_Row], markets: set[str], *, overwrite: bool
+    ) -> TemplateReceipt:
+        for market in markets:
+            await self._markets.create(market)
+        keys = self._keys
+        receipt = TemplateReceipt()
+        for start in range(0, len(rows), _CHUNK):
+            chunk = orjson.dumps(rows[start : start + _CHUNK])
+            created, updated = await self._redis.run(
+                _UPSERT,
+                [keys.templates, keys.catalog_changes, keys.catalog_head, keys.change_token],
+                [chunk, int(overwrite), DEFAULT_MARKET, secrets.randbits(48)],
+            )
+            receipt.created += created
+            receipt.updated += updated
+        receipt.unchanged = len(rows) - receipt.created - receipt.updated
+        return receipt
+
+    async def _catch_up(self, catalog: Catalog) -> bool:
+        """Apply the changes since the copy's head. Return False if Redis does not know that head.
+
+        That is so when the copy is too far behind, or when Redis was wiped or rolled back.
+        """
+        while catalog.head is not None:
+            changes = await self._redis.call(
+                "XRANGE", self._keys.catalog_changes, catalog.head, "+", "COUNT", _CHANGES_PER_READ
+            )
+            if not changes or changes[0][0] != catalog.head:
+                break
+            for head, fields in changes[1:]:
+                catalog.apply(orjson.loads(fields[b"records"]))
+                catalog.head = head
+            if len(changes) < _CHANGES_PER_READ:
+                return True
+        return False
+
+    async def _load(self) -> Catalog:
+        # The head is read first: changes made during the scan are then applied again, harmlessly.
+        catalog = Catalog()
+        catalog.head = await self._redis.call("GET", self._keys.catalog_head)
+        async for page in self._redis.scan_hash(self._keys.templates):
+            catalog.apply([orjson.loads(record) for record in page.values()])
+        await self._catch_up(catalog)
+        return catalog
+
+
+def _place(template: Template) -> str | bool:
+    """Return the point as text, which Lua keeps exactly; "" to remove it, or False to keep it."""
+    if template.lat is None:
+        return "" if template.model_fields_set & {"lat", "lon"} else False
+    return f"{template.lat} {template.lon}"

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from redis.crc import key_slot
+
+from tec.store.encodings.probabilities import decode, encode
+from tec.store.encodings.workers import Candidates
+from tec.store.keys import Keys
+from tec.store.repositories.served import ServedList
+
+names = st.text(min_size=1, max_size=20) | st.sampled_from(["{x}", "}", "{}", "%7D", "a:b"])
+
+
+@given(st.floats(1e-36, 1))
+def test_a_probability_keeps_three_digits(value):
+    assert decode(encode(np.array([value])))[0] == pytest.approx(value, rel=5e-3, abs=0)
+
+
+def test_probabilities_of_four_decimals_come_back_exactly():
+    values = np.arange(10_001) / 10_000
+    assert (decode(encode(values)) == values).all()
+
+
+def test_order_follows_the_full_precision():
+    ranked = Candidates.ranked("m", 1, np.arange(3), np.array([0.5, 0.5 + 1e-12, 0.5]))
+    assert ranked.templates.tolist() == [1, 0, 2]
+
+
+@given(names, st.lists(st.integers(0, 2**32 - 1), max_size=9))
+def test_candidates_survive_packing(market, templates):
+    values = np.linspace(1, 0, len(templates))
+    read = Candidates.unpack(Candidates.ranked(market, 7, np.array(templates), values).pack())
+    assert (read.market, read.catalog_version, read.templates.tolist()) == (market, 7, templates)
+    assert decode(read.codes) == pytest.approx(values, rel=1e-3)
+
+
+@given(names)
+def test_a_served_list_survives_packing(worker_id):
+    served = ServedList(worker_id, 3, 4, "greedy", False, 1, bytes(range(8)))
+    assert ServedList.unpack(served.pack()) == served
+
+
+@given(names)
+def test_keys_that_are_used_together_share_a_slot(name):
+    keys = Keys("tec")
+    for group in (
+        [keys.candidates(name), keys.favorites(name)],
+        [keys.state(name), keys.served(name), keys.served_in(name, 1), keys.history(name)],
+        [keys.event_batches, keys.seen_event(name), keys.event_log(name)],
+    ):
+        assert len({key_slot(key.encode()) for key in group}) == 1
+
+
+def test_workers_spread_over_the_slots_whatever_their_ids():
+    slots = {key_slot(Keys("tec").candidates(f"{{x}}{n}").encode()) for n in range(1000)}
+    assert len(slots) > 900

@@ -1,0 +1,48 @@
+import pytest
+
+from scorer.schedule import close_markets
+from service.metrics import Metrics
+from service.recommender import Recommender
+from tec.diagnostics import Inspector
+from tec.store import open_store
+from tests.support.bodies import event, pointed_at, put_worker, send
+from tests.support.topologies import OneNode
+
+pytestmark = pytest.mark.anyio
+
+ALL = {f"t{number}": 0.5 for number in range(40)}
+
+
+async def codes(store):
+    status = await Inspector(store).status()
+    assert status.ok == all(finding.level == "warning" for finding in status.findings)
+    return {finding.code for finding in status.findings}
+
+
+async def test_a_scorer_is_missing_then_healthy_then_dead(store, settings):
+    await put_worker(store, "w", ALL)
+    assert await codes(store) == {"no_scorer"}
+    await close_markets(store, round_seconds=600, patience_seconds=120)
+    assert await codes(store) == set()
+    for seconds, expected in [(200, {"dead_scorer"}), (1300, {"dead_scorer", "stale_table"})]:
+        async with open_store(settings, clock=lambda s=seconds: store.clock() + s) as later:
+            assert await codes(later) == expected
+
+
+async def test_candidates_that_miss_the_demand_are_found(store):
+    await store.templates.register(dict.fromkeys(ALL, "default"))
+    await put_worker(store, "w", {"t0": 0.5, "t1": 0.5})
+    for _ in range(2):
+        await send(store, event("unfilled", "t9", 50))
+        await Recommender(store, Metrics()).recommend("w", None)
+        await close_markets(store, round_seconds=None)
+    expected = {"high_fallback_share", "short_candidate_lists", "unreachable_templates"}
+    assert await codes(store) == {"no_scorer", *expected}
+
+
+async def test_a_careless_redis_is_found(settings, tmp_path):
+    flags = ("--appendonly", "no", "--maxmemory-policy", "allkeys-lru", "--maxmemory", 1)
+    with OneNode(tmp_path, *flags) as node:
+        async with open_store(pointed_at(settings, node.url)) as store:
+            found = await codes(store)
+    assert found == {"no_scorer", "eviction_policy", "persistence_off", "memory_full"}

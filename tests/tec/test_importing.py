@@ -1,0 +1,78 @@
+import random
+
+import pytest
+
+from scorer.closing import close_round
+from tec import importing
+from tec.errors import InputError
+from tec.files import Reading, ReadOptions
+from tests.support.bodies import put_worker
+
+pytestmark = pytest.mark.anyio
+
+CANDIDATES = "worker_id,template_id,probability,market"
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(*lines, **options):
+        (tmp_path / "file.csv").write_text("\n".join(lines))
+        return Reading(tmp_path / "file.csv", ReadOptions(**options))
+
+    return write
+
+
+async def test_candidates_in_any_order_are_stored_as_a_put_stores_them(store, file, monkeypatch):
+    monkeypatch.setattr("tec.files.formats._TEXT_ROWS", 50)
+    rng = random.Random(0)
+    workers = {f"w{w}": {f"t{t}": rng.randrange(4) / 4 for t in range(12)} for w in range(30)}
+    rows = [f"{w},{t},{p}," for w, own in workers.items() for t, p in own.items()]
+    rng.shuffle(rows)
+    counts = await importing.import_candidates(store, file(CANDIDATES, *rows))
+    assert counts == {"workers": 30, "candidates": 360, "new_templates": 12}
+    for name, own in workers.items():
+        await put_worker(store, "twin", own)
+        imported, twin = await store.workers.get(name), await store.workers.get("twin")
+        assert imported.candidates == twin.candidates
+
+
+async def test_bad_rows_store_nothing_unless_they_are_skipped(store, file):
+    rows = [CANDIDATES, "w,a,0.1,north", "w,a,0.2,", "w,b,0.3,south", "v,c,2,", "w,d,0.4,"]
+    with pytest.raises(
+        InputError, match=r"(?s)3 bad.*line 3: .* on line 2.*line 4: market.*line 5"
+    ):
+        await importing.import_candidates(store, file(*rows))
+    assert await store.markets.names() == []
+
+    reading = file(*rows, skip_bad_rows=True)
+    assert (await importing.import_candidates(store, reading))["new_templates"] == 2
+    worker = await store.workers.get("w")
+    assert [(c.template_id, c.probability) for c in worker.candidates] == [("d", 0.4), ("a", 0.1)]
+    assert (worker.market, reading.bad_rows) == ("north", 3)
+
+
+async def test_a_reload_keeps_the_market_and_the_favorites(store, file):
+    await put_worker(store, "w", {"a": 0.1}, market="north", favorites=["a"])
+    await importing.import_favorites(store, file("worker_id,template_id", "w,b", "w,b"))
+    await importing.import_candidates(store, file(CANDIDATES, "w,c,0.5"))
+    worker = await store.workers.get("w")
+    assert (worker.market, worker.favorites, len(worker.candidates)) == ("north", ["b"], 1)
+    assert await store.markets.names() == ["north"]
+
+
+async def test_templates_that_contradict_each_other_are_refused(store, file):
+    with pytest.raises(InputError, match="line 3: template 'a' differs from line 2"):
+        await importing.import_templates(store, file("template_id,active", "a,yes", "a,no"))
+    await importing.import_templates(store, file("template_id,active", "a,", "b,FALSE"), market="m")
+    assert (await store.templates.catalog()).active_in("m").tolist() == [True, False]
+
+
+async def test_events_count_once_and_need_a_home(store, file):
+    rows = ["event_id,type,template_id,capacity,worker_id", "1,Posted,a,3.0,", "2,matched,a,1,w"]
+    with pytest.raises(InputError, match=r"line 2: .*unknown template"):
+        await importing.import_events(store, file(*rows))
+    with pytest.raises(InputError, match="line 4: capacity"):
+        await importing.import_events(store, file(*rows, "3,posted,a,,"), market="m")
+    assert (await importing.import_events(store, file(*rows), market="m"))["accepted"] == 2
+    assert (await importing.import_events(store, file(*rows)))["duplicates"] == 2
+    assert (await close_round(store, "m", 0)).posted == 3
