@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from cli.running import with_store
 
 from load_tests.rig import Rig
 from scorer.schedule import close_markets
 from tec.schemas import CapacityEvent, MarketSettings, Policy
-from tec.store import Store
+from tec.store import Store, with_store
 from tec.store.encodings.workers import Candidates
 
 _WORKERS_PER_WRITE = 2000

@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
-from cli.running import with_store
 from pydantic import SecretStr
 from redis import Redis
 
@@ -19,7 +18,7 @@ from load_tests.processes import Process, free_port, start_redis
 from scorer.schedule import close_markets
 from tec.logs import configure_logs
 from tec.settings import Settings
-from tec.store import Store
+from tec.store import Store, with_store
 from tec.store.keys import Keys
 
 ROOT = Path(__file__).parents[1]

@@ -6,14 +6,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from cli.running import with_store
 
 from load_tests.figures import Figure
 from load_tests.jobs import Job, run_job
 from load_tests.population import Population, random_events
 from load_tests.rig import Rig
 from scorer.schedule import close_markets
-from tec.store import Store
+from tec.store import Store, with_store
 from tec.store.encodings.workers import pack_indexes
 from tec.store.repositories.event_log import LoggedEvent
 from tec.store.repositories.served import ServedList
