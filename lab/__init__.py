@@ -1,1 +1,1 @@
-"""Simulated markets, to try policies before real workers meet them."""
+"""Market simulation, to try a policy before real workers see it, and analysis of experiments."""

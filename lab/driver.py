@@ -1,4 +1,4 @@
-"""Plays a simulated market's workers and firms against a running service, over HTTP."""
+"""Acts as a simulated market's workers and firms, by calling a running service over HTTP."""
 
 import secrets
 import time
@@ -20,15 +20,26 @@ _POLL_SECONDS = 0.05
 
 
 class Played(NamedTuple):
+    """The totals of one round: workers who searched, slots posted, and slots filled."""
+
     searchers: int
     posted: int
     matches: int
 
 
 class Driver:
-    """Workers are w1, w2 and so on. `prefix` goes before every id, to keep markets apart.
+    """Plays the rounds of a simulated market, with lists that come from a running service.
 
-    A newcomer takes over the id of the worker who left, unless `fresh_ids` is set.
+    Args:
+        client: The client for the service.
+        market: The simulated market.
+        name: The name of the market in the service.
+        prefix: Put before every worker, template and event id, to keep markets apart. Without a
+            prefix, the workers are w1, w2 and so on.
+        seed: The seed of the simulation's random draws.
+        run: A label that goes into every event id. The default is random.
+        fresh_ids: Give each newcomer a new id. By default, a newcomer takes over the id of the
+            worker who left.
     """
 
     def __init__(
@@ -54,7 +65,10 @@ class Driver:
         self._event_ids = (f"{prefix}{run}-{number}" for number in count())
 
     def settle(self, rounds: int = 100) -> None:
-        """Before loading, give the workers the favorites that so many rounds of Greedy would."""
+        """Give the workers the favorites that they would have after `rounds` rounds of Greedy.
+
+        Nothing is sent to the service, so call this before `load`.
+        """
         world = self._world
         for _ in range(rounds):
             draws = world.draw(LIST_SIZE)
@@ -65,7 +79,7 @@ class Driver:
             world.favorite(draws, np.where(np.take_along_axis(barred, best, axis=1), -1, best))
 
     def load(self) -> None:
-        """Create the market, its templates and its workers."""
+        """Create the market, its templates and its workers in the service."""
         self._client.put_templates(
             {"template_id": template_id, "market": self.name} for template_id in self._template_ids
         )
@@ -73,13 +87,19 @@ class Driver:
             self._put_worker(worker)
 
     def play(self) -> Played:
-        """Play one round: replacement, recommendation, favoriting and matching."""
+        """Play one round: replacement, recommendation, favoriting and matching.
+
+        The round's events are sent to the service. Closing the round is left to the scorer.
+
+        Raises:
+            InputError: The service rejected an event.
+        """
         world = self._world
         draws = world.draw(self._client.market(self.name).list_size)
 
         world.replace(draws)
         for worker in draws.leavers.tolist():
-            if worker:  # w1 must be there at every moment, for whoever is trying the demo.
+            if worker:  # Never delete w1: someone trying the demo may ask for it at any moment.
                 self._client.delete_worker(self._worker_ids[worker])
             if self._new_ids:
                 self._worker_ids[worker] = next(self._new_ids)
@@ -100,7 +120,7 @@ class Driver:
         return Played(len(draws.searchers), int(draws.posted.sum()), len(matches.workers))
 
     def open_rounds(self) -> Iterator[int]:
-        """Yield the open round, and then each time that the scorer has opened another."""
+        """Yield the open round's number, then wait for each new round and yield its number."""
         while True:
             yield (open_round := self._client.market(self.name).round)
             wait_seconds = _POLL_SECONDS

@@ -1,4 +1,4 @@
-"""Playing a rollout through the real API, Redis, scorer and archive, on a clock that we move."""
+"""Runs a simulated rollout through the real API, Redis, scorer and archive, on a fake clock."""
 
 import shutil
 from collections.abc import Callable
@@ -38,7 +38,23 @@ def run_trial(
     seed: int,
     progress: Callable[[str, float], None],
 ) -> Archive:
-    """Play one round a day in two markets that have settled under Greedy. Return the archive."""
+    """Simulate a rollout in two markets that have settled under Greedy, with one round a day.
+
+    Args:
+        folder: Where to write the archive. The archive of an earlier trial there is replaced.
+        before_days: The number of days before the treatment starts.
+        days: The number of days of treatment.
+        workers: The number of workers in each market.
+        seed: The seed for the markets, their rounds and the choice of the treated market.
+        progress: Called after each day, with the name of the stage and the share that is done.
+
+    Returns:
+        The archive, which holds a rollout named `NAME`.
+
+    Raises:
+        InputError: `folder` exists, and was not made by an earlier trial.
+        TecError: A round could not be closed or archived.
+    """
     _clear(folder)
     now = _START - before_days * _DAY
 
@@ -91,7 +107,7 @@ def _load(client: Client, name: str, workers: int, seed: int) -> Driver:
 
 
 def _clear(folder: Path) -> None:
-    """Replace the archive of an earlier trial, and no other."""
+    """Create an empty `folder`. An existing one is deleted only if an earlier trial made it."""
     if (folder / _MARK).exists():
         shutil.rmtree(folder)
     elif folder.exists():

@@ -1,4 +1,4 @@
-"""The fixed facts of a simulated market: its templates, its types of worker and its rates."""
+"""What stays fixed in a simulated market: its templates, its worker types and its rates."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,27 +10,31 @@ from lab.demand import Demand
 from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import InputError
 
-# The paper does not give these three. They were fitted with the stand-in market.
+# The paper does not give these three rates. They were fitted together with the stand-in market.
 VIEW_RATE = 0.18
 SEARCH_RATE = 0.45
 REPLACE_RATE = 0.045
 
 ACTIVE_CAPACITY = 0.1
-"""The paper calls a template active if it posts at least this much in an average round."""
+"""The paper calls a template active if it posts at least this many slots in an average round."""
 
 NO_TEMPLATE = -1
 
 
 class Preferences(NamedTuple):
-    """A row for each type of worker: their candidates, most probable first."""
+    """The candidate templates of each worker type: one row per type, most probable first."""
 
     templates: Integers
-    """A short row ends in `NO_TEMPLATE`."""
+    """Template indexes. A row with fewer candidates is padded with `NO_TEMPLATE`."""
     probabilities: Floats
+    """The probability that the worker favorites each of these templates when shown it."""
 
     @classmethod
     def from_matrix(cls, probabilities: Floats) -> Self:
-        """Rank a matrix of types by templates, in which NaN marks an infeasible pair."""
+        """Build preferences from a matrix with a row per worker type and a column per template.
+
+        NaN marks a template that is not a candidate for that type.
+        """
         order = np.argsort(-probabilities, axis=1, kind="stable")
         ranked = np.take_along_axis(probabilities, order, axis=1)
         templates = np.where(np.isnan(ranked), NO_TEMPLATE, order).astype(np.int32)
@@ -39,6 +43,13 @@ class Preferences(NamedTuple):
 
 @dataclass(frozen=True)
 class Market:
+    """The description of a simulated market. A `World` holds the state that changes.
+
+    Raises:
+        InputError: There is no worker, a rate is outside 0 to 1, or `template_ids`, `preferences`
+            and `demand` do not cover the same templates.
+    """
+
     template_ids: list[str]
     preferences: Preferences
     demand: Demand
@@ -48,9 +59,9 @@ class Market:
     search_rate: float = SEARCH_RATE
     """The chance that a worker looks for a shift in a round (lambda)."""
     replace_rate: float = REPLACE_RATE
-    """The share of workers who give way to newcomers in a round (delta)."""
+    """The share of workers who leave and are replaced by newcomers in a round (delta)."""
     fatigue: float = 0.0
-    """The probability of favoriting that is lost for each earlier day of seeing a template."""
+    """Subtracted from the probability of favoriting for each earlier day of seeing a template."""
 
     def __post_init__(self) -> None:
         if self.workers < 1:
@@ -58,26 +69,33 @@ class Market:
         for name in ("view_rate", "search_rate", "replace_rate", "fatigue"):
             if not 0 <= (rate := getattr(self, name)) <= 1:
                 raise InputError(f"{name} must be from 0 to 1, not {rate}.")
-        # The compiled loops check no index.
+        # Checked here because the compiled loops do not check array bounds.
         if not self.preferences.templates.max() < self.templates == len(self.demand.means):
-            raise InputError("template_ids, preferences and demand differ in their templates.")
+            raise InputError("template_ids, preferences and demand must cover the same templates.")
 
     @property
     def templates(self) -> int:
+        """The number of templates."""
         return len(self.template_ids)
 
     @cached_property
     def active(self) -> Booleans:
+        """For each template, whether its mean capacity is at least `ACTIVE_CAPACITY`."""
         return self.demand.means >= ACTIVE_CAPACITY
 
     def facts(self) -> dict[str, float]:
+        """Return the market's sizes and rates by name."""
         names = ("templates", "workers", "view_rate", "search_rate", "replace_rate", "fatigue")
         return {name: getattr(self, name) for name in names}
 
     def with_templates(self, templates: Integers) -> Self:
-        """Return the market of these templates. One that is named twice becomes two alike."""
+        """Return a copy of the market that has only the templates with these indexes.
+
+        An index that is given twice becomes two templates with the same demand and probabilities.
+        Every template gets a new id: its old id, `#` and its new index.
+        """
         templates = np.sort(templates)
-        # The count after the last template's is 0, and is the one that NO_TEMPLATE finds.
+        # One extra count of 0 at the end, so that indexing with NO_TEMPLATE (-1) gives no copies.
         copies = np.bincount(templates, minlength=self.templates + 1)
         first_copies = np.cumsum(copies) - copies
         width = max(int(copies[self.preferences.templates].sum(axis=1).max()), 1)
@@ -96,7 +114,7 @@ class Market:
         )
 
     def with_top_candidates(self, count: int) -> Self:
-        """Return the market in which each worker has only their best `count` candidates."""
+        """Return a copy in which each worker keeps only their `count` most probable candidates."""
         templates, probabilities = self.preferences
         top = Preferences(templates[:, :count].copy(), probabilities[:, :count].copy())
         return replace(self, preferences=top)

@@ -1,4 +1,4 @@
-"""A market from a platform's own files: its predictions, and its demand or its events."""
+"""Builds a market from a platform's own files: its predictions, and its demand or its events."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -18,13 +18,21 @@ _MOST_CELLS = 200_000_000
 
 
 class OwnDemand(NamedTuple):
+    """Demand that was read from a file, with the ids of its templates in the same order."""
+
     reading: Reading
     template_ids: list[str]
     demand: Demand
 
 
 def read_demand(reading: Reading) -> OwnDemand:
-    """Read each template's mean capacity per round. Its offerings are Poisson."""
+    """Read each template's mean capacity per round, and model its postings as Poisson.
+
+    A row that gives a template a different mean than an earlier row did is a bad row.
+
+    Raises:
+        InputError: The file has bad rows, and `reading` does not skip them.
+    """
     means: dict[str, tuple[int, float]] = {}
     for batch in reading.batches(layouts.DEMAND):
         for row in batch.to_pylist():
@@ -37,7 +45,14 @@ def read_demand(reading: Reading) -> OwnDemand:
 
 
 def read_daily_demand(reading: Reading) -> OwnDemand:
-    """Read `posted` events. A round is a day, drawn from those between the first and the last."""
+    """Read `posted` events, and model each round's demand as that of a random past day.
+
+    Every day from the first posting to the last can be drawn, even one with no posting.
+
+    Raises:
+        InputError: The file has no `posted` event, has too many days and templates, or has bad rows
+            that `reading` does not skip.
+    """
     posted: dict[str, tuple[str, int, int]] = {}
     for batch in reading.batches(layouts.EVENTS):
         for line, event in parse_events(batch):
@@ -65,9 +80,15 @@ def read_daily_demand(reading: Reading) -> OwnDemand:
 
 
 def own_market(candidates: Reading, demand: OwnDemand) -> Market:
-    """Each worker in `candidates` is a type, and the market has as many workers as types.
+    """Build a market from a file of candidates and the demand that was read for it.
 
-    Templates that only one of the files has are kept, and named in the readings' `notes`.
+    Each worker in `candidates` becomes a worker type, and the market has as many workers as types.
+    A template that is in only one of the files is kept, and named in the `notes` of that file's
+    `Reading`.
+
+    Raises:
+        InputError: The candidates are empty, too many, or have bad rows that are not skipped; the
+            files share no template; or no template has any capacity.
     """
     workers: dict[str, tuple[np.ndarray, Floats]] = {}
     with Pairs(candidates) as pairs:
@@ -108,7 +129,7 @@ def _compare(candidates: Reading, shown: Collection[str], demand: OwnDemand) -> 
         )
     if idle:
         candidates.notes.append(
-            f"Not in {demand.reading.path}, and so taken to post nothing: {_some(idle)}."
+            f"Not in {demand.reading.path}, so assumed to post nothing: {_some(idle)}."
         )
     if hidden:
         share = sum(means[name] for name in hidden) / sum(means.values())
@@ -137,5 +158,5 @@ def _check_size(reading: Reading, rows: int, of_rows: str, width: int, of_column
     if rows * width > _MOST_CELLS:
         raise InputError(
             f"{reading.path} has {rows:,} {of_rows} by {width:,} {of_columns}, and a simulation "
-            f"holds {_MOST_CELLS:,} cells at most. Give it a sample, or one market."
+            f"holds {_MOST_CELLS:,} cells at most. Use a sample of the file, or a single market."
         )

@@ -1,4 +1,4 @@
-"""Independent tasks on all cores. Results never depend on how many there are."""
+"""Runs independent tasks in parallel. Results do not depend on the number of processes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,15 +11,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Pool:
+    """How many processes to run tasks in, and where to report progress."""
+
     jobs: int | None = None
     """The number of processes; by default, one for each core."""
     progress: Callable[[str, float], None] = lambda stage, share: None
-    """Called with the name of a stage, and the share of it that is done."""
+    """Called with the name of a stage, and the share of its tasks that are done, from 0 to 1."""
 
     def map(self, stage: str, task: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
-        """Return the results in the order of `calls`."""
+        """Call `task` with each tuple of arguments in `calls`, and return the results in order.
+
+        `stage` is the name under which progress is reported.
+        """
         jobs = max(min(self.jobs or cpu_count(), len(calls)), 1)
-        # Arrays are copied, since mapped ones are read-only and Numba would compile for them anew.
+        # Copy the arrays: memory-mapped ones are read-only, which would make Numba compile again.
         parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
         results: list[T] = []
         self.progress(stage, 0)

@@ -26,11 +26,21 @@ _STYLE: Any = {
     "axes.prop_cycle": mpl.cycler(color=PALETTE),  # type: ignore[attr-defined]
     "grid.alpha": 0.3,
     "legend.frameon": False,
-    "text.parse_math": False,  # Names are users' text.
+    "text.parse_math": False,  # Labels can hold users' text, in which $ must not start math.
 }
 
 
 class Report:
+    """Collects headings, text, tables and plots. Call `write` at the end to save the page.
+
+    Args:
+        folder: Where the files go. The folder is created if it is missing.
+        title: The title of the page.
+
+    Raises:
+        InputError: The folder cannot be written to.
+    """
+
     def __init__(self, folder: Path | str, title: str) -> None:
         self.folder = Path(folder)
         self._title = title
@@ -42,9 +52,11 @@ class Report:
             raise InputError(f"A report cannot be written to {folder}: {error.strerror}.") from None
 
     def heading(self, text: str) -> None:
+        """Add a section heading."""
         self._body.append(f"<h2>{escape(text)}</h2>")
 
     def text(self, text: str, *, warning: bool = False) -> None:
+        """Add a paragraph, which is highlighted if `warning` is set."""
         self._body.append(f"<p{' class=warning' * warning}>{escape(text)}</p>")
 
     def table(
@@ -56,7 +68,15 @@ class Report:
         shown: pd.DataFrame | None = None,
         formats: Mapping[str, str] | None = None,
     ) -> None:
-        """Save `data` in full. The page has `shown` in its place if given, in these formats."""
+        """Add a table to the page, and save its data as CSV.
+
+        Args:
+            name: The name of the CSV file, without its extension.
+            caption: The text under the table.
+            data: The table to save in full.
+            shown: A table to put on the page instead of `data`.
+            formats: Format strings for the page, such as `"{:.1%}"`, by column.
+        """
         self._save_csv(name, data)
         table = (data if shown is None else shown).reset_index()
         formatters: Any = {column: form.format for column, form in (formats or {}).items()}
@@ -69,7 +89,14 @@ class Report:
     def plot(
         self, name: str, caption: str, data: pd.DataFrame, *, size: tuple[float, float] = (8, 4)
     ) -> Iterator[Figure]:
-        """Yield a figure to draw `data` on."""
+        """Yield a figure to draw on. When the block ends, add the figure to the page.
+
+        Args:
+            name: The name of the PNG and CSV files, without their extensions.
+            caption: The text under the plot.
+            data: The numbers behind the plot, which are saved as CSV.
+            size: The width and height in inches.
+        """
         path = self.folder / f"{name}.png"
         with mpl.rc_context(_STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -83,6 +110,7 @@ class Report:
         )
 
     def write(self) -> Path:
+        """Save the page as `index.html`, and return its path."""
         page = (files("lab") / "report.html").read_text("utf-8")
         before, after = page.split("{body}")
         path = self.folder / "index.html"
@@ -103,6 +131,6 @@ class Report:
 
 
 def _not_a_formula(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     is_risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if is_risky else cell

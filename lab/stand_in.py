@@ -1,6 +1,6 @@
-"""A synthetic market that stands in for the paper's, whose data is confidential.
+"""A synthetic market that stands in for the paper's market, whose data is confidential.
 
-Its constants were fitted to the figures that the paper reports. docs/simulation.md says which.
+The constants here were fitted to figures that the paper reports. docs/simulation.md lists them.
 """
 
 from statistics import NormalDist
@@ -15,7 +15,7 @@ from tec.algorithms.arrays import Floats
 TEMPLATES = 838
 WORKERS = 1000
 ENOUGH_CANDIDATES = 250
-"""Longer lists load more slowly into a service, and fill no more shifts in this market."""
+"""More candidates per worker take longer to load into a service, and fill no more shifts here."""
 
 _WORKER_TYPES = 1000
 _ACTIVE_SHARE = 414 / 838
@@ -30,10 +30,17 @@ def stand_in_market(
     workers: int = WORKERS,
     unevenness: float = 0.4,
 ) -> Market:
-    """Draw the market. `unevenness` is the log-normal sigma of the active templates' demand."""
+    """Generate the synthetic market.
+
+    Args:
+        seed: The seed for the workers' preferences and the order of the templates.
+        templates: The number of templates.
+        workers: The number of workers. Total demand grows in proportion.
+        unevenness: How much demand differs between active templates, as a log-normal sigma.
+    """
     rng = np.random.default_rng(seed)
     means = _mean_capacities(templates, workers, unevenness)
-    # Ids break ties, so they must not follow demand.
+    # Ties are broken by template id, so the order of the ids must not be related to demand.
     shuffle = rng.permutation(templates)
     probabilities = _probabilities(_popularity(templates)[shuffle], rng)
     return Market(
@@ -55,7 +62,11 @@ def _mean_capacities(templates: int, workers: int, unevenness: float) -> Floats:
 
 
 def _popularity(templates: int) -> Floats:
-    """Deal normal quantiles to the demand ranks so evenly that neither says much of the other."""
+    """Return a popularity for each template, in the order of `_mean_capacities`.
+
+    The values are normal quantiles, spread over the templates in golden-ratio steps so that
+    popularity is nearly uncorrelated with demand.
+    """
     golden_steps = np.arange(templates) * (5**0.5 - 1) / 2 % 1
     return _normal_quantiles(templates)[golden_steps.argsort().argsort()]
 
@@ -65,7 +76,7 @@ def _probabilities(popularity: Floats, rng: np.random.Generator) -> Floats:
     tastes = rng.standard_normal((_WORKER_TYPES, _TASTE_DIMENSIONS))
     traits = rng.standard_normal((_TASTE_DIMENSIONS, len(popularity)))
     traits /= np.linalg.norm(traits, axis=0)
-    # Not a matrix product, whose last bits can depend on the number of threads.
+    # einsum, because the rounding of a matrix product can depend on the number of threads.
     fit = np.einsum("id,dk->ik", tastes, traits)
     log_odds = -3 + 0.18 * np.expm1(0.7 * popularity) / 0.7 + 0.5 * keenness + fit
     probabilities: Floats = 1 / (1 + np.exp(-log_odds))

@@ -1,4 +1,4 @@
-"""The paper's model of a market in motion: who is in it, what they favorite, and who gets a shift.
+"""The paper's model of a round: which workers leave, what they favorite, and who gets a shift.
 
 Both the offline simulator and the driver of a live service play their rounds on a `World`.
 """
@@ -16,32 +16,49 @@ Seed = int | Sequence[int]
 
 @dataclass(frozen=True)
 class Draws:
-    """All the chance in one round. It is drawn before any policy acts, so all face the same."""
+    """All the random draws of one round.
+
+    They are made before the policy acts, so policies that share a seed face the same draws.
+    """
 
     leavers: Integers
+    """The workers who leave. Each is replaced by a newcomer of a type in `newcomer_types`."""
     newcomer_types: Integers
     order: Integers
     """The workers, in the order in which they are given lists."""
     viewers: Integers
+    """The workers who look at their list."""
     dice: Floats
-    """For each viewer and slot, a number below which a probability leads to a favorite."""
+    """A uniform random number for each viewer and list position.
+
+    The viewer favorites the template there if the number is below their probability of doing so.
+    """
     posted: Integers
+    """The slots that each template posts."""
     searchers: Integers
     """The workers who look for a shift, earliest first."""
 
 
 @dataclass(frozen=True)
 class Matches:
+    """The result of a matching phase. The first three arrays have one entry for each match."""
+
     workers: Integers
     templates: Integers
     probabilities: Floats
     unfilled: Integers
-    """For every template."""
+    """The slots left over, for every template in the market."""
     searchers: int
+    """The number of workers who looked for a shift."""
 
 
 class World:
-    """A list, here, is a row of places in the worker's ranked candidates, padded with -1."""
+    """The changing state of a simulated market: each worker's type, favorites and past views.
+
+    Workers and templates are identified by index. A "place" is an index into one worker's
+    candidates, which are ranked most probable first. A worker's list is a row of places, padded
+    with -1.
+    """
 
     def __init__(self, market: Market, seed: Seed = 0) -> None:
         self.market = market
@@ -49,17 +66,18 @@ class World:
         types, width = market.preferences.templates.shape
         self.types: Integers = self._rng.integers(types, size=market.workers)
         self.favorites: Booleans = np.zeros((market.workers, width), np.bool_)
-        """For each worker and place in their ranked candidates."""
+        """For each worker and place, whether that candidate is a favorite."""
         self.repeats: Integers = np.zeros((market.workers, width), np.uint8)
-        """Likewise, the rounds in which they have looked at it."""
+        """For each worker and place, the number of rounds in which they saw it, up to 255."""
         self.subscribers: Integers = np.zeros(market.templates, np.int64)
         """How many workers have each template as a favorite."""
 
     def reseed(self, seed: Seed) -> None:
-        """Take all further draws from a new stream."""
+        """Restart the random generator from `seed`, and keep the rest of the state."""
         self._rng = np.random.default_rng(seed)
 
     def draw(self, list_size: int) -> Draws:
+        """Make the random draws for one round, with lists of up to `list_size` templates."""
         market, rng = self.market, self._rng
         # Rounding at random keeps the rate right in a market of a few workers.
         leaving = int(market.replace_rate * market.workers + rng.random())
@@ -70,19 +88,19 @@ class World:
             newcomer_types=rng.integers(len(market.preferences.templates), size=leaving),
             order=rng.permutation(market.workers),
             viewers=viewers,
-            # From a stream of their own, so that the list size changes no other draw.
+            # The dice have their own generator, so that the list size affects no other draw.
             dice=np.random.default_rng(rng.integers(2**63)).random((list_size, len(viewers))).T,
             posted=market.demand.draw(rng),
             searchers=rng.choice(market.workers, searching, replace=False),
         )
 
     def templates_at(self, workers: Integers, places: Integers) -> Integers:
-        """Return the templates at these places of these workers' candidates."""
+        """Return the template at each worker's place, or `NO_TEMPLATE` where the place is -1."""
         templates = self.market.preferences.templates[self.types[workers], places]
         return np.where(places < 0, NO_TEMPLATE, templates)
 
     def replace(self, draws: Draws) -> None:
-        """The replacement phase: leavers give way to newcomers, who have no favorites."""
+        """Play the replacement phase: replace each leaver with a newcomer who has no favorites."""
         dropped = self.market.preferences.templates[self.types[draws.leavers]]
         np.subtract.at(self.subscribers, dropped[self.favorites[draws.leavers]], 1)
         self.types[draws.leavers] = draws.newcomer_types
@@ -90,7 +108,15 @@ class World:
         self.repeats[draws.leavers] = 0
 
     def favorite(self, draws: Draws, lists: Integers) -> tuple[Integers, Integers]:
-        """The favoriting phase, given the viewers' lists. Return the new (workers, templates)."""
+        """Play the favoriting phase: each viewer may favorite the templates in their list.
+
+        Args:
+            draws: The round's draws.
+            lists: One list for each worker in `draws.viewers`, in the same order.
+
+        Returns:
+            The new favorites, as an array of workers and an array of their templates.
+        """
         is_shown, viewers = lists >= 0, draws.viewers[:, None]
         workers, places = np.broadcast_to(viewers, lists.shape)[is_shown], lists[is_shown]
         repeats = self.repeats[workers, places]
@@ -104,7 +130,7 @@ class World:
         return workers, templates
 
     def match(self, draws: Draws) -> Matches:
-        """The matching phase: in turn, each searcher takes their best favorite that has a slot."""
+        """Play the matching phase: searchers in turn take their best favorite with a free slot."""
         ranked, probabilities = self.market.preferences
         left = draws.posted.copy()
         places = self.first_come(draws.searchers, ranked, self.types, self.favorites, left)
@@ -116,9 +142,17 @@ class World:
     def first_come(
         searchers: Integers, ranked: Integers, types: Integers, favorites: Booleans, left: Integers
     ) -> Integers:
-        """Return the place that each searcher takes, or -1, and use up the slots that are `left`.
+        """Give out slots first come, first served. Plain loops let the simulator compile this.
 
-        It is written as plain loops, so that the simulator can compile it.
+        Args:
+            searchers: The workers who look for a shift, earliest first.
+            ranked: The candidates of each worker type, most probable first.
+            types: Each worker's type.
+            favorites: For each worker and place, whether that candidate is a favorite.
+            left: Each template's free slots. Reduced in place as slots are taken.
+
+        Returns:
+            For each searcher, the place of the template that they take, or -1 if they get none.
         """
         places = np.full(len(searchers), -1)
         for turn, worker in enumerate(searchers):

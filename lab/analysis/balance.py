@@ -1,4 +1,4 @@
-"""Whether the arms were alike, in attributes that the service does not see."""
+"""Checks whether treated and control markets were alike, in attributes from the user's files."""
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,23 @@ _MOST_LEVELS = 12
 def balance_table(
     label: str, attributes: pd.DataFrame, rollout: Rollout, impressions: pd.DataFrame
 ) -> pd.DataFrame:
-    """By attribute: each arm's mean, SD and count, and their standardised difference.
+    """Compare the treated and the control arm on each attribute.
 
-    A row is in the market that it names, or else where its worker or template was first shown.
-    Text with a few distinct values gives each value's share. Other text is passed over.
+    Args:
+        label: The name of the table, for error messages.
+        attributes: A table with one of the `KEYS` columns. A row belongs to the market that it
+            names, or else to the market where its worker or template was first shown. A numeric
+            column is one attribute. A text column with up to 12 distinct values gives each value's
+            share, and other text columns are ignored.
+        rollout: Says which markets are in which arm.
+        impressions: The rollout's impressions, earliest first.
+
+    Returns:
+        A row per attribute, with each arm's mean, standard deviation and count, and the
+        standardized difference between the means.
+
+    Raises:
+        InputError: The table has no key column, no row for one of the arms, or no usable attribute.
     """
     key = next((key for key in KEYS if key in attributes and attributes[key].notna().any()), None)
     if key is None:

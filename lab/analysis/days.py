@@ -1,4 +1,4 @@
-"""Which days of a rollout can be compared: those that every market has whole, and as planned."""
+"""Finds the days of a rollout that are fully archived and ran under the planned policies."""
 
 from typing import NamedTuple
 
@@ -10,26 +10,39 @@ from tec.errors import InputError
 from tec.schemas.rollouts import Rollout
 
 _ONE_DAY = pd.Timedelta(days=1)
-# Shares of a day. A switch waits for the next close, so a day may begin a little off its plan.
+# Both are shares of a day. Policies switch only when a round closes, which can be a little late.
 _MOST_MISSING = 1e-4
 _MOST_OFF_PLAN = 0.05
 
 
 class Days(NamedTuple):
-    """A day is its midnight, on the rollout's clock."""
+    """The usable days before and after the start, each as its midnight in the rollout's zone."""
 
     before: pd.DatetimeIndex
     after: pd.DatetimeIndex
     left_out: dict[str, str]
-    """For each cause, a sentence that names the days."""
+    """For each reason that days were left out, a sentence that names those days."""
 
 
 def local(times: pd.Series, rollout: Rollout) -> pd.Series:
+    """Convert times to the rollout's time zone, and drop the zone from the result."""
     return times.dt.tz_convert(rollout.timezone).dt.tz_localize(None)
 
 
 def usable_days(rounds: pd.DataFrame, rollout: Rollout) -> Days:
-    """`rounds` has the archive's market, policy, opened_at and closed_at."""
+    """Return the days that can be compared across all of the rollout's markets.
+
+    A day is usable if archived rounds cover the whole of it in every market, and no market served
+    an unplanned policy for more than 5% of it. If the rollout does not start at midnight, the day
+    of the start is left out.
+
+    Args:
+        rounds: The archive's rounds, with `market`, `policy`, `opened_at` and `closed_at`.
+        rollout: The plan to check the rounds against.
+
+    Raises:
+        InputError: A market has no round, or no usable day is left before or after the start.
+    """
     planned = pd.Series(pd.to_datetime([*rollout.window, rollout.start], utc=True))
     first, last, start = local(planned, rollout)
     rounds = rounds.assign(**{n: local(rounds[n], rollout) for n in ("opened_at", "closed_at")})
@@ -73,7 +86,10 @@ def usable_days(rounds: pd.DataFrame, rollout: Rollout) -> Days:
 
 
 def _shares(rounds: pd.DataFrame, days: pd.DatetimeIndex) -> Floats:
-    """Return the share of each day that each round covers. Rounds overlap after a restore."""
+    """Return the share of each day that each round covers, with a row for each round.
+
+    Rounds can overlap after a backup is restored. The overlap counts for the earlier round only.
+    """
     ends = rounds["closed_at"].cummax()
     starts = rounds["opened_at"].mask(rounds["opened_at"] < ends.shift(), ends.shift())
     until, since = (

@@ -1,4 +1,4 @@
-"""Who was treated, and from when."""
+"""The design of an experiment: which units were treated, and from when."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -11,22 +11,34 @@ from tec.errors import InputError
 
 @dataclass(frozen=True)
 class Design:
+    """Says how to read a table as an experiment.
+
+    `outcome`, `unit` and `time` are column names. A unit is what gets treated, such as a market.
+    """
+
     outcome: str
     unit: str
     time: str
     treated: Collection[Any] = field(kw_only=True)
+    """The values of the `unit` column that were treated. All other units are controls."""
     start: Any = field(kw_only=True)
-    """The first treated time."""
+    """The first time at which the treatment applies, of the same kind as the `time` column."""
 
 
 def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """Return the rows that have an outcome, as outcome, unit, time, treated and after.
+    """Label each row as treated or control, and as before or after the start.
 
-    Raise `InputError` unless both arms are seen both before and after.
+    Returns:
+        The columns `outcome`, `unit`, `time`, `treated` and `after`. Rows with no outcome, unit or
+        time are dropped.
+
+    Raises:
+        InputError: A column or a treated unit is missing, times given as text are not ISO 8601, or
+            an arm has no rows before the start or none after it.
     """
     names = {"outcome": design.outcome, "unit": design.unit, "time": design.time}
     if missing := [name for name in names.values() if name not in frame]:
-        raise InputError(f"There is no column {missing[0]!r}. There are {_some(frame.columns)}.")
+        raise InputError(f"There is no column {missing[0]!r}. Columns: {_some(frame.columns)}.")
     rows = pd.DataFrame({role: frame[name] for role, name in names.items()}).dropna()
     if rows.empty:
         raise InputError(f"No row has a value for {design.outcome}.")
@@ -34,7 +46,7 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
     if unknown := [name for name in design.treated if name not in units]:
         raise InputError(
             f"The treated unit {unknown[0]!r} has no row with an outcome. "
-            f"{design.unit} has {_some(units)}."
+            f"The column {design.unit} has {_some(units)}."
         )
     rows["treated"] = rows["unit"].isin(list(design.treated))
     start = design.start
@@ -44,7 +56,7 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
 
     span = f"{design.time} runs from {rows['time'].min()} to {rows['time'].max()}"
     if rows["treated"].nunique() < 2:
-        raise InputError(f"There is no control: treat some of {design.unit}, and not all.")
+        raise InputError(f"There is no control group: treat some {design.unit} values, not all.")
     if rows["after"].nunique() < 2:
         period = "pre-period" if rows["after"].all() else "period after the start"
         raise InputError(f"There is no {period}: the start is {design.start}, and {span}.")
@@ -58,7 +70,7 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
 
 
 def describe_rows(rows: pd.DataFrame) -> str:
-    """Say what `assign` found, so that a stray unit or a wrong start shows."""
+    """Summarize the result of `assign` in words, so that a wrong unit or start is easy to spot."""
     units = rows.groupby("treated")["unit"].unique()
     times = rows.groupby("after")["time"]
     periods, repeats = times.nunique(), rows.duplicated(["unit", "time"]).sum()
@@ -71,7 +83,7 @@ def describe_rows(rows: pd.DataFrame) -> str:
 
 
 def _parsed(text: Any, name: str) -> Any:
-    """As text, 10 March would sort before 2 March."""
+    """Parse ISO 8601 text as times, because text does not always sort in time order."""
     try:
         return pd.to_datetime(text, format="ISO8601")
     except ValueError:

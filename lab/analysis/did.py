@@ -1,4 +1,4 @@
-"""Difference-in-differences in means, with effects for unit and time."""
+"""Difference-in-differences in means, with fixed effects for unit and time."""
 
 import math
 from dataclasses import dataclass
@@ -16,15 +16,17 @@ _MOST_ASSIGNMENTS = 5000
 
 @dataclass(frozen=True)
 class Did:
+    """A difference-in-differences estimate. `low` and `high` bound its 95% interval."""
+
     estimate: float
     std_error: float
     p_value: float
     low: float
     high: float
     randomization_p_value: float
-    """The share of possible draws of the arms that give a difference at least as large.
+    """The share of possible assignments to the arms that give a difference at least as large.
 
-    It needs no more than that the draw was random, and with two units it is always 1.
+    It assumes only that the treated units were chosen at random. With two units it is always 1.
     """
     treated_mean_before: float
     observations: int
@@ -41,14 +43,25 @@ def did(
     errors: Errors = "driscoll-kraay",
     lags: int | None = None,
 ) -> Did:
-    """Estimate the effect of being a treated unit from the start on."""
+    """Estimate the average effect of the treatment on the treated units, from the start on.
+
+    Args:
+        frame: The data, with the columns that `design` names.
+        design: Which units were treated, and from when.
+        errors: The kind of standard error. "clustered" clusters by unit.
+        lags: The number of periods over which errors may be correlated. See `fixed_effects`.
+
+    Raises:
+        InputError: The data does not fit the design (see `assign`), has too few periods or units
+            for this kind of error, or the arms share no time before the start or none after it.
+    """
     rows = assign(frame, design)
     if rows["time"].nunique() < 3 and errors != "clustered":
-        raise InputError("These errors need three periods or more. Give --errors clustered.")
+        raise InputError("These standard errors need 3 or more periods. Use --errors clustered.")
     shared = rows.groupby(["after", "time"])["treated"].nunique() > 1
     if not shared.groupby("after").any().all():
         raise InputError(
-            f"The arms must share some {design.time} both before the start and after it. "
+            f"The arms must share a value of {design.time} both before the start and after it. "
             "Round exact times to days or hours."
         )
     rows["the treatment"] = rows["treated"] & rows["after"]
@@ -68,7 +81,10 @@ def did(
 
 
 def _randomization_p_value(rows: pd.DataFrame) -> float:
-    """Compare the arms' mean changes, under this draw of the arms and under the others."""
+    """Compare the arms' difference in mean change with its value under other assignments.
+
+    All assignments are tried if there are at most `_MOST_ASSIGNMENTS`, and otherwise a sample.
+    """
     relative = rows["outcome"] - rows.groupby("time")["outcome"].transform("mean")
     means = relative.groupby([rows["after"], rows["treated"], rows["unit"]]).mean()
     changes = (means[True] - means[False]).dropna()

@@ -1,8 +1,9 @@
-"""Distribution-regression DID: where in an outcome's distribution the treatment acts.
+"""Difference-in-differences by distribution regression: the effect on an outcome's whole CDF.
 
-For each threshold the paper fits a logit of `outcome <= threshold` on treated, after and their
-product. That model is saturated, so its fitted values are the four cells' own shares, and the
-counterfactual has a closed form. A test holds it equal to statsmodels' logit.
+For each threshold, the paper fits a logit of `outcome <= threshold` on treated, after and their
+product. That model is saturated: its fitted values are the observed shares in the four groups
+(treated or control, before or after). So the counterfactual has a closed form, which this module
+uses. A test checks it against statsmodels' logit.
 """
 
 from dataclasses import dataclass
@@ -24,13 +25,19 @@ _FEWEST_CLUSTERS = 10
 
 @dataclass(frozen=True)
 class DistributionDid:
+    """The result of `distribution_did`."""
+
     thresholds: pd.DataFrame
-    """By threshold: the treated arm's `cdf` after the start, its `counterfactual`, and their
-    difference, `estimate`, with `std_error` and the pointwise 95% interval's `low` and `high`."""
+    """A row for each threshold.
+
+    `cdf` is the treated arm's CDF after the start, and `counterfactual` estimates that CDF without
+    the treatment. `estimate` is their difference, with its `std_error` and the `low` and `high`
+    ends of its pointwise 95% interval.
+    """
     observations: int
     draws: int
     resampled: str
-    """What the bootstrap gave weights to: a column, or "rows"."""
+    """The name of the column whose values the bootstrap weighted, or "rows"."""
 
 
 def distribution_did(
@@ -41,10 +48,23 @@ def distribution_did(
     draws: int = DRAWS,
     seed: int = 0,
 ) -> DistributionDid:
-    """Estimate the change in the CDF. Below 0, the treatment moved outcomes above the threshold.
+    """Estimate how the treatment changed the outcome's CDF, at up to 50 thresholds.
 
-    Each draw gives exponential weights to the values of `cluster`. By default that is the unit if
-    both arms have ten or more, and otherwise the row, since a lone unit's weight would cancel.
+    A negative estimate means that the treatment moved outcomes above that threshold.
+
+    Args:
+        frame: The data, with the columns that `design` names.
+        design: Which units were treated, and from when.
+        cluster: A column. In each bootstrap draw, rows with the same value in it share one
+            exponential weight. The default is the unit if each arm has ten units or more. Otherwise
+            each row gets its own weight, because the weight of an arm's only unit would cancel out.
+        draws: The number of bootstrap draws.
+        seed: The seed of the bootstrap.
+
+    Raises:
+        InputError: The data does not fit the design (see `assign`), an arm has only one cluster, or
+            before the start the controls' outcomes barely vary or do not overlap the treated units'
+            outcomes.
     """
     frame = frame.reset_index(drop=True)
     rows = assign(frame, design)
@@ -59,7 +79,7 @@ def distribution_did(
     slots = (2 * rows["treated"] + rows["after"]).to_numpy() * bins + grid.searchsorted(values)
     counts, rng = np.bincount(slots, minlength=4 * bins), np.random.default_rng(seed)
     if cluster is None:
-        weighted = rng.gamma(counts, size=(draws, len(counts)))  # A sum of exponentials.
+        weighted = rng.gamma(counts, size=(draws, len(counts)))  # Sums of exponential weights.
     else:
         owners = pd.factorize(frame.loc[rows.index, cluster], use_na_sentinel=False)[0]
         if pd.Series(owners).groupby(rows["treated"].to_numpy()).nunique().min() < 2:
@@ -86,10 +106,14 @@ def distribution_did(
 
 
 def _cdfs(shares: Floats) -> tuple[Booleans, Floats, Floats]:
-    """Return which thresholds the model can speak of, and there the two CDFs of each draw."""
+    """Return a mask of the thresholds that can be estimated, and two CDFs at those thresholds.
+
+    The CDFs are the treated arm's observed and counterfactual ones. Their first row is from the
+    data as it is, and each further row is from one bootstrap draw.
+    """
     control_before, control_after, treated_before, treated_after = shares.swapaxes(0, 1)
     with np.errstate(invalid="ignore"):
         log_odds = logit(treated_before) + logit(control_after) - logit(control_before)
     known = np.isfinite(logit(control_before[0])) & ~np.isnan(log_odds[0])
-    # Nothing makes the counterfactual rise with the threshold, so it is rearranged until it does.
+    # The counterfactual can fall as the threshold rises, which a CDF cannot, so it is sorted.
     return known, treated_after[:, known], np.sort(expit(log_odds[:, known]), axis=1)

@@ -22,28 +22,28 @@ _MODELS = {
 
 
 def caution(units: int, treated: int) -> str:
-    """Say what an experiment on this many units cannot show."""
+    """Return a warning about the limits of an experiment with so many units and treated units."""
     if units == 2:
         return (
-            "Two markets cannot tell the policy from anything else that changed in just one of "
-            "them at the start, such as a new employer, a campaign or the weather. The random "
-            "draw does not help: the only other draw is the mirror image of this one, so its "
-            "p-value is 1. The errors measure day-to-day noise alone, and with few days they are "
-            "too small, so a p-value below 0.05 comes up by chance far more often than one time "
-            "in twenty. Nor do two markets show what would happen in a third. Read this as "
-            "evidence about this one rollout."
+            "Two markets cannot separate the policy's effect from anything else that changed in "
+            "just one of them at the start, such as a new employer, a campaign or the weather. "
+            "Random assignment does not help: the only other assignment swaps the two markets, so "
+            "the randomization p-value is 1. The standard errors measure only day-to-day noise, "
+            "and with few days they are too small, so a p-value below 0.05 comes up by chance far "
+            "more often than one time in twenty. Nor do two markets show what would happen in a "
+            "third. Read this as evidence about this one rollout."
         )
     draws = math.comb(units, treated)
     return (
-        "The errors measure day-to-day noise alone, and with few days they are too small. They "
-        "miss anything lasting that changed in one market at the start. The randomization "
-        "p-value allows for that"
-        + (f", but there are only {draws} ways to draw these arms." if draws < 100 else ".")
+        "The standard errors measure only day-to-day noise, and with few days they are too small. "
+        "They miss any lasting change that affected one market at the start. The randomization "
+        "p-value allows for such changes"
+        + (f", but there are only {draws} ways to assign these arms." if draws < 100 else ".")
     )
 
 
 def did_table(results: dict[str, Did]) -> pd.DataFrame:
-    """Return the estimates as text."""
+    """Format the estimates for display, with a row for each outcome."""
     rows = {
         OUTCOMES.get(name, name): {
             "Effect": f"{one.estimate:+,.4g}",
@@ -63,10 +63,11 @@ def _p_value(value: float) -> str:
 
 
 def describe(results: RolloutResults) -> str:
+    """Summarize the rollout's arms, days and impressions in a few sentences."""
     plan, facts = results.rollout, results.as_json()
     return (
         f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
-        f"{', '.join(plan.control)}, with {plan.control_policy}. Drawn with seed {plan.seed}. "
+        f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
         f"{facts['days_before']} whole days before and {facts['days_after']} from "
         f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
         "impressions"
@@ -78,6 +79,7 @@ def describe(results: RolloutResults) -> str:
 
 
 def add_rollout(report: Report, results: RolloutResults) -> None:
+    """Add all of a rollout's estimates to the report, with warnings about their limits."""
     plan = results.rollout
     report.text(describe(results))
     report.text(caution(len(plan.markets), len(plan.treated)), warning=True)
@@ -99,11 +101,12 @@ def add_rollout(report: Report, results: RolloutResults) -> None:
 
 
 def add_distribution(report: Report, name: str, result: DistributionDid) -> None:
+    """Add a plot of the effect on the CDF of the outcome `name`, beside the two CDFs."""
     table = result.thresholds
     caption = (
-        "Left: the effect on the share at or below each threshold. Below 0, the treatment moved "
-        f"outcomes above it. The band is pointwise at 95%, from {result.draws} draws of weights "
-        f"on {result.resampled}. Right: the treated arm after the start, and its counterfactual."
+        "Left: the effect on the share of outcomes at or below each threshold (negative if they "
+        f"moved above it), with a pointwise 95% band from {result.draws} bootstrap draws over "
+        f"{result.resampled}. Right: the treated arm's CDF after the start, and its counterfactual."
     )
     with report.plot(f"distribution_{name}", caption, table, size=(10, 3.8)) as figure:
         effect, cdfs = figure.subplots(1, 2, sharex=True)
@@ -130,9 +133,9 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
         {n: asdict(d) for n, d in results.did.items()}, orient="index"
     )
     caption = (
-        "Difference-in-differences per market and day, with effects for both, and Driscoll-Kraay "
-        "errors. A template is active on a day if it was shown. Its subscribers are the workers "
-        "who favorited it from that day's lists."
+        "Difference-in-differences per market and day, with fixed effects for both, and "
+        "Driscoll-Kraay standard errors. A template is active on a day if it was shown. Its "
+        "subscribers are the workers who favorited it from that day's lists."
     )
     report.table("did", caption, estimates.rename_axis("outcome"), shown=did_table(results.did))
 
@@ -174,15 +177,15 @@ def _add_impressions(report: Report, results: RolloutResults) -> None:
     shown = shown.reindex([*terms.index.unique("term"), "impressions"])
     labels = shown.index.str.replace("_x_", " × ").str.replace("_", " ").str.capitalize()
     caption = (
-        "Linear probability models with effects for rank, day and market, and Driscoll-Kraay "
-        "errors in brackets. A template has an open slot on a day when it posted one. Repeat "
-        "views are the earlier days on which the worker was shown it. The policy decides what is "
-        "shown, so these compare different impressions, not the same ones under two policies."
+        "Linear probability models with fixed effects for rank, day and market. Driscoll-Kraay "
+        "standard errors are in brackets. Open slot: the template posted a slot that day. Repeat "
+        "views: the earlier days on which the worker was shown the template. The policy decides "
+        "what is shown, so the models compare different impressions under each policy."
     )
     report.table("impression_models", caption, terms, shown=shown.set_axis(labels.rename("Term")))
 
     if (ranks := results.positions) is not None and len(ranks):
-        caption = "The chance of a favorite at each rank, less that at rank 1, with 95% intervals."
+        caption = "The chance of a favorite at each rank minus that at rank 1, with 95% intervals."
         with report.plot("position_effects", caption, ranks, size=(8, 3.2)) as figure:
             axes = figure.subplots()
             margin = ranks["high"] - ranks["estimate"]

@@ -14,11 +14,11 @@ MODELS = {
     "favorited_with_repeat_views": ("favorited", [EFFECT, "open_slot", *_REPEATS]),
     "matched_if_favorited": ("matched", [EFFECT, "open_slot"]),
 }
-"""For each, its outcome and its regressors. All have effects for rank, day and market."""
+"""Each model's outcome and regressors. All have fixed effects for rank, day and market."""
 
 
 def with_interactions(panel: pd.DataFrame) -> pd.DataFrame:
-    """Add the regressors to impressions that have `treated` and `after`."""
+    """Return `panel` with the products of its `treated`, `after` and `repeat_views` columns."""
     treated, after, repeats = panel["treated"], panel["after"], panel["repeat_views"]
     return panel.assign(
         treated_x_after=treated & after,
@@ -29,6 +29,13 @@ def with_interactions(panel: pd.DataFrame) -> pd.DataFrame:
 
 
 def fit_model(panel: pd.DataFrame, name: str) -> Fit:
+    """Fit the model `name` of `MODELS` to impressions from `with_interactions`.
+
+    The model of matching uses only the impressions that were favorited.
+
+    Raises:
+        InputError: No impression has the model's outcome, or the effect cannot be estimated.
+    """
     outcome, regressors = MODELS[name]
     sample = panel[panel["favorited"]] if outcome == "matched" else panel
     if not sample[outcome].any():
@@ -37,10 +44,11 @@ def fit_model(panel: pd.DataFrame, name: str) -> Fit:
 
 
 def position_effects(panel: pd.DataFrame) -> pd.DataFrame:
-    """By rank: how much likelier a favorite is there than at rank 1, in the first model.
+    """Return, for each rank, the probability of a favorite there minus that at rank 1.
 
-    Impressions of one market, day and rank share all regressors, so the model is fitted on their
-    totals, with the same result.
+    The estimates are those of the `favorited` model. Impressions with the same market, day and rank
+    have the same regressors, so the model is fitted to the groups' means, weighted by their sizes.
+    The result is the same as from single impressions.
     """
     keys = ["market", "day", "rank", EFFECT]
     cells = panel.groupby(keys)["favorited"].agg(favorited="mean", size="size").reset_index()

@@ -1,4 +1,4 @@
-"""What the archive holds of a rollout: its whole days, and their impressions and events."""
+"""Reads the impressions and events of a rollout's usable days from the archive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,24 +11,35 @@ from lab.analysis.days import local, usable_days
 from tec.archive import SCHEMAS, Archive
 from tec.schemas.rollouts import Rollout
 
-# Files are by each market's own day, and a round's by the day on which it opened.
+# Read extra days: files are dated in each market's own zone, and a round by the day it opened.
 _MARGIN = timedelta(3)
 
 
 @dataclass(frozen=True)
 class Logs:
-    """Both frames have market, day, time, worker_id and template_id. A day is its midnight."""
+    """A rollout's impressions and events, on the days that can be compared.
+
+    Both tables have `market`, `day`, `time`, `worker_id` and `template_id`. A day is given as its
+    midnight in the rollout's time zone.
+    """
 
     days: pd.DatetimeIndex
     start: pd.Timestamp
-    """The first whole day of treatment."""
+    """The first usable day of treatment."""
     impressions: pd.DataFrame
     events: pd.DataFrame
     left_out: dict[str, str]
+    """For each reason that days were left out, a sentence that names those days."""
 
 
 def load_logs(archive: Archive, rollout: Rollout) -> Logs:
-    """Read the usable days. A restore brings back rows that were archived already; they go."""
+    """Read the impressions and events of the rollout's usable days.
+
+    Duplicate rows are dropped, because restoring a backup can archive the same rows twice.
+
+    Raises:
+        InputError: The archive has too few usable days. See `usable_days`.
+    """
 
     def read(table: str, columns: Sequence[str]) -> pd.DataFrame:
         first, last = (time.date() for time in rollout.window)
@@ -47,7 +58,7 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
     pair = ["worker_id", "template_id"]
     impressions = read("impressions", ["served_at", *pair, "rank", "policy"])
     impressions = on_days(impressions.drop_duplicates(), "served_at")
-    # An event that names no time gets a new one when it is sent again.
+    # An event sent without a time gets a new time when it is resent, so times are not compared.
     identity = [*pair, "type", "capacity", "event_id"]
     events = read("events", ["occurred_at", *identity]).drop_duplicates(identity)
     events = on_days(events.drop(columns="event_id"), "occurred_at")
@@ -66,7 +77,10 @@ def _read(
     last: date,
     columns: Sequence[str],
 ) -> pd.DataFrame:
-    """Text becomes categories file by file, so that a row takes a few dozen bytes."""
+    """Read one archive table, turning text into categories file by file to save memory.
+
+    A row then takes a few dozen bytes.
+    """
 
     def compact(rows: pa.Table) -> pa.Table:
         encoded = [c.dictionary_encode() if c.type == pa.string() else c for c in rows.columns]

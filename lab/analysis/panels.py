@@ -13,12 +13,15 @@ _ATTRIBUTION = pd.Timedelta(days=1)
 
 
 def impression_panel(logs: Logs) -> pd.DataFrame:
-    """Add to each impression `favorited`, `matched`, `open_slot` and `repeat_views`."""
+    """Return the impressions with four more columns, which docs/experiments.md defines.
+
+    The columns are `favorited`, `matched`, `open_slot` and `repeat_views`.
+    """
     panel, events = logs.impressions.dropna(subset=_PAIR, ignore_index=True), logs.events
     panel["pair"], panel["row"] = _pairs(panel), panel.index
     events = events.assign(pair=_pairs(events))
 
-    # A favorite is credited to the pair's last impression in the day before it.
+    # Credit a favorite to the worker's last impression of that template in the previous 24 hours.
     favorites = events.loc[events["type"] == "favorited", ["time", "pair"]]
     favorites["time"] = (favorites["time"] + _CLOCK_SKEW).dt.as_unit("ms")
     credited = pd.merge_asof(
@@ -39,14 +42,22 @@ def impression_panel(logs: Logs) -> pd.DataFrame:
 
 
 def template_panel(impressions: pd.DataFrame) -> pd.DataFrame:
-    """For each template that was shown on a day: the workers it was shown to, and won."""
+    """Return a row for each market, day and template that was shown, from `impression_panel`.
+
+    `recommended_workers` counts the workers who were shown the template on that day, and
+    `subscribers` counts those of them who favorited it.
+    """
     keys = ["market", "day", "template_id"]
     won = impressions.groupby([*keys, "worker_id"])["favorited"].max()
     return won.groupby(keys).agg(recommended_workers="size", subscribers="sum").reset_index()
 
 
 def market_panel(logs: Logs, templates: pd.DataFrame, markets: Sequence[str]) -> pd.DataFrame:
-    """Every market and day. A count with no event is 0, and a mean of nothing is missing."""
+    """Return the outcomes of every market on every day. `templates` is from `template_panel`.
+
+    A count is 0 on a day with no such event. A mean or a rate with nothing to divide by is NaN. The
+    fill rate uses `matched` events if every market has some, and otherwise `unfilled` events.
+    """
     cells = pd.MultiIndex.from_product([markets, logs.days], names=["market", "day"])
 
     def total(kind: str) -> "pd.Series[float]":
@@ -63,7 +74,10 @@ def market_panel(logs: Logs, templates: pd.DataFrame, markets: Sequence[str]) ->
 
 
 def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":
-    """One number for each worker and template. Both logs have the same categories."""
+    """Return one integer for each row that identifies its pair of worker and template.
+
+    Impressions and events share their categories, so a pair has the same integer in both.
+    """
     workers, templates = (frame[column].cat.codes.astype(np.int64) for column in _PAIR)
     return workers * 2**32 + templates
 

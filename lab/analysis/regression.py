@@ -1,4 +1,4 @@
-"""Least squares with fixed effects, and errors that suit a panel. statsmodels does the fitting."""
+"""Least squares with fixed effects and standard errors for panel data, fitted by statsmodels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,10 +20,12 @@ _NOTHING_LEFT = 1e-10
 
 @dataclass(frozen=True)
 class Fit:
-    terms: pd.DataFrame
-    """By regressor: estimate, std_error, p_value, and the 95% interval's low and high.
+    """The result of `fixed_effects`, with the kind of standard error and the lags that it used."""
 
-    All are NaN for one that the effects and the regressors before it leave nothing of.
+    terms: pd.DataFrame
+    """By regressor: `estimate`, `std_error`, `p_value`, and the 95% interval's `low` and `high`.
+
+    A regressor that is collinear with the fixed effects or earlier regressors gets a row of NaN.
     """
     observations: int
     errors: Errors
@@ -42,18 +44,35 @@ def fixed_effects(
     errors: Errors = "driscoll-kraay",
     lags: int | None = None,
 ) -> Fit:
-    """Regress with effects for `unit`, `time` and any other `effects`. A pair may have many rows.
+    """Regress `outcome` on `regressors`, with fixed effects for unit and time.
 
-    Driscoll-Kraay errors allow any dependence within a period, and over `lags` periods with
-    Bartlett weights: by default the fourth root of their number, as in R's plm. They have no
-    small-sample correction. Intervals use Student's t, on the periods or the clusters less one.
+    Intervals and p-values use Student's t. The degrees of freedom are the number of periods minus
+    one, or for clustered errors the number of units minus one.
+
+    Args:
+        frame: The data. It may have many rows for the same unit and time.
+        outcome: The column to explain.
+        regressors: The explanatory columns, with the one of main interest first.
+        unit: The column that names each row's unit.
+        time: The column that names each row's period.
+        effects: Other columns to give fixed effects.
+        weights: A column of weights, for weighted least squares.
+        errors: The kind of standard error. "driscoll-kraay" allows any dependence within a period,
+            and dependence over `lags` periods with Bartlett weights. "newey-west" allows dependence
+            over `lags` periods within a unit only. "clustered" clusters by unit, and is the only
+            kind with a small-sample correction.
+        lags: By default the fourth root of the number of periods, rounded down, as in R's plm.
+
+    Raises:
+        InputError: There are no rows, a value is missing or infinite, the first regressor is
+            collinear with the fixed effects, or errors are clustered on fewer than three units.
     """
     units, periods, *others = (
         pd.factorize(frame[name], sort=True)[0] for name in (unit, time, *effects)
     )
     raw = frame[[outcome, *regressors]].to_numpy(np.float64)
     if not len(raw) or not np.isfinite(raw).all():
-        raise InputError(f"{outcome} and its regressors need rows, and a number in each.")
+        raise InputError(f"{outcome} and its regressors need rows, with no missing values.")
     lags = int((periods.max() + 1) ** 0.25) if lags is None else min(lags, periods.max())
     sizes = frame[weights].to_numpy(np.float64) if weights else np.ones(len(raw))
     left = _absorb(raw, [units, periods, *others], sizes)
@@ -68,7 +87,7 @@ def fixed_effects(
         "clustered": ("cluster", {"groups": units}),
     }
     if errors == "clustered" and units.max() < 2:
-        raise InputError("Errors that are clustered on two units are always 0. Use the default.")
+        raise InputError("Standard errors clustered on two units are always 0. Use the default.")
     kind, settings = options[errors]
     results = OLS(left[order, 0], left[order, 1:][:, kept]).fit(
         cov_type=kind, cov_kwds=settings | {"use_correction": errors == "clustered"}
@@ -87,9 +106,9 @@ def fixed_effects(
 
 
 def _absorb(columns: Floats, groupings: Sequence[Integers], weights: Floats) -> Floats:
-    """Return what the effects leave of each column, scaled for weighted least squares.
+    """Return each column's residuals from the fixed effects, scaled for weighted least squares.
 
-    It solves on sparse dummies, since dense ones would take gigabytes.
+    The dummy variables are sparse, because dense ones would take gigabytes.
     """
     rows, roots = np.arange(len(columns) + 1), np.sqrt(weights)
     dummies = sparse.hstack(
@@ -107,7 +126,7 @@ def _absorb(columns: Floats, groupings: Sequence[Integers], weights: Floats) -> 
 
 
 def _independent(columns: Floats, variances: Floats) -> list[int]:
-    """Pick columns from the left, passing over those that earlier ones explain."""
+    """Return the indexes of the columns that are not collinear with the columns before them."""
     moments, kept = columns.T @ columns / len(columns), []
     for number, variance in enumerate(variances):
         if variance and (own := moments[number, number]) > _NOTHING_LEFT * variance:

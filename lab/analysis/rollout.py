@@ -1,4 +1,4 @@
-"""From a rollout's archive to all of the paper's estimates."""
+"""Computes all of the paper's estimates from a rollout's archive."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
@@ -31,6 +31,20 @@ OUTCOMES = {
 
 @dataclass(frozen=True)
 class RolloutResults:
+    """The result of `analyze_rollout`.
+
+    Attributes:
+        rollout: The plan that was analyzed.
+        start: The first usable day of treatment.
+        market_days: The outcomes of each market on each usable day.
+        impressions: The number of impressions on those days.
+        did: The difference-in-differences estimate for each of `OUTCOMES`.
+        models: The linear probability models of impressions, by name.
+        positions: The effect of each rank on favoriting, or None if it could not be estimated.
+        distributions: The effects on the CDFs of recommended workers and of subscribers.
+        balance: A balance table for each table of attributes, by label.
+    """
+
     rollout: Rollout
     start: pd.Timestamp
     market_days: pd.DataFrame
@@ -43,9 +57,10 @@ class RolloutResults:
     distributions: dict[str, DistributionDid]
     balance: dict[str, pd.DataFrame]
     skipped: dict[str, str]
-    """Why some days were left out, and why the data does not allow some estimates."""
+    """The reason for each group of days and each estimate that was left out."""
 
     def as_json(self) -> dict[str, Any]:
+        """Return the results as dictionaries and lists, for writing as JSON."""
         days = self.market_days["day"].drop_duplicates()
         return {
             "rollout": self.rollout.model_dump(mode="json"),
@@ -66,13 +81,27 @@ class RolloutResults:
 
 
 def records(frame: pd.DataFrame | None) -> Any:
+    """Return a dictionary for each row, including its index. None gives an empty list."""
     return [] if frame is None else frame.reset_index().to_dict("records")
 
 
 def analyze_rollout(
     archive: Archive, name: str, *, attributes: dict[str, pd.DataFrame] | None = None, seed: int = 0
 ) -> RolloutResults:
-    """Estimate the effects of the assignment. Each table of `attributes` gets a balance table."""
+    """Estimate the effects of assigning markets to the treatment in a rollout.
+
+    An estimate that the data does not allow is left out, with its reason in the result's `skipped`.
+
+    Args:
+        archive: The archive that holds the rollout's plan, rounds, impressions and events.
+        name: The name of the rollout.
+        attributes: Tables of attributes, by label. Each gets a `balance_table`.
+        seed: The seed of the bootstrap for the distribution regressions.
+
+    Raises:
+        InputError: There is no usable day before the start or none after it, or a table of
+            attributes cannot be used.
+    """
     rollout = archive.rollout(name)
     logs = load_logs(archive, rollout)
     impressions = impression_panel(logs)

@@ -1,4 +1,4 @@
-"""Users' own tables, through the same reader as every other file."""
+"""Reads users' own tables for analysis, with the same reader as every other input file."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,14 @@ from tec.files.spelling import AmbiguousNumberError
 
 
 def read_design(reading: Reading, design: Design, *others: str) -> pd.DataFrame:
-    """Read the design's columns, and `others` as text. Times are of the start's kind."""
+    """Read the columns that `design` names, and the columns `others` as text.
+
+    The time column is read as numbers if `design.start` is a float, and otherwise as times.
+
+    Raises:
+        InputError: The design names a column twice, a column is missing, or the file has bad rows
+            that `reading` does not skip.
+    """
     names = [design.outcome, design.unit, design.time]
     if len(set(map(header_key, names))) < len(names):
         raise InputError("--outcome, --unit and --time must name three different columns.")
@@ -32,11 +39,12 @@ def read_design(reading: Reading, design: Design, *others: str) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _Attribute(Column):
-    """Text, in which a number is respelled as Python spells it."""
+    """A text column in which numbers are rewritten in Python's notation, for pandas to parse."""
 
     type = pa.string()
 
     def parse(self, text: str, dialect: Dialect) -> str:
+        """Return a number in Python's notation, and any other text unchanged."""
         try:
             return repr(Number(self.name).parse(text, dialect))
         except AmbiguousNumberError:
@@ -46,7 +54,14 @@ class _Attribute(Column):
 
 
 def read_attributes(reading: Reading) -> pd.DataFrame:
-    """Read every column. One that holds mostly numbers must hold nothing else."""
+    """Read every column of a file of attributes, for `balance_table`.
+
+    A column in which more than half of the values are numbers is read as numbers. A row with other
+    text in such a column is a bad row.
+
+    Raises:
+        InputError: The file has bad rows, and `reading` does not skip them.
+    """
     keys = [Id(name, required=False) for name in KEYS]
     others = [_Attribute(name, required=False) for name in reading.other_columns(keys)]
     frame: Any = reading.table([*keys, *others]).to_pandas()

@@ -41,13 +41,14 @@ def rates_table(study: SteadyState) -> pd.DataFrame:
 
 
 def add_steady_state(report: Report, study: SteadyState) -> None:
+    """Add the table of rates, and the plots of exposure, subscribers and fill rate."""
     summary, paths = study.summary(), len(study.paths.index.unique("path"))
     report.heading("Steady state")
     report.table(
         "rates",
-        f"Means per round, over 50 rounds in each of {paths} paths. Brackets hold standard "
-        f"deviations over paths, in points. An active template posts at least {ACTIVE_CAPACITY} "
-        "slots in an average round.",
+        f"Means per round, over 50 rounds in each of {paths} paths (independent runs). Standard "
+        "deviations over paths are in brackets, in percentage points. Exposure counts the lists "
+        f"a template is in. Active templates average at least {ACTIVE_CAPACITY} slots a round.",
         summary,
         shown=rates_table(study),
     )
@@ -75,12 +76,13 @@ def add_steady_state(report: Report, study: SteadyState) -> None:
 
 
 def add_robustness(report: Report, study: Robustness) -> None:
+    """Add the plots of the job-finding rate by market size and workers per template."""
     cells = study.summary()
     report.heading("Robustness")
     if counts := study.orderings():
         report.text(
             "The paper's ordering, with AQ and TEC above SQ and SQ above Greedy, holds in "
-            f"{counts['paper_ordering']} of {counts['cells']} cells. In "
+            f"{counts['paper_ordering']} of {counts['cells']} simulated markets. In "
             f"{counts['with_tec_above_aq']} of those, TEC is also above AQ."
         )
     sizes = cells.index.unique("templates")
@@ -98,12 +100,13 @@ def add_robustness(report: Report, study: Robustness) -> None:
 
 
 def add_transition(report: Report, study: Transition) -> None:
+    """Add the table and plots of how quickly each policy gains after a switch from Greedy."""
     report.heading("Transition from Greedy")
     summary = study.summary()
     report.table(
         "transition_pace",
-        "The gain in the job-finding rate, averaged from the switch to the last round, and the "
-        "share of it that the same average has reached by rounds 25 and 75.",
+        "Gain is the job-finding rate minus Greedy's, averaged from the switch to the last round. "
+        "Each share is the average gain up to round 25 or 75, divided by that final gain.",
         summary,
         shown=summary.rename(columns=lambda name: name.replace("_", " ").capitalize()),
         formats={"Gain": "{:+.1%}", "Share by round 25": "{:.0%}", "Share by round 75": "{:.0%}"},
@@ -162,5 +165,5 @@ def _in_percent(axes: Axes) -> None:
 
 
 def _color(policy: object) -> str | None:
-    """A known policy has the same color in every plot."""
+    """Return the policy's color, which is the same in every plot. Custom policies share one."""
     return dict(zip(POLICIES, PALETTE, strict=False)).get(str(policy), PALETTE[-2])

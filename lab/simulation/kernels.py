@@ -1,7 +1,11 @@
-"""Compiled loops that build every worker's list at once. Tests hold each equal to its plain twin.
+"""Compiled loops that build every worker's list at once.
 
-Worker i's candidates are `templates[rows[i]]`, best first and padded with -1, and `blocked[i]`
-marks their favorites. Each loop writes places in that row into `lists[i]`, which starts as -1.
+Tests check that each loop gives the same result as a plain Python version.
+
+The loops share their first arguments. Worker i's candidates are `templates[rows[i]]`, most probable
+first and padded with -1, and `blocked[i]` marks those that are already favorites. A "place" is an
+index into those candidates. The `by_` loops write the chosen places into `lists[i]`, which the
+caller must fill with -1 first.
 """
 
 import numpy as np
@@ -19,7 +23,10 @@ def by_threshold(
     thresholds: Floats,
     offsets: Floats,
 ) -> None:
-    """`tec.algorithms.select_tec`, for every worker."""
+    """Fill `lists` as `tec.algorithms.select_tec` would for each worker.
+
+    `thresholds` has a value for each template, and `offsets` a value in [0, 1) for each worker.
+    """
     size = lists.shape[1]
     for worker in range(len(rows)):
         ranked, chosen, favorite = templates[rows[worker]], lists[worker], blocked[worker]
@@ -54,8 +61,12 @@ def by_quota(
     left: Floats,
     order: Integers,
 ) -> None:
-    """Round-robin random serial dictatorship. `left` holds the quotas, and is used up."""
-    # A quota never comes back, so no worker needs to look at a candidate twice.
+    """Fill `lists` by round-robin random serial dictatorship.
+
+    For each list position, the workers take turns in `order`, and each picks their best candidate
+    that still has quota. `left` holds each template's quota, and is reduced in place.
+    """
+    # Quotas only shrink, so a worker never needs to look again at a candidate that they passed.
     looked = np.zeros(len(rows), np.int64)
     for slot in range(lists.shape[1]):
         for worker in order:
@@ -78,7 +89,10 @@ def by_weight(
     probabilities: Floats,
     weights: Floats,
 ) -> None:
-    """Rank by probability times weight. Of equal products, the more probable goes first."""
+    """Fill `lists` with the candidates that have the highest probability times weight.
+
+    If two products are equal, the more probable candidate goes first.
+    """
     size, heaviest = lists.shape[1], weights.max()
     best = np.empty(size)
     for worker in range(len(rows)):
@@ -107,11 +121,20 @@ def rerank(
     repeats: Integers,
     keeps: Floats,
 ) -> None:
-    """Order each worker's candidates by probability times `keeps[repeats]`, keeping ties as is."""
+    """Sort each worker's candidates by discounted probability. Ties keep their original order.
+
+    Args:
+        places: Output: each worker's original places, in the new order.
+        values: Output: the discounted probabilities, in the new order.
+        probabilities: The probabilities of each worker type, highest first.
+        rows: Each worker's type.
+        repeats: For each worker and place, the number of earlier views.
+        keeps: For each number of earlier views, the factor that the probability is multiplied by.
+    """
     width = places.shape[1]
     for worker in range(len(rows)):
         chances, seen = probabilities[rows[worker]], repeats[worker]
-        # Few have been seen and the rest are in order already, so the two are merged.
+        # Sort only the few candidates that were seen, and merge them with the already sorted rest.
         moved = np.flatnonzero(seen)
         lowered = chances[moved] * keeps[seen[moved]]
         order, taken, place = np.argsort(-lowered, kind="mergesort"), 0, 0
@@ -132,7 +155,12 @@ def rerank(
 def count_exposure(
     lists: Integers, templates: Integers, rows: Integers, blocked: Booleans, exposure: Integers
 ) -> int:
-    """Add the lists to `exposure`. Return the first worker whose list is not allowed, or -1."""
+    """Add to `exposure` the number of lists that each template is in.
+
+    Returns:
+        -1 if all lists are valid. Otherwise counting stops at the first worker whose list has a
+        favorite, a duplicate or a place beyond their candidates, and that worker is returned.
+    """
     last_shown_to = np.full(len(exposure), -1)
     for worker in range(len(rows)):
         ranked = templates[rows[worker]]

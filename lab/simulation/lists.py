@@ -1,6 +1,10 @@
 """Three ways to give every worker a list, from one number per template.
 
-Each returns a row for each worker: places in their ranked candidates, padded with -1.
+Each `lists_by_` function returns one row per worker. A row holds "places", which are indexes into
+the worker's ranked candidates, and is padded with -1. Favorites are never listed.
+
+The thresholds, quotas or weights are one number for each template, or a single number for all. Any
+other shape, a negative number or NaN raises `ValueError`.
 """
 
 from collections.abc import Callable
@@ -20,7 +24,10 @@ from tec.algorithms.arrays import Booleans, Floats, Integers, check_list_size
 def lists_by_threshold(
     world: World, thresholds: ArrayLike, order: Integers, *, list_size: int = LIST_SIZE
 ) -> Integers:
-    """TEC's selection. A worker's offset is their place in `order`."""
+    """Build lists by TEC's selection rule.
+
+    A worker's offset is their index in `order`, divided by the number of workers.
+    """
     offsets = np.empty(len(order))
     offsets[order] = np.arange(len(order)) / len(order)
     lists = _empty_lists(world, list_size)
@@ -33,7 +40,11 @@ def lists_by_threshold(
 def lists_by_quota(
     world: World, quotas: ArrayLike, order: Integers, *, list_size: int = LIST_SIZE
 ) -> Integers:
-    """The paper's "Round-Robin RSD": slot by slot, workers pick in `order` while quotas last."""
+    """Build lists by the paper's "Round-Robin RSD" (random serial dictatorship).
+
+    For each list position, the workers take turns in `order`, and each picks their best candidate
+    that is in fewer lists than its quota allows.
+    """
     lists = _empty_lists(world, list_size)
     kernels.by_quota(lists, *_candidates(world), _per_template(world, "quotas", quotas), order)
     return lists
@@ -49,7 +60,17 @@ def lists_by_weight(world: World, weights: ArrayLike, *, list_size: int = LIST_S
 
 
 def with_discount(world: World, discount: float, choose: Callable[[World], Integers]) -> Integers:
-    """Let `choose` see a world in which what a worker has seen before is that much less likely."""
+    """Build lists with `choose`, after discounting the templates that each worker has seen.
+
+    Args:
+        world: The current state, which is not changed.
+        discount: The share that a probability loses for each earlier view.
+        choose: Builds the lists. It gets a copy of `world` with the candidates ranked by their
+            discounted probabilities, or `world` itself if `discount` is 0.
+
+    Returns:
+        The lists, as places in the original ranking of `world`.
+    """
     if not discount:
         return choose(world)
     templates, probabilities = world.market.preferences
@@ -67,7 +88,12 @@ def with_discount(world: World, discount: float, choose: Callable[[World], Integ
 
 
 def exposure_of(world: World, lists: Integers) -> Integers:
-    """Count the lists that hold each template. Raise if they break the rules of a list."""
+    """Return the number of lists that each template is in.
+
+    Raises:
+        ValueError: `lists` is not one row of integers per worker, or a list has a favorite, a
+            duplicate or a place beyond the worker's candidates.
+    """
     if lists.ndim != 2 or len(lists) != world.market.workers or lists.dtype.kind != "i":
         raise ValueError("A policy must return a row of integer places for each worker.")
     exposure = np.zeros(world.market.templates, np.int64)

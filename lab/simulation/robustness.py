@@ -21,20 +21,31 @@ _CELL = ["templates", "workers"]
 
 @dataclass(frozen=True)
 class Robustness:
+    """The results of `robustness`. A "cell" is one pair of template and worker counts."""
+
     paths: pd.DataFrame
-    """By templates, workers and path: the job-finding rate, in a column for each policy."""
+    """The job-finding rate, indexed by templates, workers and path, with a column per policy."""
 
     def summary(self) -> pd.DataFrame:
-        """By templates and workers: the mean over paths."""
+        """Return each policy's job-finding rate in each cell, averaged over the paths."""
         return self.paths.groupby(_CELL).mean()
 
     def gains(self, policy: str, *, over: str) -> pd.DataFrame:
-        """By templates and workers: the paired difference's mean, and its 95% interval."""
+        """Return, for each cell, how far `policy`'s job-finding rate is above that of `over`.
+
+        The columns are those of `Gain`: the mean paired difference and its 95% interval.
+        """
         differences = (self.paths[policy] - self.paths[over]).groupby(_CELL)
         return differences.apply(lambda cell: pd.Series(Gain.of(cell)._asdict())).unstack()
 
     def orderings(self) -> dict[str, int]:
-        """Count the cells in which the paper's findings hold. It takes all four of its policies."""
+        """Count the cells in which the policies rank as they do in the paper.
+
+        Returns:
+            `cells`, the number of cells; `paper_ordering`, those with AQ and TEC above SQ and SQ
+            above Greedy; and `with_tec_above_aq`, those of them with TEC also above AQ. The result
+            is empty unless the study ran all four of the paper's policies.
+        """
         cells = self.summary()
         if not set(PAPER_ORDER) <= set(cells):
             return {}
@@ -57,10 +68,18 @@ def robustness(
     ratios: Sequence[float] = RATIOS,
     pool: Pool = ALL_CORES,
 ) -> Robustness:
-    """Resample the templates to each of `sizes`, and staff each market at each of `ratios`.
+    """Measure the steady-state job-finding rate over a grid of market sizes and worker counts.
 
-    A ratio is the workers per template in a market like the paper's, which has about 1.2. In any
-    other market the workers are scaled alike, so that 1.2 stays close to the market as given.
+    Args:
+        market: The market whose templates are sampled, with replacement, for each size and path.
+        policies: The policies to compare, by name. The default is the paper's four.
+        paths: The number of independent runs in each cell of the grid.
+        seed: The seed of all random draws.
+        sizes: The numbers of templates, as multiples of the number in `market`.
+        ratios: The workers per template, for a market like the paper's, which has about 1.2. For
+            any other market the ratios are rescaled, so that 1.2 stays close to that market's own
+            workers per template.
+        pool: The processes to run in.
     """
     policies = policies or paper_policies()
     crowding = market.workers / market.templates / (stand_in.WORKERS / stand_in.TEMPLATES)

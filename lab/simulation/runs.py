@@ -1,4 +1,4 @@
-"""One policy in one world, round after round."""
+"""Plays one policy in one world, round after round, and measures the results."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -19,7 +19,11 @@ _WINDOW = 15
 
 
 class Measures(NamedTuple):
-    """The figures of one round. One whose denominator is 0 is NaN."""
+    """The figures of one round. A figure whose denominator is 0 is NaN.
+
+    The job-finding rate is matches per searching worker, and the fill rate is matches per posted
+    slot. Exposure is the number of lists that the average active or inactive template is in.
+    """
 
     job_finding_rate: float
     fill_rate: float
@@ -33,6 +37,8 @@ class Measures(NamedTuple):
 
 
 class TemplateMeans(NamedTuple):
+    """For each template: its exposure, subscribers, and posted and filled slots in a mean round."""
+
     exposure: Floats
     subscribers: Floats
     posted: Floats
@@ -41,19 +47,26 @@ class TemplateMeans(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
+    """What `Run.record` measured, by round and by template."""
+
     rounds: Floats
     """A row of `Measures` for each round."""
     templates: TemplateMeans
 
     def means(self) -> Measures:
+        """Return each measure's mean over the rounds in which it is not NaN."""
         return Measures(*mean_of_known(self.rounds).tolist())
 
 
 class CompiledWorld(World):
+    """A `World` whose matching loop is compiled with Numba."""
+
     first_come = staticmethod(njit(cache=True)(World.first_come))
 
 
 class Run:
+    """One policy acting on one world. The policy is copied, and the world is changed in place."""
+
     def __init__(self, world: World, policy: Policy) -> None:
         self.world = world
         self.policy = deepcopy(policy)
@@ -81,7 +94,10 @@ class Run:
         return outcome, matches
 
     def settle(self) -> int:
-        """Play until favorites stop growing, by the paper's rule. Return the rounds played."""
+        """Play until favorites stop growing, and return the number of rounds played.
+
+        `has_settled` holds the paper's stopping rule. At most `LONGEST_BURN_IN` rounds are played.
+        """
         totals: list[int] = []
         while len(totals) < LONGEST_BURN_IN and not has_settled(totals):
             self.play()
@@ -89,6 +105,7 @@ class Run:
         return len(totals)
 
     def record(self, rounds: int = RECORDED_ROUNDS) -> Record:
+        """Play `rounds` more rounds, and return their measurements."""
         sums = np.zeros((len(TemplateMeans._fields), self.world.market.templates))
         rows = []
         for _ in range(rounds):
@@ -114,7 +131,10 @@ class Run:
 
 
 def has_settled(totals: list[int]) -> bool:
-    """The last 15 rounds' mean number of favorites is no more than that of the 15 before."""
+    """Return whether the last 15 rounds had no more favorites on average than the 15 before.
+
+    `totals` is the number of favorites that all workers hold after each round so far.
+    """
     latest, earlier = totals[-_WINDOW:], totals[-2 * _WINDOW : -_WINDOW]
     return len(earlier) == _WINDOW and sum(latest) <= sum(earlier)
 

@@ -1,4 +1,7 @@
-"""The steady state: where each policy leaves a market after running in it for long enough."""
+"""The steady state: how a market performs under each policy once favorites have stopped growing.
+
+A "path" is one independent run of the simulation, with its own random draws.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit  # Student's quantile. scipy.stats costs each process 70 MB.
+from scipy.special import stdtrit  # Student's t quantile. scipy.stats adds 70 MB per process.
 
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
@@ -26,25 +29,38 @@ class Gain(NamedTuple):
 
     @classmethod
     def of(cls, differences: pd.Series) -> Self:
+        """Return the mean of one difference per path, with its Student's t interval."""
         margin = stdtrit(differences.count() - 1, 0.975) * differences.sem()
         return cls(*(float(differences.mean() + side * margin) for side in (0, -1, 1)))
 
 
 @dataclass(frozen=True)
 class SteadyState:
+    """The results of `steady_state`."""
+
     paths: pd.DataFrame
-    """By policy and path: the means of `Measures` over the recorded rounds, and the burn-in."""
+    """Indexed by policy and path: the means of `Measures` over the recorded rounds.
+
+    Also `top_tenth_share`, the share of exposure that the most shown tenth of templates gets, and
+    `burn_in_rounds`, the number of rounds played before the recording.
+    """
     templates: pd.DataFrame
-    """By policy and template id: `TemplateMeans` over all paths, and `mean_capacity`."""
+    """Indexed by policy and template id: `TemplateMeans` over all paths, and `mean_capacity`."""
 
     def summary(self) -> pd.DataFrame:
-        """By policy: each figure's mean over paths, and the two rates' standard deviations."""
+        """Return a row per policy, with each figure's mean over the paths.
+
+        `job_finding_rate_sd` and `fill_rate_sd` are standard deviations over the paths.
+        """
         by_policy = self.paths.groupby("policy", sort=False)
         spreads = by_policy[["job_finding_rate", "fill_rate"]].std().add_suffix("_sd")
         return by_policy.mean().join(spreads)
 
     def gain(self, policy: str, *, over: str, measure: str = "job_finding_rate") -> Gain:
-        """Compare two policies path by path. They met the same draws, so this is precise."""
+        """Return how far `policy` is above the policy `over` in `measure`, a column of `paths`.
+
+        The two are compared path by path. They faced the same draws, so much of the noise cancels.
+        """
         return Gain.of(self.paths[measure][policy] - self.paths[measure][over])
 
 
@@ -59,7 +75,14 @@ def steady_state(
 ) -> SteadyState:
     """Run each policy from empty favorite lists until it settles, then record 50 rounds.
 
-    If given, `then` replaces the market just before the recording, to show a sudden change.
+    Args:
+        market: The market to simulate.
+        policies: The policies to compare, by name. The default is the paper's four.
+        paths: The number of independent runs of each policy.
+        seed: The seed of all random draws.
+        pool: The processes to run in.
+        then: A market that replaces `market` just before the recording, to show the effect of a
+            sudden change. It must have the same workers and candidates.
     """
     policies = policies or paper_policies()
     calls = [(market, policies, (seed, path), then) for path in range(paths)]
@@ -91,12 +114,16 @@ def play_path(
     seed: tuple[int, ...],
     then: Market | None = None,
 ) -> dict[str, tuple[int, Record]]:
-    """Return each policy's burn-in and record, on the draws of one seed."""
+    """Play one path of `steady_state` for every policy, with the same seed.
+
+    Returns:
+        For each policy's name, the number of rounds that it took to settle, and its record.
+    """
     played = {}
     for name, policy in policies.items():
         run = Run(CompiledWorld(market, (*seed, 1)), policy)
         burn_in = run.settle()
-        # Burn-ins differ in length. A new stream keeps the recorded rounds' draws alike.
+        # Policies take different times to settle. Reseed, so that all record on the same draws.
         run.world.reseed((*seed, 2))
         run.world.market = then or market
         played[name] = burn_in, run.record()

@@ -1,4 +1,4 @@
-"""The transition: how fast a market that has settled under Greedy gains from a switch."""
+"""The transition: how quickly a market that has settled under Greedy gains from a new policy."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -22,20 +22,21 @@ _ROUNDS_BEFORE_SWITCH = 20
 
 @dataclass(frozen=True)
 class Transition:
-    """By policy and round: `Measures` averaged from the switch to that round."""
+    """The results of `transition`. Both tables are indexed by policy and round."""
 
     means: pd.DataFrame
+    """`Measures` averaged from the switch up to each round, and then over the paths."""
     spreads: pd.DataFrame
-    """Standard deviations over paths."""
+    """The standard deviations of those running averages over the paths."""
 
     def gains(self, policy: str) -> "pd.Series[float]":
-        """Return, by round, how far the policy's job-finding rate is above Greedy's."""
+        """Return, by round, how far the policy's running job-finding rate is above Greedy's."""
         rates = self.means["job_finding_rate"]
         gains: pd.Series[float] = rates[policy] - rates[STATUS_QUO]
         return gains
 
     def summary(self) -> pd.DataFrame:
-        """By policy: its gain at the last round, and the share of that by rounds 25 and 75."""
+        """Return each policy's final gain, and the share of that gain at rounds 25 and 75."""
         rows = {}
         for policy in self.means.index.unique("policy").drop(STATUS_QUO):
             gains = self.gains(policy)
@@ -55,7 +56,17 @@ def transition(
     seed: int = 0,
     pool: Pool = ALL_CORES,
 ) -> Transition:
-    """Let Greedy settle. From that one state, carry on with it and switch to each policy."""
+    """Let a market settle under Greedy, then play each policy on from that same state.
+
+    Args:
+        market: The market to simulate.
+        policies: The policies to switch to, by name. The default is TEC. Greedy is always played
+            too, as the baseline.
+        paths: The number of independent runs.
+        rounds: The number of rounds to play after the switch.
+        seed: The seed of all random draws.
+        pool: The processes to run in.
+    """
     branches = {STATUS_QUO: Greedy(), **(policies or {"tec": Tec()})}
     calls = [(market, branches, rounds, (seed, path)) for path in range(paths)]
     cumulative = np.array(pool.map("Transition", _play_path, calls))
