@@ -1,1 +1,1 @@
-"""Benchmarks and traffic replay. Everything here talks to loopback and stops by itself."""
+"""Benchmarks and traffic replay. By default they use only loopback, and stop by themselves."""

@@ -1,4 +1,4 @@
-"""The archive of a simulated rollout with no effect, written offline by the archive's own code."""
+"""Writing the archive of a simulated rollout that has no effect, without running the service."""
 
 from datetime import UTC, datetime, timedelta
 from itertools import count
@@ -35,7 +35,11 @@ _PLAN = Rollout(
 
 
 def write_placebo(folder: Path, *, workers: int, seed: int) -> Archive:
-    """Two markets that have settled under Greedy keep it, for 10 days before and 31 after."""
+    """Write the archive of a placebo rollout into `folder`, and return the archive.
+
+    Two simulated markets of `workers` workers each first reach a steady state under Greedy. Both
+    keep Greedy for the 10 days before the rollout and for its 31 days, so the true effect is zero.
+    """
     archive = Archive(folder)
     with archive.locked(wait=True):
         archive.put_rollouts([_PLAN])
@@ -57,7 +61,7 @@ def _write_market(archive: Archive, name: str, run: Run) -> None:
         world.replace(draws)
         workers[draws.leavers] = [f"{name}{next(numbers)}" for _ in draws.leavers]
         lists = run.policy.recommend(world, draws.order)[draws.viewers]
-        rows, slots = np.nonzero(lists >= 0)
+        rows, positions = np.nonzero(lists >= 0)
         fans, liked = world.favorite(draws, lists)
         matches, offered = world.match(draws), draws.posted.nonzero()[0]
 
@@ -77,9 +81,9 @@ def _write_market(archive: Archive, name: str, run: Run) -> None:
                     "served_at": np.full(len(rows), noon),
                     "worker_id": workers[draws.viewers[rows]],
                     "template_id": templates[
-                        world.templates_at(draws.viewers[rows], lists[rows, slots])
+                        world.templates_at(draws.viewers[rows], lists[rows, positions])
                     ],
-                    "rank": slots + 1,
+                    "rank": positions + 1,
                     "policy": ["greedy"] * len(rows),
                     "source": ["threshold"] * len(rows),
                     "personalized": [True] * len(rows),

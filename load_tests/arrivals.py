@@ -1,7 +1,8 @@
-"""Load at a fixed arrival rate, timed from when each request was due.
+"""Sending requests at a fixed arrival rate, with latency measured from when each was due.
 
-Locust and wrk wait for a reply before they send again, so a stall holds back the very requests
-that would have met it. Here every request is sent on time, on a new connection if none is free.
+Locust and wrk wait for a reply before they send again, so they send less while the server stalls
+and under-report the stall. Here each request is sent on schedule, on a new connection if none is
+free, up to a limit on connections.
 """
 
 import gc
@@ -23,6 +24,8 @@ _PATIENCE_SECONDS = 10.0
 
 
 class Timing(NamedTuple):
+    """The result of a fixed-rate run: counts of requests and errors, and the replies' latencies."""
+
     requests: int
     errors: int
     median_ms: float
@@ -37,16 +40,18 @@ class _Connection:
         self.parser = httptools.HttpResponseParser(self)
 
     def fileno(self) -> int:
+        """Return the socket's file descriptor, for `select`."""
         return self.socket.fileno()
 
     def send(self, request: Request, headers: str, due: float) -> None:
+        """Send a request. `due` is when it was scheduled, on the `perf_counter` clock."""
         self.request, self.due, self.content, self.answered = request, due, b"", False
         body = request.body.encode()
         head = f"{request.method} {request.path} HTTP/1.1\r\n{headers}Content-Length: {len(body)}"
         self.socket.sendall(f"{head}\r\n\r\n".encode() + body)
 
     def receive(self) -> bool:
-        """Take in what has come. Return False if the server has gone."""
+        """Parse the bytes that have arrived. Return False if the connection has closed."""
         try:
             data = self.socket.recv(65536)
         except OSError:
@@ -55,16 +60,26 @@ class _Connection:
         return bool(data)
 
     def on_body(self, data: bytes) -> None:
+        """Collect a piece of the reply's body. The HTTP parser calls this."""
         self.content += data
 
     def on_message_complete(self) -> None:
+        """Mark the reply as complete. The HTTP parser calls this."""
         self.answered = True
 
 
 def send_at_rate(
     url: str, requests: Iterable[Request], *, per_second: float, api_key: str | None = None
 ) -> Timing:
-    """Send all of `requests`, evenly spaced. A wrong, lost or overdue answer is an error."""
+    """Send `requests` to the service at `url`, evenly spaced at `per_second` requests a second.
+
+    A request counts as an error if its reply is wrong, or has not arrived `_PATIENCE_SECONDS` after
+    the scheduled end of the run.
+
+    Raises:
+        ValueError: `url` is not an http:// URL.
+        OSError: A connection cannot be opened, or a request cannot be sent.
+    """
     parts = urlsplit(url)
     if parts.scheme != "http" or not parts.hostname:
         raise ValueError(f"The fixed-rate run takes an http:// URL, not {url!r}.")
@@ -75,7 +90,7 @@ def send_at_rate(
     idle: list[_Connection] = []
     busy: set[_Connection] = set()
 
-    gc.disable()  # A pause of ours would be charged to the server.
+    gc.disable()  # A garbage collection here would be measured as server latency.
     due = time.perf_counter()
     deadline = due + total / per_second + _PATIENCE_SECONDS
     try:

@@ -1,6 +1,6 @@
-"""The lookup baseline: FastAPI, and one async redis-py GET of a list that was stored beforehand.
+"""The baseline server: FastAPI, with one async redis-py GET of a list stored beforehand.
 
-It runs under the product's own uvicorn options, with hiredis, and does nothing else.
+It uses hiredis and the same uvicorn options as the real service, and does no other work.
 """
 
 import os
@@ -14,10 +14,12 @@ from service.server import UVICORN_OPTIONS
 
 
 def list_key(worker_id: str) -> str:
+    """Return the Redis key of a worker's stored list."""
     return f"baseline:{worker_id}"
 
 
 def create_app(redis_url: str) -> FastAPI:
+    """Return an app whose only route answers with a worker's stored list, or with 404."""
     app = FastAPI()
     redis = Redis.from_url(redis_url, socket_timeout=None)
 

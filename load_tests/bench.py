@@ -11,8 +11,9 @@ BENCHMARKS = (
 
 
 def main() -> None:
+    """Run the named benchmarks and print their figures. Exit with 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; or all")
+    parser.add_argument("names", nargs="*", help=f"all, or any of {', '.join(BENCHMARKS)}")
     names = parser.parse_args().names or ["serving"]
     if unknown := set(names) - {*BENCHMARKS, "all"}:
         parser.error(f"there is no benchmark {unknown.pop()!r}")

@@ -1,6 +1,6 @@
-"""Feast's feature server, returning a stored list from the rig's Redis.
+"""Feast's feature server, set up to return a stored list from the rig's Redis, for comparison.
 
-Feast pins other versions of our libraries, so it runs from an environment of its own.
+Feast pins other versions of this project's dependencies, so it runs in its own environment.
 """
 
 import json
@@ -27,6 +27,17 @@ _REQUEST = '{"features": ["lists:answer"], "entities": {"worker_id": ["w%d"]}}'
 
 
 def start(rig: Rig, feast: Path, workers: int, answer: bytes) -> Target:
+    """Store a list for each worker in Feast, start its server, and return the target for wrk.
+
+    Args:
+        rig: Provides the Redis, and stops the server when the rig's `with` block ends.
+        feast: The path of the `feast` command.
+        workers: The number of workers.
+        answer: The list to store for every worker, as the body of an API response.
+
+    Raises:
+        RuntimeError: The server does not return the stored list.
+    """
     import pandas as pd
 
     repository, port = rig.folder / "feast", free_port()

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Figure(NamedTuple):
+    """One measured value, with an optional target of `at_least` or `at_most`."""
+
     name: str
     value: float
     at_least: float | None = None
@@ -11,6 +13,7 @@ class Figure(NamedTuple):
 
     @property
     def missed(self) -> bool:
+        """Whether the value misses its target. NaN misses any target."""
         too_low = self.at_least is not None and not self.value >= self.at_least
         return too_low or (self.at_most is not None and not self.value <= self.at_most)
 

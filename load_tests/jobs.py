@@ -1,4 +1,4 @@
-"""Running a `tec` command against a rig, to measure it or to be disturbed by it."""
+"""Running a `tec` command against a rig, either to measure the command or as background load."""
 
 import os
 import time
@@ -13,13 +13,16 @@ from load_tests.rig import OTHER_CORE, ROOT, TEC, Rig, pinned
 
 
 class Job(NamedTuple):
+    """The duration, peak memory and standard output of a finished command."""
+
     seconds: float
     peak_bytes: int
-    """The resident memory of the process and its children, sampled every 50 ms."""
+    """The highest resident memory of the process and its children, sampled every 50 ms."""
     output: str
 
 
 def run_job(rig: Rig, *args: object) -> Job:
+    """Run `tec` with `args` to its end and measure it. Raise `RuntimeError` if it fails."""
     started, peak = time.perf_counter(), 0
     with TemporaryFile("w+") as output:
         child = psutil.Popen(
@@ -38,9 +41,10 @@ def run_job(rig: Rig, *args: object) -> Job:
 
 
 def background(rig: Rig, *args: object) -> Process:
-    """Run a command in the time that Redis and the load generator leave on their core.
+    """Start `tec` with `args`, at idle priority on the core of Redis and the load generator.
 
-    In production it has a machine of its own, and meets the API only in Redis.
+    This imitates production, where the command has its own machine and affects the API only
+    through Redis. On a system that cannot pin processes to cores, the command runs normally.
     """
 
     def step_back() -> None:

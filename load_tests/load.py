@@ -1,4 +1,7 @@
-"""`make load`: replay the trace with Locust, then at a fixed arrival rate, and write a report."""
+"""`make load`: replay the trace with Locust, then at a fixed arrival rate, and write a report.
+
+Without --url, it starts its own Redis, API and scorer.
+"""
 
 import argparse
 import json
@@ -16,14 +19,15 @@ from load_tests.trace import DEFAULT_PATH, Trace
 
 
 def main() -> None:
+    """Run both load tests and write the report. Exit with 1 if any request failed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--url", help="a service that may gain a market; by default, a new stack")
-    parser.add_argument("--users", type=int, default=16, help="Locust's concurrent users")
-    parser.add_argument("--rate", type=int, default=200, help="requests a second in the fixed run")
+    parser.add_argument("--url", help="the service to test; a simulated market is left in it")
+    parser.add_argument("--users", type=int, default=16, help="concurrent users in the Locust run")
+    parser.add_argument("--rate", type=int, default=200, help="requests a second, fixed-rate run")
     parser.add_argument("--seconds", type=int, default=20, help="the length of each run")
-    parser.add_argument("--web", action="store_true", help="start from Locust's page on port 8089")
-    parser.add_argument("--trace", type=Path, default=DEFAULT_PATH)
-    parser.add_argument("--report", type=Path, default=Path("build/load"))
+    parser.add_argument("--web", action="store_true", help="use Locust's web page, on port 8089")
+    parser.add_argument("--trace", type=Path, default=DEFAULT_PATH, help="the trace file to replay")
+    parser.add_argument("--report", type=Path, default=Path("build/load"), help="the output folder")
     given = parser.parse_args()
     given.report.mkdir(parents=True, exist_ok=True)
 

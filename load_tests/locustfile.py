@@ -1,6 +1,7 @@
 """Replays a trace with Locust, and checks every answer. `make load` runs it.
 
-All users draw from one sequence, so the service sees the trace's order whatever their number.
+All Locust users share one sequence of requests, so requests are sent in the trace's order however
+many users there are.
 """
 
 import os
@@ -21,6 +22,7 @@ if key := os.environ.get("TEC_API_KEY"):
 
 
 def load_the_market(environment: Any, **_: object) -> None:
+    """Send the trace's setup requests, then reset Locust's statistics."""
     opener = build_opener(ProxyHandler({}))
     for method, path, body in TRACE.setup:
         request = PlainRequest(environment.host + path, body.encode(), HEADERS, method=method)
@@ -32,10 +34,13 @@ events.test_start.add_listener(load_the_market)
 
 
 class Platform(FastHttpUser):
+    """A Locust user that acts as a spot-work platform calling the service."""
+
     requests: Iterator[Request] = TRACE.laps()
 
     @task
     def send_the_next_request(self) -> None:
+        """Send the trace's next request, and report a failure if the answer is wrong."""
         request = next(self.requests)
         with self.client.request(
             request.method,

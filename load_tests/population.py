@@ -21,7 +21,11 @@ _FAVORITES = 20
 
 @dataclass(frozen=True)
 class Population:
-    """Workers w0, w1, ... and templates t0, t1, ..., both dealt in turn to the markets."""
+    """Simulated workers w0, w1, ... and templates t0, t1, ..., in markets m0, m1, ...
+
+    Workers and templates are assigned to the markets in rotation. `candidates` is the number of
+    candidates for each worker.
+    """
 
     workers: int = 20_000
     candidates: int = 838
@@ -30,14 +34,18 @@ class Population:
     policy: Policy = "tec"
 
     def load(self, rig: Rig) -> float:
-        """Store everything, and return the bytes of Redis that a worker takes."""
+        """Store the templates, workers and demand. Return the Redis bytes used per worker."""
         with_store(rig.settings, self.add_templates)
         per_worker = rig.growth(self.add_workers) / self.workers
         with_store(rig.settings, self.add_demand)
         return per_worker
 
     def write_parquet(self, folder: Path, *, rows: int | None = None) -> Path:
-        """Write candidates as passes over all workers, each in a new random order."""
+        """Write a candidates file into `folder`, and return its path.
+
+        The file has one pass over all workers for each candidate, each pass in a new random order,
+        so a worker's rows are far apart. `rows` limits the file's size by including fewer workers.
+        """
         path, rng = folder / "candidates.parquet", np.random.default_rng(2)
         workers = min(self.workers, rows // self.candidates) if rows else self.workers
         worker_ids = pa.array([f"w{number}" for number in range(workers)])
@@ -54,6 +62,7 @@ class Population:
         return path
 
     async def add_templates(self, store: Store) -> None:
+        """Create the markets and register their templates."""
         for number in range(self.markets):
             await store.markets.configure(f"m{number}", MarketSettings(policy=self.policy))
         await store.templates.register(
@@ -61,6 +70,7 @@ class Population:
         )
 
     async def add_workers(self, store: Store) -> None:
+        """Store random candidates and favorites for every worker."""
         rng = np.random.default_rng(0)
         catalog = await store.templates.catalog()
         members = [np.flatnonzero(catalog.active_in(f"m{m}")) for m in range(self.markets)]
@@ -77,7 +87,10 @@ class Population:
             )
 
     async def add_demand(self, store: Store) -> None:
-        """Post uneven demand on half of the templates and close a round, so thresholds bite."""
+        """Post uneven demand on about half of the templates, then close a round.
+
+        The templates then have thresholds that depend on their demand, as in a real market.
+        """
         rng = np.random.default_rng(1)
         capacities = rng.poisson(
             rng.lognormal(0, 1, self.templates) * rng.integers(2, size=self.templates)
@@ -94,7 +107,7 @@ class Population:
 
 
 def random_events(population: Population, *, batches: int) -> Iterator[list[dict[str, Any]]]:
-    """Yield batches of 1,000 events, with types in about the stand-in market's proportions."""
+    """Yield batches of 1,000 events, with about the same mix of types as the stand-in market."""
     rng = np.random.default_rng(3)
     shares = {"posted": 0.2, "unfilled": 0.05, "matched": 0.25, "favorited": 0.5}
     for batch in range(batches):

@@ -15,13 +15,18 @@ T = TypeVar("T")
 
 
 def free_port() -> int:
+    """Return a loopback port that is free at this moment."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port: int = listener.getsockname()[1]
         return port
 
 
 def eventually(condition: Callable[[], T], seconds: float = 90) -> T:
-    """Return the first true result of `condition`. The limit only keeps a failure from hanging."""
+    """Call `condition` until its result is true, and return that result.
+
+    Raises:
+        TimeoutError: `seconds` have passed. The limit is there only so that a failure cannot hang.
+    """
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > deadline:
@@ -31,7 +36,13 @@ def eventually(condition: Callable[[], T], seconds: float = 90) -> T:
 
 
 class Process(AbstractContextManager["Process"]):
-    """Runs from its creation. With a `port`, starting waits until it listens there."""
+    """A child process that starts when this object is created, and stops when its block ends.
+
+    Args:
+        command: The program and its arguments.
+        port: If given, starting waits until the process listens on this loopback port.
+        **options: Passed to `subprocess.Popen`.
+    """
 
     def __init__(self, command: Sequence[object], *, port: int = 0, **options: Any) -> None:
         self.port = port
@@ -49,9 +60,11 @@ class Process(AbstractContextManager["Process"]):
 
     @property
     def url(self) -> str:
+        """The HTTP URL of the process's port."""
         return f"http://127.0.0.1:{self.port}"
 
     def start(self) -> None:
+        """Start the process, or start it again after `kill`. Wait for its port, if it has one."""
         self.child = subprocess.Popen(self._command, **self._options)
         try:
             if self.port:
@@ -61,18 +74,21 @@ class Process(AbstractContextManager["Process"]):
             raise
 
     def kill(self) -> None:
+        """Kill the process with SIGKILL, and wait for it to exit."""
         self.child.kill()
         self.child.wait()
 
     def pause(self) -> None:
+        """Freeze the process with SIGSTOP. Its connections stay open, but it does not answer."""
         self.child.send_signal(signal.SIGSTOP)
 
     def resume(self) -> None:
+        """Let a paused process continue."""
         self.child.send_signal(signal.SIGCONT)
 
     def _is_listening(self) -> bool:
         if self.child.poll() is not None:
-            raise RuntimeError(f"This ended with {self.child.returncode}: {self._command}")
+            raise RuntimeError(f"The process ended with {self.child.returncode}: {self._command}")
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
@@ -80,7 +96,14 @@ class Process(AbstractContextManager["Process"]):
 def start_redis(
     folder: Path, *arguments: object, binary: str | None = None, **options: Any
 ) -> Process:
-    """Start a server with an append-only file, as in production, in a new folder inside that."""
+    """Start Redis on a free loopback port, with an append-only file as in production.
+
+    Args:
+        folder: The server's files go into a new folder inside this one.
+        *arguments: More command-line arguments for the server.
+        binary: The server program. By default, the one that `find_server` returns.
+        **options: Passed to `subprocess.Popen`.
+    """
     port = free_port()
     (own := folder / f"redis-{port}").mkdir()
     (own / "redis.conf").touch()

@@ -1,4 +1,7 @@
-"""`make trace`: record what the simulated market sends to a real stack. One seed, one trace."""
+"""`make trace`: record the requests that a simulated market sends to a real service.
+
+The same seed always gives the same trace.
+"""
 
 import argparse
 from dataclasses import replace
@@ -21,13 +24,14 @@ class _Recorder(Client):
 
     def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
         response = super()._request(method, path, **options)
-        # The PUT after a DELETE replaces the worker anyway, and in between a list would be a 404.
+        # Skip DELETE: the next PUT replaces the worker, and a list request in between would be 404.
         if method != "DELETE" and not path.startswith("/markets"):
             self.requests.append(Request(method, path, response.request.content.decode()))
         return response
 
 
 def record(*, seed: int = 0, rounds: int = 20, workers: int = 1000) -> Trace:
+    """Play `rounds` rounds of a simulated market against a new service, and return the trace."""
     market = replace(stand_in_market(seed).with_top_candidates(250), workers=workers)
     with Rig(pin=False) as rig, _Recorder(rig.start_api().url) as client:
         driver = Driver(client, market, name=MARKET, prefix=f"{MARKET}-", seed=seed, run=RUN)
@@ -41,8 +45,8 @@ def record(*, seed: int = 0, rounds: int = 20, workers: int = 1000) -> Trace:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=20)
-    parser.add_argument("--trace", type=Path, default=DEFAULT_PATH)
+    parser.add_argument("--seed", type=int, default=0, help="the simulation's random seed")
+    parser.add_argument("--rounds", type=int, default=20, help="how many rounds to record")
+    parser.add_argument("--trace", type=Path, default=DEFAULT_PATH, help="the file to write")
     given = parser.parse_args()
     record(seed=given.seed, rounds=given.rounds).save(given.trace)

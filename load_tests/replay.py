@@ -1,7 +1,7 @@
-"""`make replay`: the closed loop through the real stack, beside the offline simulator.
+"""`make replay`: run a simulated market through the real service and the offline simulator.
 
-Each policy gets a market of its own in one service. All of them, and the simulator, meet the
-same draws, so what differs is what serving does to a policy.
+Each policy gets its own market in one service. These markets and the simulator use the same random
+draws, so any gap between a policy's two results comes from the way that the service runs it.
 """
 
 import argparse
@@ -27,6 +27,8 @@ from tec.schemas import Policy
 
 
 class Rates(NamedTuple):
+    """A policy's job-finding rate through the real service, and in the offline simulator."""
+
     live: float
     offline: float
 
@@ -34,7 +36,15 @@ class Rates(NamedTuple):
 def replay(
     market: Market, policies: Sequence[str], *, burn_in: int, recorded: int, seed: int = 0
 ) -> dict[str, Rates]:
-    """Return each policy's mean job-finding rate over the recorded rounds."""
+    """Return each policy's mean job-finding rate over the recorded rounds.
+
+    Args:
+        market: The simulated market.
+        policies: The names of the policies to run.
+        burn_in: The number of rounds to play before measuring.
+        recorded: The number of rounds to measure.
+        seed: The seed of the random draws.
+    """
     with (
         Rig(pin=False) as rig,
         Client(rig.start_api().url, timeout_seconds=60) as client,
@@ -61,10 +71,11 @@ def replay(
 
 
 def main() -> None:
+    """Replay every policy and print the rates. Exit with 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--burn-in", type=int, default=100)
-    parser.add_argument("--recorded", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=0, help="the simulation's random seed")
+    parser.add_argument("--burn-in", type=int, default=100, help="rounds to play before measuring")
+    parser.add_argument("--recorded", type=int, default=50, help="rounds to measure")
     given = parser.parse_args()
     rates = replay(stand_in_market(given.seed), get_args(Policy), **vars(given))
 

@@ -27,7 +27,10 @@ TEC = (sys.executable, "-m", "cli")
 
 
 def pinned(core: int | None) -> Any:
-    """Return a `preexec_fn` that keeps a child on one of our cores, where the system can."""
+    """Return a `preexec_fn` that pins a child process to the available core numbered `core`.
+
+    Return None if `core` is None, or if the system cannot pin processes.
+    """
     if core is None or not hasattr(os, "sched_setaffinity"):
         return None
     cores = sorted(os.sched_getaffinity(0))
@@ -35,15 +38,22 @@ def pinned(core: int | None) -> Any:
 
 
 def cpu_seconds(process: Process) -> float:
+    """Return the user and system CPU time that the process has used."""
     return float(sum(psutil.Process(process.child.pid).cpu_times()[:2]))
 
 
 def resident_bytes(process: Process) -> int:
+    """Return the process's resident memory, without that of its children."""
     return int(psutil.Process(process.child.pid).memory_info().rss)
 
 
 class Rig(ExitStack):
-    """A Redis of its own, with an append-only file as in production, and servers beside it."""
+    """A temporary Redis, with an append-only file as in production, and servers that use it.
+
+    Args:
+        pin: Pin the HTTP servers to one core and Redis to another.
+        **settings: Values for fields of `Settings`.
+    """
 
     def __init__(self, *, pin: bool = True, **settings: Any) -> None:
         super().__init__()
@@ -63,6 +73,7 @@ class Rig(ExitStack):
         self.redis: Any = self.enter_context(Redis(port=port, host="127.0.0.1", socket_timeout=120))
 
     def environment(self, **settings: Any) -> dict[str, str]:
+        """Return the environment for a child process: the rig's settings, with these overrides."""
         return os.environ | self.settings.model_copy(update=settings).as_environment()
 
     def used_memory(self) -> int:
@@ -71,7 +82,10 @@ class Rig(ExitStack):
         return int(memory["used_memory"] - memory["mem_aof_buffer"] - memory["mem_clients_normal"])
 
     def growth(self, work: Callable[[Store], Awaitable[object]]) -> int:
-        """Do the work, let Redis finish rewriting its file, and return the bytes that it gained."""
+        """Run `work` on the store, and return the bytes by which Redis's data grew.
+
+        The second measurement waits until Redis has finished rewriting its append-only file.
+        """
         before = self.used_memory()
         with_store(self.settings, work)
         time.sleep(0.3)
@@ -86,12 +100,15 @@ class Rig(ExitStack):
             raise RuntimeError(f"Rounds did not close: {outcome.failed}")
 
     def open_round(self, market: str) -> int:
+        """Return the number of the market's open round."""
         return int(self.redis.hget(Keys(self.settings.key_prefix).state(market), "round"))
 
     def start_api(self, **settings: Any) -> Process:
+        """Start `tec serve` on a free port. `settings` override the rig's settings."""
         return self._start([*TEC, "serve", "--port"], settings)
 
     def start_baseline(self) -> Process:
+        """Start the baseline server on a free port."""
         return self._start([sys.executable, "-m", "load_tests.baseline"], {})
 
     def _start(self, command: Sequence[object], settings: dict[str, Any]) -> Process:

@@ -1,6 +1,6 @@
-"""A recorded trace of simulated traffic, and what counts as a right answer to it.
+"""A recorded trace of simulated traffic, and checks on the answers to its requests.
 
-It needs only the standard library, so that Locust's own image can read it.
+This module needs only the standard library, so that it can run in Locust's own container image.
 """
 
 import gzip
@@ -13,20 +13,23 @@ from typing import NamedTuple, Self
 DEFAULT_PATH = Path("build/trace.json.gz")
 MARKET = "load"
 RUN = "@lap@"
-"""Starts each recorded event id. A replay puts something new in its place on every lap."""
+"""A placeholder at the start of each event id. Each pass over the trace replaces it at random."""
 
 
 class Request(NamedTuple):
+    """One HTTP request of a trace."""
+
     method: str
     path: str
     body: str = ""
 
     @property
     def name(self) -> str:
+        """The first segment of the path, such as "/events", by which statistics are grouped."""
         return "/" + self.path.split("/")[1]
 
     def flaw(self, status: int, content: bytes) -> str | None:
-        """Say what is wrong with the answer to this request, if anything."""
+        """Return what is wrong with an answer to this request, or None if the answer is right."""
         if status != 200:
             return f"status {status}"
         try:
@@ -34,7 +37,7 @@ class Request(NamedTuple):
             if self.name == "/recommendations":
                 if answer["worker_id"] != self.path.rpartition("/")[2]:
                     return "another worker's list"
-                if len({slot["template_id"] for slot in answer["templates"]}) != 16:
+                if len({entry["template_id"] for entry in answer["templates"]}) != 16:
                     return "not 16 distinct templates"
             if self.name == "/events" and answer["accepted"] != self.body.count('"event_id"'):
                 return "not every event was accepted"
@@ -44,21 +47,25 @@ class Request(NamedTuple):
 
 
 class Trace(NamedTuple):
+    """The recorded requests: `setup` is sent once, and `traffic` can be repeated."""
+
     setup: list[Request]
-    """Loads the market's templates and workers."""
+    """The requests that load the market's templates and workers."""
     traffic: list[Request]
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Read a trace that `save` wrote."""
         parts = json.loads(gzip.decompress(path.read_bytes()))
         return cls(*([Request(*request) for request in part] for part in parts))
 
     def save(self, path: Path) -> None:
+        """Write the trace as gzipped JSON, creating the folder if necessary."""
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(gzip.compress(json.dumps(self).encode(), 3, mtime=0))
 
     def laps(self) -> Iterator[Request]:
-        """Yield the traffic over and over."""
+        """Yield the traffic endlessly. Each pass gets new event ids, so none is a duplicate."""
         while True:
             lap = secrets.token_hex(4)
             for request in self.traffic:

@@ -1,6 +1,6 @@
 -- Ask for the lists of workers drawn at random, and print the run's figures as one line of JSON.
 --
--- Arguments: the number of workers; a seed; the path, or the JSON body to post, with %d for a worker.
+-- Arguments: the number of workers; a seed; a path to GET or JSON to POST, with %d for the worker.
 
 local workers, template
 

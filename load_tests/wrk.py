@@ -1,4 +1,4 @@
-"""Closed-loop load with wrk, in paired runs."""
+"""Measuring servers with wrk, in alternating runs. Each connection sends one request at a time."""
 
 import json
 import shutil
@@ -14,17 +14,33 @@ _SCRIPT = Path(__file__).with_name("wrk.lua")
 
 
 class Target(NamedTuple):
+    """A server for wrk to measure.
+
+    Attributes:
+        url: The server's URL.
+        workers: The number of workers from which each request draws one at random.
+        request: The path to GET, or the JSON body to POST, with %d for the worker's number.
+    """
+
     url: str
     workers: int
     request: str = "/recommendations/w%d"
 
 
 class Run(NamedTuple):
+    """The throughput and median latency of one wrk run."""
+
     per_second: float
     median_ms: float
 
 
 def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) -> Run:
+    """Run wrk once against `target`. `seed` decides which workers are requested.
+
+    Raises:
+        SystemExit: wrk is not installed.
+        RuntimeError: A request failed.
+    """
     if not shutil.which("wrk"):
         raise SystemExit("The benchmarks need wrk. Install it with your package manager.")
     command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "-s", str(_SCRIPT), target.url]
@@ -39,7 +55,10 @@ def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) ->
 def interleave(
     targets: Mapping[str, Target], *, connections: int, seconds: int, pairs: int
 ) -> dict[str, list[Run]]:
-    """Warm each target up, then run them in turn, so that all meet the machine's same moods."""
+    """Warm up each target, then run the targets in turn, `pairs` times. Return each one's runs.
+
+    Taking turns makes changes in the machine's speed affect all targets about equally.
+    """
     for target in targets.values():
         run_wrk(target, connections=connections, seconds=1)
     runs: dict[str, list[Run]] = {name: [] for name in targets}
@@ -52,10 +71,11 @@ def interleave(
 
 
 def middle(runs: list[Run]) -> Run:
+    """Return the median throughput and the median latency of the runs."""
     return Run(*map(median, zip(*runs, strict=True)))
 
 
 def ratio(ours: list[Run], theirs: list[Run]) -> Run:
-    """Return the median of the pairs' ratios."""
+    """Divide each of `ours` by the matching run of `theirs`, and return the median ratios."""
     pairs = zip(ours, theirs, strict=True)
     return middle([Run(a.per_second / b.per_second, a.median_ms / b.median_ms) for a, b in pairs])

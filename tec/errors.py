@@ -2,7 +2,7 @@
 
 
 class TecError(Exception):
-    """The base of them all."""
+    """The base class of every error in this module."""
 
 
 class SettingsError(TecError):
@@ -10,15 +10,15 @@ class SettingsError(TecError):
 
 
 class InputError(TecError):
-    """A request or a file cannot be used as it is. Nothing of it was stored."""
+    """A request or a file is invalid. None of its data was stored."""
 
 
 class NotFoundError(TecError):
-    """There is no such worker, template or market."""
+    """The named worker, template, market or rollout does not exist."""
 
 
 class ConflictError(TecError):
-    """The change would upset a rollout."""
+    """The change conflicts with a rollout."""
 
 
 class ArchiveError(TecError):
@@ -26,7 +26,7 @@ class ArchiveError(TecError):
 
 
 class StoreError(TecError):
-    """Redis did not do what was asked."""
+    """The base class of errors from the Redis store."""
 
 
 class StoreUnavailableError(StoreError):
@@ -34,11 +34,11 @@ class StoreUnavailableError(StoreError):
 
 
 class StoreRefusedError(StoreError):
-    """Redis answers but takes no writes: it is full, read-only, or cannot reach its disk."""
+    """Redis answers but refuses writes: it is full, read-only, or cannot write to its disk."""
 
 
 class StoreRestoringError(StoreError):
-    """A backup is being restored, or its restore was cut short."""
+    """A backup is being restored, or a restore was interrupted."""
 
 
 class StoreFormatError(StoreError):
@@ -46,7 +46,12 @@ class StoreFormatError(StoreError):
 
 
 class ApiError(TecError):
-    """The service answered the client with an error."""
+    """The service answered the client with an error.
+
+    Attributes:
+        status: The HTTP status code.
+        detail: The service's description of the error.
+    """
 
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(status, detail)
@@ -58,4 +63,4 @@ class ApiError(TecError):
 
 
 class ServiceUnreachableError(TecError):
-    """The client got no answer, however often it tried."""
+    """The client got no answer from the service, even after retrying."""

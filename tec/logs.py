@@ -10,16 +10,21 @@ from tec.settings import Settings
 
 
 def configure_logs(settings: Settings, *, quiet: bool = False) -> None:
-    """Send our records and those of libraries, uvicorn's among them, through one formatter."""
+    """Send this project's logs and those of libraries, such as uvicorn, through one formatter.
+
+    Args:
+        settings: Gives the log level and format.
+        quiet: Log only warnings and errors, whatever the level in `settings`.
+    """
     as_text = settings.log_format == "text" or (
         settings.log_format == "auto" and sys.stderr.isatty()
     )
-    stamp: list[Processor] = [
+    add_fields: list[Processor] = [
         structlog.stdlib.add_log_level,
         structlog.stdlib.add_logger_name,
         structlog.processors.TimeStamper(fmt="iso"),
     ]
-    # Tracebacks stay plain: the decorated kind prints local variables, and so secrets.
+    # Use plain tracebacks: the rich kind prints local variables, which may hold secrets.
     renderer: Processor = (
         structlog.dev.ConsoleRenderer(
             colors=sys.stderr.isatty(), exception_formatter=structlog.dev.plain_traceback
@@ -31,7 +36,7 @@ def configure_logs(settings: Settings, *, quiet: bool = False) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(
         formatter(
-            foreign_pre_chain=stamp,
+            foreign_pre_chain=add_fields,
             processors=[
                 formatter.remove_processors_meta,
                 structlog.processors.format_exc_info,
@@ -43,6 +48,6 @@ def configure_logs(settings: Settings, *, quiet: bool = False) -> None:
     logging.basicConfig(handlers=[handler], level=level, force=True)
     logging.getLogger("httpx").setLevel(logging.WARNING)
     structlog.configure(
-        processors=[*stamp, formatter.wrap_for_formatter],
+        processors=[*add_fields, formatter.wrap_for_formatter],
         logger_factory=structlog.stdlib.LoggerFactory(),
     )

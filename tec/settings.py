@@ -1,4 +1,4 @@
-"""Settings of the processes. They come from flags, then `TEC_*` variables, then `.env`."""
+"""Process settings. Flags override `TEC_*` variables, which override the `.env` file."""
 
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -11,7 +11,10 @@ from tec.errors import SettingsError
 
 
 class Settings(BaseSettings):
-    """docs/settings.md describes each field. A market's own parameters are in the store."""
+    """The settings of one process. docs/settings.md describes each field.
+
+    Each market's own parameters are kept in the store, not here.
+    """
 
     model_config = SettingsConfigDict(env_prefix="TEC_", env_file=".env", extra="ignore")
 
@@ -43,7 +46,7 @@ class Settings(BaseSettings):
     @model_validator(mode="before")
     @classmethod
     def _empty_is_unset(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """An empty variable stands for the default, even where `.env` has a value."""
+        """Treat an empty variable as the default, even if `.env` gives a value."""
         return {name: value for name, value in values.items() if value != ""}
 
     @field_validator("data_dir", "archive_dir")
@@ -64,11 +67,16 @@ class Settings(BaseSettings):
 
     @property
     def has_key(self) -> bool:
+        """Whether an API key or a read key is set."""
         return self.api_key is not None or self.read_key is not None
 
     @property
     def archive_folder(self) -> Path:
-        """Deployments that differ only in their key prefix must not share an archive."""
+        """The archive's folder: `archive_dir` if set, otherwise a folder inside `data_dir`.
+
+        The default folder depends on the key prefix, so that two deployments that differ only in
+        their prefix do not share an archive.
+        """
         name = "archive" if self.key_prefix == "tec" else f"archive-{self.key_prefix}"
         return self.archive_dir or self.data_dir / name
 
@@ -84,11 +92,15 @@ def _as_variable(value: object) -> str:
 
 
 def load_settings(**flags: Any) -> Settings:
-    """Read the settings. A flag that is None was not given."""
+    """Read the settings, with `flags` overriding the environment. A flag that is None is ignored.
+
+    Raises:
+        SettingsError: A value is invalid. The message names the variable, without its value.
+    """
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
-        # Built by hand, since pydantic's own message repeats the value, which may be a secret.
+        # Build our own message, because pydantic's repeats the value, which may be a secret.
         reasons = [
             "".join(f"TEC_{str(name).upper()}: " for name in problem["loc"][:1])
             + problem["msg"].removeprefix("Value error, ")

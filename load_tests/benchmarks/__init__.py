@@ -1,1 +1,1 @@
-"""One module for each benchmark. Its `measure` yields figures."""
+"""One module for each benchmark. Each module's `measure` function yields its figures."""

@@ -10,6 +10,7 @@ from load_tests.rig import Rig
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the number of impressions, and the time and peak memory of the analysis."""
     with Rig(pin=False) as rig:
         write_placebo(rig.settings.archive_folder, workers=4300, seed=0)
         job = run_job(rig, "analyze", "rollout", NAME, "--json", "--report", rig.folder / "report")

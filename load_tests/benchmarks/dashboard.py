@@ -14,6 +14,7 @@ _PATHS = ("/markets/m0/outline", "/markets/m0/templates?search=77", "/status")
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the time of each route's first read, and the median time of its later reads."""
     with Rig() as rig:
         Population(workers=1000, templates=100_000).load(rig)
         with httpx.Client(base_url=rig.start_api().url, trust_env=False) as http:
@@ -25,4 +26,4 @@ def measure() -> Iterator[Figure]:
                     http.get(path).raise_for_status()
                     times.append(1000 * (time.perf_counter() - started))
                 yield Figure(f"ms for {path}, the first time", times[0])
-                yield Figure("After that", median(times[1:]))
+                yield Figure("Median ms of later reads", median(times[1:]))

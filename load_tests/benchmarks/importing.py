@@ -9,6 +9,7 @@ from load_tests.rig import Rig
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the import's speed and peak memory."""
     population = Population(workers=500_000, candidates=200, templates=100_000)
     rows = population.workers * population.candidates
     with Rig() as rig:

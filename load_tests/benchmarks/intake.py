@@ -15,6 +15,7 @@ _BATCHES = 200
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the events accepted a second, and Redis's CPU time for each event."""
     population = Population()
     bodies = list(map(orjson.dumps, random_events(population, batches=_BATCHES)))
     with Rig() as rig:

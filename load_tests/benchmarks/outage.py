@@ -12,6 +12,7 @@ from tec.client import Client
 
 
 def measure() -> Iterator[Figure]:
+    """For each kind of outage, yield the longest wait and the errors after Redis recovers."""
     requests = [Request("GET", f"/recommendations/w{number}") for number in range(600)]
     with Rig() as rig:
         Population(workers=len(requests)).load(rig)
@@ -30,7 +31,7 @@ def measure() -> Iterator[Figure]:
             with Client(api.url) as client:
                 eventually(client.is_ready)
             yield Figure(
-                "Errors once it is back",
+                "Errors after Redis recovers",
                 send_at_rate(api.url, requests, per_second=600).errors,
                 at_most=0,
             )

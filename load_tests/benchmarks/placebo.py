@@ -1,4 +1,4 @@
-"""How often each estimator finds an effect, at 5%, in 200 simulated rollouts that have none."""
+"""Each estimator's false positives at the 5% level, in 200 simulated rollouts with no effect."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +13,7 @@ from load_tests.figures import Figure
 
 
 def measure() -> Iterator[Figure]:
+    """Yield each estimator's rate of false positives, in percent."""
     findings = ALL_CORES.map("Placebos", _findings, [(seed,) for seed in range(200)])
     for name, share in pd.DataFrame(findings).mean().items():
         yield Figure(f"{name}, %", 100 * share)

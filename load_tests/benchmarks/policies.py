@@ -1,11 +1,10 @@
-"""`price` and the options beside the paper's TEC, on the same draws. Gains are in points.
+"""`price` and TEC's options against the paper's TEC, simulated. Gains are in percentage points.
 
-Neither `price` nor tuned TEC saw these seeds while it was being tuned.
+All policies get the same random draws. These seeds were not used to tune `price` or tuned TEC.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -20,6 +19,7 @@ _COSTS = {"new_favorites": 1, "match_probability": 100, "inactive_fill_rate": 10
 
 
 def measure() -> Iterator[Figure]:
+    """Yield each policy's gain over TEC in several markets, then the growth of the top score."""
     market = stand_in_market()
     rivals = {"price": Price(), "tuned TEC": _TUNED_TEC}
     half_lives = {f"half-life {days}": Tec(half_life_days=days) for days in (70, 365)}
@@ -36,7 +36,7 @@ def measure() -> Iterator[Figure]:
     for days in (None, 70):
         earlier, last = _highest_scores(market, Tec(half_life_days=days))
         yield Figure(f"Half-life {days}: highest score, rounds 4,001 to 5,000", last)
-        yield Figure("That over rounds 2,001 to 3,000", last / earlier, at_most=days and 1.05)
+        yield Figure("Ratio to rounds 2,001 to 3,000", last / earlier, at_most=days and 1.05)
 
 
 def _compare(
@@ -59,7 +59,10 @@ def _compare(
 
 
 def _highest_scores(market: Market, policy: Tec) -> tuple[float, float]:
-    """Play 5,000 rounds in which the template with most demand is nobody's candidate."""
+    """Play 5,000 rounds in which the template with most demand is nobody's candidate.
+
+    Return the mean of the highest score in rounds 2,001 to 3,000, and in rounds 4,001 to 5,000.
+    """
     templates, probabilities = market.preferences
     kept = templates != market.demand.means.argmax()
     fewer = (column[kept].reshape(len(column), -1) for column in (templates, probabilities))
@@ -67,5 +70,5 @@ def _highest_scores(market: Market, policy: Tec) -> tuple[float, float]:
     highest = []
     for _ in range(5000):
         run.play()
-        highest.append(cast(Tec, run.policy).scores.max())
+        highest.append(vars(run.policy)["scores"].max())
     return float(np.mean(highest[2000:3000])), float(np.mean(highest[4000:]))

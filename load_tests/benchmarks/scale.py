@@ -9,6 +9,7 @@ from load_tests.wrk import Target, interleave, middle, ratio
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the throughput, its ratio to that of the default population, and the memory used."""
     small, large = Population(), Population(1_000_000, 200, templates=100_000, markets=47)
     with Rig() as small_rig, Rig() as large_rig:
         small.load(small_rig)
@@ -23,6 +24,6 @@ def measure() -> Iterator[Figure]:
 
     yield Figure("Requests a second", middle(runs["large"]).per_second)
     share = ratio(runs["large"], runs["small"]).per_second
-    yield Figure("Throughput over the small case's", share, at_least=0.8)
+    yield Figure("Throughput relative to 20,000 workers", share, at_least=0.8)
     yield Figure("Redis bytes per worker", per_worker, at_most=8 * large.candidates + 300)
     yield Figure("MB in an API process", api_bytes / 1e6)

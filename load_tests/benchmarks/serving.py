@@ -1,6 +1,6 @@
-"""A live list beside a cached one, with one server core each.
+"""Lists computed on request against lists read from a cache, with one core for each server.
 
-With FEAST set to the `feast` command of another environment, its feature server runs too.
+Set FEAST to the `feast` command of another environment to measure Feast's feature server too.
 """
 
 import os
@@ -18,6 +18,7 @@ from load_tests.wrk import Target, interleave, middle, ratio
 
 
 def measure() -> Iterator[Figure]:
+    """Yield each server's throughput, the latency on one connection, and Redis's memory use."""
     usual, long = Population(), Population(candidates=8380, templates=8380)
     with Rig() as rig, Rig() as long_rig, Rig() as price_rig:
         per_worker = usual.load(rig)

@@ -8,6 +8,7 @@ from load_tests.rig import Rig
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the simulation's time and peak memory, and how the time grows with the workers."""
     with Rig(pin=False) as rig:
         run_job(rig, "simulate", "--paths", 1)  # Numba compiles once, and caches on disk.
         table = run_job(rig, "simulate")

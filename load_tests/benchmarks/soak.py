@@ -16,8 +16,9 @@ _RATE = 400
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the memory of Redis, the API and the scorer, its growth, and the count of errors."""
     trace = record(rounds=5)
-    # Event ids are the one thing that grows for hours by design, so their window is short here.
+    # Stored event ids grow by design until the dedupe window is full, so use a short window.
     with Rig(dedupe_seconds=5) as rig:
         api = rig.start_api()
         send_at_rate(api.url, trace.setup, per_second=200)
@@ -34,5 +35,5 @@ def measure() -> Iterator[Figure]:
             for start in (400, 800)
         )
         yield Figure(f"MB in rounds 800 to 1,000, {name}", last / 1e6)
-        yield Figure(f"That over rounds 400 to 600, {name}", last / middle, at_most=1.03)
+        yield Figure(f"Ratio to rounds 400 to 600, {name}", last / middle, at_most=1.03)
     yield Figure("Errors", errors, at_most=0)

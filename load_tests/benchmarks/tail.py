@@ -1,4 +1,4 @@
-"""The p99 at half of the peak rate: quiet, and while rounds close and an import runs."""
+"""The p99 latency at half the peak rate: with no jobs, and while the scorer and an import run."""
 
 import random
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ _SECONDS = 8
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the p99 latency of quiet and busy runs, their ratio, and how much the jobs did."""
     population, rng = Population(), random.Random(0)
     with Rig() as rig:
         population.load(rig)
@@ -49,7 +50,7 @@ def measure() -> Iterator[Figure]:
     yield Figure("Busy p99, ms", median(timing.p99_ms for timing in busy))
     ratios = [b.p99_ms / q.p99_ms for b, q in zip(busy, quiet, strict=True)]
     yield Figure("Busy p99 over quiet", median(ratios), at_most=3)
-    yield Figure("That in the worst pair", max(ratios))
+    yield Figure("Busy p99 over quiet, worst pair", max(ratios))
     yield Figure("Errors", sum(timing.errors for timing in quiet + busy), at_most=0)
 
 

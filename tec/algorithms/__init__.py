@@ -2,8 +2,8 @@
 
 The method is from "Designing Recommendation Exposure and Favorite Lists: A Field Experiment in a
 Spot-Work Platform" by Kazuki Sekiya, Suguru Otani, Yuki Komatsu, Yuki Fujii, Shunsuke Ozeki and
-Shunya Noda. Templates are positions in arrays. Ties go to the earlier position, so order the
-templates by id to get the service's results.
+Shunya Noda. A template is identified by its position in the arrays. Ties go to the earlier
+position, so order the templates by id to get the same results as the service.
 
 One round, for a worker who prefers templates 3, 2, 1, 0:
 

@@ -11,6 +11,15 @@ Booleans = NDArray[np.bool_]
 
 
 def as_vector(name: str, values: ArrayLike) -> Floats:
+    """Return `values` as a one-dimensional array of floats.
+
+    Args:
+        name: The argument's name, for error messages.
+        values: One number for each template.
+
+    Raises:
+        ValueError: `values` is not one-dimensional, or holds NaN or infinity.
+    """
     vector = np.asarray(values, dtype=np.float64)
     if vector.ndim != 1:
         raise ValueError(f"{name} must hold one number per template, not shape {vector.shape}")
@@ -20,6 +29,16 @@ def as_vector(name: str, values: ArrayLike) -> Floats:
 
 
 def as_counts(name: str, values: ArrayLike, *, size: int) -> Floats:
+    """Return `values` as a one-dimensional array of non-negative floats.
+
+    Args:
+        name: The argument's name, for error messages.
+        values: One count for each template.
+        size: The number of templates.
+
+    Raises:
+        ValueError: `values` is not a vector of `size` finite, non-negative numbers.
+    """
     vector = as_vector(name, values)
     if len(vector) != size:
         raise ValueError(f"{name} has {len(vector)} entries for {size} templates")
@@ -29,11 +48,15 @@ def as_counts(name: str, values: ArrayLike, *, size: int) -> Floats:
 
 
 def check_list_size(list_size: int) -> None:
+    """Raise `ValueError` if `list_size` is less than 1."""
     if list_size < 1:
         raise ValueError(f"list_size must be at least 1, not {list_size}")
 
 
 def top_tenth_share(values: Floats | Integers) -> float:
-    """Return the share of the total that the largest tenth holds; 0 if there is no total."""
+    """Return the share of the total held by the largest tenth of `values`.
+
+    At least one value counts as the largest tenth. The result is 0 if all values are 0.
+    """
     ranked = np.sort(values)
     return float(ranked[-max(len(ranked) // 10, 1) :].sum() / (ranked.sum() or 1))

@@ -1,4 +1,4 @@
-"""Once a request, for one worker alone: choose the templates of a list."""
+"""Choosing the templates of one worker's list. These functions run on each request."""
 
 from hashlib import blake2b
 from itertools import islice
@@ -12,44 +12,87 @@ from tec.algorithms.scores import LIST_SIZE
 
 
 class Selection(NamedTuple):
-    """A list, as positions in the worker's ranked candidates."""
+    """One worker's list, as `select_tec` returns it."""
 
     positions: list[int]
+    """The chosen templates in list order, as positions in the worker's ranked candidates."""
     fallbacks: int
-    """How many of the last positions the greedy fallback filled."""
+    """How many entries at the end of `positions` the greedy fallback chose."""
 
 
 def rank_candidates(probabilities: ArrayLike) -> Integers:
-    """Return the positions of the candidates, most probable first."""
+    """Return the positions of the candidates, most probable first. Ties keep their order.
+
+    Args:
+        probabilities: For each candidate, the probability that the worker favorites it.
+
+    Raises:
+        ValueError: `probabilities` is not a vector of finite numbers.
+    """
     return np.argsort(-as_vector("probabilities", probabilities), kind="stable")
 
 
 def discount_repeats(probabilities: Floats, repeats: Integers, *, discount: float) -> Floats:
-    """Take the share `discount` off a probability for each earlier day on which it was shown."""
+    """Lower the probabilities of templates that the worker has seen. This is not in the paper.
+
+    Args:
+        probabilities: For each candidate, the probability that the worker favorites it.
+        repeats: For each candidate, the number of earlier days on which the worker was shown it.
+        discount: The share of the probability that each such day removes, from 0 to 1.
+
+    Returns:
+        `probabilities * (1 - discount) ** repeats`.
+    """
     discounted: Floats = probabilities * (1.0 - discount) ** repeats
     return discounted
 
 
 def worker_offset(market: str, round_number: int, worker_id: str) -> float:
-    """Return the worker's place in the round's random order, (i-1)/|I| in the paper.
+    """Return the worker's offset in the round's random order, (i-1)/|I| in the paper.
 
-    A hash stands in for the paper's permutation, so that no process needs a roster of workers
-    and all of them agree. It is uniform on [0, 1).
+    A hash replaces the paper's permutation of all workers. Every process therefore computes the
+    same offset, and none needs a list of the workers.
+
+    Args:
+        market: The market's name.
+        round_number: The round's number. Each round gives the worker a new offset.
+        worker_id: The worker's id.
+
+    Returns:
+        A number that is uniformly distributed on [0, 1).
     """
     message = f"{round_number}:{len(market)}:{market}{worker_id}".encode()
     return (int.from_bytes(blake2b(message, digest_size=8).digest()) >> 11) / 2**53
 
 
 def selection_timings(offset: float, *, list_size: int = LIST_SIZE) -> list[float]:
-    """Return the timing (z) of each slot: the threshold that a template needs to fill it."""
+    """Return the timing (z in the paper) of each position in a list, in rising order.
+
+    A position's timing is the lowest threshold that makes a template eligible for the position.
+
+    Args:
+        offset: The worker's offset in [0, 1), from `worker_offset`.
+        list_size: The number of templates in a list (c in the paper).
+
+    Raises:
+        ValueError: `offset` is outside [0, 1), or `list_size` is less than 1.
+    """
     check_list_size(list_size)
     if not 0 <= offset < 1:
         raise ValueError(f"offset must be in [0, 1), not {offset}")
-    return [(slot + offset) / list_size for slot in range(list_size)]
+    return [(position + offset) / list_size for position in range(list_size)]
 
 
 def select_greedy(probabilities: ArrayLike, *, list_size: int = LIST_SIZE) -> Integers:
-    """Return the positions of the most probable candidates (the paper's "Greedy")."""
+    """Return the positions of the most probable candidates, best first (the paper's "Greedy").
+
+    Args:
+        probabilities: For each candidate, the probability that the worker favorites it.
+        list_size: The most positions to return.
+
+    Raises:
+        ValueError: `probabilities` is not a vector of finite numbers, or `list_size` is below 1.
+    """
     check_list_size(list_size)
     return rank_candidates(probabilities)[:list_size]
 
@@ -57,10 +100,22 @@ def select_greedy(probabilities: ArrayLike, *, list_size: int = LIST_SIZE) -> In
 def select_tec(thresholds: Floats, *, offset: float, list_size: int = LIST_SIZE) -> Selection:
     """Choose one worker's list (the paper's "Recommendation Generation").
 
-    `thresholds` are those of the worker's feasible candidates, most probable first. Each slot
-    takes the best candidate left whose threshold reaches the slot's timing. Timings rise, so a
-    candidate that one slot passed over cannot fill a later one. Slots that find no candidate are
-    filled as Greedy would fill them.
+    Each position in the list takes the most probable remaining candidate whose threshold is at
+    least the position's timing. Timings rise along the list, so a candidate that is ineligible for
+    one position is ineligible for all later ones. Positions with no eligible candidate take the
+    most probable candidates left, as in Greedy.
+
+    Args:
+        thresholds: The thresholds of the candidates that the worker may be shown, ordered from
+            the most probable candidate to the least.
+        offset: The worker's offset in [0, 1), from `worker_offset`.
+        list_size: The number of templates in a list. With fewer candidates, the list is shorter.
+
+    Returns:
+        The chosen positions in `thresholds`, and how many of them the greedy fallback chose.
+
+    Raises:
+        ValueError: `offset` is outside [0, 1), or `list_size` is less than 1.
     """
     thresholds = np.asarray(thresholds)
     count = len(thresholds)

@@ -1,4 +1,4 @@
-"""Once a round, for the whole market: update the scores, cap them, and derive thresholds."""
+"""Updating a market's scores, capping them, and deriving thresholds. These run once a round."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,9 +23,20 @@ def update_scores(
 ) -> Floats:
     """Return the next round's scores (the paper's "Score Update").
 
-    Each template earns score for its `posted` (x0) and `unfilled` (x1) capacity. All that was
-    earned is then taken back in proportion to `exposure` (r), which keeps the total. When nothing
-    was served it is taken back evenly, so that demand still registers.
+    Each template earns score for its posted and unfilled slots. The total earned is then subtracted
+    from the templates in proportion to their exposure, so the sum of scores does not change. If no
+    template had exposure, the total is subtracted evenly, so that demand still moves the scores.
+
+    Args:
+        scores: Each template's raw (uncapped) score.
+        exposure: How many workers were shown each template in the round (r in the paper).
+        posted: The slots that each template posted in the round (x0).
+        unfilled: The slots that each template left unfilled in the round (x1).
+        posted_weight: The score earned for each posted slot.
+        unfilled_weight: The score earned for each unfilled slot.
+
+    Raises:
+        ValueError: The arrays are not finite vectors of the same length, or a count is negative.
     """
     current = as_vector("scores", scores)
     size = len(current)
@@ -41,9 +52,18 @@ def update_scores(
 def fade_scores(
     scores: ArrayLike, *, days: float, half_life_days: float, initial_score: float = INITIAL_SCORE
 ) -> Floats:
-    """Pull the scores toward the initial one. This is an option, and no part of the paper.
+    """Return the scores moved toward the initial score. This is optional, and not in the paper.
 
-    Without it, the score of a template that has demand but cannot be shown grows for ever.
+    Without fading, the score of a template that has demand but cannot be shown grows without limit.
+
+    Args:
+        scores: Each template's raw (uncapped) score.
+        days: The time that has passed, in days.
+        half_life_days: The days in which a score's distance from `initial_score` halves.
+        initial_score: The score of a new template.
+
+    Raises:
+        ValueError: `scores` is not a vector of finite numbers.
     """
     distances = as_vector("scores", scores) - initial_score
     faded: Floats = initial_score + distances * 0.5 ** (days / half_life_days)
@@ -51,10 +71,18 @@ def fade_scores(
 
 
 def cap_scores(scores: ArrayLike, *, list_size: int = LIST_SIZE) -> Floats:
-    """Limit each score to one slot's share of the total, P/c (the paper's "Score Capping").
+    """Return the scores, each capped at the total over `list_size` (the paper's "Score Capping").
 
-    Negative scores count as 0. The excess goes to the templates below the cap, in proportion to
-    their scores. With fewer than `list_size` positive scores it has nowhere to go and is dropped.
+    The cap, P/c in the paper, is one list position's share of the total. Negative scores count as
+    0. The excess goes to the templates below the cap, in proportion to their scores. With fewer
+    than `list_size` positive scores, all of them reach the cap and the remaining excess is dropped.
+
+    Args:
+        scores: Each template's raw score.
+        list_size: The number of templates in a list (c in the paper).
+
+    Raises:
+        ValueError: `scores` is not a vector of finite numbers, or `list_size` is less than 1.
     """
     check_list_size(list_size)
     positive = np.maximum(as_vector("scores", scores), 0.0)
@@ -63,23 +91,33 @@ def cap_scores(scores: ArrayLike, *, list_size: int = LIST_SIZE) -> Floats:
     tails = _tail_sums(ranked)
     cap = positive.sum() / list_size
 
-    # Handing out excess only rescales the uncapped scores. So with `full` templates at the cap,
-    # the others share what is left in their original proportions.
+    # Redistributing the excess only rescales the scores below the cap. So when `full` templates are
+    # at the cap, the others share the rest of the total in their original proportions.
     capped = np.where(positive > 0, cap, 0.0)
     for full in range(min(len(ranked), list_size)):
-        slots_left = list_size - full
-        if ranked[full] / tails[full] * slots_left <= 1:
-            shares = ranked[full:] / tails[full] * (slots_left * cap) if full else ranked
+        positions_left = list_size - full
+        if ranked[full] / tails[full] * positions_left <= 1:
+            shares = ranked[full:] / tails[full] * (positions_left * cap) if full else ranked
             capped[order[full:]] = np.minimum(shares, cap)
             break
     return capped
 
 
 def compute_thresholds(scores: ArrayLike, *, list_size: int = LIST_SIZE) -> Floats:
-    """Turn raw scores into thresholds (tau; the paper's "Threshold Construction").
+    """Return each template's threshold (tau; the paper's "Threshold Construction").
 
-    A template's threshold is the share of the capped total that it and all lower-scored templates
-    hold. With no positive score every threshold is 1, which is Greedy.
+    A template's threshold is the share of the capped total held by that template and all
+    lower-scored templates. If no score is positive, every threshold is 1, which is Greedy.
+
+    Args:
+        scores: Each template's raw score. This function caps the scores itself.
+        list_size: The number of templates in a list (c in the paper).
+
+    Returns:
+        Thresholds from 0 to 1, in the same order as `scores`.
+
+    Raises:
+        ValueError: `scores` is not a vector of finite numbers, or `list_size` is less than 1.
     """
     raw = as_vector("scores", scores)
     capped = cap_scores(raw, list_size=list_size)

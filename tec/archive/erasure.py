@@ -1,4 +1,4 @@
-"""Erasing workers from the archive, and from the rounds that have yet to reach it."""
+"""Erasing workers from the archive, and from rounds that are not yet archived."""
 
 import json
 from collections.abc import Sequence
@@ -15,7 +15,11 @@ from tec.errors import ArchiveError
 
 
 class Erasures:
-    """Hashes of erased ids, with when. Each is kept until all rounds open then are archived."""
+    """A record of recent erasures, which keeps erased workers out of rounds archived later.
+
+    It holds a hash of each erased id with the time of the erasure. An entry is needed until every
+    round that opened before that time is archived. Hold the archive's lock while using this class.
+    """
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
@@ -25,14 +29,16 @@ class Erasures:
         )
 
     def add(self, worker_ids: Sequence[str], *, now: float) -> None:
+        """Record that these workers were erased at `now`, in epoch seconds."""
         self._save(self._times | dict.fromkeys(map(_digest, worker_ids), now))
 
     def forget(self, *, before: datetime) -> None:
+        """Drop the entries of erasures that happened earlier than `before`."""
         if self._times:
             self._save({key: at for key, at in self._times.items() if at >= before.timestamp()})
 
     def apply(self, rows: pa.Table, *, since: datetime) -> pa.Table:
-        """Drop the rows of workers who were erased since the rows' round opened."""
+        """Return `rows` without the workers erased at or after `since`, when the round opened."""
         digests = {key for key, at in self._times.items() if at >= since.timestamp()}
         if not digests or "worker_id" not in rows.column_names:
             return rows
@@ -45,7 +51,18 @@ class Erasures:
 
 
 def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) -> dict[str, int]:
-    """Remove the workers' impressions and events, and return how many. Totals stay as they are."""
+    """Remove the workers' impressions and events from the archive. Totals are not changed.
+
+    Waits for the archive's lock. The erasure is recorded at `now`, in epoch seconds, so that it
+    also applies to rounds that are not yet archived.
+
+    Returns:
+        The number of rows removed, under the keys "impressions" and "events".
+
+    Raises:
+        ArchiveError: The archive cannot be written, or some files cannot be rewritten. In the
+            second case the message names those files, and all other files have been handled.
+    """
     removed, failures = {"impressions": 0, "events": 0}, []
     with archive.locked(wait=True):
         Erasures(archive).add(worker_ids, now=now)

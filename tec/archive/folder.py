@@ -1,4 +1,4 @@
-"""The archive's folder: where each file goes, and reading, expiring and locking it."""
+"""The archive's folder: its layout, and reading, writing, expiring and locking its files."""
 
 import fcntl
 import os
@@ -23,7 +23,7 @@ _DAY = "????-??-??"
 
 
 def safe_name(text: str) -> str:
-    """Return a file name for an id. No two ids share one, even where case is ignored."""
+    """Return a file name for an id. Different ids get different names, even if case is ignored."""
     if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", text):
         return text
     readable = re.sub(r"[\W_]+", "-", text)[:40].strip("-")
@@ -31,11 +31,17 @@ def safe_name(text: str) -> str:
 
 
 class Archive:
+    """The Parquet archive in `folder`.
+
+    Reading needs no lock. Call the methods that write or delete only inside `locked`.
+    """
+
     def __init__(self, folder: Path | str) -> None:
         self.folder = Path(folder)
         self._scratch = self.folder / ".unfinished"
 
     def day_folder(self, table: str, market: str, day: date) -> Path:
+        """Return the folder that holds a table's files for one market and day."""
         return self.folder / table / safe_name(market) / day.isoformat()
 
     def read(
@@ -47,7 +53,18 @@ class Archive:
         last: date = date.max,
         columns: Sequence[str] | None = None,
     ) -> Iterator[pa.Table]:
-        """Yield the rows of these markets and days, a file at a time."""
+        """Yield a table's rows, one file at a time.
+
+        Args:
+            table: A key of `SCHEMAS`.
+            markets: The markets to read.
+            first: The first day to read.
+            last: The last day to read, inclusive.
+            columns: The columns to read. All of them if None.
+
+        Raises:
+            ArchiveError: A file cannot be read.
+        """
         for market in markets:
             for path in sorted((self.folder / table / safe_name(market)).glob(f"{_DAY}/*.parquet")):
                 if first.isoformat() <= path.parent.name <= last.isoformat():
@@ -55,6 +72,12 @@ class Archive:
                         yield file.read(columns)
 
     def rollout(self, name: str) -> Rollout:
+        """Return the archive's copy of a rollout.
+
+        Raises:
+            NotFoundError: The archive has no rollout of this name.
+            ArchiveError: The rollout's file cannot be read.
+        """
         path = self._rollout_path(name)
         try:
             return Rollout.model_validate_json(path.read_bytes())
@@ -68,7 +91,16 @@ class Archive:
 
     @contextmanager
     def locked(self, *, wait: bool) -> Iterator[bool]:
-        """Yield whether we are the one writer. Everything below needs that."""
+        """Take the lock that allows one writer at a time, and yield whether it was taken.
+
+        The lock's holder deletes unfinished files at the start and at the end of the block.
+
+        Args:
+            wait: If another writer holds the lock, wait for it instead of yielding False.
+
+        Raises:
+            ArchiveError: An `OSError` occurred, either here or inside the block.
+        """
         try:
             self._scratch.mkdir(parents=True, exist_ok=True)
             with (self.folder / ".lock").open("a") as lock:
@@ -89,11 +121,11 @@ class Archive:
             ) from None
 
     def scratch_file(self) -> Path:
-        """Return a new place to write, which readers pass over since it is hidden."""
+        """Return a path for a new temporary file, in a hidden folder that readers ignore."""
         return self._scratch / secrets.token_hex(8)
 
     def put(self, scratch: Path, path: Path) -> None:
-        """Move a finished file into place, so that it is whole there even after a power cut."""
+        """Move the finished file `scratch` to `path` atomically, and sync it to disk."""
         new = [parent for parent in path.parents if not parent.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)
         _sync(scratch)
@@ -102,15 +134,18 @@ class Archive:
             _sync(changed.parent)
 
     def put_text(self, text: str, path: Path) -> None:
+        """Write a text file atomically, unless it already holds this text."""
         if not path.exists() or path.read_text("utf-8") != text:
             (scratch := self.scratch_file()).write_text(text, "utf-8")
             self.put(scratch, path)
 
     def put_rollouts(self, rollouts: Iterable[Rollout]) -> None:
+        """Save each rollout as a JSON file, replacing any earlier copy."""
         for rollout in rollouts:
             self.put_text(rollout.model_dump_json(indent=2), self._rollout_path(rollout.name))
 
     def expire(self, *, before: date) -> None:
+        """Delete every table's files for the days earlier than `before`."""
         for table in SCHEMAS:
             for folder in list((self.folder / table).glob(f"*/{_DAY}")):
                 if folder.name < before.isoformat():
@@ -126,6 +161,7 @@ class Archive:
 
 @contextmanager
 def opened(path: Path) -> Iterator[pq.ParquetFile]:
+    """Open a Parquet file. An Arrow or OS error, even inside the block, becomes `ArchiveError`."""
     try:
         with pq.ParquetFile(path) as file:
             yield file

@@ -1,4 +1,4 @@
-"""The archive's tables. A later release may add columns, and changes none."""
+"""The archive's tables. A later release may add columns, but will not change existing ones."""
 
 import pyarrow as pa
 
@@ -46,4 +46,4 @@ SCHEMAS = {
     for name, columns in _COLUMNS.items()
 }
 TIME_COLUMNS = {name: next(iter(columns)) for name, columns in _COLUMNS.items()}
-"""For each table, the time that decides a row's day."""
+"""For each table, the name of the time column that decides a row's day."""

@@ -1,4 +1,4 @@
-"""Writing one round. Its files have fixed names, so writing it again changes nothing."""
+"""Writing one round to the archive. File names are fixed, so a retry replaces the same files."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -26,7 +26,15 @@ _Part = tuple[str, date]
 
 
 class RoundWriter(ExitStack):
-    """`add` the rows, then `commit`. Until then, the archive shows none of them."""
+    """Writes one closed round. Call `add` for its rows, then `commit` to make them visible.
+
+    Use it as a context manager, inside `Archive.locked`.
+
+    Args:
+        archive: The archive to write to.
+        summary: The round's summary, which gives its market, number and times.
+        timezone: The name of the market's time zone, which decides each row's day.
+    """
 
     def __init__(self, archive: Archive, summary: RoundSummary, timezone: str) -> None:
         super().__init__()
@@ -45,7 +53,12 @@ class RoundWriter(ExitStack):
         return super().__exit__(*error)
 
     def add(self, name: str, columns: Mapping[str, Any]) -> None:
-        """Take rows of a table, as all its columns but the market, the day and the round."""
+        """Add rows to a table, leaving out the rows of workers erased since the round opened.
+
+        Args:
+            name: The table, a key of `SCHEMAS`.
+            columns: The values of every column except `market`, `day` and `round`.
+        """
         times = pa.array(columns[TIME_COLUMNS[name]], TIME)
         constants = {"market": self._summary.market, "round": self._summary.round}
         repeated = {column: pa.repeat(value, len(times)) for column, value in constants.items()}
@@ -60,8 +73,9 @@ class RoundWriter(ExitStack):
                 self._flush(part)
 
     def commit(self) -> None:
+        """Finish the round's files, one for each table and day, and move each into the archive."""
         summary = self._summary
-        # The time keeps a round apart from one of the same number before a wipe or a restore.
+        # Round numbers can repeat after Redis is wiped or restored, so the name has the time too.
         name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}.parquet"
         for table, day in list(self._waiting):
             self._flush((table, day))
@@ -86,7 +100,11 @@ class RoundWriter(ExitStack):
             self._writing.result()
 
     def _days(self, times: pa.Array) -> pa.Array:
-        """Arrow needs the system's zone files, which a slim image lacks. Python brings its own."""
+        """Return the day of each time in the market's time zone.
+
+        Python converts the times, because Arrow would need the system's time zone files, which a
+        slim container image lacks.
+        """
         quarters = pa.array(np.asarray(times.cast(pa.int64())) // _QUARTER_HOUR_MS)
         encoded = quarters.dictionary_encode()
         days = [

@@ -1,6 +1,6 @@
-"""Runs the embedded server for as long as any command uses it. `embedded` starts this file.
+"""Runs the embedded server for as long as any command uses it. `server.py` starts this script.
 
-Its arguments are the server's command line, and its working folder is the data folder.
+The arguments are the server's command line. The working folder is `redis/` in the data folder.
 """
 
 import fcntl
@@ -10,13 +10,14 @@ import threading
 import time
 from pathlib import Path
 
-# A server that dies sooner than this cannot start at all, and a restart would not help.
+# A server that exits within this time is assumed unable to start, so it is not restarted.
 _HEALTHY_SECONDS = 2.0
 
 
 def keep(command: list[str]) -> None:
+    """Run the server, restarting it if it crashes, until no command holds `users.lock`."""
     with Path("users.lock").open("a") as users:
-        # This thread ends when it holds the lock alone, which is when the last user has gone.
+        # This thread ends when it gets the exclusive lock, which is after the last command ends.
         in_use = threading.Thread(target=fcntl.flock, args=(users, fcntl.LOCK_EX), daemon=True)
         in_use.start()
         while in_use.is_alive():

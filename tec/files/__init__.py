@@ -1,7 +1,7 @@
-"""Reading users' files, as people really save them. docs/files.md says what is accepted.
+"""Reading users' data files in their common formats. docs/files.md lists what is accepted.
 
-Every command reads through `Reading.batches`. A format turns the file into cells, and a `Column`
-turns cells into values.
+Every command reads through `Reading.batches`. `formats` splits the file into cells, and each
+`Column` converts its cells to values.
 """
 
 from tec.files.columns import Choice, Column, Flag, Id, Number, Time

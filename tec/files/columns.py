@@ -1,4 +1,4 @@
-"""The kinds of column, and how each turns a file's cells into values."""
+"""The kinds of column, and how each kind converts a file's cells to values."""
 
 import math
 import unicodedata
@@ -18,12 +18,18 @@ from tec.schemas.limits import MAX_ID_LENGTH
 
 
 class Dialect(NamedTuple):
+    """What decides how a cell is parsed: the user's options, and the file's delimiter."""
+
     options: ReadOptions
     semicolons: bool = False
 
 
 def as_text(value: object) -> str:
-    """Spell a typed cell, from JSON, a workbook or Parquet, as a CSV file would."""
+    """Return a typed cell from JSON, a workbook or Parquet as the text that CSV would hold.
+
+    Raises:
+        ValueError: The cell is a list or a mapping, or holds bytes that are not UTF-8.
+    """
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     if isinstance(value, bytes):
@@ -35,18 +41,25 @@ def as_text(value: object) -> str:
 
 @dataclass(frozen=True)
 class Column(ABC):
+    """A column to read from a file. Each subclass parses one type of value."""
+
     name: str
     _: KW_ONLY
     required: bool = True
     """Whether the file must have the column."""
     blanks: bool = False
-    """Whether a required column may have empty cells. Those of any other always may."""
+    """Whether a required column may have empty cells. An optional column always may."""
     type: ClassVar[pa.DataType]
     nulls: ClassVar[tuple[str, ...]] = ("NULL", "null", r"\N", "NA")
-    """How databases and R spell an empty cell."""
+    """What databases and R write for a missing value. Recognized only where cells may be empty."""
 
     def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
-        """Return the values, and if some cells are bad, the reason for each of those."""
+        """Convert a batch of this column's cells.
+
+        Returns:
+            The values, with null for each empty or bad cell, and the reasons. The reasons are None
+            if every cell is good. Otherwise they hold text for a bad cell and null for a good one.
+        """
         if not cells.null_count and (values := self._convert_clean(cells, dialect)) is not None:
             return values, None
         if pa.types.is_nested(cells.type):
@@ -62,7 +75,7 @@ class Column(ABC):
         """Return the value of a cell that is not blank, or raise `ValueError`."""
 
     def _convert_clean(self, cells: pa.Array, dialect: Dialect) -> pa.Array | None:
-        """A fast path: return the values if no cell needs `parse`."""
+        """Convert all cells at once, as a fast path. Return None if any cell needs `parse`."""
         return None
 
     def _convert_cell(self, cell: object, dialect: Dialect) -> tuple[object, str | None]:
@@ -86,10 +99,13 @@ def _folded(text: str) -> str:
 
 @dataclass(frozen=True)
 class Id(Column):
+    """A column of ids. They stay text, so leading zeros are kept."""
+
     type = pa.string()
-    nulls = ()  # NA may well be a market.
+    nulls = ()  # "NA" may be a real id, such as a market's name.
 
     def parse(self, text: str, dialect: Dialect) -> str:
+        """Return the id in its canonical form, or raise `ValueError` if it is not a valid id."""
         try:
             return canonical_id(text)
         except ValueError as error:
@@ -110,12 +126,15 @@ class Id(Column):
 
 @dataclass(frozen=True)
 class Number(Column):
+    """A column of finite numbers from `low` to `high`, inclusive. `whole` allows only integers."""
+
     low: float = -math.inf
     high: float = math.inf
     whole: bool = False
     type = pa.float64()
 
     def parse(self, text: str, dialect: Dialect) -> float:
+        """Return the number, or raise `ValueError` if it is invalid, ambiguous or not allowed."""
         value = parse_number(
             _folded(text),
             decimal=dialect.options.decimal,
@@ -144,9 +163,12 @@ class Number(Column):
 
 @dataclass(frozen=True)
 class Flag(Column):
+    """A column of true or false values."""
+
     type = pa.bool_()
 
     def parse(self, text: str, dialect: Dialect) -> bool:
+        """Parse true/false, t/f, yes/no, y/n or 1/0 in any case, or raise `ValueError`."""
         word = _folded(text).casefold().removesuffix(".0")
         if word in ("true", "t", "yes", "y", "1"):
             return True
@@ -157,10 +179,13 @@ class Flag(Column):
 
 @dataclass(frozen=True)
 class Choice(Column):
+    """A column whose cells each hold one of the lower-case words in `among`."""
+
     among: tuple[str, ...]
     type = pa.string()
 
     def parse(self, text: str, dialect: Dialect) -> str:
+        """Return the word in lower case, or raise `ValueError` if it is not in `among`."""
         if (word := _folded(text).casefold()) not in self.among:
             raise ValueError(f"is not one of {', '.join(self.among)}")
         return word
@@ -168,9 +193,12 @@ class Choice(Column):
 
 @dataclass(frozen=True)
 class Time(Column):
+    """A column of times. A time that names no zone is taken to be in `ReadOptions.timezone`."""
+
     type = pa.timestamp("us", "UTC")
 
     def parse(self, text: str, dialect: Dialect) -> datetime:
+        """Return the time in UTC, or raise `ValueError` if it is invalid or ambiguous."""
         moment = parse_time(_folded(text), date_order=dialect.options.date_order)
         if not 1 < moment.year < 9999:
             raise ValueError("is too far in the past or the future")

@@ -1,4 +1,7 @@
-"""Telling a text file's encoding. A guess is made only where one reading alone looks like text."""
+"""Detecting a text file's encoding.
+
+Shift_JIS or Windows-1252 is guessed only when exactly one of the two gives plausible text.
+"""
 
 import codecs
 import re
@@ -18,12 +21,19 @@ GUESSES = {"cp932": "Shift_JIS", "cp1252": "Windows-1252"}
 
 _LETTERS = "À-ÖØ-öø-ÿŒœŠšŽžŸ"
 _WESTERN = re.compile(f"[\0-\x7f{_LETTERS}\xa0¡£¥§©ª«®°²µ·º»¿×€–—‘’‚“”„•…™]*")
-# Western words have few accented letters in a row, and other scripts' bytes have nothing else.
+# Western words rarely have a run of accented letters. Other scripts, misread as Western, do.
 _NOT_WESTERN = re.compile(f"[{_LETTERS}]{{3}}|(?<![A-Za-z])[^\0-\x7f]{{2,}}(?![A-Za-z])")
 
 
 def detect_encoding(path: Path, given: str | None) -> str:
-    """Return an encoding in which the whole file can be read, or raise `InputError`."""
+    """Return an encoding that decodes the whole file.
+
+    A byte order mark takes precedence over `given`, the encoding that the user named. With
+    neither, UTF-16, UTF-8 and the encodings in `GUESSES` are considered.
+
+    Raises:
+        InputError: `given` is unknown, or the file cannot be decoded.
+    """
     with path.open("rb") as file:
         start = file.read(4096)
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
@@ -77,7 +87,7 @@ def _guess(path: Path) -> str | None:
     sample = "".join(lines).encode("latin-1")
     as_utf_8 = sample.decode(errors="replace")
     if len(re.findall("[^\0-\x7f]", as_utf_8)) > 2 * as_utf_8.count("\ufffd"):
-        return None  # UTF-8 with some damage.
+        return None  # The file is mostly valid UTF-8, so it is damaged, not in another encoding.
     japanese, western = _looks_japanese(sample), _looks_western(sample)
     return None if japanese == western else "cp932" if japanese else "cp1252"
 
@@ -87,7 +97,7 @@ def _looks_japanese(sample: bytes) -> bool:
     runs = re.findall("[^\0-\x7f]+", text)
     if "\ufffd" in text or max(map(len, runs)) < 2:
         return False
-    # Kana and the common kanji start with these bytes. Chinese and Korean code pages do not.
+    # Kana and the common kanji start with these bytes. Most Chinese and Korean text does not.
     common = [0x81 <= char.encode("cp932")[0] <= 0x98 for char in "".join(runs)]
     return sum(common) > len(common) / 2
 

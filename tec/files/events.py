@@ -1,4 +1,4 @@
-"""The rows of a file of events, as the events that HTTP would carry."""
+"""Converting the rows of an events file to the same events that the HTTP API accepts."""
 
 from collections.abc import Iterator
 
@@ -10,10 +10,10 @@ from tec.schemas import Event, parse_event
 
 
 def parse_events(batch: pa.RecordBatch) -> Iterator[tuple[int, Event | InputError]]:
-    """Yield each row's line, with its event or with why it is none."""
+    """Yield each row's line number with its event, or with the error if the row is invalid."""
     for row in batch.to_pylist():
         line = row.pop(LINE)
-        # One table holds every type, so a row may fill a column that its own type has no use for.
+        # All event types share the file's columns, so drop the column that this type does not use.
         del row["worker_id" if row["type"] in ("posted", "unfilled") else "capacity"]
         try:
             yield line, parse_event({name: cell for name, cell in row.items() if cell is not None})

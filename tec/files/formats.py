@@ -1,4 +1,4 @@
-"""Turning each kind of file into batches of cells. The kind is told by content, not by name."""
+"""Splitting each file format into batches of cells. The format is detected from the content."""
 
 import csv
 import json
@@ -29,6 +29,14 @@ Cells = Iterator[tuple[Integers, dict[str, pa.Array]]]
 
 
 def read_cells(source: Source) -> Cells:
+    """Detect the file's format, and return an iterator over its cells in batches.
+
+    A row that cannot be split into cells is reported to `source.refuse`.
+
+    Raises:
+        InputError: The format is unsupported, the file is damaged, or a required column is missing.
+            Most of these errors are raised during iteration.
+    """
     with source.path.open("rb") as file:
         magic = file.read(4)
     if magic == b"PAR1":
@@ -49,7 +57,7 @@ def _parquet(source: Source) -> Cells:
     try:
         with pq.ParquetFile(source.path, buffer_size=2**20, pre_buffer=False) as file:
             header = file.schema_arrow.names
-            wanted = {name: header[place] for name, place in source.locate(header).items()}
+            wanted = {name: header[position] for name, position in source.locate(header).items()}
             done = 0
             for batch in file.iter_batches(_PARQUET_ROWS, columns=list(set(wanted.values()))):
                 lines = np.arange(done + 1, (done := done + len(batch)) + 1)
@@ -60,7 +68,7 @@ def _parquet(source: Source) -> Cells:
 
 
 def _plain(cells: pa.Array) -> pa.Array:
-    """Undo the ways in which Parquet writers dress up text and times."""
+    """Convert Parquet's variants of text and timestamp types to the plain Arrow types."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type):
@@ -108,7 +116,7 @@ def _delimited_rows(source: Source, start: list[str], rest: IO[str]) -> Iterator
             yield line, cells
             line = above + reader.line_num + 1
     except csv.Error:
-        pass  # A cell of more than 128 KiB, which has the same cause.
+        pass  # A cell is over 128 KiB, which usually also means an unclosed quote.
     raise InputError(f"line {line} has a quote that is never closed, or a huge cell.")
 
 
@@ -154,14 +162,14 @@ def _json_values(source: Source, start: list[str], rest: IO[str]) -> Iterable[tu
 
 
 def _table(source: Source, rows: Iterator[Row]) -> Cells:
-    """Batch rows of text, of which the first is the header."""
+    """Group rows of text into batches of columns. The first row is the header."""
     _, header = next(rows, (0, []))
     positions = source.locate(header)
-    width = max(place for place, name in enumerate(header, 1) if name.strip())
+    width = max(position for position, name in enumerate(header, 1) if name.strip())
     while batch := list(islice(rows, _TEXT_ROWS)):
         lines, kept = [], []
         for line, cells in batch:
-            # Empty rows, DOS's end mark, and the fence of a table that was pasted from Markdown.
+            # Skip repeated headers, empty rows, DOS's end-of-file mark and Markdown code fences.
             if cells == header or "".join(cells).strip() in ("", "\x1a", "```"):
                 continue
             if len(cells) > width and "".join(cells[max(width, len(header)) :]).strip():

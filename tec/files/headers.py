@@ -1,4 +1,4 @@
-"""Finding the header among a file's first rows, and the wanted columns in it."""
+"""Finding the header among a file's first rows, and the wanted columns in the header."""
 
 import re
 import unicodedata
@@ -13,24 +13,33 @@ HEADER_WITHIN_ROWS = 100
 
 @lru_cache(maxsize=4096)
 def header_key(name: str) -> str:
-    """Return what `Worker ID`, `workerId` and ` worker_id` have in common."""
+    """Normalize a column name, so that `Worker ID`, `workerId` and ` worker_id` are equal."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
 def count_matches(header: Iterable[str], columns: Sequence[Column]) -> tuple[int, int]:
-    """Count the required columns that a row names, and all the columns. More is likelier."""
+    """Return how many required columns, and how many columns in all, a row names.
+
+    The row with the highest counts is the most likely header.
+    """
     keys = set(map(header_key, header))
     named = [column for column in columns if header_key(column.name) in keys]
     return sum(column.required for column in named), len(named)
 
 
 def locate(header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
-    """Return the position of each column that is there, or raise if a required one is not."""
+    """Return the position in `header` of each column that the header names.
+
+    An exact name is preferred to one that differs in case, spacing or punctuation.
+
+    Raises:
+        InputError: A required column is missing, or a column is named more than once.
+    """
     positions, missing = {}, []
     for column in columns:
         key = header_key(column.name)
-        found = [place for place, name in enumerate(header) if header_key(name) == key]
-        exact = [place for place in found if header[place].strip() == column.name]
+        found = [position for position, name in enumerate(header) if header_key(name) == key]
+        exact = [position for position in found if header[position].strip() == column.name]
         if len(found := exact or found) > 1:
             raise InputError(f"{len(found)} columns are named {column.name}. Remove or rename one.")
         if found:

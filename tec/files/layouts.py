@@ -1,4 +1,4 @@
-"""The columns of each kind of file. They are named as the fields are over HTTP."""
+"""The columns of each kind of file. Column names match the field names of the HTTP API."""
 
 from tec.files.columns import Choice, Flag, Id, Number, Time
 from tec.schemas.events import EVENT_TYPES

@@ -1,4 +1,4 @@
-"""A file of workers and templates, candidates or favorites, grouped by worker."""
+"""Reading a file of candidates or favorites, with its rows grouped by worker."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -23,11 +23,15 @@ _NONE = -1
 
 @dataclass(frozen=True)
 class Group:
-    """Some workers, with all of their rows. A worker's rows are in the order of template ids."""
+    """A set of workers with all of their rows. Each worker's rows are sorted by template id.
+
+    Iterating yields each worker's id with the slice of `templates`, `probabilities` and `lines`
+    that holds the worker's rows. `probabilities` is empty for a file of favorites.
+    """
 
     worker_ids: list[str]
     markets: list[str | None]
-    """The market that each worker's rows name."""
+    """The market that each worker's rows name, or None if they name no market."""
     bounds: Integers
     """The rows of worker i run from `bounds[i]` to `bounds[i + 1]`."""
     templates: Integers
@@ -41,7 +45,11 @@ class Group:
 
 
 class Pairs:
-    """Holds the rows on disk, so memory does not grow with the file, whatever its order."""
+    """The (worker, template) rows of a file of candidates, or of favorites if `favorites` is set.
+
+    Entering the `with` block reads the whole file. The rows are kept on disk, so memory does not
+    grow with their number, whatever their order.
+    """
 
     def __init__(self, reading: Reading, *, favorites: bool = False) -> None:
         self.template_ids: list[str] = []
@@ -74,7 +82,12 @@ class Pairs:
         self._spill.__exit__(*error)
 
     def groups(self, stage: str) -> Iterator[Group]:
-        """Yield every worker once. The first pass refuses the rows that contradict earlier ones."""
+        """Yield the workers in groups, each worker once. Progress is reported under `stage`.
+
+        A row is left out if it gives a worker a second market, repeats a candidate, or belongs to
+        a worker with too many rows. Only the first full pass counts these as bad rows. A repeated
+        favorite is dropped without being counted.
+        """
         for done, group in enumerate(_in_a_thread(self._group, self._spill), 1):
             yield group
             self._reading.progress(stage, done / len(self._spill))
@@ -95,7 +108,7 @@ class Pairs:
             kept: Integers = rows[~bad]
             return kept
 
-        # Of repeated indexes NumPy keeps the last, which here is the worker's first row.
+        # NumPy keeps the last write to an index, so in reverse the worker's first market wins.
         homes = np.full(len(names), _NONE)
         naming = np.flatnonzero(markets != _NONE)[::-1]
         homes[workers[naming]] = markets[naming]
@@ -152,7 +165,7 @@ def _stable_order(keys: Integers) -> Integers:
 
 
 class _Numbering:
-    """Numbers for names, in the order in which they first appear."""
+    """Assigns each name a number, in order of first appearance."""
 
     def __init__(self) -> None:
         self.names = pa.array([], pa.string())
@@ -169,7 +182,7 @@ class _Numbering:
 def _in_a_thread(
     work: Callable[[pa.RecordBatch], T], batches: Iterable[pa.RecordBatch]
 ) -> Iterator[T]:
-    """Do as `map` does, one batch ahead of the caller. NumPy and Arrow then use a second core."""
+    """Like `map`, but run `work` in a thread, one batch ahead of the caller, on a second core."""
     with ThreadPoolExecutor(1) as thread:
         started = (thread.submit(work, batch) for batch in batches)
         for earlier, _ in pairwise(chain(started, [None])):

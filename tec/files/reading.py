@@ -1,4 +1,4 @@
-"""One reading of one file: its good rows in batches, and an account of its bad ones."""
+"""Reading one file: its good rows in batches, and a report of its bad rows."""
 
 import gzip
 import shutil
@@ -22,17 +22,25 @@ from tec.files.options import ReadOptions
 from tec.files.source import Source
 
 LINE = "#line"
-"""The column that each batch gains: where the row is in the file."""
+"""The name of a column that is added to each batch. It holds each row's line or row number."""
 
 Progress = Callable[[str, float], None]
-"""Called with the name of a stage, and the share of it that is done."""
+"""Called with the name of a stage, and the share of the stage that is done, from 0 to 1."""
 
 _MOST_REASONS = 20
 _IDS_TO_SAMPLE = 10_000
 
 
 class Reading:
-    """Read `batches`, `refuse` the rows that your own checks find bad, then `check`."""
+    """Reads one file, and keeps count of its bad rows.
+
+    Iterate over `batches`, call `refuse` for rows that fail your own checks, then call `check`.
+
+    Args:
+        path: The file, or "-" for standard input.
+        options: How to read ambiguous content, and whether to skip bad rows.
+        progress: Called after each batch.
+    """
 
     def __init__(
         self,
@@ -50,22 +58,29 @@ class Reading:
 
     @property
     def notes(self) -> list[str]:
-        """What was guessed or ignored."""
+        """Notices for the user about what was guessed or ignored."""
         return self._source.notes
 
     @property
     def reasons(self) -> list[str]:
-        """Why the first bad rows are bad."""
+        """A message for each of the first bad rows, followed by a count of any others."""
         first = sorted(self._reasons)[:_MOST_REASONS]
         reasons = [f"{self.place(line)}: {reason}" for line, reason in first]
         more = self.bad_rows - len(first)
         return reasons + [f"and {more:,} more"] * (more > 0)
 
     def place(self, line: int) -> str:
+        """Return how a message refers to a row of this file, such as "line 7" or "row 7"."""
         return f"{self._source.unit} {line}"
 
     def batches(self, columns: Sequence[Column]) -> Generator[pa.RecordBatch, None, None]:
-        """Yield the rows whose cells are good. A column that the file lacks is all null."""
+        """Yield the good rows in batches, and count the bad rows.
+
+        Each batch has `LINE` and all of `columns`. An optional column that the file lacks is null.
+
+        Raises:
+            InputError: The file cannot be read, or lacks a required column.
+        """
         try:
             with _plain_file(self.path) as path:
                 self._source = source = Source(path, columns, self.options, self.refuse)
@@ -79,24 +94,31 @@ class Reading:
             raise InputError(f"{self.path}: {error.strerror or error}.") from None
 
     def table(self, columns: Sequence[Column]) -> pa.Table:
-        """Read a whole file that needs no further checks, and `check` it."""
+        """Read the whole file into one table, then call `check`."""
         schema = pa.schema([(LINE, pa.int64()), *((c.name, c.type) for c in columns)])
         table = pa.Table.from_batches(self.batches(columns), schema)
         self.check()
         return table
 
     def other_columns(self, columns: Sequence[Column]) -> list[str]:
-        """Return the names that the file has besides these. It is opened once more for this."""
+        """Return the names of the file's columns other than `columns`. This reopens the file."""
         first_look = Reading(self.path, self.options)
         with closing(first_look.batches(columns)) as batches:
             next(batches, None)
         return list(dict.fromkeys(first_look._source.others))
 
     def refuse(self, line: int, reason: str) -> None:
+        """Count the row on `line` as bad, and record the reason."""
         self.refuse_many(np.array([line]), lambda _: reason)
 
     def refuse_many(self, lines: Integers, reason: Callable[[int], str]) -> None:
-        """Count these lines as bad. `reason` words the one at a position, for the first few."""
+        """Count the rows on `lines` as bad.
+
+        Args:
+            lines: The line numbers of the bad rows.
+            reason: Returns the message for the row at a given position in `lines`. It is called
+                only for the first few rows.
+        """
         self.bad_rows += len(lines)
         first = np.argsort(lines)[:_MOST_REASONS].tolist()
         self._reasons += ((int(lines[position]), reason(position)) for position in first)
@@ -104,11 +126,11 @@ class Reading:
             self._reasons = sorted(self._reasons)[:_MOST_REASONS]
 
     def check(self) -> None:
-        """Raise `InputError` if there were bad rows, unless they are to be skipped."""
+        """Raise `InputError` if there were bad rows, unless `skip_bad_rows` is set."""
         if self.bad_rows and not self.options.skip_bad_rows:
             count = "1 bad row" if self.bad_rows == 1 else f"{self.bad_rows:,} bad rows"
             raise InputError(
-                f"{self.path} has {count}, so none of it was used. Mend the file, or give "
+                f"{self.path} has {count}, so none of it was used. Fix the file, or give "
                 "--skip-bad-rows.\n" + "\n".join(f"  {reason}" for reason in self.reasons)
             )
 
@@ -141,7 +163,10 @@ class Reading:
         return batch.filter(~is_bad)
 
     def _note_decimal_ids(self, name: str, ids: pa.Array) -> None:
-        """Ids are opaque, so this can only be pointed out. It is how pandas saves some numbers."""
+        """Add a notice if the ids look like 7.0, which is how pandas saves some integers.
+
+        Ids are opaque text, so they are not corrected.
+        """
         note = (
             f"The ids in {name} end in .0, and 7.0 is not the id 7. "
             "If they should be the same, save that column as text."
@@ -153,7 +178,10 @@ class Reading:
 
 @contextmanager
 def _plain_file(path: Path) -> Iterator[Path]:
-    """Yield a file that can be read twice: a pipe or a gzip file is copied out first."""
+    """Yield the path of an uncompressed file that can be read more than once.
+
+    Standard input, a pipe or a gzip file is first copied to a temporary file.
+    """
     with ExitStack() as stack:
 
         def copy(stream: IO[bytes] | gzip.GzipFile) -> Path:

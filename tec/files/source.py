@@ -1,4 +1,4 @@
-"""What a format is given to read a file with."""
+"""The state that the reader of each file format works with."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,26 +9,34 @@ from tec.files.headers import locate
 from tec.files.options import ReadOptions
 
 Row = tuple[int, list[str]]
-"""A line number, and the cells that start on that line."""
+"""The line on which a row starts, and the row's cells."""
 
 
 @dataclass
 class Source:
-    """One file being read: what is wanted of it, and what its format finds out on the way."""
+    """One file being read: the wanted columns and options, and what the reader learns of the file.
+
+    Attributes:
+        notes: Notices for the user about what was guessed or ignored.
+        semicolons: Whether semicolons separate the cells, which suggests a decimal comma.
+        unit: What messages call a row of this file: "line", "row" or "item".
+        share_read: How much of the file has been read, from 0 to 1.
+    """
 
     path: Path
     columns: Sequence[Column]
     options: ReadOptions
     refuse: Callable[[int, str], None]
-    """Called with the number of a row that cannot be split into cells, and why."""
+    """Called with the number of a row that cannot be split into cells, and the reason."""
     notes: list[str] = field(default_factory=list)
     others: list[str] = field(default_factory=list)
-    """The names of the columns that are not wanted."""
+    """The names of the file's columns that are not among `columns`."""
     semicolons: bool = False
     unit: str = "line"
     share_read: float = 0.0
 
     def locate(self, header: Sequence[str]) -> dict[str, int]:
+        """Return the position of each wanted column, and add a notice that names the others."""
         positions = locate(header, self.columns)
         used = set(positions.values())
         self.others = [n.strip() for p, n in enumerate(header) if p not in used and n.strip()]

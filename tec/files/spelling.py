@@ -1,4 +1,4 @@
-"""Numbers and times as people spell them. What could mean two things raises `ValueError`."""
+"""Parsing numbers and times in their common written forms. Ambiguous text raises `ValueError`."""
 
 import re
 from collections.abc import Callable
@@ -18,15 +18,25 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class AmbiguousNumberError(ValueError):
-    pass
+    """A number such as 1,234 is valid with either decimal mark, and the two values differ."""
 
 
 def parse_number(
     text: str, *, decimal: Decimal | None, semicolons: bool, fits: Callable[[float], bool]
 ) -> float:
-    """Read a number. With no `decimal`, a reading that alone `fits` the column settles it.
+    """Parse a number, which may have thousands separators, an exponent or a percent sign.
 
-    A point is taken for a decimal mark without asking, except in a file with `semicolons`.
+    Args:
+        text: The cell's text.
+        decimal: The decimal mark to assume for text such as 1,234, which is valid with either.
+        semicolons: Whether semicolons separate the file's cells. In such a file 1.234 is ambiguous
+            too. In any other, its point is taken as a decimal mark unless `decimal` is "comma".
+        fits: Tells whether the column allows a value. Without `decimal`, ambiguous text is
+            accepted if only one of its two values fits.
+
+    Raises:
+        AmbiguousNumberError: The text is ambiguous, and both of its values fit.
+        ValueError: The text is not a number.
     """
     percent = text.endswith("%")
     digits = text.removesuffix("%").strip().replace("−", "-")
@@ -54,7 +64,18 @@ def parse_number(
 
 
 def parse_time(text: str, *, date_order: DateOrder | None) -> datetime:
-    """Read a time. It has a zone only if the text names one."""
+    """Parse a date, a date and time, or an epoch time.
+
+    Args:
+        text: The cell's text.
+        date_order: Whether the day or the month is first in a date such as 01/02/2026.
+
+    Returns:
+        The time. It is naive if the text names no zone, except that an epoch time is in UTC.
+
+    Raises:
+        ValueError: The text is not a time, or is ambiguous without `date_order`.
+    """
     if re.fullmatch(r"\d{9,19}(\.\d+)?|\d(\.\d+)?[eE]\+?\d\d?", text):
         return _from_epoch(float(text))
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
@@ -69,7 +90,7 @@ def parse_time(text: str, *, date_order: DateOrder | None) -> datetime:
 
 
 def _from_epoch(count: float) -> datetime:
-    # Seconds, milliseconds and finer units do not overlap between 1973 and 2100.
+    # For times from 1973 to 2100, the size of the number shows its unit: s, ms, µs or ns.
     for per_second in (1, 10**3, 10**6, 10**9):
         if 1e8 <= count / per_second < 4.1e9:
             return _EPOCH + timedelta(microseconds=round(count / per_second * 1e6))

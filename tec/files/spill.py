@@ -1,4 +1,4 @@
-"""Rows set aside on disk, so that a file of any size is checked whole before any of it is used."""
+"""Temporary disk storage for rows, so that a file of any size can be checked before it is used."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,9 +15,13 @@ _BYTE_HASHES = np.random.default_rng(0).permutation(_PARTS).astype(np.uint8).tob
 
 
 class Spill(AbstractContextManager["Spill"]):
-    """Rows come back in parts. All rows with one value of the column `by` are in the same part.
+    """Stores batches of rows in a temporary file. Iterating yields the rows again, in parts.
 
-    With no such column, each batch is a part. Either way, a part keeps the order of its rows.
+    Within a part, rows keep the order in which they were added. `len` gives the number of parts.
+
+    Args:
+        by: A column of non-empty strings. Rows with the same value in this column go to the same
+            part. Without `by`, each added batch is one part.
     """
 
     def __init__(self, *, by: str | None = None) -> None:
@@ -33,6 +37,7 @@ class Spill(AbstractContextManager["Spill"]):
         return len(self._extents)
 
     def add(self, batch: pa.RecordBatch) -> None:
+        """Write a batch to disk. Raise `InputError` if the temporary folder cannot hold it."""
         self._schema = batch.schema
         if self._by is None:
             return self._write(len(self), batch)
@@ -57,7 +62,7 @@ class Spill(AbstractContextManager["Spill"]):
         except OSError as error:
             raise InputError(
                 f"The temporary folder cannot hold this file's rows: {error.strerror}. "
-                "Point TMPDIR at a larger one."
+                "Point TMPDIR at a folder with more free space."
             ) from None
 
     def _read(self, start: int, size: int) -> pa.RecordBatch:
@@ -66,7 +71,7 @@ class Spill(AbstractContextManager["Spill"]):
 
 
 def _parts_of(texts: pa.StringArray) -> np.ndarray:
-    """Hash non-empty strings to one byte each. A sum over their bytes spreads them well enough."""
+    """Hash each non-empty string to a part number. Summing hashed bytes is even enough here."""
     _, offsets, data = texts.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
     hashes = np.frombuffer(data.to_pybytes().translate(_BYTE_HASHES), np.uint8, bounds[-1])

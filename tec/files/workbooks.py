@@ -12,11 +12,19 @@ from tec.files.columns import as_text
 from tec.files.headers import HEADER_WITHIN_ROWS, count_matches, locate
 from tec.files.source import Row, Source
 
-# A spreadsheet keeps 15 digits of a number, so a longer id has been damaged already.
+# A spreadsheet keeps 15 digits of a number, so a longer numeric id has already been rounded.
 _LARGEST_EXACT = 10**15
 
 
 def workbook_rows(source: Source) -> Iterator[Row]:
+    """Yield the header and then the rows of the sheet that has the wanted columns.
+
+    A row is reported to `source.refuse` instead if a wanted cell holds a spreadsheet error or a
+    number of over 15 digits.
+
+    Raises:
+        InputError: The workbook is damaged, or the sheet to read is missing or ambiguous.
+    """
     source.unit = "row"
     with source.path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -25,12 +33,12 @@ def workbook_rows(source: Source) -> Iterator[Row]:
             yield from _rows(source, *_choose_sheet(source, book.worksheets))
         except InputError:
             raise
-        except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
+        except Exception as error:  # openpyxl passes on any error from its zip and XML parsers.
             raise InputError(f"this is not an .xlsx workbook, or it is damaged: {error}") from None
 
 
 def _choose_sheet(source: Source, sheets: list[Any]) -> tuple[Any, int]:
-    """Return the one sheet that has the columns, and the row of its header."""
+    """Return the sheet that best matches the wanted columns, and the row number of its header."""
     titles = ", ".join(repr(sheet.title) for sheet in sheets)
     if (wanted := source.options.sheet) is not None:
         sheets = [sheet for sheet in sheets if sheet.title == wanted]
@@ -54,7 +62,7 @@ def _rows(source: Source, sheet: Any, header_row: int) -> Iterator[Row]:
     rows = enumerate(sheet.iter_rows(min_row=header_row), header_row)
     header = [as_text(cell.value) for cell in next(rows, (0, ()))[1]]
     yield header_row, header
-    wanted = {place: name for name, place in locate(header, source.columns).items()}
+    wanted = {position: name for name, position in locate(header, source.columns).items()}
     for number, row in rows:
         cells = row[: len(header)]
         damage = [
