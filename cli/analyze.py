@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option, Typer
 
 from cli import files, lab, options
+from cli.flag_groups import with_flag_groups
 from cli.output import err, out, printable
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ Start = Annotated[str, Option(metavar="TIME", help="The first treated time.")]
 
 
 @app.command()
+@with_flag_groups
 def rollout(
     name: str,
     folder: lab.ReportFolder = None,
@@ -34,10 +36,8 @@ def rollout(
     ] = None,
     seed: lab.Seed = 0,
     as_json: options.Json = False,
-    skip_bad_rows: files.SkipBadRows = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    decimal: files.Decimal = None,
+    *,
+    file_flags: files.FileFlags,
     archive_dir: options.ArchiveDir = None,
     data_dir: options.DataDir = None,
     key_prefix: options.KeyPrefix = None,
@@ -50,7 +50,7 @@ def rollout(
     from tec.settings import load_settings
 
     settings = load_settings(archive_dir=archive_dir, data_dir=data_dir, key_prefix=key_prefix)
-    how = files.read_options(encoding, sheet, decimal, None, None, skip_bad_rows)
+    how = file_flags.options()
     with files.readings(how) as open_file:
         tables = {str(path): read_attributes(open_file(path)) for path in attributes or []}
     results = analyze_rollout(
@@ -60,6 +60,7 @@ def rollout(
 
 
 @app.command()
+@with_flag_groups
 def did(
     file: Path,
     outcome: Outcome,
@@ -73,19 +74,15 @@ def did(
     ] = "driscoll-kraay",
     lags: Annotated[int | None, Option(min=0, show_default="the periods' fourth root")] = None,
     as_json: options.Json = False,
-    skip_bad_rows: files.SkipBadRows = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    decimal: files.Decimal = None,
-    date_order: files.DateOrder = None,
-    timezone: files.Timezone = None,
+    *,
+    file_flags: files.FileFlags,
 ) -> None:
     """Difference-in-differences on any table, with effects for unit and time."""
     with lab.lab_extra():
         from lab import analysis
         from lab.analysis.figures import caution, did_table
 
-    how = files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows)
+    how = file_flags.options()
     frame, design = _read(file, how, (outcome, unit, time), treated, start)
     result = analysis.did(frame, design, errors=errors, lags=lags)
     if as_json:
@@ -96,6 +93,7 @@ def did(
 
 
 @app.command()
+@with_flag_groups
 def distribution(
     file: Path,
     outcome: Outcome,
@@ -110,12 +108,8 @@ def distribution(
     seed: lab.Seed = 0,
     folder: lab.ReportFolder = None,
     as_json: options.Json = False,
-    skip_bad_rows: files.SkipBadRows = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    decimal: files.Decimal = None,
-    date_order: files.DateOrder = None,
-    timezone: files.Timezone = None,
+    *,
+    file_flags: files.FileFlags,
 ) -> None:
     """Distribution-regression DID on any table: the effect on the CDF at each threshold."""
     with lab.lab_extra():
@@ -124,7 +118,7 @@ def distribution(
         from lab.analysis.rollout import records
         from lab.report import Report
 
-    how = files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows)
+    how = file_flags.options()
     columns = (outcome, unit, time, *filter(None, [cluster]))
     frame, design = _read(file, how, columns, treated, start)
     result = distribution_did(frame, design, cluster=cluster, draws=draws, seed=seed)

@@ -9,19 +9,12 @@ from cli import options
 from cli.output import print_counts
 
 
-def backup(
-    file: Path,
-    as_json: options.Json = False,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
-) -> None:
+def backup(file: Path, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
     """Write all that is in the store to one file. It is safe under traffic."""
-    from tec.settings import load_settings
     from tec.store import with_store
     from tec.store.backup import back_up
 
-    settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
+    settings = store_flags.settings()
     print_counts(f"Wrote {file}", with_store(settings, lambda s: back_up(s, file)), as_json=as_json)
 
 
@@ -29,15 +22,13 @@ def restore(
     file: Path,
     force: Annotated[bool, typer.Option("--force", help="Delete what the store holds.")] = False,
     as_json: options.Json = False,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
+    *,
+    store_flags: options.StoreFlags,
 ) -> None:
     """Load a backup into an empty store. The whole file is checked first."""
-    from tec.settings import load_settings
     from tec.store import with_store
     from tec.store.backup import restore
 
-    settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
+    settings = store_flags.settings()
     counts = with_store(settings, lambda store: restore(store, file, force=force))
     print_counts(f"Restored {file}", counts, as_json=as_json)

@@ -12,21 +12,17 @@ def erase(
     worker_ids: Annotated[list[str], Argument(metavar="WORKER_ID...")],
     as_json: options.Json = False,
     archive_dir: options.ArchiveDir = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
+    *,
+    store_flags: options.StoreFlags,
 ) -> None:
     """Erase workers from Redis and from the archive. Run it where the scorer's archive is."""
     from tec.archive import Archive
     from tec.archive.erasure import erase_workers
     from tec.errors import ArchiveError
-    from tec.settings import load_settings
     from tec.store import Store, with_store
 
     names = [options.as_id(name, "WORKER_ID") for name in worker_ids]
-    settings = load_settings(
-        archive_dir=archive_dir, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
-    )
+    settings = store_flags.settings(archive_dir=archive_dir)
     folder = settings.archive_folder
 
     async def run(store: Store) -> dict[str, int]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
@@ -15,45 +16,45 @@ if TYPE_CHECKING:
 
 _PANEL = "Reading files"
 
-Encoding = Annotated[
-    str | None, Option(help="Such as cp932.", show_default="detected", rich_help_panel=_PANEL)
-]
-Sheet = Annotated[
-    str | None, Option(help="Needed if several have the columns.", rich_help_panel=_PANEL)
-]
-Decimal = Annotated[
-    Literal["point", "comma"] | None, Option(help="Settles 1,234.", rich_help_panel=_PANEL)
-]
 DateOrder = Annotated[
-    Literal["dmy", "mdy"] | None, Option(help="Settles 01/02/2026.", rich_help_panel=_PANEL)
-]
-Timezone = Annotated[
-    str | None, Option(help="Of times that name none.", show_default="UTC", rich_help_panel=_PANEL)
-]
-SkipBadRows = Annotated[
-    bool, Option("--skip-bad-rows", help="Use the good rows anyway.", rich_help_panel=_PANEL)
+    Literal["dmy", "mdy"] | None,
+    Option(help="Whether 01/02/2026 has the day or the month first.", rich_help_panel=_PANEL),
 ]
 
 
-def read_options(
-    encoding: Encoding,
-    sheet: Sheet,
-    decimal: Decimal,
-    date_order: DateOrder,
-    timezone: Timezone,
-    skip_bad_rows: SkipBadRows,
-) -> "ReadOptions":
-    from tec.files import ReadOptions
-    from tec.settings import load_settings
+def _flag(help: str, *names: str, default: str | bool = True) -> Any:
+    return Option(*names, help=help, show_default=default, rich_help_panel=_PANEL)
 
-    return ReadOptions(
-        encoding=encoding,
-        sheet=sheet,
-        decimal=decimal,
-        date_order=date_order,
-        timezone=load_settings(timezone=timezone).timezone,
-        skip_bad_rows=skip_bad_rows,
-    )
+
+@dataclass(kw_only=True)
+class FileFlags:
+    """The flags that say how to read a file."""
+
+    skip_bad_rows: Annotated[
+        bool, _flag("Use the good rows of a file that has bad ones.", "--skip-bad-rows")
+    ] = False
+    encoding: Annotated[
+        str | None, _flag("The text encoding, such as cp932.", default="detected")
+    ] = None
+    sheet: Annotated[
+        str | None, _flag("The workbook's sheet to read, if several have the columns.")
+    ] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        _flag("The decimal mark: 1,234 is a thousand under point, and a fraction under comma."),
+    ] = None
+    date_order: DateOrder = None
+    timezone: Annotated[
+        str | None, _flag("The time zone of times that name none.", default="TEC_TIMEZONE, or UTC")
+    ] = None
+
+    def options(self) -> "ReadOptions":
+        """Return the same choices in the form that the readers take."""
+        from tec.files import ReadOptions
+        from tec.settings import load_settings
+
+        zone: Any = load_settings(timezone=self.timezone).timezone
+        return ReadOptions(**vars(self) | {"timezone": zone})
 
 
 def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:

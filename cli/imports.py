@@ -16,15 +16,9 @@ def import_file(
     ],
     market: Annotated[str | None, typer.Option(help="For rows that name no market.")] = None,
     as_json: options.Json = False,
-    skip_bad_rows: files.SkipBadRows = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    decimal: files.Decimal = None,
-    date_order: files.DateOrder = None,
-    timezone: files.Timezone = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
+    *,
+    file_flags: files.FileFlags,
+    store_flags: options.StoreFlags,
 ) -> None:
     """Load a file into the store. If it has a bad row, nothing is stored.
 
@@ -35,7 +29,6 @@ def import_file(
     events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market
     """
     from tec import importing
-    from tec.settings import load_settings
     from tec.store import with_store
 
     load = {
@@ -45,8 +38,8 @@ def import_file(
         "events": importing.import_events,
     }[kind]
     home = None if market is None else options.as_id(market, "--market")
-    settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
-    how = files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows)
+    settings = store_flags.settings()
+    how = file_flags.options()
     with files.readings(how) as open_file:
         reading = open_file(file)
         counts = with_store(settings, lambda store: load(store, reading, market=home))

@@ -4,7 +4,8 @@ import json
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,30 +19,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from lab.market import Market
-    from tec.files import ReadOptions
 
 _MARKET = "Market"
 
 
-def _rate(help: str, default: str) -> Any:
-    return Option(min=0, max=1, help=help, show_default=default, rich_help_panel=_MARKET)
+def _flag(help: str, default: str | bool = True, **limits: Any) -> Any:
+    return Option(help=help, show_default=default, rich_help_panel=_MARKET, **limits)
 
 
-Candidates = Annotated[
-    Path | None, Option(help="worker_id, template_id, probability.", rich_help_panel=_MARKET)
-]
-Demand = Annotated[Path | None, Option(help="template_id, mean_capacity.", rich_help_panel=_MARKET)]
-Events = Annotated[
-    Path | None, Option(help="Posted events, in place of --demand.", rich_help_panel=_MARKET)
-]
-Workers = Annotated[
-    int | None,
-    Option(min=1, help="Demand stays as it is.", show_default="all", rich_help_panel=_MARKET),
-]
-ViewRate = Annotated[float | None, _rate("Workers who see their list in a round.", "0.18")]
-SearchRate = Annotated[float | None, _rate("Workers who look for a shift in a round.", "0.45")]
-ReplaceRate = Annotated[float | None, _rate("Workers who are replaced in a round.", "0.045")]
-Fatigue = Annotated[float | None, _rate("Favoriting lost per repeat day, such as 0.011.", "0")]
+_rate = partial(_flag, min=0, max=1)
 
 Seed = Annotated[int, Option(min=0, help="One seed gives one result, on any number of cores.")]
 Jobs = Annotated[int | None, Option(min=1, help="Processes.", show_default="all cores")]
@@ -63,29 +49,55 @@ def lab_extra() -> Iterator[None]:
         ) from None
 
 
-def chosen_market(
-    candidates: Candidates,
-    demand: Demand,
-    events: Events,
-    how: "ReadOptions",
-    *,
-    seed: int,
-    **changes: float | None,
-) -> "Market":
-    """Return the market of the user's files, or else the stand-in, with the given changes."""
-    from lab import own_market
-    from lab.stand_in import stand_in_market
+@dataclass(kw_only=True)
+class MarketFlags:
+    """The flags that describe the market to simulate."""
 
-    if (demand and events) or bool(candidates) != bool(demand or events):
-        raise BadParameter("Your own market takes --candidates, and one of --demand and --events.")
-    if candidates and (path := demand or events):
-        read = own_market.read_demand if demand else own_market.read_daily_demand
-        with files.readings(how) as open_file:
-            market = own_market.own_market(open_file(candidates), read(open_file(path)))
-    else:
-        market = stand_in_market(seed)
-    given: dict[str, Any] = {name: value for name, value in changes.items() if value is not None}
-    return replace(market, **given)
+    candidates: Annotated[
+        Path | None, _flag("A file of your predictions: worker_id, template_id, probability.")
+    ] = None
+    demand: Annotated[
+        Path | None, _flag("A file of slots posted a day: template_id, mean_capacity.")
+    ] = None
+    events: Annotated[Path | None, _flag("A file of posted events, in place of --demand.")] = None
+    workers: Annotated[
+        int | None, _flag("How many workers to simulate. Demand does not change.", "all", min=1)
+    ] = None
+    view_rate: Annotated[
+        float | None, _rate("The share of workers who see their list in a round.", "0.18")
+    ] = None
+    search_rate: Annotated[
+        float | None, _rate("The share of workers who look for a shift in a round.", "0.45")
+    ] = None
+    replace_rate: Annotated[
+        float | None, _rate("The share of workers who give way to newcomers in a round.", "0.045")
+    ] = None
+    fatigue: Annotated[
+        float | None,
+        _rate("How much the chance of favoriting falls with each repeat view, such as 0.011.", "0"),
+    ] = None
+
+    def market(self, how: files.FileFlags, *, seed: int) -> "Market":
+        """Return the market of the user's files, or else the stand-in, with the given changes."""
+        from lab import own_market
+        from lab.stand_in import stand_in_market
+
+        changes = {name: value for name, value in vars(self).items() if value is not None}
+        candidates, demand, events = (
+            changes.pop(n, None) for n in ("candidates", "demand", "events")
+        )
+        options = how.options()
+        if (demand and events) or bool(candidates) != bool(demand or events):
+            raise BadParameter(
+                "Your own market takes --candidates, and one of --demand and --events."
+            )
+        if candidates and (path := demand or events):
+            read = own_market.read_demand if demand else own_market.read_daily_demand
+            with files.readings(options) as open_file:
+                market = own_market.own_market(open_file(candidates), read(open_file(path)))
+        else:
+            market = stand_in_market(seed)
+        return replace(market, **changes)
 
 
 def names_among(text: str, known: Collection[str], flag: str) -> tuple[str, ...]:

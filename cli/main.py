@@ -20,6 +20,7 @@ from cli import (
     status,
     tune,
 )
+from cli.flag_groups import with_flag_groups
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError
@@ -34,13 +35,13 @@ app = typer.Typer(
 
 command: Callable[..., None]
 for command in (demo.demo, processes.up, processes.serve, processes.score, demo.traffic):
-    app.command(rich_help_panel="Run")(command)
-app.command("import", rich_help_panel="Data")(imports.import_file)
+    app.command(rich_help_panel="Run")(with_flag_groups(command))
+app.command("import", rich_help_panel="Data")(with_flag_groups(imports.import_file))
 for command in (status.status, backups.backup, backups.restore, erase.erase):
-    app.command(rich_help_panel="Data")(command)
+    app.command(rich_help_panel="Data")(with_flag_groups(command))
 app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
 for command in (simulate.simulate, tune.tune, experiment.experiment):
-    app.command(rich_help_panel="Lab")(command)
+    app.command(rich_help_panel="Lab")(with_flag_groups(command))
 app.add_typer(analyze.app, name="analyze", rich_help_panel="Lab")
 
 

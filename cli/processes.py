@@ -9,30 +9,11 @@ from cli import options
 from cli.output import out, print_error, print_table
 
 
-def up(
-    host: options.Host = None,
-    port: options.Port = None,
-    workers: options.Workers = None,
-    round_seconds: options.RoundSeconds = None,
-    allow_no_key: options.AllowNoKey = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
-) -> None:
+def up(round_seconds: options.RoundSeconds = None, *, server: options.ServerFlags) -> None:
     """Run the API and the scorer on this machine, with the embedded Redis unless one is named."""
     from cli.stack import running_api
-    from tec.settings import load_settings
 
-    settings = load_settings(
-        host=host,
-        port=port,
-        workers=workers,
-        round_seconds=round_seconds,
-        allow_no_key=allow_no_key,
-        redis_url=redis_url,
-        data_dir=data_dir,
-        key_prefix=key_prefix,
-    )
+    settings = server.settings(round_seconds=round_seconds)
     with running_api(settings) as stack:
         stack.start("score")
         data = "TEC_REDIS_URL" if settings.redis_url else settings.data_dir
@@ -40,30 +21,11 @@ def up(
         stack.wait()
 
 
-def serve(
-    host: options.Host = None,
-    port: options.Port = None,
-    workers: options.Workers = None,
-    allow_no_key: options.AllowNoKey = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
-) -> None:
+def serve(*, server: options.ServerFlags) -> None:
     """Run the API alone."""
-    from service import server
-    from tec.settings import load_settings
+    from service.server import serve
 
-    server.serve(
-        load_settings(
-            host=host,
-            port=port,
-            workers=workers,
-            allow_no_key=allow_no_key,
-            redis_url=redis_url,
-            data_dir=data_dir,
-            key_prefix=key_prefix,
-        )
-    )
+    serve(server.settings())
 
 
 def score(
@@ -72,25 +34,17 @@ def score(
     round_seconds: options.RoundSeconds = None,
     as_json: options.Json = False,
     archive_dir: options.ArchiveDir = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
+    *,
+    store_flags: options.StoreFlags,
 ) -> None:
     """Run the scorer alone: close each round when it is due, and publish new thresholds."""
     from scorer import schedule
     from tec.logs import configure_logs
-    from tec.settings import load_settings
     from tec.store import with_store
 
     if once and now:
         raise typer.BadParameter("Give --once or --now, not both.")
-    settings = load_settings(
-        round_seconds=round_seconds,
-        archive_dir=archive_dir,
-        redis_url=redis_url,
-        data_dir=data_dir,
-        key_prefix=key_prefix,
-    )
+    settings = store_flags.settings(round_seconds=round_seconds, archive_dir=archive_dir)
     configure_logs(settings, quiet=(once or now) and out.is_terminal)
     # A page of lists is thousands of short-lived objects. At the usual threshold they set off
     # full collections, each of which walks the million lists that were read before.

@@ -3,13 +3,15 @@
 import json
 from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
 from typer import BadParameter, Option, Typer
 
 from cli import files, options
+from cli.flag_groups import with_flag_groups
 from cli.output import out, print_table, printable
+from tec.policies import PolicyName
 
 if TYPE_CHECKING:
     from tec.schemas.rollouts import Rollout, RolloutStatus
@@ -17,30 +19,29 @@ if TYPE_CHECKING:
 
 app = Typer(help="Try a policy in markets that are drawn at random.", no_args_is_help=True)
 
-Policy = Literal["tec", "greedy", "price"]
-
 _LAST_YEAR = 2099
 
 
 @app.command()
+@with_flag_groups
 def create(
     name: str,
     markets: Annotated[str, Option(help="Separated by commas.")],
     start: Annotated[str, Option(help="Such as 2026-01-12, in the markets' time zone; or now.")],
     end: Annotated[str | None, Option(help="The moment at which it is over.")] = None,
     days: Annotated[int | None, Option(min=1, max=3650, help="In place of --end.")] = None,
-    treatment: Annotated[Policy, Option(help="The treated markets' policy.")] = "tec",
+    treatment: Annotated[PolicyName, Option(help="The treated markets' policy.")] = "tec",
     control: Annotated[
-        Policy | None, Option(help="That of all before, and of the rest.", show_default="their own")
+        PolicyName | None,
+        Option(help="That of all before, and of the rest.", show_default="their own"),
     ] = None,
     treated: Annotated[int | None, Option(help="How many to treat.", show_default="half")] = None,
     before_days: Annotated[int, Option(min=1, max=3650, help="The days to compare with.")] = 10,
     seed: Annotated[int | None, Option(min=0, help="It is recorded.", show_default="new")] = None,
     as_json: options.Json = False,
     date_order: files.DateOrder = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
+    *,
+    store_flags: options.StoreFlags,
 ) -> None:
     """Draw treatment and control. The scorer switches their policies, and switches them back."""
     from tec.files import ReadOptions
@@ -69,18 +70,14 @@ def create(
         )
         return [rollout]
 
-    _print(*_ask(run, redis_url, data_dir, key_prefix), as_json=as_json)
+    _print(*_ask(run, store_flags), as_json=as_json)
 
 
 @app.command("list")
-def list_all(
-    as_json: options.Json = False,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
-) -> None:
+@with_flag_groups
+def list_all(as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
     """List every rollout."""
-    rollouts = _ask(lambda store: store.rollouts.all(), redis_url, data_dir, key_prefix)
+    rollouts = _ask(lambda store: store.rollouts.all(), store_flags)
     if as_json:
         print(json.dumps({"rollouts": [r.model_dump(mode="json") for r in rollouts]}, indent=2))
     elif rollouts:
@@ -93,50 +90,36 @@ def list_all(
 
 
 @app.command()
-def show(
-    name: str,
-    as_json: options.Json = False,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
-) -> None:
+@with_flag_groups
+def show(name: str, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
     """Show a rollout's plan, and how far it has come."""
 
     async def run(store: "Store") -> "list[Rollout]":
         return [await store.rollouts.get(options.as_id(name, "NAME"))]
 
-    _print(*_ask(run, redis_url, data_dir, key_prefix), as_json=as_json)
+    _print(*_ask(run, store_flags), as_json=as_json)
 
 
 @app.command()
-def stop(
-    name: str,
-    as_json: options.Json = False,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
-) -> None:
+@with_flag_groups
+def stop(name: str, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
     """End a rollout early. Its markets switch back at the next close, or at `tec score --now`."""
 
     async def run(store: "Store") -> "list[Rollout]":
         return [await store.rollouts.stop(options.as_id(name, "NAME"))]
 
-    _print(*_ask(run, redis_url, data_dir, key_prefix), as_json=as_json)
+    _print(*_ask(run, store_flags), as_json=as_json)
 
 
 def _ask(
-    work: "Callable[[Store], Awaitable[list[Rollout]]]",
-    redis_url: options.RedisUrl,
-    data_dir: options.DataDir,
-    key_prefix: options.KeyPrefix,
+    work: "Callable[[Store], Awaitable[list[Rollout]]]", store_flags: options.StoreFlags
 ) -> "list[RolloutStatus]":
-    from tec.settings import load_settings
     from tec.store import with_store
 
     async def run(store: "Store") -> "list[RolloutStatus]":
         return list(map(store.rollouts.with_status, await work(store)))
 
-    settings = load_settings(redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix)
+    settings = store_flags.settings()
     return with_store(settings, run)
 
 

@@ -6,6 +6,7 @@ from typer import Option
 
 from cli import files, lab, options
 from cli.output import err, out, progress_bars
+from tec.policies import POLICIES
 
 _STUDIES = ("steady", "robustness", "transition")
 
@@ -14,7 +15,10 @@ def simulate(
     study: Annotated[str, Option(help="Of steady, robustness, transition; or all.")] = "steady",
     policies: Annotated[
         str | None,
-        Option(help="Of greedy, sq, aq, tec and price.", show_default="greedy,sq,aq,tec"),
+        Option(
+            help=f"The policies to compare, with commas: any of {', '.join(POLICIES)}, sq and aq.",
+            show_default="greedy,sq,aq,tec",
+        ),
     ] = None,
     paths: Annotated[
         int | None, Option(min=1, help="Independent runs.", show_default="100, 10 and 200")
@@ -23,20 +27,9 @@ def simulate(
     jobs: lab.Jobs = None,
     folder: lab.ReportFolder = None,
     as_json: options.Json = False,
-    candidates: lab.Candidates = None,
-    demand: lab.Demand = None,
-    events: lab.Events = None,
-    workers: lab.Workers = None,
-    view_rate: lab.ViewRate = None,
-    search_rate: lab.SearchRate = None,
-    replace_rate: lab.ReplaceRate = None,
-    fatigue: lab.Fatigue = None,
-    skip_bad_rows: files.SkipBadRows = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    decimal: files.Decimal = None,
-    date_order: files.DateOrder = None,
-    timezone: files.Timezone = None,
+    *,
+    market_flags: lab.MarketFlags,
+    file_flags: files.FileFlags,
 ) -> None:
     """Run the paper's simulation study, on a stand-in for its market or on your own files."""
     with lab.lab_extra():
@@ -50,20 +43,9 @@ def simulate(
         lab.names_among(policies, simulation.POLICIES, "--policies") if policies is not None else ()
     )
     chosen = {name: simulation.POLICIES[name]() for name in names}
-    market = lab.chosen_market(
-        candidates,
-        demand,
-        events,
-        files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows),
-        seed=seed,
-        workers=workers,
-        view_rate=view_rate,
-        search_rate=search_rate,
-        replace_rate=replace_rate,
-        fatigue=fatigue,
-    )
+    market = market_flags.market(file_flags, seed=seed)
     report = Report(folder, "Simulated results") if folder else None
-    facts = lab.describe(market, own=bool(candidates), seed=seed)
+    facts = lab.describe(market, own=bool(market_flags.candidates), seed=seed)
     with progress_bars() as progress:
         how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
         how |= {"paths": paths} if paths else {}

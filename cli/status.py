@@ -9,18 +9,14 @@ from cli.output import out, print_table, printable
 def status(
     as_json: options.Json = False,
     round_seconds: options.RoundSeconds = None,
-    redis_url: options.RedisUrl = None,
-    data_dir: options.DataDir = None,
-    key_prefix: options.KeyPrefix = None,
+    *,
+    store_flags: options.StoreFlags,
 ) -> None:
     """Show each market's state and what is wrong. Exit with 1 if something needs action now."""
     from tec.diagnostics import Inspector
-    from tec.settings import load_settings
     from tec.store import with_store
 
-    settings = load_settings(
-        round_seconds=round_seconds, redis_url=redis_url, data_dir=data_dir, key_prefix=key_prefix
-    )
+    settings = store_flags.settings(round_seconds=round_seconds)
     report = with_store(settings, lambda store: Inspector(store).status())
     if as_json:
         print(report.model_dump_json(indent=2))

@@ -7,30 +7,22 @@ from typer import Option
 
 from cli import files, lab, options
 from cli.output import out, progress_bars
+from tec.policies import POLICIES
+
+_TUNABLE = ",".join(name for name, policy in POLICIES.items() if policy.tunable)
 
 
 def tune(
-    policies: Annotated[str, Option(help="To choose among.")] = "tec,price",
+    policies: Annotated[str, Option(help="The policies to choose among, with commas.")] = _TUNABLE,
     trials: Annotated[int, Option(min=1, help="Settings to try.")] = 60,
     search_paths: Annotated[int, Option(min=1, help="Runs of each.")] = 4,
     paths: Annotated[int, Option(min=2, help="Fresh runs that confirm the winner.")] = 40,
     seed: lab.Seed = 0,
     jobs: lab.Jobs = None,
     as_json: options.Json = False,
-    candidates: lab.Candidates = None,
-    demand: lab.Demand = None,
-    events: lab.Events = None,
-    workers: lab.Workers = None,
-    view_rate: lab.ViewRate = None,
-    search_rate: lab.SearchRate = None,
-    replace_rate: lab.ReplaceRate = None,
-    fatigue: lab.Fatigue = None,
-    skip_bad_rows: files.SkipBadRows = False,
-    encoding: files.Encoding = None,
-    sheet: files.Sheet = None,
-    decimal: files.Decimal = None,
-    date_order: files.DateOrder = None,
-    timezone: files.Timezone = None,
+    *,
+    market_flags: lab.MarketFlags,
+    file_flags: files.FileFlags,
 ) -> None:
     """Search for the policy and settings that find most workers a job, in simulation."""
     with lab.lab_extra():
@@ -38,18 +30,7 @@ def tune(
         from lab.simulation import figures, tuning
 
     names = lab.names_among(policies, tuning.RANGES, "--policies")
-    market = lab.chosen_market(
-        candidates,
-        demand,
-        events,
-        files.read_options(encoding, sheet, decimal, date_order, timezone, skip_bad_rows),
-        seed=seed,
-        workers=workers,
-        view_rate=view_rate,
-        search_rate=search_rate,
-        replace_rate=replace_rate,
-        fatigue=fatigue,
-    )
+    market = market_flags.market(file_flags, seed=seed)
     with progress_bars() as progress:
         found = tuning.tune(
             market,
@@ -69,7 +50,7 @@ def tune(
         )
         return
     mean, low, high = (100 * share for share in found.gain)
-    out.print(lab.describe(market, own=bool(candidates), seed=seed), end="\n\n")
+    out.print(lab.describe(market, own=bool(market_flags.candidates), seed=seed), end="\n\n")
     lab.print_frame(figures.rates_table(found.confirmation))
     out.print(
         f"\nOn {paths} fresh paths, the winner's job-finding rate is {mean:+.2f} points from that "

@@ -14,10 +14,10 @@ import pyarrow as pa
 from tec.archive import Archive
 from tec.archive.erasure import Erasures
 from tec.archive.writing import RoundWriter
-from tec.schemas.lists import SOURCES
+from tec.policies import POLICIES
 from tec.store import Store
+from tec.store.encodings.served import ServedList
 from tec.store.repositories.backlog import ClosedRound
-from tec.store.repositories.served import ServedList
 
 Columns = dict[str, Any]
 
@@ -79,7 +79,7 @@ def _impressions(page: dict[ServedList, int], ids: pa.Array) -> Columns:
     owners = np.repeat(np.arange(len(page)), sizes)
     ranks = np.arange(1, len(owners) + 1) - (sizes.cumsum() - sizes)[owners]
     by_rule = sizes - [served.fallbacks for served in page]
-    sources = pa.array([*(SOURCES[served.policy] for served in page), "fallback"])
+    sources = pa.array([*(POLICIES[served.policy].source for served in page), "fallback"])
     return {
         "served_at": np.array(list(page.values()), "datetime64[ms]")[owners],
         "worker_id": pa.array([served.worker_id for served in page]).take(owners),
@@ -124,14 +124,14 @@ def _templates(closed: ClosedRound, ids: pa.Array) -> Columns:
         "opened_at": [closed.summary.opened_at] * size,
         "template_id": _named(table.templates, ids),
         "policy": [closed.summary.policy] * size,
-        "score": table.scores,
-        "capped_score": table.capped_scores,
-        "threshold": table.thresholds,
-        "weight": table.weights,
-        "posted": table.posted,
-        "unfilled": table.unfilled,
-        "favorited": table.favorited,
-        "exposure": table.exposure,
+        "score": table["scores"],
+        "capped_score": table["capped_scores"],
+        "threshold": table["thresholds"],
+        "weight": table["weights"],
+        "posted": table["posted"],
+        "unfilled": table["unfilled"],
+        "favorited": table["favorited"],
+        "exposure": table["exposure"],
     }
 
 

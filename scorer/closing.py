@@ -1,12 +1,10 @@
 """Closing one round of one market: cut, count, update, cap, publish."""
 
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from scorer.counting import count_events, count_exposure
-from scorer.updating import next_table
 from tec.algorithms.arrays import top_tenth_share
 from tec.schemas import RoundSummary
 from tec.store import Store
@@ -31,7 +29,9 @@ async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
     assigned = await store.rollouts.policy_of(state.market, closed.summary.closed_at)
     if (policy := assigned or own) == settings.policy:
         days = max((closed.summary.closed_at - state.published_at) / timedelta(1), 0)
-        table = next_table(closed.table, settings, days=days)
+        table = closed.table.with_columns(
+            settings.served_policy().update(closed.table.columns, days=days)
+        )
     else:
         table = closed.table.restarted(settings.model_copy(update={"policy": policy}))
     return Opening(table, policy, own_policy=own if assigned else None)
@@ -46,13 +46,8 @@ async def _count(store: Store, cut: Cut) -> ClosedRound:
 
     totals = await count_events(store, cut, reset_versions)
     exposure = await count_exposure(store, cut, reset_versions)
-    table = replace(
-        table,
-        posted=totals.posted[templates],
-        unfilled=totals.unfilled[templates],
-        favorited=totals.favorited[templates],
-        exposure=exposure.per_template[templates],
-    )
+    totals["exposure"] = exposure.per_template
+    table = table.with_columns({name: counts[templates] for name, counts in totals.items()})
     summary = RoundSummary(
         market=state.market,
         round=state.round,
@@ -60,11 +55,11 @@ async def _count(store: Store, cut: Cut) -> ClosedRound:
         opened_at=state.published_at,
         closed_at=closed_at,
         templates=len(templates),
-        posted=int(table.posted.sum()),
-        unfilled=int(table.unfilled.sum()),
+        posted=int(table["posted"].sum()),
+        unfilled=int(table["unfilled"].sum()),
         workers=exposure.workers,
-        exposure=int(table.exposure.sum()),
+        exposure=int(table["exposure"].sum()),
         fallback_share=exposure.fallback_share,
-        concentration=top_tenth_share(table.exposure),
+        concentration=top_tenth_share(table["exposure"]),
     )
     return ClosedRound(summary, state.timezone.key, state.events_after, cut.events_until, table)

@@ -5,16 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tec.algorithms.arrays import Integers
+from tec.policies.base import Columns
+from tec.schemas.events import EFFECTS
 from tec.store import Store
 from tec.store.repositories.rounds import Cut
-
-
-class Totals(NamedTuple):
-    """Each is by catalog index."""
-
-    posted: Integers
-    unfilled: Integers
-    favorited: Integers
 
 
 class Exposure(NamedTuple):
@@ -23,25 +17,29 @@ class Exposure(NamedTuple):
     fallback_share: float
 
 
-async def count_events(store: Store, cut: Cut, reset_versions: Integers) -> Totals:
-    """`reset_versions` is the catalog's: what a template gathered before it retired or moved is left out."""
+async def count_events(store: Store, cut: Cut, reset_versions: Integers) -> Columns:
+    """Return, for each column that events add to, its totals by catalog index.
+
+    An event from before its template last retired or moved, by `reset_versions`, is left out.
+    """
     first_versions = reset_versions.tolist()
-    totals = {kind: [0] * len(reset_versions) for kind in Totals._fields}
+    columns = {kind: effect.counts_as for kind, effect in EFFECTS.items() if effect.counts_as}
+    totals = {column: [0] * len(first_versions) for column in columns.values()}
     async for batch in store.event_log.read(
         cut.state.market, after=cut.state.events_after, until=cut.events_until
     ):
         for _, kind, template, value, _ in batch.events:
-            known = kind in totals and template < len(reset_versions)
+            known = kind in columns and template < len(first_versions)
             if known and batch.catalog_version >= first_versions[template]:
-                totals[kind][template] += value if isinstance(value, int) else 1
-    return Totals(*np.array(list(totals.values()), np.int64))
+                totals[columns[kind]][template] += value if isinstance(value, int) else 1
+    return {column: np.array(counts, np.int64) for column, counts in totals.items()}
 
 
 async def count_exposure(store: Store, cut: Cut, reset_versions: Integers) -> Exposure:
     """Count, for every template, the distinct workers whose lists held it."""
     workers: dict[str, int] = {}
     pairs = [np.empty(0, np.int64)]
-    slots = fallbacks = 0
+    positions = fallbacks = 0
     async for page in store.served.read(cut.state.market, cut.state.round):
         if not page:
             continue
@@ -52,7 +50,7 @@ async def count_exposure(store: Store, cut: Cut, reset_versions: Integers) -> Ex
         current = templates < len(reset_versions)
         current[current] = versions[current] >= reset_versions[templates[current]]
         pairs.append((np.repeat(np.array(numbers, np.int64), lengths) << 32 | templates)[current])
-        slots += len(templates)
+        positions += len(templates)
         fallbacks += sum(served.fallbacks for served in page)
 
     # A worker has several lists in a round if their favorites or candidates changed during it.
@@ -63,4 +61,4 @@ async def count_exposure(store: Store, cut: Cut, reset_versions: Integers) -> Ex
     first[1:] = every[1:] != every[:-1]
     every &= 0xFFFFFFFF
     per_template = np.bincount(every[first], minlength=len(reset_versions))
-    return Exposure(per_template, len(workers), fallbacks / max(slots, 1))
+    return Exposure(per_template, len(workers), fallbacks / max(positions, 1))

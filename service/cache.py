@@ -18,7 +18,7 @@ from tec.store.repositories.markets import TRUST_SECONDS, MarketState
 
 
 class MarketSnapshot:
-    """One table and the catalog at one moment. A request uses a single view throughout."""
+    """One table and the catalog at one moment. A request uses a single snapshot throughout."""
 
     def __init__(self, state: MarketState, catalog: Catalog) -> None:
         self.state = state
@@ -26,27 +26,26 @@ class MarketSnapshot:
         self.catalog_head = catalog.head
         self.catalog_version = catalog.version
         self.table = state.table(np.flatnonzero(catalog.active_in(state.market)), catalog)
-        self.reset_version = int(self.table.since.max(initial=0))
+        self.reset_version = int(self.table.reset_versions.max(initial=0))
         self.day = state.published_at.astimezone(state.timezone).toordinal()
         """That of the round's opening, so that a list does not change within a round."""
-        self.terms = np.full(len(catalog) + 1, -1.0)
-        """What the policy goes by, thresholds or weights, by catalog index; -1 outside the market.
+        self.policy = state.settings.served_policy()
+        self.policy_values = np.full(len(catalog) + 1, -1.0)
+        """The column that the policy selects by, by catalog index; -1 outside the market.
 
-        The last stands for any unknown index.
+        The last entry stands for any unknown index.
         """
-        is_priced = state.settings.policy == "price"
-        self.terms[self.table.templates] = (
-            self.table.weights if is_priced else self.table.thresholds
-        )
+        self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
 
-    def terms_for(self, templates: Integers, favorites: Integers) -> Floats:
-        """Return the terms of a worker's candidates, with -1 for each infeasible one."""
+    def policy_values_of(self, templates: Integers, favorites: Integers) -> Floats:
+        """Return the values of a worker's candidates: -1 for favorites and outside the market."""
         # Blanking the favorites in place and restoring them is ten times cheaper than `np.isin`.
-        kept = self.terms.take(favorites, mode="clip")
-        self.terms.put(favorites, -1.0, mode="clip")
-        terms = self.terms.take(templates, mode="clip")
-        self.terms.put(favorites, kept, mode="clip")
-        return terms
+        values = self.policy_values
+        kept = values.take(favorites, mode="clip")
+        values.put(favorites, -1.0, mode="clip")
+        own = values.take(templates, mode="clip")
+        values.put(favorites, kept, mode="clip")
+        return own
 
     @cached_property
     def distances(self) -> Distances:
@@ -61,7 +60,7 @@ class _MarketCache:
     def __init__(self, store: Store, market: str) -> None:
         self._store = store
         self._market = market
-        self.view: MarketSnapshot | None = None
+        self.snapshot: MarketSnapshot | None = None
         self.change_token: bytes | None = None
         self.trusted_until = 0.0
         self._average: tuple[MarketSnapshot, bytes | None, Candidates] | None = None
@@ -69,31 +68,33 @@ class _MarketCache:
         self.averages = Batcher(self._average_worker)
 
     async def _refresh(self, change_tokens: Sequence[bytes | None]) -> list[MarketSnapshot]:
-        markets, view = self._store.markets, self.view
+        markets, snapshot = self._store.markets, self.snapshot
         started = time.monotonic()
-        if view and view.state.revision == await markets.revision(self._market):
-            state = view.state
+        if snapshot and snapshot.state.revision == await markets.revision(self._market):
+            state = snapshot.state
         else:
             state = await markets.read(self._market, with_table=True)
         catalog = await self._store.templates.catalog()
-        if not view or view.state is not state or view.catalog_head != catalog.head:
-            view = MarketSnapshot(state, catalog)
-        self.view, self.change_token, self.trusted_until = (
-            view,
+        if not snapshot or snapshot.state is not state or snapshot.catalog_head != catalog.head:
+            snapshot = MarketSnapshot(state, catalog)
+        self.snapshot, self.change_token, self.trusted_until = (
+            snapshot,
             change_tokens[-1],
             started + TRUST_SECONDS,
         )
-        return [view] * len(change_tokens)
+        return [snapshot] * len(change_tokens)
 
-    async def _average_worker(self, views: Sequence[MarketSnapshot]) -> list[Candidates]:
-        samples, view = self._store.samples, views[-1]
+    async def _average_worker(self, snapshots: Sequence[MarketSnapshot]) -> list[Candidates]:
+        samples, snapshot = self._store.samples, snapshots[-1]
         revision = await samples.revision(self._market)
-        if not self._average or self._average[:2] != (view, revision):
-            means = await samples.average_probabilities(self._market, size=len(view.terms))
-            templates = view.catalog.in_id_order(view.table.templates)
+        if not self._average or self._average[:2] != (snapshot, revision):
+            means = await samples.average_probabilities(
+                self._market, size=len(snapshot.policy_values)
+            )
+            templates = snapshot.catalog.in_id_order(snapshot.table.templates)
             ranked = Candidates.ranked(self._market, 0, templates, means[templates])
-            self._average = (view, revision, ranked)
-        return [self._average[2]] * len(views)
+            self._average = (snapshot, revision, ranked)
+        return [self._average[2]] * len(snapshots)
 
 
 class SnapshotCache:
@@ -104,30 +105,30 @@ class SnapshotCache:
     async def current(
         self, market: str, *, change_token: bytes | None, version: int
     ) -> MarketSnapshot:
-        """Return the cached view if the store's change_token and a catalog version vouch for it."""
+        """Return the cached snapshot if the store's change_token and a catalog version vouch for it."""
         cache = self._caches.get(market)
         if (
             cache
-            and cache.view
+            and cache.snapshot
             and change_token is not None
             and cache.change_token == change_token
-            and cache.view.catalog_version >= version
+            and cache.snapshot.catalog_version >= version
             and time.monotonic() < cache.trusted_until
         ):
-            return cache.view
+            return cache.snapshot
         return await self.fresh(market, change_token=change_token)
 
     async def fresh(self, market: str, *, change_token: bytes | None = None) -> MarketSnapshot:
-        """Return the view after checking it against Redis, or raise `NotFoundError`."""
+        """Return the snapshot after checking it against Redis, or raise `NotFoundError`."""
         try:
             return await self._cache(market).refreshes.submit(change_token)
         except NotFoundError:
             self._caches.pop(market, None)
             raise
 
-    async def average_worker(self, view: MarketSnapshot) -> Candidates:
+    async def average_worker(self, snapshot: MarketSnapshot) -> Candidates:
         """Return the candidates for a cold start: all templates, by mean probability."""
-        return await self._cache(view.state.market).averages.submit(view)
+        return await self._cache(snapshot.state.market).averages.submit(snapshot)
 
     def _cache(self, market: str) -> _MarketCache:
         if market not in self._caches:

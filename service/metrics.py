@@ -10,10 +10,10 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.process_collector import ProcessCollector
 
 from tec.errors import StoreError
+from tec.policies import POLICIES
 from tec.schemas import EventReceipt
-from tec.schemas.lists import SOURCES
 from tec.store import Store
-from tec.store.repositories.served import ServedList
+from tec.store.encodings.served import ServedList
 
 MULTIPROCESS_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
@@ -51,7 +51,7 @@ class Metrics:
     def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
         slots = sum(served.size for served in lists)
         fallbacks = sum(served.fallbacks for served in lists)
-        self._slots(market, SOURCES[lists[0].policy]).inc(slots - fallbacks)
+        self._slots(market, POLICIES[lists[0].policy].source).inc(slots - fallbacks)
         self._slots(market, "fallback").inc(fallbacks)
 
     def count_events(self, receipt: EventReceipt) -> None:

@@ -22,7 +22,7 @@ class TablePages:
         self._table = table
         self._ids = catalog.ids
         by_id = table.templates.searchsorted(catalog.in_id_order(table.templates))
-        keys = (table.scores, table.weights, table.thresholds)
+        keys = (table["scores"], table["weights"], table["thresholds"])
         self._ranking = by_id[np.lexsort([-key[by_id] for key in keys])]
         self._starved = table.starved()
 
@@ -57,7 +57,7 @@ class TablePages:
         counts = np.linspace(1, size, min(size, _OUTLINE_POINTS)).round().astype(int)
         rows = self._ranking[counts - 1]
         # Templates with equal demand are not told apart, so the curve is straight across them.
-        _, group, members = np.unique(-table.posted, return_inverse=True, return_counts=True)
+        _, group, members = np.unique(-table["posted"], return_inverse=True, return_counts=True)
 
         def shares(values: Integers) -> list[float]:
             sums = np.cumulative_sum(np.bincount(group, values), include_initial=True)
@@ -69,10 +69,10 @@ class TablePages:
             round=self._state.round,
             starved=int(self._starved.sum()),
             templates=counts.tolist(),
-            thresholds=table.thresholds[rows].tolist(),
-            weights=table.weights[rows].tolist(),
-            posted_shares=shares(table.posted),
-            exposure_shares=shares(table.exposure),
+            thresholds=table["thresholds"][rows].tolist(),
+            weights=table["weights"][rows].tolist(),
+            posted_shares=shares(table["posted"]),
+            exposure_shares=shares(table["exposure"]),
         )
 
     @cached_property
@@ -84,13 +84,13 @@ class TablePages:
         table = self._table
         columns = {
             "template_id": [self._ids[index] for index in table.templates[rows].tolist()],
-            "score": table.scores[rows].tolist(),
-            "capped_score": table.capped_scores[rows].tolist(),
-            "threshold": table.thresholds[rows].tolist(),
-            "weight": table.weights[rows].tolist(),
-            "posted": table.posted[rows].tolist(),
-            "unfilled": table.unfilled[rows].tolist(),
-            "exposure": table.exposure[rows].tolist(),
+            "score": table["scores"][rows].tolist(),
+            "capped_score": table["capped_scores"][rows].tolist(),
+            "threshold": table["thresholds"][rows].tolist(),
+            "weight": table["weights"][rows].tolist(),
+            "posted": table["posted"][rows].tolist(),
+            "unfilled": table["unfilled"][rows].tolist(),
+            "exposure": table["exposure"][rows].tolist(),
             "starved": self._starved[rows].tolist(),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

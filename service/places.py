@@ -10,13 +10,13 @@ import numpy as np
 
 from service.batcher import Batcher
 from tec.algorithms.arrays import Booleans, Integers
-from tec.schemas.places import Point
+from tec.schemas.places import Boundary, Point
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.boundaries import Boundaries
 from tec.store.repositories.markets import TRUST_SECONDS
 
 if TYPE_CHECKING:
-    from service.atlas import Atlas
+    import shapely
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -26,7 +26,8 @@ class Locator:
 
     def __init__(self, boundaries: Boundaries) -> None:
         self._boundaries = boundaries
-        self._atlas: Atlas | None = None
+        self._markets: list[str] = []
+        self._shapes = np.empty(0, object)
         self._revision: bytes | None = None
         self._change_token: bytes | None = None
         self._trusted_until = 0.0
@@ -35,19 +36,25 @@ class Locator:
     async def market_at(self, point: Point, *, change_token: bytes | None) -> str | None:
         if change_token != self._change_token or time.monotonic() >= self._trusted_until:
             await self._refreshes.submit(change_token)
-        return self._atlas.market_at(point) if self._atlas else None
+        if not self._markets:
+            return None
+        import shapely  # It is loaded only in a service whose markets have boundaries.
+
+        [found] = shapely.intersects_xy(self._shapes, point.lon, point.lat).nonzero()
+        return self._markets[found[0]] if len(found) else None
 
     async def _refresh(self, change_tokens: Sequence[bytes | None]) -> list[None]:
         started = time.monotonic()
         if (revision := await self._boundaries.revision()) != self._revision:
-            from service.atlas import Atlas, to_shape
-
             shapes = {
-                market: await asyncio.to_thread(to_shape, boundary)
+                market: await asyncio.to_thread(_to_shape, boundary)
                 for market in await self._boundaries.markets()
                 if (boundary := await self._boundaries.get(market))
             }
-            self._atlas, self._revision = Atlas(shapes), revision
+            # Where boundaries overlap or touch, the smaller market has the point.
+            self._markets = sorted(shapes, key=lambda market: (shapes[market].area, market))
+            self._shapes = np.array([shapes[market] for market in self._markets], object)
+            self._revision = revision
         self._change_token, self._trusted_until = change_tokens[-1], started + TRUST_SECONDS
         return [None] * len(change_tokens)
 
@@ -66,6 +73,16 @@ class Distances:
         cosines = self._vectors.take(templates, axis=0, mode="clip") @ _unit_vector(*point)
         far: Booleans = cosines < math.cos(min(radius_km / EARTH_RADIUS_KM, math.pi))
         return far
+
+
+def _to_shape(boundary: Boundary) -> "shapely.Geometry":
+    import shapely
+
+    # Real boundaries often cross themselves, and Shapely's answers are undefined for those.
+    parts = [shapely.Polygon(outline, holes) for outline, *holes in boundary.polygons()]
+    shape = shapely.union_all(shapely.make_valid(parts, method="structure", keep_collapsed=False))
+    shapely.prepare(shape)
+    return shape
 
 
 def _unit_vector(lat: float, lon: float) -> tuple[float, float, float]:

@@ -13,10 +13,10 @@ from service.metrics import Metrics
 from service.places import Locator
 from service.selection import WorkerList
 from tec.errors import StoreError
-from tec.schemas.places import Point
+from tec.schemas.requests import ListRequest
 from tec.store import Store
-from tec.store.repositories.served import ServedList
-from tec.store.repositories.view_histories import ViewHistory
+from tec.store.encodings.served import ServedList
+from tec.store.encodings.view_history import ViewHistory
 from tec.store.repositories.workers import unknown_worker
 
 log = structlog.get_logger("service")
@@ -26,7 +26,7 @@ _SECONDS_BETWEEN_WARNINGS = 10.0
 
 class Recommender:
     def __init__(self, store: Store, metrics: Metrics) -> None:
-        self.views = SnapshotCache(store)
+        self.snapshots = SnapshotCache(store)
         self._store = store
         self._metrics = metrics
         self._locator = Locator(store.markets.boundaries)
@@ -35,53 +35,51 @@ class Recommender:
         self._records = Batcher(self._record)
         self._quiet_until = 0.0
 
-    async def recommend(
-        self, worker_id: str, market: str | None, point: Point | None = None
-    ) -> dict[str, Any]:
+    async def recommend(self, request: ListRequest) -> dict[str, Any]:
         """Return the worker's list once its exposure is recorded, or has failed to be."""
-        choice = await self.choose(worker_id, market, point)
-        await self._records.submit(choice)
-        return choice.answer()
+        listed = await self.choose(request)
+        await self._records.submit(listed)
+        return listed.answer()
 
-    async def choose(self, worker_id: str, market: str | None, point: Point | None) -> WorkerList:
+    async def choose(self, request: ListRequest) -> WorkerList:
         """The market is the one that is named, else that of the point, else the worker's own."""
+        worker_id, market = request.worker_id, request.market
         candidates, favorites, change_token = await self._loads.submit(worker_id)
-        if point and market is None:
+        if market is None and (point := request.point):
             market = await self._locator.market_at(point, change_token=change_token)
         personalized = candidates is not None
         if candidates is not None:
             version = candidates.catalog_version
-            view = await self.views.current(
+            snapshot = await self.snapshots.current(
                 market or candidates.market, change_token=change_token, version=version
             )
         elif market is not None:
-            view = await self.views.current(market, change_token=change_token, version=0)
-            candidates = await self.views.average_worker(view)
+            snapshot = await self.snapshots.current(market, change_token=change_token, version=0)
+            candidates = await self.snapshots.average_worker(snapshot)
         else:
             raise unknown_worker(worker_id)
         view_history = None
-        if view.state.settings.repeat_discount:
-            view_history = ViewHistory(await self._view_history.submit(worker_id), view.day)
+        if snapshot.state.settings.repeat_discount:
+            view_history = ViewHistory(await self._view_history.submit(worker_id), snapshot.day)
         return WorkerList(
-            worker_id,
-            view,
+            request,
+            snapshot,
             candidates,
             favorites,
             personalized=personalized,
-            point=point,
             view_history=view_history,
         )
 
-    async def _record(self, choices: Sequence[WorkerList]) -> list[None]:
+    async def _record(self, worker_lists: Sequence[WorkerList]) -> list[None]:
         """A list is worth more than its count, so a failure here is only counted and logged."""
         by_market: defaultdict[str, list[ServedList]] = defaultdict(list)
         shown: dict[str, bytes] = {}
-        for choice in choices:
-            by_market[choice.view.state.market].append(choice.served())
-            if choice.view_history and (
-                packed := choice.view_history.after_showing(choice.templates)
+        for listed in worker_lists:
+            by_market[listed.snapshot.state.market].append(listed.served())
+            if listed.view_history and (
+                packed := listed.view_history.after_showing(listed.templates)
             ):
-                shown[choice.worker_id] = packed
+                shown[listed.request.worker_id] = packed
         for market, lists in by_market.items():
             self._metrics.count_lists(market, lists)
         try:
@@ -89,8 +87,8 @@ class Recommender:
             if shown:
                 await self._store.view_histories.save(shown)
         except StoreError as error:
-            self._metrics.unrecorded.inc(len(choices))
+            self._metrics.unrecorded.inc(len(worker_lists))
             if time.monotonic() >= self._quiet_until:
                 self._quiet_until = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
                 log.warning("exposure not recorded", reason=str(error))
-        return [None] * len(choices)
+        return [None] * len(worker_lists)

@@ -1,79 +1,78 @@
-"""One worker's list: choosing it, and putting it into the words of the API."""
+"""Choosing one worker's list, and putting it into the form of the API's answer."""
 
 from typing import Any
 
 import numpy as np
 
 from service.cache import MarketSnapshot
-from tec.algorithms import Selection, discount_repeats, select_price, select_tec, worker_offset
+from tec.algorithms import discount_repeats, worker_offset
 from tec.algorithms.arrays import Floats, Integers
-from tec.schemas.lists import SOURCES
-from tec.schemas.places import Point
+from tec.policies.base import Feasible
+from tec.schemas.requests import ListRequest
 from tec.store.encodings import probabilities
+from tec.store.encodings.served import ServedList
+from tec.store.encodings.view_history import ViewHistory
 from tec.store.encodings.workers import Candidates, pack_indexes
-from tec.store.repositories.served import ServedList
-from tec.store.repositories.view_histories import ViewHistory
 
 
 class WorkerList:
-    """The list that a view gives a worker. Making one reads and writes nothing."""
+    """The list that answers one request. Making one reads and writes nothing in Redis.
+
+    Attributes:
+        feasible: The indexes in `candidates` of those that may be shown, most probable first.
+        selection: What the policy chose, as indexes in `feasible`.
+        chosen: The same, as indexes in `candidates`.
+        templates: The same, as catalog indexes.
+    """
 
     def __init__(
         self,
-        worker_id: str,
-        view: MarketSnapshot,
+        request: ListRequest,
+        snapshot: MarketSnapshot,
         candidates: Candidates,
         favorites: Integers,
         *,
         personalized: bool,
-        point: Point | None,
         view_history: ViewHistory | None,
     ) -> None:
-        self.worker_id = worker_id
-        self.view = view
+        self.request = request
+        self.snapshot = snapshot
         self.candidates = candidates
         self.favorites = favorites
         self.personalized = personalized
         self.view_history = view_history
 
-        state, settings = view.state, view.state.settings
-        self.offset = worker_offset(state.market, state.round, worker_id)
-        terms = view.terms_for(candidates.templates, favorites)
-        if point and settings.radius_km:
-            terms[view.distances.beyond(settings.radius_km, point, candidates.templates)] = -1
-        self.feasible = (terms >= 0).nonzero()[0]
-        """The positions of the candidates that are in the market, near and not favorites."""
+        state = snapshot.state
+        self.offset = worker_offset(state.market, state.round, request.worker_id)
+        values = snapshot.policy_values_of(candidates.templates, favorites)
+        if (radius_km := state.settings.radius_km) and (point := request.point):
+            values[snapshot.distances.beyond(radius_km, point, candidates.templates)] = -1
+        self.feasible = (values >= 0).nonzero()[0]
         if view_history:
-            self.feasible = self.feasible[(-self.appeal(self.feasible)).argsort(kind="stable")]
+            self.feasible = self.feasible[(-self._discounted()).argsort(kind="stable")]
+        self._values = values.take(self.feasible)
 
-        terms, size = terms.take(self.feasible), settings.list_size
-        if settings.policy == "price":
-            best = select_price(terms * self.appeal(self.feasible), list_size=size)
-            self.selection = Selection(best.tolist(), fallbacks=0)
-        else:
-            self.selection = select_tec(terms, offset=self.offset, list_size=size)
-        self.positions = self.feasible.take(self.selection.positions)
-        self.templates = candidates.templates.take(self.positions)
+        self.selection = snapshot.policy.select(self.policy_input())
+        self.chosen = self.feasible.take(self.selection.positions)
+        self.templates = candidates.templates.take(self.chosen)
 
-    def appeal(self, positions: Integers) -> Floats:
-        """Return these candidates' probabilities, less any discount for repeats."""
-        values = probabilities.decode(self.candidates.codes.take(positions))
+    def policy_input(self) -> Feasible:
+        """Return what the policy selects from."""
+        return Feasible(self._values, self._discounted, self.offset, self.snapshot.policy.list_size)
+
+    def repeats(self, indexes: Integers) -> Integers:
+        """Return on how many earlier days the worker was shown each of these candidates."""
         if not self.view_history:
-            return values
-        discount = self.view.state.settings.repeat_discount
-        return discount_repeats(values, self.repeats(positions), discount=discount)
-
-    def repeats(self, positions: Integers) -> Integers:
-        if not self.view_history:
-            return np.zeros(len(positions), np.int64)
-        return self.view_history.repeats(self.candidates.templates.take(positions))
+            return np.zeros(len(indexes), np.int64)
+        return self.view_history.repeats(self.candidates.templates.take(indexes))
 
     def served(self) -> ServedList:
-        state = self.view.state
+        """Return the record from which the scorer counts this list's exposure."""
+        state = self.snapshot.state
         return ServedList(
-            self.worker_id,
+            self.request.worker_id,
             state.round,
-            self.view.reset_version,
+            self.snapshot.reset_version,
             state.settings.policy,
             self.personalized,
             self.selection.fallbacks,
@@ -82,20 +81,20 @@ class WorkerList:
 
     def answer(self) -> dict[str, Any]:
         """Return the fields of `Recommendations`. Building the model would cost more than TEC."""
-        state = self.view.state
-        source = SOURCES[state.settings.policy]
+        state, source = self.snapshot.state, self.snapshot.policy.source
         return {
-            "worker_id": self.worker_id,
+            "worker_id": self.request.worker_id,
             "market": state.market,
             "round": state.round,
             "policy": state.settings.policy,
             "personalized": self.personalized,
-            "templates": self.slots(self.positions, source, self.selection.fallbacks),
+            "templates": self.entries(self.chosen, source, self.selection.fallbacks),
         }
 
-    def slots(self, positions: Integers, source: str, fallbacks: int = 0) -> list[dict[str, Any]]:
-        ids = self.view.catalog.ids
-        values = probabilities.decode(self.candidates.codes.take(positions)).tolist()
+    def entries(self, indexes: Integers, source: str, fallbacks: int = 0) -> list[dict[str, Any]]:
+        """Describe these candidates as a list, of which the fallback filled the last few."""
+        ids = self.snapshot.catalog.ids
+        values = probabilities.decode(self.candidates.codes.take(indexes)).tolist()
         by_rule = len(values) - fallbacks
         return [
             {
@@ -104,5 +103,13 @@ class WorkerList:
                 "probability": values[rank - 1],
                 "source": source if rank <= by_rule else "fallback",
             }
-            for rank, index in enumerate(self.candidates.templates.take(positions).tolist(), 1)
+            for rank, index in enumerate(self.candidates.templates.take(indexes).tolist(), 1)
         ]
+
+    def _discounted(self) -> Floats:
+        """Return the feasible candidates' probabilities, less any discount for repeats."""
+        values = probabilities.decode(self.candidates.codes.take(self.feasible))
+        if not self.view_history:
+            return values
+        discount = self.snapshot.policy.repeat_discount
+        return discount_repeats(values, self.repeats(self.feasible), discount=discount)

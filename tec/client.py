@@ -31,6 +31,7 @@ from tec.schemas import (
 )
 from tec.schemas.limits import MAX_BATCH
 from tec.schemas.markets import RoundList
+from tec.schemas.requests import ListOptions
 from tec.schemas.status import Status
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -90,10 +91,14 @@ class Client:
         market: str | None = None,
         lat: float | None = None,
         lon: float | None = None,
+        **options: Any,
     ) -> Recommendations:
-        """Return the worker's list. This counts as exposure."""
-        path = f"/recommendations/{_segment(worker_id)}"
-        return self._get(Recommendations, path, market=market, lat=lat, lon=lon)
+        """Return the worker's list. This counts as exposure.
+
+        The keywords are the fields of `tec.schemas.requests.ListOptions`.
+        """
+        query = _list_query(market=market, lat=lat, lon=lon, **options)
+        return self._get(Recommendations, f"/recommendations/{_segment(worker_id)}", **query)
 
     def explanation(
         self,
@@ -103,12 +108,12 @@ class Client:
         lat: float | None = None,
         lon: float | None = None,
         template_id: AnyId | None = None,
+        **options: Any,
     ) -> Explanation:
-        """Return the same list with its reasons. This counts as nothing."""
+        """Return the same list with its reasons. This counts as no exposure."""
+        query = _list_query(market=market, lat=lat, lon=lon, **options)
         path = f"/explanations/{_segment(worker_id)}"
-        return self._get(
-            Explanation, path, market=market, lat=lat, lon=lon, template_id=template_id
-        )
+        return self._get(Explanation, path, template_id=template_id, **query)
 
     def put_templates(self, templates: Iterable[Template | Mapping[str, Any]]) -> TemplateReceipt:
         total = TemplateReceipt()
@@ -236,6 +241,13 @@ class Client:
                 if (asked := response.headers.get("Retry-After", "")).isdecimal():
                     wait_seconds += int(asked)
             time.sleep(min(wait_seconds, _LONGEST_WAIT_SECONDS))
+
+
+def _list_query(**options: Any) -> dict[str, Any]:
+    """Refuse a misspelt option here, since the service ignores parameters that it does not know."""
+    if unknown := options.keys() - ListOptions.model_fields.keys():
+        raise TypeError(f"{min(unknown)!r} is not an option of a request for a list.")
+    return options
 
 
 def _segment(value: AnyId) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tec.algorithms.arrays import Integers
+from tec.policies import POLICIES
 from tec.schemas.status import Finding, MarketStatus, Status
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
@@ -56,7 +57,7 @@ class Inspector:
             markets.append(market)
             findings += _of_rounds(market, round_seconds)
             findings += _of_backlog(name, len(await store.rounds.backlog.rounds(name)))
-            if market.policy != "greedy":
+            if POLICIES[market.policy].follows_demand:
                 findings += _of_candidates(state, catalog, await self._reach(name, catalog))
         findings += _of_scorer(beat, store.clock())
         for node in await store.redis.node_info():
@@ -118,7 +119,7 @@ def _of_candidates(state: MarketState, catalog: Catalog, reach: _Reach) -> Itera
         yield Finding(code="short_candidate_lists", level="warning", market=name, detail=detail)
 
     table = state.table(members, catalog)
-    in_demand = table.in_demand(state.settings) & (table.exposure == 0)
+    in_demand = table.in_demand(state.settings) & (table["exposure"] == 0)
     if len(unreached := np.setdiff1d(members[in_demand], reach.templates)):
         ids = ", ".join(repr(catalog.ids[index]) for index in unreached[:5].tolist())
         sampled = len(reach.list_lengths) >= SAMPLE_SIZE

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from lab.market import Market
 from lab.simulation.lists import lists_by_quota, lists_by_threshold, lists_by_weight
 from lab.world import World
 from tec import algorithms
-from tec.algorithms import prices
-from tec.algorithms.arrays import Integers
+from tec.algorithms.arrays import Floats, Integers
+from tec.policies import POLICIES as SERVED_POLICIES
+from tec.policies import GreedyPolicy, PricePolicy, ServedPolicy, TecPolicy
+from tec.policies.base import Feasible
+from tec.policies.price import WeightPolicy
+from tec.policies.thresholds import ThresholdPolicy
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,6 @@ class Policy(ABC):
 
     def learn(self, outcome: Outcome) -> None:  # noqa: B027
         """Called at the end of each round."""
-
-
-@dataclass(kw_only=True)
-class Greedy(Policy):
-    """The most probable templates."""
-
-    def recommend(self, world: World, order: Integers) -> Integers:
-        return lists_by_weight(world, 1, list_size=self.list_size)
 
 
 @dataclass(kw_only=True)
@@ -83,67 +79,52 @@ class AdaptiveQuota(Policy):
         self.scores += self.unfilled_weight * outcome.unfilled
 
 
-@dataclass(kw_only=True)
-class Tec(Policy):
-    """Thresholded Eligibility Control, on the functions that the scorer calls."""
-
-    initial_score: float = algorithms.INITIAL_SCORE
-    posted_weight: float = algorithms.POSTED_WEIGHT
-    unfilled_weight: float = algorithms.UNFILLED_WEIGHT
-    half_life_days: float | None = None
+class Served(Policy, ServedPolicy):
+    """Plays a policy of the service's registry. The columns of its table are its attributes."""
 
     def start(self, market: Market) -> None:
-        self.scores = np.full(market.templates, float(self.initial_score))
-        self.thresholds = np.zeros(market.templates)  # As served: Greedy until a round closes.
+        """Give every template the columns of a new one."""
+        vars(self).update(self.new_columns(market.templates))
 
     def recommend(self, world: World, order: Integers) -> Integers:
-        return lists_by_threshold(world, self.thresholds, order, list_size=self.list_size)
+        """Return every worker's list, by a compiled loop where the policy's rule has one."""
+        values = vars(self).get(self.selects_by)
+        if values is None:
+            values = self.new_columns(world.market.templates)[self.selects_by]
+        if type(self).select is ThresholdPolicy.select:
+            return lists_by_threshold(world, values, order, list_size=self.list_size)
+        if type(self).select is WeightPolicy.select:
+            return lists_by_weight(world, values, list_size=self.list_size)
+        return self._select_each(world, values, order)
 
     def learn(self, outcome: Outcome) -> None:
-        if self.half_life_days:
-            self.scores = algorithms.fade_scores(
-                self.scores,
-                days=1,
-                half_life_days=self.half_life_days,
-                initial_score=self.initial_score,
-            )
-        self.scores = algorithms.update_scores(
-            self.scores,
-            exposure=outcome.exposure,
-            posted=outcome.posted,
-            unfilled=outcome.unfilled,
-            posted_weight=self.posted_weight,
-            unfilled_weight=self.unfilled_weight,
-        )
-        self.thresholds = algorithms.compute_thresholds(self.scores, list_size=self.list_size)
+        """Close a round of one day, as the scorer would."""
+        vars(self).update(self.update(vars(self) | vars(outcome), days=1))
+
+    def _select_each(self, world: World, values: Floats, order: Integers) -> Integers:
+        lists = np.full((len(order), self.list_size), -1)
+        for turn, worker in enumerate(order):
+            templates, chances = (rows[world.types[worker]] for rows in world.market.preferences)
+            places = np.flatnonzero((templates >= 0) & ~world.favorites[worker])
+            own, offset = values[templates[places]], turn / len(order)
+            chosen = self.select(Feasible(own, chances[places].copy, offset, self.list_size))
+            lists[worker, : len(chosen.positions)] = places[chosen.positions]
+        return lists
 
 
 @dataclass(kw_only=True)
-class Price(Policy):
-    """Probability times a subscriber's worth, on the functions that the scorer calls."""
+class Greedy(Served, GreedyPolicy):
+    """The most probable templates."""
 
-    price_power: float = prices.PRICE_POWER
-    demand_days: float = prices.DEMAND_DAYS
-    favorite_days: float = prices.FAVORITE_DAYS
 
-    def start(self, market: Market) -> None:
-        self.memory = np.zeros((market.templates, prices.MEMORY_COLUMNS))
-        self.weights = np.ones(market.templates)
+@dataclass(kw_only=True)
+class Tec(Served, TecPolicy):
+    """Thresholded Eligibility Control."""
 
-    def recommend(self, world: World, order: Integers) -> Integers:
-        return lists_by_weight(world, self.weights, list_size=self.list_size)
 
-    def learn(self, outcome: Outcome) -> None:
-        self.memory = prices.update_memory(
-            self.memory,
-            posted=outcome.posted,
-            unfilled=outcome.unfilled,
-            favorited=outcome.favorited,
-            days=1,
-            demand_days=self.demand_days,
-            favorite_days=self.favorite_days,
-        )
-        self.weights = prices.compute_weights(self.memory, power=self.price_power)
+@dataclass(kw_only=True)
+class Price(Served, PricePolicy):
+    """Probability times what a subscriber is worth."""
 
 
 POLICIES: dict[str, Callable[..., Policy]] = {
@@ -153,6 +134,10 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "tec": Tec,
     "price": Price,
 }
+"""The simulator's own policies, and every policy that the service can serve."""
+for _name, _served in SERVED_POLICIES.items():
+    POLICIES.setdefault(_name, make_dataclass(_served.__name__, [], bases=(Served, _served)))
+
 PAPER_ORDER = ("greedy", "sq", "aq", "tec")
 """The paper's policies, from its worst to its best."""
 

@@ -9,6 +9,7 @@ from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import POLICIES, Policy, Tec
 from lab.simulation.steady import Gain, SteadyState, steady_state
+from tec.policies import POLICIES as SERVED_POLICIES
 from tec.schemas import MarketSettings
 
 if TYPE_CHECKING:
@@ -18,11 +19,8 @@ TRIALS = 60
 SEARCH_PATHS = 4
 CONFIRMING_PATHS = 40
 
-RANGES: dict[str, dict[str, tuple[float, float]]] = {
-    "tec": {"initial_score": (5, 2000), "posted_weight": (1, 500)},
-    "price": {"price_power": (0.3, 2.5), "demand_days": (15, 400), "favorite_days": (5, 100)},
-}
-"""TEC's third number stays put, since scaling all three alike changes no list."""
+RANGES = {name: policy.tunable for name, policy in SERVED_POLICIES.items() if policy.tunable}
+"""For each policy that can be tuned, the lowest and highest value of each of its parameters."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +87,6 @@ def as_policy(settings: dict[str, Any]) -> Policy:
 def _suggest(trial: "optuna.Trial", policies: Sequence[str], *, discount: bool) -> dict[str, Any]:
     name = trial.suggest_categorical("policy", policies)
     values = {key: trial.suggest_float(key, *ends, log=True) for key, ends in RANGES[name].items()}
-    if name == "tec":
-        values["unfilled_weight"] = MarketSettings().unfilled_weight
     if discount:
         values["repeat_discount"] = trial.suggest_float("repeat_discount", 0, 0.6)
     return {"policy": name} | {key: float(f"{value:.3g}") for key, value in values.items()}

@@ -13,14 +13,16 @@ from load_tests.population import Population, random_events
 from load_tests.rig import Rig
 from scorer.schedule import close_markets
 from tec.store import Store, with_store
+from tec.store.encodings.served import ServedList
 from tec.store.encodings.workers import pack_indexes
 from tec.store.repositories.event_log import LoggedEvent
-from tec.store.repositories.served import ServedList
 
 _BATCH = 1000
 
 
 class Close(NamedTuple):
+    """The measurements from closing and archiving one round."""
+
     job: Job
     slowest_command_ms: float
     bytes_per_list: float
@@ -28,10 +30,11 @@ class Close(NamedTuple):
 
 
 def measure() -> Iterator[Figure]:
+    """Yield the cost of closing the round, and how its time compares with a tenth of the load."""
     tenth, whole = _close(100_000), _close(1_000_000)
     yield Figure("Seconds", whole.job.seconds, at_most=30)
     yield Figure("Peak MB", whole.job.peak_bytes / 1e6, at_most=1000)
-    yield Figure("Time over a tenth of the load's", whole.job.seconds / tenth.job.seconds, None, 12)
+    yield Figure("Time relative to 10% load", whole.job.seconds / tenth.job.seconds, None, 12)
     yield Figure("Slowest Redis command, ms", whole.slowest_command_ms, at_most=50)
     yield Figure("Redis bytes per served list", whole.bytes_per_list)
     yield Figure("Redis bytes per event, with its id", whole.bytes_per_event)
@@ -66,7 +69,7 @@ async def _add_lists(population: Population, store: Store) -> None:
 
 
 async def _add_events(population: Population, store: Store) -> None:
-    """Write straight to the log. What intake costs is another benchmark's question."""
+    """Write events directly to the log. The `intake` benchmark measures the HTTP path."""
     now = time.time()
     for batch in random_events(population, batches=population.workers // _BATCH):
         logged: list[tuple[str, LoggedEvent]] = []

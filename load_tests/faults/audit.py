@@ -37,18 +37,18 @@ def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[st
     counted: Counter[tuple[str, str]] = Counter()
     for _, table in tables:
         for kind in ("posted", "unfilled"):
-            capacities = getattr(table, kind).tolist()
+            capacities = table[kind].tolist()
             counted.update({(kind, t): n for t, n in zip(TEMPLATES, capacities, strict=True)})
     if extra := (counted - traffic.capacity).total():
         yield f"{extra} slots were counted twice."
     if lost := (traffic.capacity - counted).total():
         yield f"{lost} slots were lost."
 
-    totals = [table.scores.sum() for _, table in tables]
+    totals = [table["scores"].sum() for _, table in tables]
     if not np.allclose(totals, INITIAL_SCORE * len(TEMPLATES)):
         yield "The total score was not kept."
 
-    thresholds = {0: np.zeros(len(TEMPLATES))} | {n: table.thresholds for n, table in tables}
+    thresholds = {0: np.zeros(len(TEMPLATES))} | {n: table["thresholds"] for n, table in tables}
     wrong = 0
     for answer in traffic.answers:
         ranked = traffic.preferences[answer.worker_id]

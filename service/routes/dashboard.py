@@ -1,5 +1,7 @@
 """The pages and their files. They hold no data, so they are open even when a key is set."""
 
+import html
+import json
 from importlib.resources import files
 
 from fastapi import APIRouter, FastAPI
@@ -7,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
 from service.context import Service
+from tec.policies import POLICIES
 
 STATIC = "/static/"
 
@@ -25,7 +28,8 @@ def mount_files(app: FastAPI) -> None:
 
 @router.get("/")
 async def get_dashboard(service: Service) -> HTMLResponse:
-    text = _read("index.html")
+    shown = json.dumps({name: policy.shows for name, policy in POLICIES.items()})
+    text = _read("index.html").replace("{policies}", html.escape(shown))
     return _page(text.replace("not needed", "needed") if service.settings.has_key else text)
 
 

@@ -33,8 +33,8 @@ async def get_thresholds(
     offset: Offset = 0,
 ) -> ThresholdPage:
     """Return the open round's table: the active templates, highest threshold first."""
-    view = await service.recommender.views.fresh(market)
-    return view.pages.thresholds(limit=limit, offset=offset)
+    snapshot = await service.recommender.snapshots.fresh(market)
+    return snapshot.pages.thresholds(limit=limit, offset=offset)
 
 
 @router.get("/markets/{market:segment}/templates", responses=documented(404, 422))
@@ -47,14 +47,14 @@ async def get_templates(
     offset: Offset = 0,
 ) -> TemplatePage:
     """Return the table in the same order, with each template's counts in the last round."""
-    view = await service.recommender.views.fresh(market)
-    return view.pages.templates(search=search, starved=starved, limit=limit, offset=offset)
+    snapshot = await service.recommender.snapshots.fresh(market)
+    return snapshot.pages.templates(search=search, starved=starved, limit=limit, offset=offset)
 
 
 @router.get("/markets/{market:segment}/outline", responses=documented(404, 422))
 async def get_outline(service: Service, market: Id) -> Outline:
     """Return the threshold curve, and how the last round's exposure lay against its demand."""
-    return (await service.recommender.views.fresh(market)).pages.outline
+    return (await service.recommender.snapshots.fresh(market)).pages.outline
 
 
 @router.get("/markets/{market:segment}/rounds", responses=documented(404, 422))

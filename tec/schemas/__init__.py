@@ -1,5 +1,6 @@
 """The bodies that the service, its client and the importers exchange."""
 
+from tec.policies import PolicyName as Policy
 from tec.schemas.events import (
     CapacityEvent,
     Event,
@@ -16,7 +17,6 @@ from tec.schemas.markets import (
     MarketList,
     MarketSettings,
     MarketUpdate,
-    Policy,
     RoundSummary,
     TemplateThreshold,
     ThresholdPage,

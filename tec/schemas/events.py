@@ -1,7 +1,7 @@
 """Events: what the booking system tells the service."""
 
 from datetime import UTC, tzinfo
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple, get_args
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -32,12 +32,27 @@ class WorkerEvent(_Event):
 
 Event = Annotated[CapacityEvent | WorkerEvent, Field(discriminator="type")]
 
+
+class Effect(NamedTuple):
+    """What one type of event does, besides being archived."""
+
+    counts_as: str | None = None
+    """The table's column that it adds to: its capacity if it has one, and otherwise 1."""
+    favorite: bool | None = None
+    """True if it adds the template to the worker's favorites, and False if it removes it."""
+
+
+EFFECTS = {
+    "posted": Effect(counts_as="posted"),
+    "unfilled": Effect(counts_as="unfilled"),
+    "favorited": Effect(counts_as="favorited", favorite=True),
+    "unfavorited": Effect(favorite=False),
+    "matched": Effect(),
+}
 _MODELS: dict[str, type[CapacityEvent | WorkerEvent]] = {
-    "posted": CapacityEvent,
-    "unfilled": CapacityEvent,
-    "favorited": WorkerEvent,
-    "unfavorited": WorkerEvent,
-    "matched": WorkerEvent,
+    name: model
+    for model in (CapacityEvent, WorkerEvent)
+    for name in get_args(model.model_fields["type"].annotation)
 }
 EVENT_TYPES = tuple(_MODELS)
 

@@ -5,10 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from tec.schemas.markets import Policy
-
-SOURCES: dict[Policy, str] = {"tec": "threshold", "greedy": "threshold", "price": "weight"}
-"""For each policy, the `source` of the slots that the fallback did not fill."""
+from tec.policies import PolicyName
 
 
 class Slot(BaseModel):
@@ -22,7 +19,7 @@ class Recommendations(BaseModel):
     worker_id: str
     market: str
     round: int
-    policy: Policy
+    policy: PolicyName
     personalized: bool = Field(description="False for a worker that the service does not know.")
     templates: Sequence[Slot]
 

@@ -1,17 +1,18 @@
 """Markets: their settings, their state and their published table."""
 
+from dataclasses import fields
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import BaseModel, Field
 
 from tec.algorithms import INITIAL_SCORE, LIST_SIZE, POSTED_WEIGHT, UNFILLED_WEIGHT
 from tec.algorithms.prices import DEMAND_DAYS, FAVORITE_DAYS, PRICE_POWER
+from tec.policies import POLICIES, PolicyName, ServedPolicy
 from tec.schemas.fields import Body, Whole, ZoneName
 from tec.schemas.limits import MAX_LIST_SIZE, MAX_WEIGHT
 from tec.schemas.places import Boundary
 
-Policy = Literal["tec", "greedy", "price"]
 Weight = Annotated[float, Field(strict=True, ge=0, le=MAX_WEIGHT, allow_inf_nan=False)]
 Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6, allow_inf_nan=False)]
 
@@ -19,7 +20,7 @@ Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6, allow_inf_nan=Fa
 class MarketSettings(Body):
     """A market's policy and parameters. A `PUT` changes only the fields that it names."""
 
-    policy: Policy = "tec"
+    policy: PolicyName = "tec"
     list_size: Annotated[int, Field(strict=True, ge=1, le=MAX_LIST_SIZE), Whole] = LIST_SIZE
     posted_weight: Weight = POSTED_WEIGHT
     unfilled_weight: Weight = UNFILLED_WEIGHT
@@ -41,6 +42,11 @@ class MarketSettings(Body):
     radius_km: Positive | None = Field(
         default=None, description="A request with a location gets only templates this near."
     )
+
+    def served_policy(self) -> ServedPolicy:
+        """Return the market's policy, with its parameters filled from these settings."""
+        kind = POLICIES[self.policy]
+        return kind(**{field.name: getattr(self, field.name) for field in fields(kind)})
 
 
 class MarketUpdate(MarketSettings):
@@ -117,7 +123,7 @@ class RoundSummary(BaseModel):
 
     market: str
     round: int
-    policy: Policy
+    policy: PolicyName
     opened_at: datetime
     closed_at: datetime
     templates: int

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
-from tec.schemas.markets import Policy
+from tec.policies import PolicyName
 
 Phase = Literal["planned", "before", "running", "ended", "stopped"]
 
@@ -17,8 +17,8 @@ class Rollout(BaseModel):
     seed: int = Field(description="Gave the assignment, by `draw_treated`.")
     treated: list[str]
     control: list[str]
-    treatment_policy: Policy
-    control_policy: Policy
+    treatment_policy: PolicyName
+    control_policy: PolicyName
     before_days: int = Field(description="The days before the start that the analysis compares.")
     start: datetime
     end: datetime
@@ -42,7 +42,7 @@ class Rollout(BaseModel):
             return "stopped" if last < self.end else "ended"
         return "running" if now >= self.start else "before" if now >= first else "planned"
 
-    def policy_of(self, market: str, now: datetime) -> Policy | None:
+    def policy_of(self, market: str, now: datetime) -> PolicyName | None:
         """Return the policy that this rollout sets for a round that opens now, if it sets one."""
         phase = self.phase(now)
         if market not in self.markets or phase not in ("before", "running"):

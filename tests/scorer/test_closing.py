@@ -7,8 +7,8 @@ from scorer.closing import close_round
 from scorer.schedule import close_markets, is_due
 from tec.schemas import MarketSettings, Template
 from tec.store import open_store
+from tec.store.encodings.served import ServedList
 from tec.store.encodings.workers import pack_indexes
-from tec.store.repositories.served import ServedList
 from tests.support.bodies import event, scores_of, send
 
 pytestmark = pytest.mark.anyio

@@ -2,7 +2,9 @@ import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from fastapi import APIRouter
 
+from service.middleware import fast_path
 from tec.errors import ApiError
 from tec.schemas import Recommendations
 from tests.support.bodies import close_rounds, event, ids
@@ -130,14 +132,29 @@ def test_an_explanation_gives_a_reason_for_every_template_and_records_nothing(sm
     ]
 
 
-@pytest.mark.parametrize(
-    "request_line",
-    ["w", "%20w", "a%2Fb", "nobody", "%FF", "w?market=default", "x?market=+default", "w?market="],
-)
-def test_the_shortcut_answers_as_the_route_does(client, http, request_line):
+VALID = ["w", "%20w", "a%2Fb", "nobody", "w?market=default", "x?market=+default", "w?other=1"]
+VALID += ["w?market=x&market=default", "w?lon=1e1&lat=-2", "w?worker_id=a%2Fb", "w?market=%C3%A9"]
+
+
+@pytest.mark.parametrize("request_line", [*VALID, "%FF", "w?market=", "w?lat=1", "w?lat=x&lon=1"])
+def test_the_fast_path_answers_valid_requests_itself_and_as_the_route_does(
+    client, http, monkeypatch, request_line
+):
     for name in ("w", "a/b"):
         client.put_worker(name, {"a": 0.3, "b": 0.2})
-    path = f"/recommendations/{request_line}"
-    fast, plain = http.get(path), http.get(f"{path}{'&' if '?' in path else '?'}other=1")
+    routed, route = [], APIRouter.__call__
+
+    async def note_routing(router, scope, *channels):
+        routed.append(scope["path"])
+        await route(router, scope, *channels)
+
+    monkeypatch.setattr(APIRouter, "__call__", note_routing)
+    fast = http.get(f"/recommendations/{request_line}")
+    assert bool(routed) == (request_line not in VALID)
+
+    routed.clear()
+    monkeypatch.setattr(fast_path, "_list_request", lambda scope: None)
+    plain = http.get(f"/recommendations/{request_line}")
+    assert routed
     assert (fast.status_code, fast.content) == (plain.status_code, plain.content)
     assert fast.headers["content-type"] == plain.headers["content-type"]

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from tec.store.repositories.view_histories import MOST_TEMPLATES, REMEMBERED_DAYS, ViewHistory
+from tec.store.encodings.view_history import MOST_TEMPLATES, REMEMBERED_DAYS, ViewHistory
 from tests.support.bodies import close_rounds, event, ids
 
 
@@ -72,7 +72,7 @@ def test_what_was_shown_on_earlier_days_gives_way(client, close_after, policy):
     assert ids(client.recommendations("w")) == ["a", "b"]
 
 
-def test_sightings_are_bounded_in_number_and_age():
+def test_a_view_history_is_bounded_in_number_and_age():
     packed = None
     for day in range(12):
         packed = ViewHistory(packed, day).after_showing(np.arange(100) + 100 * day)

@@ -38,7 +38,9 @@ async def send(store, *events):
 async def scores_of(store, market="default"):
     table = (await store.markets.read(market, with_table=True)).published
     catalog = await store.templates.catalog()
-    return {catalog.ids[t]: score for t, score in zip(table.templates, table.scores, strict=True)}
+    return {
+        catalog.ids[t]: score for t, score in zip(table.templates, table["scores"], strict=True)
+    }
 
 
 def close_rounds(settings, **options):

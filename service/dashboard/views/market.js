@@ -2,6 +2,7 @@ import { get } from "../api.js";
 import { chart } from "../chart.js";
 import { facts, fill, h, notices, section } from "../dom.js";
 import { age, count, number, percent } from "../format.js";
+import { shows } from "../policies.js";
 import { fillRates, windowOf } from "../rates.js";
 import { templatesPart } from "./templates.js";
 
@@ -64,7 +65,7 @@ export function marketView(query, page) {
 
   function showOutline(outline, policy) {
     const [name, values, caption] =
-      policy === "price"
+      shows(policy, "weight")
         ? ["Weight", outline.weights, "Highest first. A list ranks by probability times weight."]
         : ["Threshold", outline.thresholds, "Highest first. A higher one opens more of a list."];
     curve.show(`${name} curve`, caption, outline.templates, [[name, values]]);

@@ -3,6 +3,7 @@
 import { get } from "../api.js";
 import { badge, field, h, table } from "../dom.js";
 import { count, number, share } from "../format.js";
+import { columnsOf } from "../policies.js";
 
 const PAGE = 20;
 const TYPING_MS = 200;
@@ -10,9 +11,10 @@ const NOTE =
   "Counts are of the last round. A starved template left slots unfilled, " +
   "on at most half of the exposure that its slots called for.";
 
-const TERMS = {
-  tec: { Threshold: (t) => share(t.threshold), Score: (t) => count(t.score) },
-  price: { Weight: (t) => number(t.weight) },
+const POLICY_COLUMNS = {
+  threshold: { Threshold: (t) => share(t.threshold) },
+  score: { Score: (t) => count(t.score) },
+  weight: { Weight: (t) => number(t.weight) },
 };
 
 export function templatesPart(market, { refresh }) {
@@ -43,7 +45,7 @@ export function templatesPart(market, { refresh }) {
     return (policy) => {
       const columns = {
         Template: (t) => [t.template_id, t.starved && badge("starved", "warning")],
-        ...TERMS[policy],
+        ...columnsOf(policy, POLICY_COLUMNS),
         Posted: (t) => count(t.posted),
         Unfilled: (t) => count(t.unfilled),
         Exposure: (t) => count(t.exposure),

@@ -1,15 +1,13 @@
 import { get, linkTo } from "../api.js";
 import { badge, facts, field, fill, h, section, table } from "../dom.js";
 import { count, number, share } from "../format.js";
+import { columnsOf } from "../policies.js";
 
 const NO_LIST = "No candidate of this worker is on offer in this market.";
 
-const TERMS = {
-  tec: {
-    Timing: (slot) => share(slot.timing),
-    Threshold: (slot) => share(slot.threshold),
-  },
-  price: { Weight: (slot) => number(slot.weight) },
+const POLICY_COLUMNS = {
+  threshold: { Timing: (entry) => share(entry.timing), Threshold: (entry) => share(entry.threshold) },
+  weight: { Weight: (entry) => number(entry.weight) },
 };
 
 export function workerView(query, { refresh }) {
@@ -49,7 +47,8 @@ export function workerView(query, { refresh }) {
           Predictions: list.personalized ? "their own" : "the market's mean",
         }),
       );
-      own.show({ ...columns(list.greedy, "moved in"), ...TERMS[list.policy] }, list.templates);
+      const numbers = columnsOf(list.policy, POLICY_COLUMNS);
+      own.show({ ...columns(list.greedy, "moved in"), ...numbers }, list.templates);
       greedy.show(columns(list.templates, "moved out"), list.greedy);
       fill(answer, list.template && verdict(list.template));
     };
@@ -78,15 +77,15 @@ const submitting = (action) => (event) => {
   action(Object.fromEntries(new FormData(event.target)));
 };
 
-/** A slot gets the mark if the other list lacks its template. */
+/** An entry gets the mark if the other list lacks its template. */
 const columns = (others, mark) => ({
-  "#": (slot) => slot.rank,
-  Template: (slot) => [
-    slot.template_id,
-    !others.some((other) => other.template_id === slot.template_id) && badge(mark),
-    slot.source === "fallback" && badge("fallback", "warning"),
+  "#": (entry) => entry.rank,
+  Template: (entry) => [
+    entry.template_id,
+    !others.some((other) => other.template_id === entry.template_id) && badge(mark),
+    entry.source === "fallback" && badge("fallback", "warning"),
   ],
-  Probability: (slot) => share(slot.probability),
+  Probability: (entry) => share(entry.probability),
 });
 
 const verdict = ({ template_id: id, included, detail }) =>

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 
 from tec.schemas import CapacityEvent, Event, EventReceipt, Rejection, WorkerEvent
+from tec.schemas.events import EFFECTS
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.event_log import EventLog, LoggedEvent
 from tec.store.repositories.templates import Templates
@@ -73,8 +74,8 @@ class Intake:
             value = event.capacity if isinstance(event, CapacityEvent) else event.worker_id
             at_ms = round(occurred_at.timestamp() * 1000)
             logged.append((market, (event.event_id, event.type, template, value, at_ms)))
-            if isinstance(event, WorkerEvent) and event.type != "matched":
-                favorite = event.type == "favorited"
+            favorite = EFFECTS[event.type].favorite
+            if favorite is not None and isinstance(event, WorkerEvent):
                 changes.append(FavoriteChange(event.worker_id, template, favorite, occurred_at))
 
         await self._workers.change_favorites(changes)

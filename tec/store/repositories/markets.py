@@ -11,7 +11,8 @@ import orjson
 
 from tec.algorithms.arrays import Integers
 from tec.errors import NotFoundError, StoreRefusedError
-from tec.schemas import Market, MarketSettings, MarketUpdate, Policy, RoundSummary
+from tec.policies import PolicyName
+from tec.schemas import Market, MarketSettings, MarketUpdate, RoundSummary
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.tables import Table
 from tec.store.keys import FORMAT_VERSION, Keys
@@ -36,7 +37,7 @@ class MarketState:
     events_after: str
     """The place in the event log up to which earlier rounds have counted."""
     published: Table | None
-    own_policy: Policy | None
+    own_policy: PolicyName | None
     """While a rollout sets the policy, the one that the market will return to."""
     timezone: ZoneInfo
 

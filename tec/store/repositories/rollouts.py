@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 from tec.errors import ConflictError, InputError, NotFoundError
-from tec.schemas import MarketSettings, Policy
+from tec.policies import PolicyName
+from tec.schemas import MarketSettings
 from tec.schemas.limits import MAX_ROLLOUTS
 from tec.schemas.rollouts import Rollout, RolloutStatus, draw_treated
 from tec.store.keys import Keys
@@ -45,8 +46,8 @@ class Rollouts:
         *,
         start: datetime | None = None,
         end: datetime,
-        treatment: Policy = "tec",
-        control: Policy | None = None,
+        treatment: PolicyName = "tec",
+        control: PolicyName | None = None,
         treated: int | None = None,
         before_days: int = BEFORE_DAYS,
         seed: int | None = None,
@@ -105,7 +106,7 @@ class Rollouts:
             await self._redis.call("HSET", self._key, name, rollout.model_dump_json())
         return rollout
 
-    async def policy_of(self, market: str, now: datetime) -> Policy | None:
+    async def policy_of(self, market: str, now: datetime) -> PolicyName | None:
         """Return the policy that some rollout sets for a round that opens now."""
         return next(filter(None, (r.policy_of(market, now) for r in await self.all())), None)
 

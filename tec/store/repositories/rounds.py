@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from tec.schemas import Policy
+from tec.policies import PolicyName
 from tec.store.encodings.tables import Table
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script
@@ -37,8 +37,8 @@ class Opening:
     """What the next round serves."""
 
     table: Table
-    policy: Policy
-    own_policy: Policy | None
+    policy: PolicyName
+    own_policy: PolicyName | None
 
 
 class Rounds:

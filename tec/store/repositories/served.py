@@ -1,62 +1,15 @@
 """The lists that were served in a round, from which the scorer counts exposure."""
 
-import struct
 from collections.abc import AsyncIterator, Mapping, Sequence
-from typing import NamedTuple
 
 from tec.errors import StoreRefusedError, StoreUnavailableError
-from tec.schemas import Policy
+from tec.store.encodings.served import ServedList
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script
 
 MAX_LISTS_PER_ROUND = 10_000_000
 
 _RECORD = Script("record_lists")
-# Round, `reset_version`, policy, personalized, fallbacks and length; then the templates and the worker.
-_HEADER = struct.Struct("<IIB?BB")
-_POLICIES: tuple[Policy, ...] = ("tec", "greedy", "price")
-
-
-class ServedList(NamedTuple):
-    worker_id: str
-    round: int
-    """The round whose table chose it."""
-    reset_version: int
-    """The highest `Catalog.reset_versions` in the market at the time."""
-    policy: Policy
-    personalized: bool
-    fallbacks: int
-    templates: bytes
-    """Packed catalog indexes, in rank order."""
-
-    @property
-    def size(self) -> int:
-        return len(self.templates) // 4
-
-    def pack(self) -> bytes:
-        worker_id, round_number, reset_version, policy, personalized, fallbacks, templates = self
-        number = _POLICIES.index(policy)
-        header = _HEADER.pack(
-            round_number, reset_version, number, personalized, fallbacks, self.size
-        )
-        return header + templates + worker_id.encode()
-
-    @classmethod
-    def unpack(cls, packed: bytes) -> "ServedList":
-        round_number, reset_version, policy, personalized, fallbacks, length = _HEADER.unpack_from(
-            packed
-        )
-        end = _HEADER.size + 4 * length
-        worker_id, templates = packed[end:].decode(), packed[_HEADER.size : end]
-        return cls(
-            worker_id,
-            round_number,
-            reset_version,
-            _POLICIES[policy],
-            personalized,
-            fallbacks,
-            templates,
-        )
 
 
 class Served:

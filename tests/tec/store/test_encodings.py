@@ -4,10 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from redis.crc import key_slot
 
+from tec.schemas import MarketSettings
+from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.probabilities import decode, encode
+from tec.store.encodings.served import ServedList
+from tec.store.encodings.tables import Table
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
-from tec.store.repositories.served import ServedList
 
 names = st.text(min_size=1, max_size=20) | st.sampled_from(["{x}", "}", "{}", "%7D", "a:b"])
 
@@ -55,3 +58,13 @@ def test_keys_that_are_used_together_share_a_slot(name):
 def test_workers_spread_over_the_slots_whatever_their_ids():
     slots = {key_slot(Keys("tec").candidates(f"{{x}}{n}").encode()) for n in range(1000)}
     assert len(slots) > 900
+
+
+def test_a_table_that_was_stored_without_a_column_opens_with_its_default():
+    catalog, templates = Catalog(), np.arange(2)
+    catalog.apply([(name, index, "m", True, 0, "") for index, name in enumerate("ab")])
+    old, new = (Table.of_new(templates, catalog.reset_versions, MarketSettings()) for _ in range(2))
+    stored = old.with_columns({"scores": np.array([1.0, 2.0])}).pack()
+    new = new.with_columns({"added": np.full(2, 7)})
+    new.carry_over(Table.unpack(stored), catalog)
+    assert (new["scores"].tolist(), new["added"].tolist()) == ([1, 2], [7, 7])

@@ -3,7 +3,8 @@ import random
 
 import pytest
 
-from tec.store import workers
+from tec.schemas.events import EFFECTS, EVENT_TYPES, Effect
+from tec.store.repositories import workers
 from tests.support.bodies import event, put_worker, send
 
 pytestmark = pytest.mark.anyio
@@ -88,3 +89,14 @@ async def test_a_full_favorites_record_gives_up_a_removed_entry_first(store, mon
     await send(store, event("favorited", "c", "w"))
     assert await favorites(store) == ["a", "c"]
     assert await store.redis.call("STRLEN", store.keys.favorites("w")) == 2 * 13
+
+
+async def test_every_type_of_event_states_its_effect():
+    assert set(EFFECTS) == set(EVENT_TYPES)
+
+
+async def test_an_event_changes_favorites_only_if_its_effect_says_so(store, monkeypatch):
+    monkeypatch.setitem(EFFECTS, "unfavorited", Effect())
+    await put_worker(store, "w", {"a": 0.5}, favorites=["a"])
+    await send(store, event("unfavorited", "a", "w"), event("matched", "a", "w"))
+    assert (await store.workers.get("w")).favorites == ["a"]
