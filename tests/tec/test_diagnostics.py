@@ -4,6 +4,7 @@ from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
 from tec.diagnostics import Inspector
+from tec.schemas.requests import ListRequest
 from tec.store import open_store
 from tests.support.bodies import event, pointed_at, put_worker, send
 from tests.support.topologies import OneNode
@@ -34,7 +35,7 @@ async def test_candidates_that_miss_the_demand_are_found(store):
     await put_worker(store, "w", {"t0": 0.5, "t1": 0.5})
     for _ in range(2):
         await send(store, event("unfilled", "t9", 50))
-        await Recommender(store, Metrics()).recommend("w", None)
+        await Recommender(store, Metrics()).recommend(ListRequest(worker_id="w"))
         await close_markets(store, round_seconds=None)
     expected = {"high_fallback_share", "short_candidate_lists", "unreachable_templates"}
     assert await codes(store) == {"no_scorer", *expected}
