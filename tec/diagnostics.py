@@ -1,4 +1,4 @@
-"""Looking the store over for what goes wrong in practice."""
+"""Checking the store for common problems. `tec status` and `GET /status` report the findings."""
 
 import time
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _REACH_SECONDS = 30.0
 
 
 class _Reach(NamedTuple):
-    """What the sampled workers of a market can be shown."""
+    """How many active candidates each sampled worker has, and which templates any of them has."""
 
     read_at: float
     list_lengths: list[int]
@@ -31,16 +31,21 @@ class _Reach(NamedTuple):
 
 
 class Inspector:
-    """Keep one to ask again and again: it reads the sampled workers only now and then."""
+    """Builds status reports for a store.
+
+    Reuse one inspector for repeated reports: it caches each market's sample of workers for 30
+    seconds.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._reaches: dict[str, _Reach] = {}
 
     async def status(self) -> Status:
+        """Return the state of every market and rollout, and the problems found, errors first."""
         store, settings = self._store, self._store.settings
         catalog, beat = await store.templates.catalog(), await store.heartbeat.read()
-        # The scorer knows the length of a round better than our default does.
+        # Unless the round length is set in this process, use the one that the scorer reports.
         is_set = "round_seconds" in settings.model_fields_set
         round_seconds = beat.round_seconds if beat and not is_set else settings.round_seconds
 
@@ -90,11 +95,11 @@ def _of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
     if (age := market.table_age_seconds) > 2 * round_seconds:
         detail = f"The table of {name!r} is {age:,.0f} s old. Check `tec score` and its log."
         yield Finding(code="stale_table", level="error", market=name, detail=detail)
-    # Round 0 has no thresholds yet, so all of its lists are the fallback's.
+    # Round 0 has no thresholds yet, so the fallback fills all of its lists.
     if last and last.round and last.fallback_share > HIGH_FALLBACK_SHARE:
         detail = (
-            f"The fallback filled {last.fallback_share:.0%} of the slots in {name!r} in the last "
-            "round, so lists are close to Greedy. Load longer candidate lists."
+            f"The fallback filled {last.fallback_share:.0%} of list positions in {name!r} in the "
+            "last round, so lists are close to Greedy. Load longer candidate lists."
         )
         yield Finding(code="high_fallback_share", level="warning", market=name, detail=detail)
 
@@ -114,7 +119,7 @@ def _of_candidates(state: MarketState, catalog: Catalog, reach: _Reach) -> Itera
     if reach.list_lengths and (usual := np.median(reach.list_lengths)) < enough:
         detail = (
             f"The median worker in {name!r} has {usual:.0f} of its {len(members):,} templates as "
-            f"candidates. Exposure can move only among those: load {enough} or more."
+            f"candidates. Only candidates can be recommended: load {enough} or more per worker."
         )
         yield Finding(code="short_candidate_lists", level="warning", market=name, detail=detail)
 
@@ -135,15 +140,15 @@ def _of_scorer(beat: Heartbeat | None, now: float) -> Iterator[Finding]:
         detail = "No scorer is on a schedule yet. Run `tec score`, or `tec score --once` from cron."
         yield Finding(code="no_scorer", level="warning", detail=detail)
     elif now > beat.next_by:
-        detail = f"No scorer has been heard for {now - beat.at:,.0f} s. Restart `tec score`."
+        detail = f"No scorer has reported for {now - beat.at:,.0f} s. Restart `tec score`."
         yield Finding(code="dead_scorer", level="error", detail=detail)
 
 
 def _of_redis(info: dict[str, Any]) -> Iterator[Finding]:
     if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
         detail = (
-            f"Redis has the eviction policy {policy}, under which it drops workers and event ids "
-            "in silence. Set maxmemory-policy to noeviction."
+            f"Redis has the eviction policy {policy}, so it may silently drop workers and event "
+            "ids. Set maxmemory-policy to noeviction."
         )
         yield Finding(code="eviction_policy", level="error", detail=detail)
     if not info.get("aof_enabled", True):
@@ -153,5 +158,7 @@ def _of_redis(info: dict[str, Any]) -> Iterator[Finding]:
         detail = "Redis is a read-only replica. Point TEC_REDIS_URL at the master."
         yield Finding(code="read_only", level="error", detail=detail)
     if (most := info.get("maxmemory")) and (share := info["used_memory"] / most) > _NEARLY_FULL:
-        detail = f"Redis uses {share:.0%} of its maxmemory, and takes no writes at 100%. Raise it."
+        detail = (
+            f"Redis uses {share:.0%} of maxmemory, and refuses writes at 100%. Raise maxmemory."
+        )
         yield Finding(code="memory_full", level="error" if share >= 1 else "warning", detail=detail)

@@ -1,6 +1,8 @@
-"""Loading whole files. Each is read and checked to its end before anything is stored.
+"""Importing files into the store. A file is read and checked to its end before anything is stored.
 
-Every write is idempotent, so an import that was cut short is completed by running it again.
+If a file has bad rows, each function here raises `InputError` and stores nothing, unless the
+reading's `skip_bad_rows` option is set. Every write is idempotent, so an interrupted import is
+completed by running it again.
 """
 
 from itertools import pairwise
@@ -25,7 +27,11 @@ _EVENTS_PER_STEP = 10_000
 
 
 async def import_templates(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
-    """Create or change the file's templates. `market` stands for a row's empty one."""
+    """Create or change the file's templates. `market` applies to rows that name no market.
+
+    Returns:
+        The numbers of templates that were `created`, `updated` and `unchanged`.
+    """
     templates: dict[str, tuple[int, Template]] = {}
     for batch in reading.batches(layouts.TEMPLATES):
         for row in batch.to_pylist():
@@ -49,7 +55,15 @@ async def import_templates(store: Store, reading: Reading, *, market: str | None
 
 
 async def import_candidates(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
-    """Replace the candidates of each worker in the file. Other workers stay as they are."""
+    """Replace the candidates of each worker in the file. Other workers stay as they are.
+
+    `market` applies to workers whose rows name no market. Without it, those workers keep their
+    current market, and new workers join `default`. An unknown template joins the market of the
+    worker in its first row.
+
+    Returns:
+        The numbers of `workers`, `candidates` and `new_templates`.
+    """
     workers = rows = 0
     with Pairs(reading) as pairs:
         catalog, new = await _check_and_register(store, reading, pairs, market)
@@ -69,7 +83,14 @@ async def import_candidates(store: Store, reading: Reading, *, market: str | Non
 
 
 async def import_favorites(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
-    """Replace the favorites of each worker in the file. Other workers stay as they are."""
+    """Replace the favorites of each worker in the file. Other workers stay as they are.
+
+    An unknown template joins a market as in `import_candidates`, which is all that `market`
+    affects.
+
+    Returns:
+        The numbers of `workers`, `favorites` and `new_templates`.
+    """
     workers = rows = 0
     with Pairs(reading, favorites=True) as pairs:
         catalog, new = await _check_and_register(store, reading, pairs, market)
@@ -82,7 +103,13 @@ async def import_favorites(store: Store, reading: Reading, *, market: str | None
 
 
 async def import_events(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
-    """Count the file's events in the open round. Unknown templates that name none join `market`."""
+    """Add the file's events to the open round.
+
+    An unknown template joins the market that its first event names, or else `market`.
+
+    Returns:
+        The numbers of `accepted` events, `duplicates` and `new_templates`.
+    """
     catalog = await store.templates.catalog()
     new: dict[str, str] = {}
 
@@ -121,9 +148,13 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
 async def _check_and_register(
     store: Store, reading: Reading, pairs: Pairs, market: str | None
 ) -> tuple[Catalog, int]:
-    """Check the rows. Each unknown template then joins the market of its first row's worker."""
+    """Check the rows, and add each unknown template to the market of the worker in its first row.
+
+    Returns:
+        The updated catalog, and the number of new templates.
+    """
     known = (await store.templates.catalog()).indexes
-    # A known template's first line is 0, which no row has.
+    # Known templates get first line 0. No row has that line number, so they never count as new.
     first_lines = np.array([0 if name in known else 2**62 for name in pairs.template_ids], np.int64)
     new: dict[str, str] = {}
     for group in pairs.groups("Checking"):
@@ -138,7 +169,7 @@ async def _check_and_register(
 
 
 async def _homes(store: Store, group: Group, market: str | None) -> list[str]:
-    """Return each worker's market: that of their rows, else `market`, else the one they are in."""
+    """Return each worker's market: the one their rows name, else `market`, else the stored one."""
     named = [own or market for own in group.markets]
     unnamed = [name for name, home in zip(group.worker_ids, named, strict=True) if not home]
     stored = iter(await store.workers.markets_of(unnamed))
@@ -146,5 +177,5 @@ async def _homes(store: Store, group: Group, market: str | None) -> list[str]:
 
 
 def _indexes(catalog: Catalog, pairs: Pairs) -> Integers:
-    # A template that only skipped rows name is not in the catalog, and is never looked up.
+    # A template that appears only in skipped rows is not in the catalog. Its index 0 is never used.
     return np.array([catalog.indexes.get(name, 0) for name in pairs.template_ids], np.uint32)

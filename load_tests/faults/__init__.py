@@ -1,1 +1,1 @@
-"""`make faults`: real processes under seeded faults, and an audit of what came of it."""
+"""`make faults`: inject faults into real processes under traffic, then audit the results."""

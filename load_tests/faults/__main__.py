@@ -1,4 +1,4 @@
-"""Run seeded faults under traffic. The seed fixes their order; timing is the machine's."""
+"""Inject faults under traffic, then audit. The seed fixes the faults' order, but not timing."""
 
 import argparse
 import random
@@ -15,7 +15,7 @@ from load_tests.faults.traffic import Traffic
 from load_tests.rig import ROOT
 from tec.client import Client
 
-# For each: a script, a piece of it, and what a copy of the product gets in its place.
+# Bugs that --sabotage puts into a copy of the product: (Lua script, text to find, replacement).
 SABOTAGE = {
     "dedupe": ("append_events", "'NX', ", ""),
     "close": ("publish_round", "revision ~= ARGV[1]", "false"),
@@ -23,11 +23,12 @@ SABOTAGE = {
 
 
 def main() -> None:
+    """Run the faults, print what the audit found, and exit with 1 if it found a problem."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=216)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", default="", help="just the faults with this in their name")
-    parser.add_argument("--sabotage", choices=SABOTAGE, help="break a copy, to see the run fail")
+    parser.add_argument("--faults", type=int, default=216, help="how many faults to inject")
+    parser.add_argument("--seed", type=int, default=0, help="seed for the faults and the traffic")
+    parser.add_argument("--only", default="", help="run only faults whose name contains this text")
+    parser.add_argument("--sabotage", choices=SABOTAGE, help="add a bug that the audit must find")
     given = parser.parse_args()
     rng = random.Random(given.seed)
 

@@ -1,4 +1,4 @@
-"""Holding what the clients saw against every table that Redis ever took, read from its own file."""
+"""The audit: compare what the clients sent and received with Redis's tables and the archive."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -17,7 +17,10 @@ from tec.store.keys import Keys
 
 
 def published_tables(folder: Path) -> list[tuple[int, Table]]:
-    """Return each table with the round that it opened, in the order in which they were written."""
+    """Return every table that was published, with the round that it opened, in order of writing.
+
+    The tables are read from Redis's append-only file under `folder`.
+    """
     reader, tables = hiredis.Reader(), []
     for path in sorted(folder.glob("redis-*/appendonlydir/*.incr.aof")):
         reader.feed(path.read_bytes())
@@ -30,7 +33,10 @@ def published_tables(folder: Path) -> list[tuple[int, Table]]:
 
 
 def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[str]:
-    """A table's rows are in the order of template ids, as `TEMPLATES` is."""
+    """Yield a message for each way in which the published tables disagree with the traffic.
+
+    This relies on a table's rows being in the order of template ids, as `TEMPLATES` is.
+    """
     if [number for number, _ in tables] != list(range(1, len(tables) + 1)):
         yield "Some round closed twice, or was skipped."
 
@@ -46,7 +52,7 @@ def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[st
 
     totals = [table["scores"].sum() for _, table in tables]
     if not np.allclose(totals, INITIAL_SCORE * len(TEMPLATES)):
-        yield "The total score was not kept."
+        yield "The sum of the scores changed."
 
     thresholds = {0: np.zeros(len(TEMPLATES))} | {n: table["thresholds"] for n, table in tables}
     wrong = 0
@@ -58,10 +64,12 @@ def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[st
         )
         wrong += [ranked[p] for p in chosen.positions] != [s.template_id for s in answer.templates]
     if wrong:
-        yield f"{wrong} lists are not those of the round that they name."
+        yield f"{wrong} lists do not match the table of the round that they name."
 
 
 def archive_violations(traffic: Traffic, folder: Path) -> Iterator[str]:
+    """Yield a message for each kind of data that the archive in `folder` lacks or repeats."""
+
     def column(table: str, name: str) -> list[Any]:
         files = Archive(folder).read(table, [MARKET], columns=[name])
         return [value for rows in files for value in rows[name].to_pylist()]
@@ -74,4 +82,4 @@ def archive_violations(traffic: Traffic, folder: Path) -> Iterator[str]:
         *(column("impressions", n) for n in ("round", "worker_id", "template_id")), strict=True
     )
     if len(set(shown)) != sum(column("rounds", "exposure")):
-        yield "The archive's impressions are not those that the rounds counted."
+        yield "The archive's impressions do not match the exposure that the rounds counted."

@@ -1,4 +1,4 @@
-"""A proxy in front of Redis that can act at the moment when a chosen command passes."""
+"""A proxy in front of Redis that injects a fault at the moment when a chosen command passes."""
 
 import socket
 import threading
@@ -11,18 +11,22 @@ import hiredis
 
 @dataclass
 class Trap:
+    """An action to run once, when a matching command passes. `sprung` is set after it has run."""
+
     mark: bytes
-    """The name of a command, or the SHA-1 of a script."""
+    """What to match: the name of a command, or the SHA-1 of a script."""
     action: Callable[[], object]
     drop_reply: bool
-    """If set, Redis runs the command, and then `action` and a cut connection replace its reply.
+    """If True, Redis runs the command, then `action` runs and the client is cut off with no reply.
 
-    Otherwise the command waits for `action`, and is then passed on.
+    If False, `action` runs first, and the command is then passed on to Redis.
     """
     sprung: threading.Event = field(default_factory=threading.Event)
 
 
 class Proxy(AbstractContextManager["Proxy"]):
+    """Forwards loopback connections from `url` to Redis. Append to `traps` to inject a fault."""
+
     def __init__(self, redis_port: int) -> None:
         self.traps: list[Trap] = []
         self._redis_port = redis_port

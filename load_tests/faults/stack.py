@@ -1,4 +1,4 @@
-"""The processes that the faults are done to, and the faults."""
+"""The processes under test, and the faults that can be injected into them."""
 
 import os
 import random
@@ -24,7 +24,7 @@ from tec.store.keys import Keys
 MARKET = "default"
 ROUND_SECONDS = 0.2
 
-# The script or the command of each step.
+# The Lua script or Redis command by which the proxy recognises each step.
 _CLOSE_STEPS = {
     "cut": "cut_round",
     "mark": "mark_log",
@@ -42,14 +42,18 @@ _API_STEPS = {
 
 
 class Stack(ExitStack):
-    """One Redis, two APIs and two scorers, run from `source`. All but one reach it by a proxy."""
+    """One Redis, two API processes and two scorers. The APIs and scorers run the code in `source`.
+
+    The second scorer, `rival`, connects to Redis directly. The others connect through a proxy.
+    """
 
     def __init__(self, folder: Path, source: Path, rng: random.Random) -> None:
         super().__init__()
         self.folder, self._source, self._rng = folder, source, rng
 
     def start(self) -> None:
-        # Its file must hold every write ever acknowledged, for the audit to read.
+        """Start Redis, the proxies and the two API processes."""
+        # The audit reads Redis's append-only file, which must hold every acknowledged write.
         durable = ["--appendfsync", "always", "--auto-aof-rewrite-percentage", 0]
         self.server = self.enter_context(start_redis(self.folder, *durable))
         port = self.server.port
@@ -62,10 +66,12 @@ class Stack(ExitStack):
         ]
 
     def start_scorers(self) -> None:
+        """Start the scorer that faults are injected into, and its rival."""
         self.scorer = self._tec(self.scorer_proxy.url, "score")
         self.rival = self._tec(self.direct_url, "score")
 
     def faults(self) -> dict[str, Callable[[], None]]:
+        """Return, by name, a function that injects each fault and then restores the processes."""
         faults: dict[str, Callable[[], None]] = {
             "kill an API": self._kill_api,
             "flush the scripts": self._flush_scripts,
@@ -83,6 +89,8 @@ class Stack(ExitStack):
         return faults
 
     def wait_for_rounds(self, count: int) -> None:
+        """Wait until `count` more rounds have closed."""
+
         def open_round() -> int:
             with suppress(RedisError):
                 return int(self.redis.hget(Keys("tec").state(MARKET), "round") or 0) + 1
@@ -92,7 +100,7 @@ class Stack(ExitStack):
         eventually(lambda: open_round() >= first + count)
 
     def wait_for_archive(self) -> None:
-        """An archive that stays behind is left for the audit to report."""
+        """Wait up to 25 rounds for the archive to catch up. The audit reports any gap left."""
         for _ in range(25):
             with suppress(TimeoutError):
                 eventually(lambda: not self.redis.exists(Keys("tec").backlog(MARKET)), 0.1)
@@ -115,7 +123,8 @@ class Stack(ExitStack):
         eventually(trap.sprung.is_set)
 
     def _at_step(self, step: str, action: Callable[[], object], *, drop: bool) -> None:
-        # The rival might close every round first. It must not sleep with the archive's lock.
+        # Pause the rival, or it might close every round before the scorer reaches this step.
+        # Taking the archive's lock first ensures that the rival is not paused while holding it.
         with Archive(self.folder / "archive").locked(wait=True):
             self.rival.pause()
         self._spring(self.scorer_proxy, _CLOSE_STEPS[step], action, drop=drop)
@@ -126,7 +135,7 @@ class Stack(ExitStack):
         self.scorer.start()
 
     def _pause_scorer(self, step: str) -> None:
-        """Hold it, and its command, until the other scorer has closed two more rounds."""
+        """Pause the scorer and its pending command until the rival has closed two more rounds."""
 
         def be_overtaken() -> None:
             self.scorer.pause()

@@ -1,4 +1,4 @@
-"""Clients that keep on through the faults, and remember what they sent and were told."""
+"""Clients that keep sending requests during the faults, and record what they sent and received."""
 
 import random
 import threading
@@ -21,11 +21,13 @@ _PATIENCE_SECONDS = 90
 
 
 class Traffic:
+    """Simulated events and list requests, recorded for the audit. Set `stop` to end them."""
+
     def __init__(self, clients: Sequence[Client], seed: int) -> None:
         self._clients, self._seed = clients, seed
         self.stop = threading.Event()
         self.capacity: Counter[tuple[str, str]] = Counter()
-        """By type and template."""
+        """The total capacity sent, by event type and template id."""
         self.events: list[dict[str, Any]] = []
         self.answers: list[Recommendations] = []
         self.resends = 0
@@ -33,11 +35,13 @@ class Traffic:
         self.preferences = {f"w{n}": rng.sample(TEMPLATES, len(TEMPLATES)) for n in range(30)}
 
     def load(self) -> None:
+        """Load every worker's candidates into the service."""
         for worker_id, ranked in self.preferences.items():
             candidates = {template: 1 / rank for rank, template in enumerate(ranked, 1)}
             self._clients[0].put_worker(worker_id, candidates)
 
     def send_events(self) -> None:
+        """Send batches of random events until `stop` is set."""
         rng, numbers = random.Random(self._seed + 1), count()
         while not self.stop.wait(0.02):
             batch: list[dict[str, Any]] = [
@@ -55,6 +59,7 @@ class Traffic:
                 self.capacity[event["type"], event["template_id"]] += event["capacity"]
 
     def fetch_lists(self) -> None:
+        """Request lists for random workers until `stop` is set."""
         rng, workers = random.Random(self._seed + 2), list(self.preferences)
         while not self.stop.wait(0.01):
             self.answers.append(
@@ -64,7 +69,7 @@ class Traffic:
             )
 
     def _until_answered(self, rng: random.Random, call: Callable[[Client], T]) -> T:
-        """Resend after silence or a 503. Any other failure fails the run."""
+        """Call a random API, and retry after no answer or a 503. Any other error fails the run."""
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
             try:

@@ -1,4 +1,4 @@
-"""All that knows Redis. `open_store` gives a `Store`, whose parts each own some of the keys."""
+"""The Redis store. `open_store` gives a `Store`, which has a repository for each kind of data."""
 
 import asyncio
 import time
@@ -32,7 +32,11 @@ _WAIT_FOR_REDIS_SECONDS = 2.0
 
 
 class Store:
-    """Every method that reaches Redis may raise a `StoreError`, and is then safe to repeat."""
+    """All the repositories, sharing one Redis connection.
+
+    Any method that reaches Redis, here or in a repository, may raise a `StoreError`. The call is
+    then safe to repeat.
+    """
 
     def __init__(self, redis: Connection, settings: Settings, clock: Callable[[], float]) -> None:
         self.redis = redis
@@ -52,11 +56,18 @@ class Store:
         self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)
 
     async def check(self) -> None:
-        """Raise unless Redis answers and holds a format that this release reads."""
+        """Raise a `StoreError` unless Redis answers and this release can use its data.
+
+        The data cannot be used during a restore, or if a newer release wrote it in a newer format.
+        """
         await self.templates.catalog()
 
     async def wait(self, seconds: float) -> None:
-        """Give Redis that long to answer: services start in any order."""
+        """Wait until Redis answers, so that services may start in any order.
+
+        Raises:
+            StoreUnavailableError: Redis still does not answer after `seconds`.
+        """
         deadline = time.monotonic() + seconds
         while True:
             try:
@@ -72,10 +83,16 @@ class Store:
 async def open_store(
     settings: Settings, *, patient: bool = True, clock: Callable[[], float] = time.time
 ) -> AsyncIterator[Store]:
-    """Open the store at `TEC_REDIS_URL`, or else the embedded one. It connects on first use.
+    """Open the store at `TEC_REDIS_URL`, or the embedded store if that variable is unset.
 
-    Jobs and commands are `patient`: they give each call ten seconds, or `TEC_REDIS_TIMEOUT_MS`
-    if that is more. The service is not, since someone is waiting for its answer.
+    The connection is made on first use.
+
+    Args:
+        settings: Where the store is, and how it is configured.
+        patient: Give each Redis call ten seconds, or `TEC_REDIS_TIMEOUT_MS` if that is longer. This
+            suits jobs and commands. The service passes False, because a caller is waiting for its
+            answer, and so always uses `TEC_REDIS_TIMEOUT_MS`.
+        clock: Returns the current time in epoch seconds.
     """
     timeout_seconds = max(settings.redis_timeout_ms / 1000, _PATIENT_SECONDS if patient else 0)
     with redis_url(settings) as url:
@@ -92,7 +109,7 @@ def with_store(
     *,
     clock: Callable[[], float] = time.time,
 ) -> T:
-    """Open the store from synchronous code, check that it answers, and return `work`'s result."""
+    """From synchronous code, open the store, wait for Redis, and return `await work(store)`."""
 
     async def run() -> T:
         async with open_store(settings, clock=clock) as store:

@@ -1,6 +1,7 @@
-"""The name of every Redis key. docs/storage.md says what each holds and what bounds it.
+"""The name of every Redis key. docs/storage.md says what each key holds and how large it can grow.
 
-The part in braces picks the Cluster slot. Keys that one script touches together share it.
+The part in braces is the hash tag, which picks the hash slot in a Redis Cluster. Keys that one
+script uses together have the same hash tag.
 """
 
 FORMAT_VERSION = 1
@@ -12,6 +13,8 @@ def _tag(text: str) -> str:
 
 
 class Keys:
+    """The key names under one prefix. Fixed names are attributes, and methods build the rest."""
+
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
 
@@ -27,7 +30,7 @@ class Keys:
         self.catalog_head = f"{prefix}:{{catalog}}:head"
         self.catalog_changes = f"{prefix}:{{catalog}}:changes"
 
-        # An event id counts once across all markets, so the ids and the logs share one slot.
+        # An event id counts once across all markets, so ids and logs share one hash slot.
         self.event_batches = f"{prefix}:{{events}}:batches"
 
         # Patterns for SCAN.
@@ -35,7 +38,7 @@ class Keys:
         self.of_all_workers = f"{prefix}:{{w:*"
 
     def unsynchronised(self, markets: list[str]) -> list[str]:
-        """Return the shared keys that a backup may copy at any moment."""
+        """Return the shared keys that a backup may copy at any time, even while rounds close."""
         samples = [
             name(market) for market in markets for name in (self.sample, self.sample_revision)
         ]
@@ -43,42 +46,55 @@ class Keys:
         return [self.format, self.markets, self.rollouts, *places, *samples]
 
     def seen_event(self, event_id: str) -> str:
+        """Return the key that marks an event id as already counted."""
         return f"{self.prefix}:{{events}}:seen:{event_id}"
 
     def event_log(self, market: str) -> str:
+        """Return the key of the stream of a market's events."""
         return f"{self.prefix}:{{events}}:log:{market}"
 
     def candidates(self, worker_id: str) -> str:
+        """Return the key of a worker's candidates."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:candidates"
 
     def favorites(self, worker_id: str) -> str:
+        """Return the key of a worker's favorites."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:favorites"
 
     def shown(self, worker_id: str) -> str:
+        """Return the key of a worker's view history."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:shown"
 
     def is_shown(self, key: str) -> bool:
+        """Return whether `key` holds a worker's view history."""
         return key.endswith("}:shown")
 
     def state(self, market: str) -> str:
+        """Return the key of a market's settings, open round and published table."""
         return self._of_market(market, "state")
 
     def history(self, market: str) -> str:
+        """Return the key of the summaries of a market's closed rounds."""
         return self._of_market(market, "history")
 
     def backlog(self, market: str) -> str:
+        """Return the key of a market's closed rounds that wait for the archive."""
         return self._of_market(market, "backlog")
 
     def served(self, market: str) -> str:
+        """Return the key of the lists served in a market's open round."""
         return self._of_market(market, "served")
 
     def served_in(self, market: str, round_number: int) -> str:
+        """Return the key to which a round's served lists move when the round is cut."""
         return self._of_market(market, f"served:{round_number}")
 
     def sample(self, market: str) -> str:
+        """Return the key of a market's sample of workers."""
         return self._of_market(market, "sample")
 
     def sample_revision(self, market: str) -> str:
+        """Return the key of the token that changes whenever a market's sample changes."""
         return self._of_market(market, "sample-stamp")
 
     def _of_market(self, market: str, name: str) -> str:

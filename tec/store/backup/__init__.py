@@ -1,4 +1,4 @@
-"""All state out to one file, and back in. docs/storage.md describes the file."""
+"""Backing the store up to one file, and restoring it. docs/storage.md describes the file."""
 
 from tec.store.backup.restoring import restore
 from tec.store.backup.taking import back_up

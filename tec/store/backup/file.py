@@ -1,4 +1,4 @@
-"""The backup file: a gzip stream, whose checksum covers a line of JSON and then records."""
+"""The backup file: a JSON header line and then records, in a gzip stream that has a checksum."""
 
 import gzip
 import json
@@ -19,11 +19,11 @@ _LARGEST_PART = 2**29
 
 
 class Record(NamedTuple):
-    """Some or all of one key: `command key *arguments` puts it back."""
+    """All or part of one Redis key, as the command and arguments that restore it."""
 
     command: bytes
     key: bytes
-    """Without the prefix."""
+    """The key's name without the store's key prefix."""
     arguments: list[bytes]
 
 
@@ -31,6 +31,7 @@ COMMANDS = frozenset({b"SET", b"SETEX", b"HSET", b"SADD", b"ZADD", b"RPUSH", b"X
 
 
 def pack(records: Iterable[Record]) -> bytes:
+    """Return the records as they are written in the file, before compression."""
     pieces = []
     for command, key, arguments in records:
         pieces.append(_COUNT.pack(2 + len(arguments)))
@@ -41,7 +42,11 @@ def pack(records: Iterable[Record]) -> bytes:
 
 @contextmanager
 def writing(path: Path) -> Iterator[gzip.GzipFile]:
-    """Yield a stream for packed records. `path` changes only once all of it is on disk."""
+    """Yield a stream to write packed records to. `path` is replaced once all are on disk.
+
+    Raises:
+        InputError: `path` cannot be written, or it exists and is neither a backup nor empty.
+    """
     unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         if path.exists() and not _may_be_replaced(path):
@@ -66,7 +71,12 @@ def writing(path: Path) -> Iterator[gzip.GzipFile]:
 
 
 def read(raw: IO[bytes]) -> Iterator[Record]:
-    """Yield every record. Only reading to the end shows that the file is whole."""
+    """Yield every record of a backup. The checksum is verified only after the last record.
+
+    Raises:
+        InputError: The file is damaged, or is not a backup.
+        StoreFormatError: This release cannot read the backup's format.
+    """
     raw.seek(0)
     try:
         with gzip.GzipFile(fileobj=raw) as stream:
@@ -79,13 +89,13 @@ def read(raw: IO[bytes]) -> Iterator[Record]:
                     raise ValueError("it has an unknown kind of record")
                 yield Record(command, key, arguments)
             if stream.read(1):
-                raise ValueError("it goes on after its end")
+                raise ValueError("it has data after its end marker")
     except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{raw.name} is damaged, or is not a backup: {error}.") from None
 
 
 def _may_be_replaced(path: Path) -> bool:
-    """Only an earlier backup may, or an empty file."""
+    """Return whether `path` is an earlier backup or an empty file."""
     if not path.is_file():
         return False
     with suppress(EOFError, zlib.error, gzip.BadGzipFile), gzip.open(path) as stream:

@@ -1,4 +1,4 @@
-"""Restoring a backup. Until it is complete, every process refuses to use the store."""
+"""Restoring a backup. Until the restore is complete, every process refuses to use the store."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,7 +16,20 @@ _BYTES_PER_WRITE = 2**19
 
 
 async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str, int]:
-    """Make the store hold what the file does. With `force`, whatever it holds now is deleted."""
+    """Replace the store's contents with the backup at `path`.
+
+    Args:
+        store: The store to restore into.
+        path: A file that `back_up` wrote. The whole file is checked before the store changes.
+        force: Restore even if the store has data. That data is deleted.
+
+    Returns:
+        The numbers of `markets` and `templates` that the store holds afterwards.
+
+    Raises:
+        InputError: The file is unreadable or damaged, or the store has data and `force` is False.
+        StoreFormatError: This release cannot read the backup's format.
+    """
     keys, redis = store.keys, store.redis
     try:
         raw = path.open("rb")
@@ -53,7 +66,7 @@ async def _holds_data(store: Store) -> bool:
 
 
 async def _write(store: Store, records: Iterable[Record]) -> None:
-    """Strings are many and small, so they are written in batches."""
+    """Write the records to Redis. String keys are many and small, so they go in batches."""
     strings: dict[str, bytes] = {}
     expiring: list[Call] = []
 
@@ -68,7 +81,7 @@ async def _write(store: Store, records: Iterable[Record]) -> None:
         key = store.keys.prefix + suffix.decode()
         if command == b"SET":
             strings[key] = arguments[0]
-        elif command == b"SETEX":  # An event id has no life of its own, and gets a new window.
+        elif command == b"SETEX":  # An event id has no saved expiry: it gets a new dedupe window.
             life = int(arguments[1]) if len(arguments) > 1 else store.event_log.dedupe_seconds
             expiring.append(([key], [arguments[0], life]))
         elif command == b"RPUSH":

@@ -1,8 +1,11 @@
-"""Taking a backup under traffic. It writes nothing to Redis, and holds nothing up.
+"""Taking a backup under traffic. A backup writes nothing to Redis, and blocks no other client.
 
-What must agree is each market's table, its pending events, and the ids that were seen. So the
-markets are copied while none of them closes a round, up to one numbered batch of events, and ids
-are copied up to that same batch. Workers may be newer, and the catalog, copied last, covers all.
+Three things must be consistent: each market's table, its pending events, and the event ids that
+were seen. Batches of events are numbered, so the events and the ids are both copied up to the same
+batch. If a round closes while the markets are being copied, they are copied again.
+
+Workers are copied later, and may be newer. The catalog is copied last, so it has every template
+that the rest of the backup refers to.
 """
 
 import secrets
@@ -26,7 +29,13 @@ _PAGE = 100
 
 
 async def back_up(store: Store, path: Path) -> dict[str, int]:
-    """Write all state to `path`, and return how much there was."""
+    """Write the store's data to `path`, and return the number of `markets` and of `bytes`.
+
+    Raises:
+        InputError: `path` cannot be written, holds something other than a backup, or would be
+            replaced by the backup of an empty store.
+        StoreError: Redis failed, or a round closed during every attempt to copy the markets.
+    """
     await store.check()
     if path.exists() and not await store.markets.names():
         raise InputError(
@@ -97,7 +106,11 @@ async def _workers(store: Store) -> AsyncIterator[list[Record]]:
 
 
 async def _catalog(store: Store) -> list[Record]:
-    """A scan of the hash could catch a new template and miss the one before it. This cannot."""
+    """Return the templates' records, made from this process's copy of the catalog.
+
+    A scan of the Redis hash could include a new template but miss one added just before it, which
+    would leave a gap in the indexes. The copy has no such gaps.
+    """
     catalog, keys = await store.templates.catalog(), store.keys
     if not len(catalog):
         return []
@@ -114,7 +127,7 @@ async def _catalog(store: Store) -> list[Record]:
 
 
 async def _copy(store: Store, key: str, *, last_batch: int = 0) -> AsyncIterator[Record]:
-    """Copy a key of any type. Of a log, leave out the batches after `last_batch`."""
+    """Yield the records of a key of any type. In an event log, skip batches after `last_batch`."""
     call: Any = store.redis.call
     kind = await call("TYPE", key)
     if kind == b"string" and (value := await call("GET", key)):

@@ -1,1 +1,1 @@
-"""How workers, templates, tables and lists are laid out in bytes and in memory. No I/O."""
+"""The layout of workers, templates, tables and lists, in bytes and in memory. Nothing does I/O."""

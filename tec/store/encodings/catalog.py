@@ -9,9 +9,10 @@ from tec.algorithms.arrays import Booleans, Integers
 
 
 class Catalog:
-    """A template gets an index when it is first seen, and keeps it for ever.
+    """Every template that the store has seen, held in memory.
 
-    Everything else in the store names templates by index, which takes four bytes.
+    A template gets an index when it is first seen, and keeps that index for ever. Everything else
+    in the store refers to templates by index, which takes four bytes.
     """
 
     def __init__(self) -> None:
@@ -24,21 +25,24 @@ class Catalog:
         """Each template's market, as a position in `markets`."""
         self.active = np.empty(0, np.bool_)
         self.reset_versions = np.empty(0, np.uint32)
-        """The version at which each template last retired, returned or moved; 0 if never.
+        """The catalog version at which each template was last reset, or 0 if it never was.
 
-        Scores and counts from before that version belong to an earlier life, and are ignored.
+        A template is reset when it is retired, brought back, or moved to another market. Its
+        scores and counts from before that version are ignored.
         """
         self.places: dict[int, str] = {}
-        """`<lat> <lon>`, for the templates that have a point."""
+        """`<lat> <lon>` by catalog index, for the templates that have a location."""
 
     def __len__(self) -> int:
         return len(self.ids)
 
     @property
     def version(self) -> int:
+        """A number that rises with each change to the templates. It is 0 before the first."""
         return int(self.head.partition(b"-")[0]) if self.head else 0
 
     def market_of(self, index: int) -> str:
+        """Return the market of the template with this catalog index."""
         return self.markets[int(self.market_numbers[index])]
 
     def active_in(self, market: str) -> Booleans:
@@ -48,13 +52,15 @@ class Catalog:
         return members
 
     def lookup(self, template_ids: Iterable[str]) -> Integers:
+        """Return the catalog index of each id. Raise `KeyError` for an unknown id."""
         return np.array([self.indexes[template_id] for template_id in template_ids], np.uint32)
 
     def in_id_order(self, indexes: Integers) -> Integers:
+        """Return the catalog indexes sorted by their templates' ids."""
         return np.array(sorted(indexes.tolist(), key=self.ids.__getitem__), np.intp)
 
     def records(self) -> list[tuple[str, int, str, bool, int, str]]:
-        """Return every template as `apply` takes it."""
+        """Return a record for every template, in the form that `apply` takes."""
         markets = [self.markets[number] for number in self.market_numbers.tolist()]
         columns = (
             self.ids,
@@ -66,7 +72,7 @@ class Catalog:
         return [(*row, self.places.get(row[1], "")) for row in zip(*columns, strict=True)]
 
     def apply(self, records: Sequence[Sequence[Any]]) -> None:
-        """Take in records as `upsert_templates.lua` writes them."""
+        """Add or update templates from records in the form that `upsert_templates.lua` writes."""
         if not records:
             return
         template_ids, indexes, markets, active, reset_versions, places = zip(*records, strict=True)

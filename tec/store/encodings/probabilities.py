@@ -1,7 +1,8 @@
-"""Probabilities in two bytes each.
+"""Probabilities stored as two-byte codes.
 
-The codes stand for decimal numbers, so a probability such as 0.35 comes back exactly. They keep
-four significant digits from 1e-4 up, and three from 1e-36 up. Anything smaller reads as 0.
+Each code stands for a decimal number, so a probability such as 0.35 comes back exactly. The codes
+keep four significant digits from 1e-4 up, and three from 1e-36 up. A smaller value is rounded to 0
+or 1e-36, whichever is nearer.
 """
 
 import numpy as np
@@ -23,8 +24,10 @@ _MIDPOINTS = (_VALUES[:-1] + _VALUES[1:]) / 2
 
 
 def encode(probabilities: Floats) -> Codes:
+    """Return the code of the nearest value that can be stored, for each probability."""
     return np.asarray(_MIDPOINTS.searchsorted(probabilities), "<u2")
 
 
 def decode(codes: Codes) -> Floats:
+    """Return the probability that each code stands for."""
     return _VALUES.take(codes)

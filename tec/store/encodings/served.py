@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 from tec.policies import POLICIES, PolicyName
 
-# Round, `reset_version`, policy, personalized, fallbacks and length; then the templates and the worker.
+# Round, reset version, policy code, personalized, fallbacks and the list's length.
 _HEADER = struct.Struct("<IIB?BB")
 _POLICY_NAMES = {policy.code: name for name, policy in POLICIES.items()}
 
 
 class ServedList(NamedTuple):
+    """A list served to a worker. `fallbacks` counts the positions that the fallback filled."""
+
     worker_id: str
     round: int
-    """The round whose table chose it."""
+    """The round whose table was used to choose the list."""
     reset_version: int
-    """The highest `Catalog.reset_versions` in the market at the time."""
+    """The highest reset version among the market's templates when the list was served."""
     policy: PolicyName
     personalized: bool
     fallbacks: int
@@ -24,9 +26,11 @@ class ServedList(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of templates in the list."""
         return len(self.templates) // 4
 
     def pack(self) -> bytes:
+        """Return the list as bytes: the header, then the templates, then the worker id."""
         worker_id, round_number, reset_version, policy, personalized, fallbacks, templates = self
         number = POLICIES[policy].code
         header = _HEADER.pack(
@@ -36,6 +40,7 @@ class ServedList(NamedTuple):
 
     @classmethod
     def unpack(cls, packed: bytes) -> "ServedList":
+        """Read a list from the bytes that `pack` returned."""
         round_number, reset_version, policy, personalized, fallbacks, length = _HEADER.unpack_from(
             packed
         )

@@ -13,17 +13,20 @@ from tec.schemas import MarketSettings
 from tec.store.encodings.catalog import Catalog
 
 COUNTS = ("posted", "unfilled", "favorited", "exposure")
-"""The columns that hold the counts of the round whose close made the table."""
+"""The columns that hold counts. In a published table, they are those of the last closed round."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Read a column as `table["scores"]`. The policy says which columns it has of its own."""
+    """Named columns with a row for each template. Read a column as `table["scores"]`.
+
+    Every table has the columns listed in `of_new`, and a policy may add its own.
+    """
 
     templates: Integers
-    """Catalog indexes."""
+    """The catalog index of each row's template."""
     reset_versions: Integers
-    """`Catalog.reset_versions` of each, which tells a returned template from its earlier self."""
+    """Each template's reset version. A row is out of date if the catalog has a different one."""
     columns: Columns
 
     def __getitem__(self, name: str) -> NDArray[Any]:
@@ -33,7 +36,7 @@ class Table:
     def of_new(
         cls, templates: Integers, reset_versions: Integers, settings: MarketSettings
     ) -> Self:
-        """Return the table of templates that have not been through a round."""
+        """Return a table of initial values, for templates that have not been through a round."""
         size = len(templates)
         # The API, the archive and format 1 have these columns under every policy.
         columns: Columns = {
@@ -48,7 +51,7 @@ class Table:
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
-        """Read the columns that were stored, whichever they are."""
+        """Read a table from the bytes that `pack` returned, with whichever columns they hold."""
         with np.load(io.BytesIO(packed), allow_pickle=False) as stored:
             columns = dict(stored)
         return cls(columns.pop("templates"), columns.pop("since"), columns)
@@ -65,27 +68,35 @@ class Table:
         return replace(self, columns=self.columns | columns)
 
     def restarted(self, settings: MarketSettings) -> Self:
-        """Return the first table of the policy that `settings` names, with the same counts."""
+        """Return a table with the same counts, and initial values for the policy in `settings`."""
         new = self.of_new(self.templates, self.reset_versions, settings)
         return new.with_columns({name: self[name] for name in COUNTS})
 
     def in_demand(self, settings: MarketSettings) -> Booleans:
-        """Mark the templates that posted in the last round, or are still owed for earlier ones."""
+        """Return, for each template, whether it has demand.
+
+        A template has demand if it had posted or unfilled slots in the last round, or if earlier
+        rounds left its score above the initial score or its weight above 1.
+        """
         owed = (self["scores"] > settings.initial_score) | (self["weights"] > 1)
         return (self["posted"] > 0) | (self["unfilled"] > 0) | owed
 
     def starved(self) -> Booleans:
-        """Mark the templates that left slots unfilled on under half their share of the exposure."""
+        """Return, for each template, whether it left slots unfilled and got too little exposure.
+
+        Too little is at most half of what the template would get if exposure were shared in
+        proportion to demand. Demand here is the larger of its posted and unfilled slots.
+        """
         demand = np.maximum(self["posted"], self["unfilled"])
         fair = demand / (demand.sum() or 1) * self["exposure"].sum()
         starved: Booleans = (self["unfilled"] > 0) & (self["exposure"] <= fair / 2)
         return starved
 
     def carry_over(self, published: "Table", catalog: Catalog) -> None:
-        """Copy in the published rows of the templates that have stayed in the market since.
+        """Overwrite this table's rows with those of `published`, for the templates in both.
 
-        A column that the published table lacks, because an earlier release wrote it, keeps the
-        values of a new template.
+        A template that has been reset since `published` was made keeps its current values. So does
+        any column that `published` lacks because an earlier release wrote it.
         """
         positions = np.full(len(catalog), -1)
         positions[self.templates] = np.arange(len(self.templates))
@@ -99,7 +110,7 @@ class Table:
 
 
 def _narrowed(column: NDArray[Any]) -> NDArray[Any]:
-    """Return whole numbers in the smallest type that holds them."""
+    """Return a column of non-negative integers in the smallest type that fits; others unchanged."""
     if column.dtype.kind == "f" or column.min(initial=0) < 0:
         return column
     return column.astype(np.min_scalar_type(int(column.max(initial=0))))

@@ -1,4 +1,4 @@
-"""On how many days a worker was shown each template, as packed bytes."""
+"""A worker's view history, as packed bytes: on how many days each template was shown to them."""
 
 from typing import Any
 
@@ -10,12 +10,16 @@ from tec.algorithms.arrays import Integers
 MOST_TEMPLATES = 1000
 REMEMBERED_DAYS = 60
 
-# In the order of templates. `days` counts `last_day` too.
+# Entries are sorted by template. `days` is the number of days shown, including `last_day`.
 _ENTRY = np.dtype([("template", "<u4"), ("last_day", "<u4"), ("days", "u1")])
 
 
 class ViewHistory:
-    """One worker's entries, as of one day. Being shown today changes nothing until tomorrow."""
+    """One worker's view history as of the day number `today`.
+
+    A template shown today counts as a repeat only from tomorrow. A template is forgotten if it was
+    last shown more than `REMEMBERED_DAYS` days ago.
+    """
 
     def __init__(self, packed: bytes | None, today: int) -> None:
         entries: NDArray[Any] = np.frombuffer(packed or b"", _ENTRY)
@@ -23,7 +27,7 @@ class ViewHistory:
         self._today = today
 
     def repeats(self, templates: Integers) -> Integers:
-        """Return the earlier days on which each was shown."""
+        """Return, for each template, the number of days before today on which it was shown."""
         entries = self._entries
         if not len(entries):
             return np.zeros(len(templates), np.int64)
@@ -32,7 +36,10 @@ class ViewHistory:
         return np.where(found["template"] == templates, earlier, 0)
 
     def after_showing(self, templates: Integers) -> bytes | None:
-        """Return the entries to store, or None if they are the same."""
+        """Return the packed history with `templates` shown today, or None if nothing changes.
+
+        Only the `MOST_TEMPLATES` most recently shown templates are kept.
+        """
         entries = self._entries
         today = entries["template"][entries["last_day"] >= self._today]
         if not len(templates := templates[~np.isin(templates, today)]):

@@ -19,7 +19,11 @@ _NO_FAVORITES = np.empty(0, _INDEX)
 
 
 class Candidates(NamedTuple):
-    """A worker's templates, as catalog indexes, most probable first."""
+    """A worker's candidate templates, as catalog indexes, most probable first.
+
+    `codes` holds their encoded probabilities. `catalog_version` is the catalog's version when the
+    candidates were written.
+    """
 
     market: str
     catalog_version: int
@@ -28,12 +32,17 @@ class Candidates(NamedTuple):
 
     @classmethod
     def ranked(cls, market: str, catalog_version: int, templates: Integers, values: Floats) -> Self:
-        """Rank at full precision, then round. Pass `templates` in id order, which breaks ties."""
+        """Sort `templates` by their probabilities, `values`, and then encode the probabilities.
+
+        Sorting comes first so that rounding cannot change the order. Pass `templates` in id order,
+        because ties keep the order given.
+        """
         order = rank_candidates(values)
         return cls(market, catalog_version, templates[order], probabilities.encode(values[order]))
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
+        """Read candidates from the bytes that `pack` returned."""
         catalog_version, length = _HEADER.unpack_from(packed)
         market = packed[_HEADER.size : _HEADER.size + length].decode()
         start = _aligned(_HEADER.size + length)
@@ -43,6 +52,7 @@ class Candidates(NamedTuple):
         return cls(market, catalog_version, templates, codes)
 
     def pack(self) -> bytes:
+        """Return the candidates as bytes: a header with the market, then indexes, then codes."""
         name = self.market.encode()
         header = _HEADER.pack(self.catalog_version, len(name)) + name
         padded = header.ljust(_aligned(len(header)), b"\0")
@@ -50,11 +60,16 @@ class Candidates(NamedTuple):
 
 
 def pack_indexes(templates: Integers) -> bytes:
+    """Return catalog indexes as four bytes each."""
     return templates.astype(_INDEX, copy=False).tobytes()
 
 
 def unpack_favorites(packed: bytes | None) -> Integers:
-    """Return the current favorites. Removed ones stay in the record, to outrank late events."""
+    """Return the catalog indexes of the worker's current favorites.
+
+    The bytes also hold removed favorites, so that an older event that arrives late cannot add them
+    back.
+    """
     if not packed:
         return _NO_FAVORITES
     entries = np.frombuffer(packed, _FAVORITE)

@@ -1,1 +1,1 @@
-"""Talking to Redis: URLs, connections, deadlines and errors. It knows nothing about our data."""
+"""Redis URLs, connections, timeouts and errors. This package does not know what is stored."""

@@ -1,4 +1,4 @@
-"""The one way to Redis. Every call has a deadline, and fails with an error of ours."""
+"""The connection that all Redis calls use. Every call has a timeout, and fails as `StoreError`."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -18,7 +18,7 @@ from tec.store.redis.urls import make_client, without_secrets
 T = TypeVar("T")
 Argument = bytes | str | int | float
 Call = tuple[Sequence[str], Sequence[Argument]]
-"""The keys and the arguments of a script."""
+"""The keys and the arguments of one call to a script."""
 
 _CALLS_PER_SCRIPT = 500
 _CALLS_AT_ONCE = 16
@@ -29,7 +29,7 @@ _FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
 
 
 class Script:
-    """A file of scripts/. Its contract is at its top."""
+    """A Lua script from tec/store/scripts/. The comment at the top of each file is its contract."""
 
     def __init__(self, name: str) -> None:
         self.source = (files("tec.store") / "scripts" / f"{name}.lua").read_bytes()
@@ -37,6 +37,12 @@ class Script:
 
 
 class Connection:
+    """A client for one Redis node, a master behind Sentinel, or a Cluster.
+
+    Each Redis call must finish within `timeout_seconds`, and is tried once more if the connection
+    breaks. A call that fails raises a `StoreError` whose message names the cause.
+    """
+
     def __init__(self, url: str, *, timeout_seconds: float) -> None:
         self.client = make_client(url)
         self.address = without_secrets(url)
@@ -45,18 +51,25 @@ class Connection:
         self._idle: list[AbstractConnection] = []
 
     async def close(self) -> None:
+        """Close all connections to Redis."""
         await self.client.aclose()
 
     async def call(self, *command: Argument) -> Any:
+        """Send one command, and return the reply as redis-py parses it."""
         return await self._guarded(self.client.execute_command, *command)
 
     async def run(self, script: Script, keys: Sequence[str], args: Sequence[Argument] = ()) -> Any:
+        """Run a script and return its result. In a Cluster, `keys` must share a hash slot."""
         return await self._guarded(self._evaluate, script, keys, args)
 
     async def run_each(self, script: Script, calls: Sequence[Call]) -> list[Any]:
-        """Run a script that loops over calls, whose keys may be in different slots.
+        """Run a script for many calls, whose keys may be in different hash slots.
 
-        One node takes many calls in each run; a Cluster takes one. Return each run's result.
+        The script must loop over its keys and arguments. Outside a Cluster, many calls are joined
+        into one run of the script. In a Cluster, each call is a separate run.
+
+        Returns:
+            One result for each run, so there may be fewer results than calls.
         """
         results = []
         if isinstance(self.client, RedisCluster):
@@ -72,7 +85,7 @@ class Connection:
         return results
 
     async def get_many(self, keys: Sequence[str]) -> list[Any]:
-        """Read string keys that may be in any slot."""
+        """Return the value of each string key, or None if it is missing. Hash slots may differ."""
         if not keys:
             return []
         if isinstance(self.client, RedisCluster):
@@ -81,40 +94,41 @@ class Connection:
         return values
 
     async def set_many(self, values: dict[str, bytes]) -> None:
-        """Write string keys that may be in any slot."""
+        """Write string keys, which may be in different hash slots."""
         if values and isinstance(self.client, RedisCluster):
             await self._guarded(self.client.mset_nonatomic, values)
         elif values:
             await self._guarded(self.client.mset, values)
 
     async def delete(self, keys: Sequence[str]) -> None:
-        """Delete keys that may be in any slot."""
+        """Delete keys, which may be in different hash slots."""
         if keys:
             await self._guarded(self.client.unlink, *keys)
 
     async def node_info(self) -> list[dict[str, Any]]:
-        """Return INFO of each master, if it may be asked for."""
+        """Return each master's reply to INFO, or an empty list if Redis refuses that command."""
         try:
             return [await self._guarded(node, "INFO") for node in await self._masters()]
         except StoreError:
-            await self.call("PING")  # If Redis answers this, it is only INFO that is refused.
+            await self.call("PING")  # Raises if Redis is down, and not just refusing INFO.
             return []
 
     async def scan(self, pattern: str) -> AsyncIterator[list[str]]:
-        """Yield pages of the keys that match. A key may come more than once."""
+        """Yield pages of the keys that match `pattern`. A key may appear more than once."""
         for node in await self._masters():
             cursor = None
             while cursor != 0:
                 cursor, keys = await self._guarded(
                     node, "SCAN", cursor or 0, "MATCH", pattern, "COUNT", 1000
                 )
-                if isinstance(cursor, dict):  # A Cluster names the node.
+                if isinstance(cursor, dict):  # A Cluster returns {node name: cursor}.
                     [cursor] = cursor.values()
                 yield [key.decode() for key in keys]
 
     async def scan_stream(
         self, key: str, *, after: str = "0-0", until: str = "+"
     ) -> AsyncIterator[tuple[bytes, dict[bytes, bytes]]]:
+        """Yield each stream entry's id and fields, from just after id `after` through `until`."""
         while entries := await self.call("XRANGE", key, f"({after}", until, "COUNT", _ENTRIES):
             for entry in entries:
                 yield entry
@@ -123,7 +137,7 @@ class Connection:
                 return
 
     async def scan_hash(self, key: str) -> AsyncIterator[dict[bytes, bytes]]:
-        """Read a hash of any size, a page at a time. A field may come more than once."""
+        """Yield a hash of any size, a page at a time. A field may appear more than once."""
         cursor = 0
         while True:
             cursor, page = await self.call("HSCAN", key, cursor, "COUNT", 2000)
@@ -132,7 +146,7 @@ class Connection:
                 return
 
     async def _masters(self) -> list[Callable[..., Awaitable[Any]]]:
-        """Return a way to send a command to each."""
+        """Return, for each master, a function that sends a command to that master."""
         if not isinstance(self.client, RedisCluster):
             return [self.client.execute_command]
         await self._guarded(self.client.initialize)
@@ -146,10 +160,11 @@ class Connection:
             return await self._send("EVAL", script.source, len(keys), *keys, *args)
 
     async def _send(self, *command: Argument) -> Any:
-        """`execute_command` for replies that need no parsing, at a lower cost.
+        """Send a command whose reply needs no parsing, at a lower cost than `execute_command`.
 
-        Most of the saving is from keeping the connection: the pool checks it on each way out and
-        in. A connection that fails, or whose call is cancelled, closes itself.
+        Most of the saving comes from keeping idle connections here: redis-py's pool checks a
+        connection each time it is taken out or put back. A connection closes itself if it fails or
+        its call is cancelled, so it is always safe to keep.
         """
         if isinstance(self.client, RedisCluster):
             execute: Callable[..., Awaitable[Any]] = self.client.execute_command
@@ -188,9 +203,9 @@ class Connection:
         if isinstance(error, exceptions.ReadOnlyError):
             return StoreRefusedError(f"{redis} is read-only. Point TEC_REDIS_URL at the master.")
         if str(error).startswith(("MISCONF", "NOREPLICAS")):
-            return StoreRefusedError(f"{redis} takes no writes: {error}")
+            return StoreRefusedError(f"{redis} refuses writes: {error}")
         if isinstance(error, _REDIRECTS) and not isinstance(self.client, RedisCluster):
             return StoreError(f"{redis} is a Cluster. Start TEC_REDIS_URL with redis+cluster://.")
-        if isinstance(error, MasterNotFoundError):  # Its own message lists the Sentinels' options.
-            return StoreUnavailableError(f"No Sentinel of {redis} names a master that is up.")
+        if isinstance(error, MasterNotFoundError):  # Its message would reveal connection options.
+            return StoreUnavailableError(f"No Sentinel of {redis} knows of a running master.")
         return StoreUnavailableError(f"{redis} is unavailable: {error}")

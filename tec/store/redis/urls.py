@@ -1,4 +1,4 @@
-"""From a URL to a redis-py client: one node, Sentinel or Cluster, with or without TLS."""
+"""Building a redis-py client from a URL: one node, Sentinel or Cluster, with or without TLS."""
 
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -20,24 +20,28 @@ _FORMS = (
     "redis+cluster://host[:port],...",
     "unix:///path",
 )
-# Short, so that one silent node leaves time to ask the next before the call's deadline.
+# Short, so that if one node does not answer, there is time to ask the next within a call's timeout.
 _DISCOVERY_SECONDS = 0.3
 
 
 def make_client(url: str) -> Client:
-    """Build a client that neither retries nor times out by itself: `Connection` does both."""
+    """Build a client with no retries or timeouts of its own, since `Connection` provides both.
+
+    Raises:
+        SettingsError: The URL is invalid.
+    """
     try:
         return _make_client(url)
     except (ValueError, TypeError):
-        # The cause is left out, since it may quote the password.
+        # The original error is hidden, because its message may contain the password.
         raise SettingsError(
-            f"TEC_REDIS_URL cannot be read. Its forms are {', '.join(_FORMS)}; with rediss for "
-            "TLS. Percent-encode special characters in its password, and check its options."
+            f"TEC_REDIS_URL is invalid. Use one of {', '.join(_FORMS)}. For TLS, write rediss. "
+            "Percent-encode special characters in the password, and check the URL's options."
         ) from None
 
 
 def without_secrets(url: str) -> str:
-    """Return the URL as it may be logged: no user, password or options."""
+    """Return the URL without its user, password and options, so that it is safe to log."""
     scheme, _, rest = url.partition("://")
     return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}"
 

@@ -1,1 +1,1 @@
-"""One class for each kind of stored data, which reads and writes the keys of that kind."""
+"""Repositories: one class for each kind of stored data, which reads and writes its Redis keys."""

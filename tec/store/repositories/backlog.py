@@ -1,4 +1,4 @@
-"""Closed rounds that wait for the archive. Their lists and events stay in Redis until then."""
+"""Closed rounds that wait for the archive. Their lists and events stay in Redis meanwhile."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,6 +18,12 @@ _RELEASE = Script("release_round")
 
 @dataclass(frozen=True)
 class ClosedRound:
+    """What the archive needs to know about a closed round, apart from its lists and events.
+
+    The round's events lie between the stream ids `events_after` and `events_until` in the market's
+    event log.
+    """
+
     summary: RoundSummary
     timezone: str
     events_after: str
@@ -27,35 +33,43 @@ class ClosedRound:
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
+        """Read a round from the bytes that `pack` returned."""
         head, _, table = packed.partition(b"\n")
         summary, timezone, after, until = orjson.loads(head)
         return cls(RoundSummary(**summary), timezone, after, until, Table.unpack(table))
 
     def pack(self) -> bytes:
+        """Return the round as a line of JSON followed by the packed table."""
         head = [self.summary.model_dump(), self.timezone, self.events_after, self.events_until]
         return orjson.dumps(head) + b"\n" + self.table.pack()
 
 
 class Backlog:
+    """Each market's closed rounds that are not yet archived."""
+
     def __init__(self, redis: Connection, keys: Keys, log: EventLog) -> None:
         self._redis = redis
         self._keys = keys
         self._log = log
 
     async def rounds(self, market: str) -> list[int]:
-        """Return the waiting rounds, oldest first."""
+        """Return the numbers of the waiting rounds, oldest first."""
         return sorted(map(int, await self._redis.call("HKEYS", self._keys.backlog(market))))
 
     async def read(self, market: str, round_number: int) -> ClosedRound | None:
+        """Return a waiting round, or None if the round is not in the backlog."""
         packed = await self._redis.call("HGET", self._keys.backlog(market), round_number)
         return ClosedRound.unpack(packed) if packed else None
 
     async def holds(self, market: str, round_number: int) -> bool:
-        """While this is true, none of the round's lists or events has been dropped."""
+        """Return whether the round still waits. If so, Redis still has all its lists and events."""
         return bool(await self._redis.call("HEXISTS", self._keys.backlog(market), round_number))
 
     async def release(self, closed: ClosedRound) -> None:
-        """Drop the oldest waiting round."""
+        """Delete an archived round from Redis, with its lists and events.
+
+        `closed` must be the oldest waiting round, because all earlier events are deleted too.
+        """
         market, number = closed.summary.market, closed.summary.round
         keys = [self._keys.backlog(market), self._keys.served_in(market, number)]
         await self._redis.run(_RELEASE, keys, [number])

@@ -13,24 +13,28 @@ _GEOJSON: TypeAdapter[Boundary] = TypeAdapter(Boundary)
 
 
 class Boundaries:
+    """Each market's geographic boundary, stored as GeoJSON."""
+
     def __init__(self, redis: Connection, keys: Keys) -> None:
         self._redis = redis
         self._keys = keys
 
     async def put(self, market: str, boundary: Boundary | None) -> None:
+        """Set the market's boundary, or remove it if `boundary` is None."""
         keys = [self._keys.boundaries, self._keys.boundaries_revision]
         text = boundary.model_dump_json() if boundary else ""
         await self._redis.run(_SET, keys, [market, text, secrets.token_hex(8)])
 
     async def get(self, market: str) -> Boundary | None:
+        """Return the market's boundary, or None if it has none."""
         stored = await self._redis.call("HGET", self._keys.boundaries, market)
         return _GEOJSON.validate_json(stored) if stored else None
 
     async def markets(self) -> list[str]:
-        """Return the markets that have one."""
+        """Return the names of the markets that have a boundary."""
         return [name.decode() for name in await self._redis.call("HKEYS", self._keys.boundaries)]
 
     async def revision(self) -> bytes | None:
-        """Return a token that changes whenever a boundary does."""
+        """Return a token that changes whenever any boundary is set or removed."""
         revision: bytes | None = await self._redis.call("GET", self._keys.boundaries_revision)
         return revision

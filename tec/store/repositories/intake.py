@@ -1,4 +1,4 @@
-"""Taking in a batch of events: place each in a market, apply favorites, log it once."""
+"""Accepting a batch of events: find each event's market, update favorites, and log it once."""
 
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
@@ -14,7 +14,10 @@ _EVENTS_PER_WRITE = 2000
 
 
 def placement_problem(event: Event, market: str | None) -> str | None:
-    """Say why an event cannot count, given the market of its template (None if unknown)."""
+    """Return why the event must be rejected, or None if it can be counted.
+
+    `market` is the market of the event's template, or None if the template is unknown.
+    """
     if market is None:
         return (
             f"template_id: {event.template_id!r} is an unknown template. "
@@ -29,6 +32,8 @@ def placement_problem(event: Event, market: str | None) -> str | None:
 
 
 class Intake:
+    """Accepts events, both from the API and from imported files."""
+
     def __init__(
         self, log: EventLog, templates: Templates, workers: Workers, clock: Callable[[], float]
     ) -> None:
@@ -38,10 +43,17 @@ class Intake:
         self._clock = clock
 
     async def accept(self, events: Mapping[int, Event]) -> EventReceipt:
-        """Count the events, which are keyed by their places in the caller's batch.
+        """Log the new events for counting, and apply their changes to favorites.
 
         Logging an event is the last step, and the one that marks its id as seen. So if a batch
         fails part of the way through, sending it again completes it.
+
+        Args:
+            events: The events, keyed by their positions in the caller's batch.
+
+        Returns:
+            The numbers of accepted and duplicate events, and the position of each rejected event
+            with the reason.
         """
         receipt = EventReceipt()
         numbered = list(events.items())
@@ -85,7 +97,7 @@ class Intake:
 
 
 def _named_markets(events: Mapping[int, Event]) -> dict[str, str]:
-    """Return the market that is named first for each template."""
+    """Return, for each template, the first market that any of its events names."""
     return {
         event.template_id: event.market for event in reversed([*events.values()]) if event.market
     }

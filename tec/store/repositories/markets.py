@@ -20,7 +20,10 @@ from tec.store.redis.connection import Argument, Connection, Script
 from tec.store.repositories.boundaries import Boundaries
 
 TRUST_SECONDS = 1.0
-"""The change_token announces each change at once. Caches look this often, in case its writer died."""
+"""How long a cache may rely on an unchanged change token before it checks Redis anyway.
+
+A writer could die after making a change and before updating the token.
+"""
 
 _CONFIGURE = Script("configure_market")
 _READ = Script("read_market")
@@ -28,27 +31,34 @@ _READ = Script("read_market")
 
 @dataclass(frozen=True)
 class MarketState:
+    """A market's stored state at one instant.
+
+    `published` is the published table. It is None if the table was not asked for, or if no round
+    has closed since the market was created or its policy was changed.
+    """
+
     market: str
     revision: bytes
-    """A random token that changes whenever anything else here does."""
+    """A random token that changes whenever the market's settings, round or table change."""
     settings: MarketSettings
     round: int
     published_at: datetime
     events_after: str
-    """The place in the event log up to which earlier rounds have counted."""
+    """The stream id in the event log up to which earlier rounds have counted."""
     published: Table | None
     own_policy: PolicyName | None
-    """While a rollout sets the policy, the one that the market will return to."""
+    """While a rollout sets the policy, the policy that the market will return to afterwards."""
     timezone: ZoneInfo
 
     def table(self, templates: Integers, catalog: Catalog) -> Table:
-        """Return how these templates stand now, whether published or new."""
+        """Return a table of `templates`: each one's published row, or else a new template's row."""
         table = Table.of_new(templates, catalog.reset_versions[templates], self.settings)
         if self.published:
             table.carry_over(self.published, catalog)
         return table
 
     def describe(self, catalog: Catalog) -> Market:
+        """Return the market's settings and state as the API reports them."""
         return Market(
             **self.settings.model_dump(),
             market=self.market,
@@ -59,6 +69,8 @@ class MarketState:
 
 
 class Markets:
+    """Reads and writes markets. `timezone` is the default for a market that sets none."""
+
     def __init__(
         self, redis: Connection, keys: Keys, clock: Callable[[], float], timezone: ZoneInfo
     ) -> None:
@@ -69,6 +81,7 @@ class Markets:
         self._clock = clock
 
     async def names(self) -> list[str]:
+        """Return the names of all markets, sorted."""
         members = await self._redis.call("SMEMBERS", self._keys.markets)
         return sorted(name.decode() for name in members)
 
@@ -78,7 +91,10 @@ class Markets:
             await self.configure(market, MarketSettings())
 
     async def configure(self, market: str, settings: MarketSettings) -> None:
-        """Create the market if need be, and change the settings that were set explicitly."""
+        """Create the market if it is missing, and apply the fields explicitly set in `settings`.
+
+        Changing the policy discards the published table, so every score starts again.
+        """
         keys = self._keys
         args: list[Argument] = [secrets.token_hex(8), self._clock()]
         named = settings.model_fields_set
@@ -92,21 +108,25 @@ class Markets:
         await self.announce()
 
     async def renew(self, market: str) -> None:
-        """Change the market's revision, so that no table counted before now can be published."""
+        """Give the market a new revision, so that a round being counted now cannot be published."""
         await self.configure(market, MarketSettings())
         await self._redis.call("HSET", self._keys.state(market), "stamp", secrets.token_hex(8))
 
     async def announce(self) -> None:
-        """Change the change_token, which every request reads, so that replicas look again at once."""
-        with suppress(StoreRefusedError):  # They look every second anyway.
+        """Replace the change token. Requests read it, so every process refreshes its caches."""
+        with suppress(StoreRefusedError):  # Caches check Redis every second anyway.
             await self._redis.call("SET", self._keys.change_token, secrets.token_hex(8))
 
     async def revision(self, market: str) -> bytes | None:
+        """Return the market's `MarketState.revision`, or None if the market does not exist."""
         revision: bytes | None = await self._redis.call("HGET", self._keys.state(market), "stamp")
         return revision
 
     async def read(self, market: str, *, with_table: bool = False) -> MarketState:
-        """Return the market as it was at one instant, or raise `NotFoundError`."""
+        """Return the market as it was at one instant, or raise `NotFoundError`.
+
+        The published table may be megabytes, so it is read only if `with_table` is set.
+        """
         flat = await self._redis.run(_READ, [self._keys.state(market)], [int(with_table)])
         if not flat:
             raise NotFoundError(
@@ -134,6 +154,6 @@ class Markets:
         )
 
     async def history(self, market: str, *, limit: int) -> list[RoundSummary]:
-        """Return the latest closed rounds, oldest first."""
+        """Return the summaries of the last `limit` closed rounds, oldest first."""
         summaries = await self._redis.call("LRANGE", self._keys.history(market), -limit, -1)
         return [RoundSummary.model_validate_json(summary) for summary in summaries]

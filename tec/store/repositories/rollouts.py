@@ -1,4 +1,4 @@
-"""Rollouts in Redis. They are plans alone: the scorer carries them out as it closes rounds."""
+"""Rollouts in Redis. Only the plans are stored: the scorer applies them as it closes rounds."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -19,6 +19,8 @@ _ADD = Script("add_rollout")
 
 
 class Rollouts:
+    """Creates, reads and stops rollouts."""
+
     def __init__(
         self, redis: Connection, keys: Keys, markets: Markets, clock: Callable[[], float]
     ) -> None:
@@ -28,15 +30,18 @@ class Rollouts:
         self._clock = clock
 
     async def all(self) -> list[Rollout]:
+        """Return every rollout, including finished ones, ordered by start and then by name."""
         stored = map(Rollout.model_validate_json, await self._redis.call("HVALS", self._key))
         return sorted(stored, key=lambda rollout: (rollout.start, rollout.name))
 
     async def get(self, name: str) -> Rollout:
+        """Return the named rollout, or raise `NotFoundError`."""
         if stored := await self._redis.call("HGET", self._key, name):
             return Rollout.model_validate_json(stored)
         raise NotFoundError(f"There is no rollout {name!r}. `tec rollout list` names them.")
 
     def with_status(self, rollout: Rollout) -> RolloutStatus:
+        """Return the rollout together with its current phase."""
         return RolloutStatus(**rollout.model_dump(), status=rollout.phase(self._now()))
 
     async def create(
@@ -52,9 +57,27 @@ class Rollouts:
         before_days: int = BEFORE_DAYS,
         seed: int | None = None,
     ) -> Rollout:
-        """Draw the arms and store the plan. By default it starts now, and treats half.
+        """Split the markets at random into treated and control markets, and store the plan.
 
-        `control` is by default the policy that the markets serve of their own.
+        Args:
+            name: A name that no other rollout has.
+            markets: The markets that take part.
+            start: When the treated markets switch to `treatment`. The default is now.
+            end: When all the markets return to their own policies.
+            treatment: The policy for treated markets.
+            control: The policy for control markets, and for every market in the `before_days`
+                before the start. The default is the markets' own policy, which must then be the
+                same in all of them and differ from `treatment`.
+            treated: How many markets to treat. The default is half, rounded down.
+            before_days: How many days before the start the analysis uses for comparison.
+            seed: The seed of the random split. The default is a random seed.
+
+        Raises:
+            InputError: One group would be empty, the start is in the past or not before the end, or
+                `control` is needed and was not given.
+            NotFoundError: A market does not exist.
+            ConflictError: The name is taken, a market is in another rollout at the same time, or
+                the store already holds `MAX_ROLLOUTS` rollouts.
         """
         now, names = self._now(), sorted(set(markets))
         start, count = start or now, len(names) // 2 if treated is None else treated
@@ -71,9 +94,9 @@ class Rollouts:
         own = {state.own_policy or state.settings.policy for state in states}
         if control is None and (len(own) > 1 or treatment in own):
             raise InputError(
-                f"These markets serve {' and '.join(sorted(own))} now, which leaves {treatment} "
-                "nothing to be compared with. Give --control, such as --control greedy: all of "
-                "them then serve it in the days before the start."
+                f"These markets serve {' and '.join(sorted(own))} now, so there is no single other "
+                f"policy to compare {treatment} with. Give --control, such as --control greedy. "
+                "All the markets then serve that policy in the days before the start."
             )
 
         seed = secrets.randbelow(10**9) if seed is None else seed
@@ -99,7 +122,13 @@ class Rollouts:
                 return rollout
 
     async def stop(self, name: str) -> Rollout:
-        """End it now. Its markets return to their own policies when their rounds next close."""
+        """End the rollout now, unless it is already over, and return it.
+
+        Each of its markets returns to its own policy when the market's open round closes.
+
+        Raises:
+            NotFoundError: There is no such rollout.
+        """
         rollout, now = await self.get(name), self._now()
         if now < rollout.window[1]:
             rollout.stopped_at = now
@@ -107,11 +136,18 @@ class Rollouts:
         return rollout
 
     async def policy_of(self, market: str, now: datetime) -> PolicyName | None:
-        """Return the policy that some rollout sets for a round that opens now."""
+        """Return the policy that a rollout sets for the market's round opening at `now`, if any."""
         return next(filter(None, (r.policy_of(market, now) for r in await self.all())), None)
 
     async def allowed_part(self, market: str, settings: MarketSettings) -> MarketSettings:
-        """Return the change without its policy while a rollout sets that, or refuse another."""
+        """Return the part of a settings update that may be applied to the market.
+
+        While a rollout sets the market's policy, an unchanged `policy` is dropped from the update.
+        At other times the whole update is returned.
+
+        Raises:
+            ConflictError: The update would change a policy that a rollout sets.
+        """
         named = settings.model_dump(exclude_unset=True)
         if named.pop("policy", None):
             for rollout in await self.all():
@@ -130,6 +166,7 @@ class Rollouts:
 
 
 def _check_room(new: Rollout, others: Sequence[Rollout]) -> None:
+    """Raise `ConflictError` if the store is full of rollouts, or `new` clashes with another."""
     if len(others) >= MAX_ROLLOUTS:
         raise ConflictError(f"A store holds {MAX_ROLLOUTS:,} rollouts at most.")
     for other in others:
@@ -140,6 +177,6 @@ def _check_room(new: Rollout, others: Sequence[Rollout]) -> None:
         if shared and first < min(new.window[1], other.window[1]):
             raise ConflictError(
                 f"Market {shared[0]!r} is in rollout {other.name!r} until "
-                f"{other.window[1]:%Y-%m-%d %H:%M %Z}. Stop that one, or start later: the "
-                f"{new.before_days} days before the start count too."
+                f"{other.window[1]:%Y-%m-%d %H:%M %Z}. Stop that rollout, or start later: the "
+                f"{new.before_days} days before the new start must not overlap it either."
             )

@@ -1,8 +1,8 @@
-"""Closing a round exactly once.
+"""Closing a round exactly once, without a lock.
 
-There is no lock to wait for or to outlive. Any scorer may cut the open round and count it, any
-number of times, and changes nothing by counting. Publishing is one script that succeeds only
-while that round is still open, so of several scorers one wins and the others' work is dropped.
+Any scorer may cut the open round and count it, any number of times, because counting writes
+nothing. Publishing is one script that succeeds only while that round is still open. So if several
+scorers close the same round, one succeeds and the others' results are discarded.
 """
 
 import secrets
@@ -26,7 +26,10 @@ _PUBLISH = Script("publish_round")
 
 @dataclass(frozen=True)
 class Cut:
-    """The end of a round. Events and lists that come after it belong to the next one."""
+    """The end of a round. Events and lists that arrive after the cut belong to the next round.
+
+    `events_until` is the stream id of the marker that ends the round in the event log.
+    """
 
     state: MarketState
     events_until: str
@@ -34,7 +37,10 @@ class Cut:
 
 @dataclass(frozen=True)
 class Opening:
-    """What the next round serves."""
+    """The table and the policy that the next round serves.
+
+    `own_policy` is the policy to return to after a rollout, or None if no rollout sets `policy`.
+    """
 
     table: Table
     policy: PolicyName
@@ -42,6 +48,8 @@ class Opening:
 
 
 class Rounds:
+    """The Redis steps of closing a round: `cut` before counting, and `publish` after it."""
+
     def __init__(
         self, redis: Connection, keys: Keys, markets: Markets, log: EventLog, *, archiving: bool
     ) -> None:
@@ -53,7 +61,11 @@ class Rounds:
         self._log = log
 
     async def cut(self, market: str, round_number: int) -> Cut | None:
-        """End the round. Return None if another scorer has closed it."""
+        """Set the round's served lists aside for counting, and mark its end in the event log.
+
+        Returns:
+            The cut, or None if another scorer has already closed the round.
+        """
         keys = self._keys
         await self._redis.run(
             _CUT,
@@ -64,7 +76,12 @@ class Rounds:
         return Cut(state, await self._log.mark(market)) if state.round == round_number else None
 
     async def publish(self, cut: Cut, closed: ClosedRound, opening: Opening) -> bool:
-        """Open the next round. Return False if the market changed since the cut."""
+        """Close the round that was cut and open the next one, in one atomic step.
+
+        Returns:
+            False, with nothing written, if the market has changed since the cut. That happens when
+            another scorer closes the round first, or when a setting changes.
+        """
         keys, state, summary = self._keys, cut.state, closed.summary
         market = state.market
         args: list[Argument] = [state.revision, secrets.token_hex(8)]
@@ -89,6 +106,10 @@ class Rounds:
         return [*(name(market) for name in own), *(keys.served_in(market, n) for n in numbers)]
 
     async def progress(self, market: str) -> object:
-        """Return something that changes with each step that changes those keys."""
+        """Return a value that changes when a round of the market is cut, closed or archived.
+
+        The value also changes with the market's settings. A backup compares it before and after
+        copying the keys from `keys_of`.
+        """
         state = await self._redis.call("HMGET", self._keys.state(market), "stamp", "cut")
         return state, await self.backlog.rounds(market)

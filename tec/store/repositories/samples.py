@@ -1,4 +1,4 @@
-"""A bounded sample of each market's workers, which gives its average probabilities."""
+"""A bounded sample of each market's workers, used for cold-start lists and for diagnostics."""
 
 import secrets
 from collections import defaultdict
@@ -21,14 +21,17 @@ _WORKERS_PER_READ = 50
 
 
 class Samples:
-    """The sample is the workers with the lowest hashes, so loading one twice changes nothing."""
+    """Each market's sample: the `SAMPLE_SIZE` workers whose ids have the lowest hashes.
+
+    Because the hash decides, loading a worker twice does not change who is in the sample.
+    """
 
     def __init__(self, redis: Connection, keys: Keys) -> None:
         self._redis = redis
         self._keys = keys
 
     async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
-        """Offer workers who were just written to each market in which they have a candidate."""
+        """Offer newly written workers to the sample of each market where they have a candidate."""
         offers: defaultdict[str, list[tuple[float, str]]] = defaultdict(list)
         for worker_id, candidates in workers.items():
             per_market = np.bincount(catalog.market_numbers.take(candidates.templates))
@@ -42,15 +45,17 @@ class Samples:
             await self._redis.run(_OFFER, keys, args)
 
     async def remove(self, market: str, worker_id: str) -> None:
+        """Remove the worker from the market's sample, if they are in it."""
         if await self._redis.call("ZREM", self._keys.sample(market), worker_id):
             await self._redis.call("SET", self._keys.sample_revision(market), secrets.token_hex(8))
 
     async def revision(self, market: str) -> bytes | None:
-        """Return a token that changes whenever a sampled worker does."""
+        """Return a token that changes whenever a sampled worker is added, changed or removed."""
         revision: bytes | None = await self._redis.call("GET", self._keys.sample_revision(market))
         return revision
 
     async def candidates(self, market: str) -> AsyncIterator[Candidates]:
+        """Yield the candidates of each worker in the market's sample."""
         members = await self._redis.call("ZRANGE", self._keys.sample(market), 0, -1)
         keys = [self._keys.candidates(member.decode()) for member in members]
         for start in range(0, len(keys), _WORKERS_PER_READ):
@@ -59,7 +64,11 @@ class Samples:
                     yield Candidates.unpack(packed)
 
     async def average_probabilities(self, market: str, *, size: int) -> Floats:
-        """Return each template's mean over the sampled workers who have it; 0 if none does."""
+        """Return each template's mean probability over the sampled workers who have it.
+
+        The result covers the catalog indexes below `size`. It is 0 for a template that no sampled
+        worker has as a candidate.
+        """
         sums, counts = np.zeros(size), np.zeros(size)
         async for candidates in self.candidates(market):
             known = candidates.templates < size

@@ -13,14 +13,22 @@ _RECORD = Script("record_lists")
 
 
 class Served:
-    """Each distinct list is one field of a hash, so a refresh or a retry adds nothing."""
+    """Records served lists, and reads them back when their round closes.
+
+    Each distinct list is one field of a Redis hash, so a refresh or a retry that serves the same
+    list again adds nothing.
+    """
 
     def __init__(self, redis: Connection, keys: Keys) -> None:
         self._redis = redis
         self._keys = keys
 
     async def record(self, lists: Mapping[str, Sequence[ServedList]], *, now: float) -> None:
-        """Record each market's lists in its open round."""
+        """Record each market's lists in its open round, as served at `now` (epoch seconds).
+
+        Raises:
+            StoreRefusedError: A market's open round already holds `MAX_LISTS_PER_ROUND` lists.
+        """
         now_ms = round(now * 1000)
         calls: list[Call] = [
             (
@@ -35,11 +43,17 @@ class Served:
             )
 
     async def read(self, market: str, round_number: int) -> AsyncIterator[dict[ServedList, int]]:
-        """Yield pages of a cut round's lists, each with when it was first served, in epoch ms."""
+        """Yield pages of the lists of a round that has been cut.
+
+        Each page maps a list to the time when it was first served, in epoch milliseconds.
+
+        Raises:
+            StoreUnavailableError: Redis restarted during the read, and some lists were missed.
+        """
         key, seen = self._keys.served_in(market, round_number), set[bytes]()
         async for page in self._redis.scan_hash(key):
             yield {ServedList.unpack(p): int(at_ms) for p, at_ms in page.items() if p not in seen}
             seen.update(page)
-        # A restarted Redis lays the hash out anew, so a scan that goes on there may miss some.
+        # A restart reorders the hash, so a scan that continues after a restart may miss fields.
         if len(seen) < await self._redis.call("HLEN", key):
             raise StoreUnavailableError("Redis restarted while a round's lists were being read.")

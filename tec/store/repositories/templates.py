@@ -21,6 +21,8 @@ _Row = tuple[str, str, bool, str | bool]
 
 
 class Templates:
+    """Writes templates, and holds this process's copy of the catalog."""
+
     def __init__(self, redis: Connection, keys: Keys, markets: Markets) -> None:
         self._redis = redis
         self._keys = keys
@@ -29,14 +31,19 @@ class Templates:
         self._updating = asyncio.Lock()
 
     async def catalog(self) -> Catalog:
-        """Return the catalog as it is now. When nothing has changed this costs one small read."""
+        """Return the up-to-date catalog. When nothing has changed, this costs one small read.
+
+        Raises:
+            StoreRestoringError: A restore is under way, or was interrupted.
+            StoreFormatError: The store has a newer format than this release reads.
+        """
         keys = self._keys
         stored_format, head, restoring = await self._redis.get_many(
             [keys.format, keys.catalog_head, keys.restoring]
         )
         if restoring:
             raise StoreRestoringError(
-                "A restore is under way. If it was cut short, run `tec restore --force` again."
+                "A restore is under way. If it was interrupted, run `tec restore --force` again."
             )
         if int(stored_format or 0) > FORMAT_VERSION:
             raise StoreFormatError(
@@ -50,7 +57,7 @@ class Templates:
         return self._catalog
 
     async def upsert(self, templates: Sequence[Template]) -> TemplateReceipt:
-        """Create or change templates. Of several entries for one id, the last holds."""
+        """Create or change templates. If an id appears more than once, its last entry wins."""
         latest = {template.template_id: template for template in templates}
         catalog = await self.catalog()
         rows = [(t.template_id, t.market or "", t.active, _place(t)) for t in latest.values()]
@@ -60,7 +67,10 @@ class Templates:
         return await self._write(rows, markets, overwrite=True)
 
     async def register(self, markets: Mapping[str, str]) -> Catalog:
-        """Add the unknown ones of these templates, each to its market. Known ones stay as is."""
+        """Add the templates that are not yet known, and return the updated catalog.
+
+        `markets` maps each template id to the market that it joins. Known templates do not change.
+        """
         catalog = await self.catalog()
         rows = [(t, home, True, "") for t, home in markets.items() if t not in catalog.indexes]
         if not rows:
@@ -88,9 +98,10 @@ class Templates:
         return receipt
 
     async def _catch_up(self, catalog: Catalog) -> bool:
-        """Apply the changes since the copy's head. Return False if Redis does not know that head.
+        """Apply the changes made after `catalog.head`, and return whether that was possible.
 
-        That is so when the copy is too far behind, or when Redis was wiped or rolled back.
+        It is not possible if Redis's log of changes lacks that head: the copy is new or too far
+        behind, or Redis was wiped or rolled back.
         """
         while catalog.head is not None:
             changes = await self._redis.call(
@@ -116,7 +127,10 @@ class Templates:
 
 
 def _place(template: Template) -> str | bool:
-    """Return the point as text, which Lua keeps exactly; "" to remove it, or False to keep it."""
+    """Return the template's location for the script: "<lat> <lon>", "" to remove, False to keep.
+
+    The coordinates are sent as text so that Lua does not round them.
+    """
     if template.lat is None:
         return "" if template.model_fields_set & {"lat", "lon"} else False
     return f"{template.lat} {template.lon}"

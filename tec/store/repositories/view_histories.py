@@ -1,4 +1,7 @@
-"""On how many days each worker was shown each template. Only a market that discounts keeps it."""
+"""Workers' view histories: on how many days each worker was shown each template.
+
+They are recorded only in markets that use `repeat_discount`.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,15 +15,22 @@ _SET_EXPIRING = Script("set_expiring")
 
 
 class ViewHistories:
+    """Reads and writes each worker's packed `ViewHistory`."""
+
     def __init__(self, redis: Connection, keys: Keys) -> None:
         self._redis = redis
         self._keys = keys
 
     async def load(self, worker_ids: Sequence[str]) -> list[bytes | None]:
+        """Return each worker's packed history, or None for a worker who has none."""
         return await self._redis.get_many(list(map(self._keys.shown, worker_ids)))
 
     async def save(self, workers: Mapping[str, bytes]) -> None:
-        """If two of a worker's requests race, one list may go uncounted. That is harmless."""
+        """Store packed histories by worker id. Each expires `LIFE_SECONDS` after its last save.
+
+        If two requests for one worker race, the later save wins and one list may be missing from
+        the history. That is harmless.
+        """
         calls: list[Call] = [
             ([self._keys.shown(w)], [kept, LIFE_SECONDS]) for w, kept in workers.items()
         ]

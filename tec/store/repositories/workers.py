@@ -25,14 +25,18 @@ _BYTES_PER_WRITE = 2**20
 
 
 class StoredWorker(NamedTuple):
+    """A worker's data as read from Redis. Templates are given as catalog indexes."""
+
     candidates: Candidates | None
     """None for an unknown worker, who may still have favorites."""
     favorites: Integers
     change_token: bytes | None
-    """The store's change_token at the same moment. While it is unchanged, caches are up to date."""
+    """The store's change token, read with the worker. While it is unchanged, caches are current."""
 
 
 class FavoriteChange(NamedTuple):
+    """A worker adding a template to their favorites, or removing it if `favorite` is False."""
+
     worker_id: str
     template: int
     favorite: bool
@@ -40,6 +44,7 @@ class FavoriteChange(NamedTuple):
 
 
 def unknown_worker(worker_id: str) -> NotFoundError:
+    """Return the error to raise for a worker whose candidates have not been loaded."""
     return NotFoundError(
         f"There is no worker {worker_id!r}. Load their candidates with PUT /workers/{{worker_id}}, "
         "or ask for a cold-start list by adding ?market= to a request for recommendations."
@@ -47,6 +52,8 @@ def unknown_worker(worker_id: str) -> NotFoundError:
 
 
 class Workers:
+    """Reads and writes workers' candidates and favorites."""
+
     def __init__(
         self,
         redis: Connection,
@@ -62,7 +69,7 @@ class Workers:
         self._samples = samples
 
     async def load(self, worker_ids: Sequence[str]) -> list[StoredWorker]:
-        """Read many workers with one command."""
+        """Read many workers, and the change token, in one call. The result is in the same order."""
         keys = self._keys
         change_token, *packed = await self._redis.get_many(
             [keys.change_token, *map(keys.candidates, worker_ids), *map(keys.favorites, worker_ids)]
@@ -85,6 +92,7 @@ class Workers:
         return markets
 
     async def get(self, worker_id: str) -> Worker:
+        """Return the worker's market, candidates and favorites, or raise `NotFoundError`."""
         [(candidates, favorites, _)] = await self.load([worker_id])
         if candidates is None:
             raise unknown_worker(worker_id)
@@ -102,7 +110,11 @@ class Workers:
         )
 
     async def put(self, worker_id: str, update: WorkerUpdate) -> WorkerReceipt:
-        """Replace a worker's candidates, and their favorites if given, in one step."""
+        """Replace a worker's candidates, and their favorites if given, in one atomic step.
+
+        If `update` names no market, the worker keeps their current one, and a new worker joins
+        `default`. Unknown templates join the worker's market.
+        """
         market = update.market or (await self.markets_of([worker_id]))[0]
         values = {candidate.template_id: candidate.probability for candidate in update.candidates}
         template_ids = sorted(values)
@@ -125,7 +137,7 @@ class Workers:
         return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
 
     async def put_candidates(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
-        """Replace many workers' candidates, in writes too small to hold up other commands."""
+        """Replace many workers' candidates, in writes small enough not to block Redis."""
         chunk: dict[str, bytes] = {}
         size = 0
         for worker_id, candidates in workers.items():
@@ -144,7 +156,11 @@ class Workers:
         await self._redis.run_each(_REPLACE, calls)
 
     async def change_favorites(self, changes: Iterable[FavoriteChange]) -> None:
-        """Apply changes in any order. The latest wins; at the same instant, a removal does."""
+        """Add and remove favorites. The changes may arrive in any order.
+
+        For each worker and template, the change with the latest `occurred_at` wins. If the times
+        are equal, a removal wins.
+        """
         calls: list[Call] = []
         for worker_id, template, favorite, occurred_at in changes:
             order = 2 * round(occurred_at.timestamp() * 1e6) + (not favorite)
@@ -153,8 +169,11 @@ class Workers:
         await self._redis.run_each(_CHANGE_FAVORITES, calls)
 
     async def erase(self, worker_id: str) -> None:
-        """Remove a worker. Erasing one who is not there does nothing."""
-        await self._templates.catalog()  # It raises during a restore, which might undo this.
+        """Delete a worker's candidates, favorites and view history, and remove them from samples.
+
+        Erasing an unknown worker does nothing.
+        """
+        await self._templates.catalog()  # Raises during a restore, which could undo the erasure.
         keys = self._keys
         own = (keys.candidates, keys.favorites, keys.shown)
         await self._redis.call("DEL", *(key(worker_id) for key in own))

@@ -1,9 +1,9 @@
 #!lua
--- Add a rollout, unless another was added since the caller checked for clashes.
+-- Add a rollout, unless another was added since the caller checked for conflicts.
 --
 -- KEYS     rollouts
--- ARGV     how many there were; the name; the rollout as JSON
--- Returns  1 if it is stored, else 0
+-- ARGV     the number of rollouts that the caller saw; the new rollout's name; its JSON
+-- Returns  1 if the rollout is stored, else 0
 
 if redis.call('HLEN', KEYS[1]) == tonumber(ARGV[1]) then
   redis.call('HSETNX', KEYS[1], ARGV[2], ARGV[3])

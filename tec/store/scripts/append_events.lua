@@ -1,10 +1,10 @@
 #!lua
--- Mark events as seen and log the new ones, in one step.
+-- Mark events as seen and log the new ones, in one atomic step.
 --
 -- KEYS     the batch counter; the log of each market involved; the seen key of each event
 -- ARGV     the number of logs; the most entries that a log may hold; the dedupe window in
---          seconds; the catalog version; the time in epoch ms; and a line for each event,
---          "<number of its log> <JSON>"
+--          seconds; the catalog version; the time in epoch ms; one string with a line for each
+--          event, "<number of its log, from 1> <JSON>"
 -- Returns  how many events were new, or -1 if a log is full and nothing was written
 
 local logs, limit, window = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]

@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
--- Mark the store as being restored. It runs on a full Redis, which the restore then empties.
+-- Mark the store as being restored. This may run on a full Redis, since the restore then deletes
+-- the store's keys.
 --
 -- KEYS  restoring
 

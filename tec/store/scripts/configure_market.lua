@@ -1,10 +1,11 @@
 #!lua
--- Create a market if need be, and change its settings. A change of policy discards the table,
--- and a policy that is named replaces the one that a rollout would have gone back to.
+-- Create a market if it is missing, and change its settings. Changing the policy discards the
+-- table. Setting the policy explicitly also deletes `own_policy`, the policy that the market would
+-- have returned to after a rollout.
 --
 -- KEYS  state
--- ARGV  a new revision; the time in epoch seconds; then for each setting its field, its value as
---       JSON, and 1 to set it or 0 to set it only where it is missing
+-- ARGV  a new revision; the time in epoch seconds; then for each setting: its field, its value as
+--       JSON, and 1 to overwrite the field or 0 to set it only if it is missing
 
 local state = KEYS[1]
 if redis.call('EXISTS', state) == 0 then

@@ -1,8 +1,8 @@
 #!lua flags=allow-oom
--- Set the open round's served lists aside for counting. Only the first cut of a round does so.
+-- Set the open round's served lists aside for counting. Cutting the same round again does nothing.
 --
--- KEYS  state, served, the round's own served key
--- ARGV  the round
+-- KEYS  state; the open round's served lists; the key to move those lists to
+-- ARGV  the round's number
 
 local round, cut = unpack(redis.call('HMGET', KEYS[1], 'round', 'cut'))
 if round == ARGV[1] and cut ~= round then

@@ -1,7 +1,8 @@
 #!lua flags=allow-oom
--- Add an empty entry to an event log. It runs on a full Redis, since closing a round frees memory.
+-- Add a marker, an entry without events, to an event log. This may run on a full Redis, since
+-- closing a round frees memory.
 --
--- KEYS     log
--- Returns  the entry's id
+-- KEYS     the event log
+-- Returns  the marker's stream id
 
 return redis.call('XADD', KEYS[1], '*', 'mark', 1)

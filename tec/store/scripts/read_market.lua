@@ -2,7 +2,7 @@
 -- Read a market's state at one instant.
 --
 -- KEYS     state
--- ARGV     1 to include the table, which may be megabytes, or 0
+-- ARGV     1 to include the table, which may be megabytes, or 0 to leave it out
 -- Returns  fields and values, alternating; nothing for an unknown market
 
 local flat = {}

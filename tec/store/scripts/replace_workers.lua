@@ -1,11 +1,12 @@
 #!lua
--- Replace workers' favorites, and with them their candidates.
+-- Replace workers' favorites and, optionally, their candidates.
 --
 -- KEYS  for each worker: candidates, favorites
--- ARGV  for each worker: the packed candidates, or "" to leave them; the favorites' packed indexes
+-- ARGV  for each worker: the packed candidates, or "" to keep them; the favorites' packed indexes
 --
--- A favorites entry is (index, is a favorite, order). Entries that came from events keep their
--- order, so that an event older than one already applied still loses.
+-- A favorites entry is (index, is a favorite, order), as in change_favorites.lua. An entry that
+-- came from an event keeps its order, so that an older event that arrives later is still ignored.
+-- Other entries get order -1, which any event overrides.
 
 for i = 1, #KEYS, 2 do
   local wanted, indexes = {}, ARGV[i + 1]

@@ -1,7 +1,8 @@
 #!lua
--- Keep the workers with the lowest hashes, and change the revision if an offered one is among them.
+-- Offer workers to a market's sample, which keeps the workers with the lowest hashes. If any
+-- offered worker is in the sample afterwards, change the sample's revision.
 --
--- KEYS  sample, its revision
+-- KEYS  the sample, its revision
 -- ARGV  the sample's size; a new revision; then pairs of hash and worker id, lowest hash first
 
 redis.call('ZADD', KEYS[1], unpack(ARGV, 3))

@@ -1,14 +1,15 @@
 #!lua
--- Create or change templates, and log the change for the replicas that cache them.
+-- Create or change templates, and log the change for the processes that cache the catalog.
 --
--- KEYS     templates, changes, head, change_token
--- ARGV     JSON rows of [id, market or "", active, place or false]; 1 to change known templates,
---          0 to leave them; the market of a new template that names none; a random number
--- Returns  how many were created, and how many changed
+-- KEYS     templates, changes, head, change token
+-- ARGV     JSON rows of [id, market or "", active, place or false], where "" and false keep a known
+--          template's value; 1 to change known templates, or 0 to leave them; the market for a new
+--          template that names none; a random number
+-- Returns  how many templates were created, and how many were changed
 --
--- A record is [id, index, market, active, reset version, place], and a place is "<lat> <lon>" or "".
--- The id of a change is <version>-<random>, so that a wiped or rolled-back store never repeats an
--- id that a replica remembers.
+-- A record is [id, index, market, active, reset version, place]. A place is "<lat> <lon>" or "".
+-- The id of a change is <version>-<random number>, so that a wiped or rolled-back store never
+-- repeats an id that a process has cached.
 
 local templates, changes, head, change_token = unpack(KEYS)
 local overwrite, default_market = ARGV[2] == '1', ARGV[3]
