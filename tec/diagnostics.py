@@ -158,7 +158,5 @@ def _of_redis(info: dict[str, Any]) -> Iterator[Finding]:
         detail = "Redis is a read-only replica. Point TEC_REDIS_URL at the master."
         yield Finding(code="read_only", level="error", detail=detail)
     if (most := info.get("maxmemory")) and (share := info["used_memory"] / most) > _NEARLY_FULL:
-        detail = (
-            f"Redis uses {share:.0%} of maxmemory, and refuses writes at 100%. Raise maxmemory."
-        )
+        detail = f"Redis uses {share:.0%} of its memory. Writes fail at 100%, so raise maxmemory."
         yield Finding(code="memory_full", level="error" if share >= 1 else "warning", detail=detail)
