@@ -1,1 +1,1 @@
-"""The `tec` command. Each command imports what it needs when it runs, so `--help` is instant."""
+"""The `tec` command. Each subcommand imports what it needs when it runs, to keep `--help` fast."""

@@ -1,11 +1,11 @@
-"""`tec analyze`: the effect of a rollout, or of any treatment in a table."""
+"""`tec analyze`: estimates the effect of a rollout, or of any treatment recorded in a table."""
 
 import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Option, Typer
+from typer import Argument, Option, Typer
 
 from cli import files, lab, options
 from cli.flag_groups import with_flag_groups
@@ -19,20 +19,21 @@ if TYPE_CHECKING:
 
 app = Typer(help="Measure the effect of an experiment.", no_args_is_help=True)
 
-Outcome = Annotated[str, Option(metavar="COL", help="Numbers. An empty cell drops its row.")]
-Unit = Annotated[str, Option(metavar="COL", help="What was treated or not, such as a market.")]
-Time = Annotated[str, Option(metavar="COL", help="Dates, times or numbers.")]
-Treated = Annotated[list[str], Option(metavar="UNIT[,UNIT]", help="May be repeated.")]
-Start = Annotated[str, Option(metavar="TIME", help="The first treated time.")]
+TableFile = Annotated[Path, Argument(help="The table: CSV, TSV, JSON Lines, Parquet or xlsx.")]
+Outcome = Annotated[str, Option(metavar="COL", help="The outcome column. A blank drops its row.")]
+Unit = Annotated[str, Option(metavar="COL", help="The column of units, such as markets.")]
+Time = Annotated[str, Option(metavar="COL", help="The column of periods: dates, times or numbers.")]
+Treated = Annotated[list[str], Option(metavar="UNIT[,UNIT]", help="Treated units. Repeatable.")]
+Start = Annotated[str, Option(metavar="TIME", help="The first period of the treatment.")]
 
 
 @app.command()
 @with_flag_groups
 def rollout(
-    name: str,
+    name: options.RolloutName,
     folder: lab.ReportFolder = None,
     attributes: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="For a balance table. May be repeated.")
+        list[Path] | None, Option(metavar="FILE", help="Attributes to compare by arm. Repeatable.")
     ] = None,
     seed: lab.Seed = 0,
     as_json: options.Json = False,
@@ -42,7 +43,7 @@ def rollout(
     data_dir: options.DataDir = None,
     key_prefix: options.KeyPrefix = None,
 ) -> None:
-    """Run the paper's analysis on the archive. It needs no Redis."""
+    """Estimate a rollout's effects from the archive, as the paper does. Redis is not needed."""
     with lab.lab_extra():
         from lab.analysis import analyze_rollout
         from lab.analysis.tables import read_attributes
@@ -62,7 +63,7 @@ def rollout(
 @app.command()
 @with_flag_groups
 def did(
-    file: Path,
+    file: TableFile,
     outcome: Outcome,
     unit: Unit,
     time: Time,
@@ -70,14 +71,17 @@ def did(
     start: Start,
     errors: Annotated[
         Literal["driscoll-kraay", "newey-west", "clustered"],
-        Option(help="Newey-West ones are too small with two units."),
+        Option(help="The kind of standard error. With two units, newey-west's are too small."),
     ] = "driscoll-kraay",
-    lags: Annotated[int | None, Option(min=0, show_default="the periods' fourth root")] = None,
+    lags: Annotated[int | None, Option(min=0, help="Periods over which errors correlate.")] = None,
     as_json: options.Json = False,
     *,
     file_flags: files.FileFlags,
 ) -> None:
-    """Difference-in-differences on any table, with effects for unit and time."""
+    """Estimate a difference-in-differences on any table, with unit and time fixed effects.
+
+    By default, --lags is the fourth root of the number of periods, rounded down.
+    """
     with lab.lab_extra():
         from lab import analysis
         from lab.analysis.figures import caution, did_table
@@ -95,23 +99,28 @@ def did(
 @app.command()
 @with_flag_groups
 def distribution(
-    file: Path,
+    file: TableFile,
     outcome: Outcome,
     unit: Unit,
     time: Time,
     treated: Treated,
     start: Start,
     cluster: Annotated[
-        str | None, Option(metavar="COL", help="What the bootstrap weights.", show_default="rows")
+        str | None, Option(metavar="COL", help="The column to cluster the bootstrap by.")
     ] = None,
-    draws: Annotated[int, Option(min=2, max=100_000, help="Of the bootstrap.")] = 500,
+    draws: Annotated[int, Option(min=2, max=100_000, help="The number of bootstrap draws.")] = 500,
     seed: lab.Seed = 0,
     folder: lab.ReportFolder = None,
     as_json: options.Json = False,
     *,
     file_flags: files.FileFlags,
 ) -> None:
-    """Distribution-regression DID on any table: the effect on the CDF at each threshold."""
+    """Estimate a treatment's effect on the distribution of an outcome, from any table.
+
+    This is a difference-in-differences on the outcome's CDF at each threshold.
+
+    Without --cluster, errors are clustered by unit if each arm has 10 or more units, else by row.
+    """
     with lab.lab_extra():
         from lab.analysis import distribution_did
         from lab.analysis.figures import add_distribution
@@ -132,7 +141,7 @@ def distribution(
 
 
 def present(results: "RolloutResults", folder: Path | None, *, title: str, as_json: bool) -> None:
-    """Print the headline estimates, and write the whole report if there is a folder for it."""
+    """Print a rollout's main estimates. If `folder` is given, also write the full report there."""
     from lab.analysis import figures
     from lab.report import Report
 
@@ -141,7 +150,7 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
         lab.print_json(results.as_json())
     else:
         out.print(f"{printable(title)}\n{printable(figures.describe(results))}\n")
-        # One column less, so that it fits a terminal.
+        # Drop one column, so that the table fits a terminal.
         lab.print_frame(
             figures.did_table(results.did).drop(columns="Treated, before", errors="ignore")
         )

@@ -1,16 +1,18 @@
-"""`tec backup` and `tec restore`: all state out and in."""
+"""`tec backup` and `tec restore`: copy the whole store to a file, and back."""
 
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from cli import options
 from cli.output import print_counts
 
+File = Annotated[Path, Argument(help="The backup file.")]
 
-def backup(file: Path, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
-    """Write all that is in the store to one file. It is safe under traffic."""
+
+def backup(file: File, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
+    """Write everything in the store to one file. The service can keep running meanwhile."""
     from tec.store import with_store
     from tec.store.backup import back_up
 
@@ -19,13 +21,13 @@ def backup(file: Path, as_json: options.Json = False, *, store_flags: options.St
 
 
 def restore(
-    file: Path,
-    force: Annotated[bool, typer.Option("--force", help="Delete what the store holds.")] = False,
+    file: File,
+    force: Annotated[bool, Option("--force", help="Delete the store's data first.")] = False,
     as_json: options.Json = False,
     *,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Load a backup into an empty store. The whole file is checked first."""
+    """Load a backup into an empty store. The whole file is checked before anything is written."""
     from tec.store import with_store
     from tec.store.backup import restore
 

@@ -1,4 +1,4 @@
-"""`tec demo` and `tec traffic`: the service under a simulated market."""
+"""`tec demo` and `tec traffic`: run the service with simulated markets."""
 
 from typing import Annotated
 
@@ -10,9 +10,9 @@ from cli.output import out
 
 def demo(
     port: options.Port = None,
-    round_seconds: Annotated[float, typer.Option(help="The length of a round.")] = 2.0,
+    round_seconds: Annotated[float, typer.Option(help="The length of a round, in seconds.")] = 2.0,
 ) -> None:
-    """Run a throwaway stack with simulated workers and firms, and short rounds."""
+    """Run a temporary Redis, API and scorer, with simulated workers and firms and short rounds."""
     from pathlib import Path
     from tempfile import TemporaryDirectory
 
@@ -29,7 +29,7 @@ def demo(
 
     chosen = load_settings(port=port, round_seconds=round_seconds)
     with TemporaryDirectory(prefix="tec-demo-") as folder:
-        # All else is the default, so that the demo never touches a real store or needs a key.
+        # All other settings are defaults, so the demo never touches a real store or needs a key.
         settings = Settings.model_construct(
             port=chosen.port,
             round_seconds=chosen.round_seconds,
@@ -47,14 +47,19 @@ def demo(
 
 
 def traffic(
-    url: Annotated[str, typer.Option(help="A running service.")] = "http://127.0.0.1:8000",
-    seed: Annotated[int, typer.Option(min=0, help="Picks the market and its luck.")] = 0,
-    rounds: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
+    url: Annotated[str, typer.Option(help="The service's address.")] = "http://127.0.0.1:8000",
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the simulated markets.")] = 0,
+    rounds: Annotated[int | None, typer.Option(min=1, help="Stop after this many rounds.")] = None,
 ) -> None:
-    """Load two like simulated markets, and play one round in each for each of the scorer's.
+    """Send simulated traffic for two identical markets to a running service.
 
-    `default` keeps its policy, and `greedy` serves Greedy. Both start as Greedy would have left
-    them. It overwrites workers w1 to w1000, so keep it away from real data.
+    Both markets play one simulated round for each round that the scorer opens.
+
+    The market `default` keeps its policy, and the market `greedy` serves Greedy.
+
+    In both, workers start with the favorites that Greedy would have given them.
+
+    This overwrites workers w1 to w1000 and g-w1 to g-w1000, so do not run it on real data.
     """
     from concurrent.futures import ThreadPoolExecutor
     from itertools import islice
@@ -86,7 +91,7 @@ def traffic(
 
 _WELCOME = """\
 The demo is running on simulated data, with a round every {seconds:g} s. Ctrl-C stops it.
-Two like markets start level: `default` switches to TEC, and `greedy` does not.
+Two markets start out alike: `default` switches to TEC, and `greedy` does not.
 
   Dashboard  {url}/
   A list     curl {url}/recommendations/w1

@@ -1,4 +1,4 @@
-"""`tec erase`: a worker out of Redis and the archive."""
+"""`tec erase`: removes workers from Redis and the archive."""
 
 from typing import Annotated
 
@@ -9,13 +9,13 @@ from cli.output import print_counts
 
 
 def erase(
-    worker_ids: Annotated[list[str], Argument(metavar="WORKER_ID...")],
+    worker_ids: Annotated[list[str], Argument(metavar="WORKER_ID...", help="The workers' ids.")],
     as_json: options.Json = False,
     archive_dir: options.ArchiveDir = None,
     *,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Erase workers from Redis and from the archive. Run it where the scorer's archive is."""
+    """Erase workers from Redis and the archive. Run this on the machine that has the archive."""
     from tec.archive import Archive
     from tec.archive.erasure import erase_workers
     from tec.errors import ArchiveError

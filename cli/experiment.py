@@ -1,4 +1,4 @@
-"""`tec experiment`: the paper's field experiment, on simulated markets and the real stack."""
+"""`tec experiment`: the paper's field experiment, on simulated markets and the real service."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,17 +11,17 @@ from cli.output import progress_bars
 
 def experiment(
     folder: Annotated[
-        Path, Option("--report", metavar="DIR", help="Gets the report and the archive.")
+        Path, Option("--report", metavar="DIR", help="The folder for the report and archive.")
     ] = Path("experiment"),
-    before_days: Annotated[int, Option(min=2, max=365)] = 10,
-    days: Annotated[int, Option(min=2, max=365, help="From the start.")] = 31,
-    workers: Annotated[int, Option(min=100, max=10_000, help="In each market.")] = 1000,
+    before_days: Annotated[int, Option(min=2, max=365, help="Days before TEC starts.")] = 10,
+    days: Annotated[int, Option(min=2, max=365, help="Days after TEC starts.")] = 31,
+    workers: Annotated[int, Option(min=100, max=10_000, help="Workers in each market.")] = 1000,
     seed: lab.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Roll TEC out in one of two simulated markets, with days compressed, and analyse it.
+    """Roll TEC out in one of two simulated markets, on a fast clock, and analyse the result.
 
-    It runs a throwaway Redis, API and scorer, and never touches your store.
+    This runs a temporary Redis, API and scorer, and never touches your store.
     """
     with lab.lab_extra():
         from lab.analysis import analyze_rollout
@@ -30,7 +30,7 @@ def experiment(
     from cli.analyze import present
 
     title = "A simulated rollout"
-    Report(folder, title)  # A folder that cannot be written is better found now.
+    Report(folder, title)  # Fail now, not after the run, if the folder cannot be written.
     with progress_bars() as progress:
         archive = run_trial(folder / "archive", before_days, days, workers, seed, progress)
     present(analyze_rollout(archive, NAME, seed=seed), folder, title=title, as_json=as_json)

@@ -1,4 +1,4 @@
-"""What commands that read files share: their flags, and telling how a reading went."""
+"""What the commands that read files share: flags, progress bars and notes on skipped rows."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,21 +31,21 @@ class FileFlags:
     """The flags that say how to read a file."""
 
     skip_bad_rows: Annotated[
-        bool, _flag("Use the good rows of a file that has bad ones.", "--skip-bad-rows")
+        bool, _flag("Skip invalid rows instead of rejecting the file.", "--skip-bad-rows")
     ] = False
     encoding: Annotated[
         str | None, _flag("The text encoding, such as cp932.", default="detected")
     ] = None
     sheet: Annotated[
-        str | None, _flag("The workbook's sheet to read, if several have the columns.")
+        str | None, _flag("The Excel sheet to read, if several have the needed columns.")
     ] = None
     decimal: Annotated[
         Literal["point", "comma"] | None,
-        _flag("The decimal mark: 1,234 is a thousand under point, and a fraction under comma."),
+        _flag("The decimal mark. With point, 1,234 is read as 1234; with comma, as 1.234."),
     ] = None
     date_order: DateOrder = None
     timezone: Annotated[
-        str | None, _flag("The time zone of times that name none.", default="TEC_TIMEZONE, or UTC")
+        str | None, _flag("The time zone for times without one.", default="TEC_TIMEZONE, or UTC")
     ] = None
 
     def options(self) -> "ReadOptions":
@@ -58,7 +58,7 @@ class FileFlags:
 
 
 def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
-    """Read a flag's value as a file's cell would be read."""
+    """Parse a flag's value as a time, by the rules for files, or raise `BadParameter`."""
     from tec.files.columns import Dialect, Time
 
     try:
@@ -69,7 +69,10 @@ def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
 
 @contextmanager
 def readings(options: "ReadOptions") -> Iterator[Callable[[Path], "Reading"]]:
-    """Yield a way to open files with a progress bar. At the end, tell what was passed over."""
+    """Yield a function that opens a file with a progress bar.
+
+    When the block ends, print each file's notes and skipped rows to standard error.
+    """
     from tec.files import Reading
 
     opened: list[Reading] = []

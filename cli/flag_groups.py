@@ -8,7 +8,7 @@ from typing import Any
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Give the command one flag for each field of each parameter whose type is a dataclass."""
+    """Wrap a command so that Typer sees each field of a dataclass parameter as a separate flag."""
     groups: dict[str, Any] = {}
     flags: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():

@@ -3,24 +3,26 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
+from typer import Argument, Exit, Option
 
 from cli import files, options
 from cli.output import print_counts
 
+Kind = Literal["templates", "candidates", "favorites", "events"]
+
 
 def import_file(
-    kind: Annotated[Literal["templates", "candidates", "favorites", "events"], typer.Argument()],
-    file: Annotated[
-        Path, typer.Argument(help="CSV, TSV, JSON Lines, Parquet or xlsx; - is stdin.")
-    ],
-    market: Annotated[str | None, typer.Option(help="For rows that name no market.")] = None,
+    kind: Annotated[Kind, Argument(help="What the file holds.")],
+    file: Annotated[Path, Argument(help="CSV, TSV, JSON Lines, Parquet or xlsx; - for stdin.")],
+    market: Annotated[str | None, Option(help="The market for rows that name none.")] = None,
     as_json: options.Json = False,
     *,
     file_flags: files.FileFlags,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Load a file into the store. If it has a bad row, nothing is stored.
+    """Load a file into the store. By default, nothing is stored if any row is invalid.
+
+    The columns for each kind of file are:
 
     \b
     templates   template_id; optional market, active, lat, lon
@@ -47,4 +49,4 @@ def import_file(
     counts["skipped_rows"] = reading.bad_rows
     print_counts(f"Imported {kind}", counts, as_json=as_json)
     if reading.bad_rows and sum(counts.values()) == reading.bad_rows:
-        raise typer.Exit(1)
+        raise Exit(1)

@@ -1,4 +1,4 @@
-"""What the lab's commands share: the extra that they need, and the flags that describe a market."""
+"""What the lab commands share: the check for the `lab` extra, market flags, and printing."""
 
 import json
 import math
@@ -29,16 +29,16 @@ def _flag(help: str, default: str | bool = True, **limits: Any) -> Any:
 
 _rate = partial(_flag, min=0, max=1)
 
-Seed = Annotated[int, Option(min=0, help="One seed gives one result, on any number of cores.")]
-Jobs = Annotated[int | None, Option(min=1, help="Processes.", show_default="all cores")]
+Seed = Annotated[int, Option(min=0, help="Random seed. Results do not depend on the core count.")]
+Jobs = Annotated[int | None, Option(min=1, help="Processes to run.", show_default="all cores")]
 ReportFolder = Annotated[
-    Path | None, Option("--report", metavar="DIR", help="Write index.html, PNG and CSV there.")
+    Path | None, Option("--report", metavar="DIR", help="Write an HTML report, with PNG and CSV.")
 ]
 
 
 @contextmanager
 def lab_extra() -> Iterator[None]:
-    """Import the lab's modules inside this."""
+    """Turn a failed import in the block into a `TecError` that says how to install the extra."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -57,9 +57,9 @@ class MarketFlags:
         Path | None, _flag("A file of your predictions: worker_id, template_id, probability.")
     ] = None
     demand: Annotated[
-        Path | None, _flag("A file of slots posted a day: template_id, mean_capacity.")
+        Path | None, _flag("A file of mean slots posted per day: template_id, mean_capacity.")
     ] = None
-    events: Annotated[Path | None, _flag("A file of posted events, in place of --demand.")] = None
+    events: Annotated[Path | None, _flag("A file of `posted` events; replaces --demand.")] = None
     workers: Annotated[
         int | None, _flag("How many workers to simulate. Demand does not change.", "all", min=1)
     ] = None
@@ -70,7 +70,7 @@ class MarketFlags:
         float | None, _rate("The share of workers who look for a shift in a round.", "0.45")
     ] = None
     replace_rate: Annotated[
-        float | None, _rate("The share of workers who give way to newcomers in a round.", "0.045")
+        float | None, _rate("The share of workers replaced by newcomers in a round.", "0.045")
     ] = None
     fatigue: Annotated[
         float | None,
@@ -78,7 +78,7 @@ class MarketFlags:
     ] = None
 
     def market(self, how: files.FileFlags, *, seed: int) -> "Market":
-        """Return the market of the user's files, or else the stand-in, with the given changes."""
+        """Return the market from the user's files, or else the stand-in, with the flags applied."""
         from lab import own_market
         from lab.stand_in import stand_in_market
 
@@ -101,6 +101,7 @@ class MarketFlags:
 
 
 def names_among(text: str, known: Collection[str], flag: str) -> tuple[str, ...]:
+    """Split a flag's value at commas, and raise `BadParameter` for a name not in `known`."""
     names = tuple(dict.fromkeys(name.strip().lower() for name in text.split(",")))
     for name in names:
         if name not in known:
@@ -109,6 +110,7 @@ def names_among(text: str, known: Collection[str], flag: str) -> tuple[str, ...]
 
 
 def describe(market: "Market", *, own: bool, seed: int) -> str:
+    """Return a summary of the simulated market. `own` means that it came from the user's files."""
     source = "your files" if own else "a stand-in that was fitted to the paper's figures"
     return (
         f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
@@ -119,15 +121,18 @@ def describe(market: "Market", *, own: bool, seed: int) -> str:
 
 
 def print_frame(frame: "pd.DataFrame") -> None:
+    """Print a data frame as a table, with its index in the first columns."""
     table = frame.reset_index()
     print_table(list(map(str, table.columns)), table.itertuples(index=False))
 
 
 def print_json(result: object) -> None:
+    """Print the result as JSON, with null for NaN and infinity."""
     print(to_json(result))
 
 
 def to_json(result: object) -> str:
+    """Return the result as indented JSON, with null for NaN and infinity."""
     return json.dumps(_without_nan(result), indent=2, default=str)
 
 

@@ -1,4 +1,4 @@
-"""The entry point: the commands, and what becomes of an error."""
+"""The entry point: registers the commands, and prints their errors."""
 
 import sys
 from collections.abc import Callable
@@ -57,10 +57,11 @@ def options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    """Declare the flags that come before a command's name."""
 
 
 def main() -> None:
+    """Run the command line. On a `TecError`, print its message and exit with status 1."""
     stop_with_parent()
     try:
         app(prog_name="tec")

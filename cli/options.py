@@ -1,11 +1,11 @@
-"""The flags that several commands share. Each overrides the `TEC_*` variable of its name."""
+"""Flags that several commands share. A setting's flag overrides its `TEC_*` variable."""
 
 import csv
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import BadParameter, Option
+from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
     from tec.settings import Settings
@@ -17,13 +17,14 @@ DataDir = Annotated[
     Option(help="The folder of the embedded Redis and the archive.", rich_help_panel=_STORE),
 ]
 ArchiveDir = Annotated[
-    Path | None, Option(help="By default, inside the data folder.", rich_help_panel=_STORE)
+    Path | None, Option(help="The archive's folder, if not in --data-dir.", rich_help_panel=_STORE)
 ]
-KeyPrefix = Annotated[str | None, Option(help="Starts every Redis key.", rich_help_panel=_STORE)]
+KeyPrefix = Annotated[str | None, Option(help="Prefix for Redis keys.", rich_help_panel=_STORE)]
 
 Port = Annotated[int | None, Option(help="The port to listen on.", show_default="8000")]
-RoundSeconds = Annotated[float | None, Option(help="The length of a round.", show_default="3600")]
+RoundSeconds = Annotated[float | None, Option(help="Seconds per round.", show_default="3600")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+RolloutName = Annotated[str, Argument(help="The rollout's name.")]
 
 
 @dataclass(kw_only=True)
@@ -31,13 +32,13 @@ class StoreFlags:
     """The flags that say which store a command uses."""
 
     redis_url: Annotated[
-        str | None, Option(help="By default, the embedded server.", rich_help_panel=_STORE)
+        str | None, Option(help="A Redis to use, not the embedded one.", rich_help_panel=_STORE)
     ] = None
     data_dir: DataDir = None
     key_prefix: KeyPrefix = None
 
     def settings(self, **other_flags: Any) -> "Settings":
-        """Return the settings, with these flags in place of their variables."""
+        """Return the settings, with these flags and `other_flags` overriding their variables."""
         from tec.settings import load_settings
 
         return load_settings(**vars(self), **other_flags)
@@ -60,6 +61,7 @@ class ServerFlags(StoreFlags):
 
 
 def as_id(text: str, flag: str) -> str:
+    """Return the text as an id in standard form, or raise `BadParameter` naming `flag`."""
     from tec.schemas import canonical_id
 
     try:
@@ -69,6 +71,6 @@ def as_id(text: str, flag: str) -> str:
 
 
 def as_ids(text: str, flag: str) -> list[str]:
-    """Split at commas. An id that has one goes in double quotes, as in CSV."""
+    """Split the text into ids at commas. An id with a comma goes in double quotes, as in CSV."""
     cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True)) or [""]
     return [as_id(cell, flag) for cell in cells]

@@ -1,4 +1,4 @@
-"""A child of `tec up` or `tec demo` stops by itself if its parent is killed outright."""
+"""Makes a child process of `tec up` or `tec demo` stop if its parent is killed."""
 
 import os
 import signal
@@ -9,6 +9,7 @@ PARENT_VARIABLE = "TEC_PARENT_PID"
 
 
 def stop_with_parent() -> None:
+    """If `Stack` started this process, watch the parent, and stop by SIGTERM when it dies."""
     if parent := os.environ.pop(PARENT_VARIABLE, None):
         threading.Thread(target=_watch, args=(int(parent),), daemon=True).start()
 

@@ -9,16 +9,18 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-# Ids are users' text: nothing in them may be read as markup.
+# Ids come from users, so nothing in them may be interpreted as markup.
 out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
 
 
 def print_error(message: str) -> None:
+    """Print the message to standard error, after a red "Error:" label."""
     err.print(Text.assemble(("Error: ", "bold red"), printable(message, keep="\n")))
 
 
 def print_counts(done: str, counts: Mapping[str, int], *, as_json: bool) -> None:
+    """Print the counts on one line that starts with `done`, or print them alone as JSON."""
     if as_json:
         print(json.dumps(counts, indent=2))
     else:
@@ -27,7 +29,7 @@ def print_counts(done: str, counts: Mapping[str, int], *, as_json: bool) -> None
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print rows whose first cell is a name, and whose others are figures."""
+    """Print a table, with the first column aligned left and the others right."""
     first, *others = headers
     table = Table(
         Column(first, overflow="fold"),
@@ -44,7 +46,10 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float], None]]:
-    """Yield a function of a stage's name and the share done. Only a terminal shows the bars."""
+    """Yield a function that takes a stage's name and the share done, and shows a bar for it.
+
+    The bars appear only if standard error is a terminal.
+    """
     from rich.progress import Progress, TaskID
 
     tasks: dict[str, TaskID] = {}
@@ -59,7 +64,7 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
 
 
 def printable(text: str, *, keep: str = "") -> str:
-    """Escape control characters, which a terminal would obey."""
+    """Escape control characters, except those in `keep`, so that a terminal cannot act on them."""
     return "".join(
         ascii(char)[1:-1] if (char < " " or "\x7f" <= char <= "\x9f") and char not in keep else char
         for char in text

@@ -10,7 +10,7 @@ from cli.output import out, print_error, print_table
 
 
 def up(round_seconds: options.RoundSeconds = None, *, server: options.ServerFlags) -> None:
-    """Run the API and the scorer on this machine, with the embedded Redis unless one is named."""
+    """Run the API and the scorer, and an embedded Redis unless you give a Redis URL."""
     from cli.stack import running_api
 
     settings = server.settings(round_seconds=round_seconds)
@@ -22,22 +22,22 @@ def up(round_seconds: options.RoundSeconds = None, *, server: options.ServerFlag
 
 
 def serve(*, server: options.ServerFlags) -> None:
-    """Run the API alone."""
+    """Run only the API, without the scorer."""
     from service.server import serve
 
     serve(server.settings())
 
 
 def score(
-    once: Annotated[bool, typer.Option("--once", help="Close what is due, and exit.")] = False,
-    now: Annotated[bool, typer.Option("--now", help="Close every open round, and exit.")] = False,
+    once: Annotated[bool, typer.Option("--once", help="Close due rounds, then exit.")] = False,
+    now: Annotated[bool, typer.Option("--now", help="Close all rounds now, and exit.")] = False,
     round_seconds: options.RoundSeconds = None,
     as_json: options.Json = False,
     archive_dir: options.ArchiveDir = None,
     *,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Run the scorer alone: close each round when it is due, and publish new thresholds."""
+    """Run only the scorer, which closes each round when it is due and publishes new thresholds."""
     from scorer import schedule
     from tec.logs import configure_logs
     from tec.store import with_store
@@ -46,8 +46,9 @@ def score(
         raise typer.BadParameter("Give --once or --now, not both.")
     settings = store_flags.settings(round_seconds=round_seconds, archive_dir=archive_dir)
     configure_logs(settings, quiet=(once or now) and out.is_terminal)
-    # A page of lists is thousands of short-lived objects. At the usual threshold they set off
-    # full collections, each of which walks the million lists that were read before.
+    # Reading a page of served lists creates thousands of short-lived objects. At the default
+    # threshold they trigger full garbage collections, each of which walks the million lists that
+    # were read before.
     gc.set_threshold(200_000)
     if not (once or now):
         schedule.run_forever(settings)

@@ -10,6 +10,7 @@ from typer import BadParameter, Option, Typer
 
 from cli import files, options
 from cli.flag_groups import with_flag_groups
+from cli.options import RolloutName as Name
 from cli.output import out, print_table, printable
 from tec.policies import PolicyName
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from tec.schemas.rollouts import Rollout, RolloutStatus
     from tec.store import Store
 
-app = Typer(help="Try a policy in markets that are drawn at random.", no_args_is_help=True)
+app = Typer(help="Try a policy in randomly chosen markets.", no_args_is_help=True)
 
 _LAST_YEAR = 2099
 
@@ -25,25 +26,36 @@ _LAST_YEAR = 2099
 @app.command()
 @with_flag_groups
 def create(
-    name: str,
-    markets: Annotated[str, Option(help="Separated by commas.")],
-    start: Annotated[str, Option(help="Such as 2026-01-12, in the markets' time zone; or now.")],
-    end: Annotated[str | None, Option(help="The moment at which it is over.")] = None,
-    days: Annotated[int | None, Option(min=1, max=3650, help="In place of --end.")] = None,
+    name: Name,
+    markets: Annotated[str, Option(help="The markets that take part, separated by commas.")],
+    start: Annotated[str, Option(help="When treatment starts, such as 2026-01-12, or now.")],
+    end: Annotated[str | None, Option(help="When the rollout ends.")] = None,
+    days: Annotated[int | None, Option(min=1, max=3650, help="Length, instead of --end.")] = None,
     treatment: Annotated[PolicyName, Option(help="The treated markets' policy.")] = "tec",
     control: Annotated[
         PolicyName | None,
-        Option(help="That of all before, and of the rest.", show_default="their own"),
+        Option(help="The policy for control markets, and for every market before the start."),
     ] = None,
-    treated: Annotated[int | None, Option(help="How many to treat.", show_default="half")] = None,
-    before_days: Annotated[int, Option(min=1, max=3650, help="The days to compare with.")] = 10,
-    seed: Annotated[int | None, Option(min=0, help="It is recorded.", show_default="new")] = None,
+    treated: Annotated[int | None, Option(help="How many markets to treat. Default: half.")] = None,
+    before_days: Annotated[int, Option(min=1, max=3650, help="Number of baseline days.")] = 10,
+    seed: Annotated[int | None, Option(min=0, help="The draw's seed. Default: random.")] = None,
     as_json: options.Json = False,
     date_order: files.DateOrder = None,
     *,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Draw treatment and control. The scorer switches their policies, and switches them back."""
+    """Plan a rollout, and draw its treated and control markets at random.
+
+    The scorer switches the markets' policies on time, and switches them back at the end.
+
+    The baseline days come just before --start. The analysis compares the later days with them.
+
+    Without --control, the control policy is the one that the markets already serve.
+
+    A time with no zone is in the markets' time zone (the first by name, if they differ).
+
+    The seed is stored with the plan, so that the draw can be checked.
+    """
     from tec.files import ReadOptions
 
     if (end is None) == (days is None):
@@ -91,8 +103,8 @@ def list_all(as_json: options.Json = False, *, store_flags: options.StoreFlags) 
 
 @app.command()
 @with_flag_groups
-def show(name: str, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
-    """Show a rollout's plan, and how far it has come."""
+def show(name: Name, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
+    """Show a rollout's plan and its current status."""
 
     async def run(store: "Store") -> "list[Rollout]":
         return [await store.rollouts.get(options.as_id(name, "NAME"))]
@@ -102,8 +114,11 @@ def show(name: str, as_json: options.Json = False, *, store_flags: options.Store
 
 @app.command()
 @with_flag_groups
-def stop(name: str, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
-    """End a rollout early. Its markets switch back at the next close, or at `tec score --now`."""
+def stop(name: Name, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
+    """End a rollout early.
+
+    Each market returns to its own policy when its round next closes, or at `tec score --now`.
+    """
 
     async def run(store: "Store") -> "list[Rollout]":
         return [await store.rollouts.stop(options.as_id(name, "NAME"))]
@@ -146,6 +161,6 @@ def _print(rollout: "RolloutStatus", *, as_json: bool) -> None:
     if rollout.window[0] < rollout.created_at:
         out.print(
             "The days before the start had begun when this was planned. The analysis uses only "
-            f"those on which all markets did serve {rollout.control_policy}, and needs one.",
+            f"those on which all markets served {rollout.control_policy}, and needs at least one.",
             style="yellow",
         )

@@ -1,4 +1,4 @@
-"""`tec simulate`: what each policy would do to a market."""
+"""`tec simulate`: compares policies on a simulated market."""
 
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ _STUDIES = ("steady", "robustness", "transition")
 
 
 def simulate(
-    study: Annotated[str, Option(help="Of steady, robustness, transition; or all.")] = "steady",
+    study: Annotated[str, Option(help="The studies to run, with commas, or all.")] = "steady",
     policies: Annotated[
         str | None,
         Option(
@@ -21,7 +21,7 @@ def simulate(
         ),
     ] = None,
     paths: Annotated[
-        int | None, Option(min=1, help="Independent runs.", show_default="100, 10 and 200")
+        int | None, Option(min=1, help="Independent runs.", show_default="depends on the study")
     ] = None,
     seed: lab.Seed = 0,
     jobs: lab.Jobs = None,
@@ -31,7 +31,15 @@ def simulate(
     market_flags: lab.MarketFlags,
     file_flags: files.FileFlags,
 ) -> None:
-    """Run the paper's simulation study, on a stand-in for its market or on your own files."""
+    """Run the paper's simulation study, on a stand-in for its market or on your own files.
+
+    --study chooses among these:
+
+    \b
+    steady      each policy once the market has settled (100 runs)
+    robustness  the same, in markets of different sizes (10 runs of each)
+    transition  the rounds after a switch from Greedy (200 runs)
+    """
     with lab.lab_extra():
         from lab import simulation
         from lab.parallel import Pool

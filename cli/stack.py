@@ -1,4 +1,4 @@
-"""Running several `tec` commands as one: they start in order, and stop together."""
+"""Runs several `tec` commands as child processes that start in order and stop together."""
 
 import os
 import signal
@@ -20,6 +20,8 @@ _POLL_SECONDS = 0.05
 
 
 class Stack:
+    """Child `tec` processes that share one set of settings. `url` is the API's address."""
+
     def __init__(self, settings: Settings) -> None:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{settings.port}"
@@ -27,16 +29,17 @@ class Stack:
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, command: str, *args: str) -> None:
+        """Start `tec COMMAND ARGS...` as a child process, without waiting for it."""
         environment = self._settings.as_environment() | {PARENT_VARIABLE: str(os.getpid())}
         # -P: a folder named `cli` or `service` in the working directory must not shadow ours.
         self._children[command] = subprocess.Popen(
             [sys.executable, "-P", "-m", "cli", command, *args],
             env=os.environ | environment,
-            process_group=0,  # Ctrl-C reaches only us, and we stop the children in order.
+            process_group=0,  # Ctrl-C reaches only the parent, which stops children in order.
         )
 
     def wait_until(self, condition: Callable[[], bool]) -> None:
-        """Wait for the condition. Raise if a child stops first."""
+        """Wait until `condition` returns True. Raise `TecError` if a child exits first."""
         while not condition():
             for command, child in self._children.items():
                 if child.poll() is not None:
@@ -44,10 +47,11 @@ class Stack:
             time.sleep(_POLL_SECONDS)
 
     def wait(self) -> None:
-        """Run until interrupted."""
+        """Wait until interrupted. Raise `TecError` if a child exits first."""
         self.wait_until(lambda: False)
 
     def stop(self) -> None:
+        """Stop the children, the last started first, and kill any that does not exit in time."""
         for child in reversed(self._children.values()):
             child.terminate()
             try:
@@ -59,7 +63,10 @@ class Stack:
 
 @contextmanager
 def running_api(settings: Settings) -> Iterator[Stack]:
-    """Start the API, and Redis if it is the embedded one. Ctrl-C or SIGTERM ends the block."""
+    """Start the API, and the embedded Redis if it is used, and yield the `Stack`.
+
+    Ctrl-C, SIGTERM or SIGHUP ends the block. All children are stopped when the block ends.
+    """
     check_address(settings)
     _handle_stop_signals(signal.default_int_handler)
     stack = Stack(settings)

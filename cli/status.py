@@ -12,7 +12,7 @@ def status(
     *,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Show each market's state and what is wrong. Exit with 1 if something needs action now."""
+    """Show each market's state and any problems. Exit with 1 if a problem needs action now."""
     from tec.diagnostics import Inspector
     from tec.store import with_store
 

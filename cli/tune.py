@@ -1,4 +1,4 @@
-"""`tec tune`: the policy and the settings that suit a market."""
+"""`tec tune`: searches for the policy and settings that suit a market."""
 
 import json
 from typing import Annotated
@@ -14,9 +14,9 @@ _TUNABLE = ",".join(name for name, policy in POLICIES.items() if policy.tunable)
 
 def tune(
     policies: Annotated[str, Option(help="The policies to choose among, with commas.")] = _TUNABLE,
-    trials: Annotated[int, Option(min=1, help="Settings to try.")] = 60,
-    search_paths: Annotated[int, Option(min=1, help="Runs of each.")] = 4,
-    paths: Annotated[int, Option(min=2, help="Fresh runs that confirm the winner.")] = 40,
+    trials: Annotated[int, Option(min=1, help="The number of settings to try.")] = 60,
+    search_paths: Annotated[int, Option(min=1, help="The number of runs for each trial.")] = 4,
+    paths: Annotated[int, Option(min=2, help="New runs that check the best trial.")] = 40,
     seed: lab.Seed = 0,
     jobs: lab.Jobs = None,
     as_json: options.Json = False,
@@ -24,7 +24,7 @@ def tune(
     market_flags: lab.MarketFlags,
     file_flags: files.FileFlags,
 ) -> None:
-    """Search for the policy and settings that find most workers a job, in simulation."""
+    """Search for the policy and settings with the highest simulated job-finding rate."""
     with lab.lab_extra():
         from lab.parallel import Pool
         from lab.simulation import figures, tuning

@@ -1,1 +1,1 @@
-"""The hourly job that closes rounds, publishes thresholds and archives."""
+"""The job that closes each round (hourly by default), publishes thresholds and archives."""

@@ -1,7 +1,7 @@
-"""Moving closed rounds from Redis to the archive.
+"""Moves closed rounds from Redis to the archive.
 
-A round leaves Redis only after its files are on disk, and writing it twice gives the same files.
-So a crash at any point, or a full disk, only leaves work for the next pass.
+A round is deleted from Redis only after its files are on disk, and writing a round twice gives the
+same files. So a crash or a full disk loses nothing: the scorer's next pass finishes the work.
 """
 
 from collections.abc import AsyncIterator
@@ -25,7 +25,7 @@ _EVENTS_PER_STEP = 50_000
 
 
 async def archive_market(store: Store, market: str) -> None:
-    """Archive the waiting rounds, oldest first, unless another process is at the archive."""
+    """Archive the market's closed rounds, oldest first, unless the archive is locked."""
     backlog, archive = store.rounds.backlog, Archive(store.settings.archive_folder)
     if not (waiting := await backlog.rounds(market)):
         return
@@ -36,7 +36,10 @@ async def archive_market(store: Store, market: str) -> None:
 
 
 async def tidy_archive(store: Store) -> None:
-    """Copy the rollouts beside the data, and drop what is no longer to be kept."""
+    """Copy the rollouts into the archive, and delete expired days and old records of erasures.
+
+    Does nothing if another process has locked the archive.
+    """
     settings, now = store.settings, datetime.fromtimestamp(store.clock(), UTC)
     archived_until = now
     for market in await store.markets.names():
@@ -49,9 +52,9 @@ async def tidy_archive(store: Store) -> None:
     with archive.locked(wait=False) as ours:
         if ours:
             if days := settings.archive_retention_days:
-                # One day more, since a market's day may end after that of UTC.
+                # Keep one extra day, because a market's local day may end after the UTC day.
                 archive.expire(before=now.date() - timedelta(days + 1))
-            # These come last, since they fail on a full disk.
+            # These writes fail on a full disk, so they come after the deletion that frees space.
             archive.put_rollouts(rollouts)
             Erasures(archive).forget(before=archived_until)
 
@@ -68,7 +71,7 @@ async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) ->
             writer.add("events", events)
         writer.add("templates", _templates(closed, ids))
         writer.add("rounds", {name: [value] for name, value in summary})
-        # If a scorer elsewhere has released the round meanwhile, we may have read only a part.
+        # If another scorer has archived and deleted the round meanwhile, our copy may be partial.
         if await store.rounds.backlog.holds(summary.market, summary.round):
             writer.commit()
             await store.rounds.backlog.release(closed)

@@ -1,4 +1,4 @@
-"""Closing one round of one market: cut, count, update, cap, publish."""
+"""Closes one round of one market: cut it off, count it, update the table, and publish."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -13,8 +13,8 @@ from tec.store.repositories.rounds import Cut, Opening
 
 
 async def close_round(store: Store, market: str, round_number: int) -> RoundSummary | None:
-    """Close that round of the market. Return None if another scorer closed it first."""
-    # A second pass is needed only when the market's settings change while it is being counted.
+    """Close the round and return its summary, or None if another scorer closed it first."""
+    # The loop repeats only if the market changed, say in its settings, during the counting.
     while cut := await store.rounds.cut(market, round_number):
         closed = await _count(store, cut)
         if await store.rounds.publish(cut, closed, await _next_round(store, cut, closed)):
@@ -23,7 +23,11 @@ async def close_round(store: Store, market: str, round_number: int) -> RoundSumm
 
 
 async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
-    """Carry the policy on, unless a rollout takes the market over or hands it back."""
+    """Return the next round's table and policy.
+
+    The table is updated from the closed round's counts. If a rollout changes the policy, at its
+    start or its end, the table starts afresh instead.
+    """
     state, settings = cut.state, cut.state.settings
     own = state.own_policy or settings.policy
     assigned = await store.rollouts.policy_of(state.market, closed.summary.closed_at)

@@ -1,4 +1,4 @@
-"""Counting a round that was cut: capacity from its events, exposure from its served lists."""
+"""Counts a round that has been cut off: slots and favorites from events, exposure from lists."""
 
 from typing import NamedTuple
 
@@ -12,15 +12,24 @@ from tec.store.repositories.rounds import Cut
 
 
 class Exposure(NamedTuple):
+    """The exposure in one round.
+
+    Attributes:
+        per_template: By catalog index, the number of distinct workers who were shown the template.
+        workers: The number of distinct workers who were served a list.
+        fallback_share: The share of list positions that the fallback filled.
+    """
+
     per_template: Integers
     workers: int
     fallback_share: float
 
 
 async def count_events(store: Store, cut: Cut, reset_versions: Integers) -> Columns:
-    """Return, for each column that events add to, its totals by catalog index.
+    """Return the round's `posted`, `unfilled` and `favorited` totals, by catalog index.
 
-    An event from before its template last retired or moved, by `reset_versions`, is left out.
+    `reset_versions` holds the catalog version at which each template was last retired, reactivated
+    or moved. Events from before that version are not counted.
     """
     first_versions = reset_versions.tolist()
     columns = {kind: effect.counts_as for kind, effect in EFFECTS.items() if effect.counts_as}
@@ -36,7 +45,10 @@ async def count_events(store: Store, cut: Cut, reset_versions: Integers) -> Colu
 
 
 async def count_exposure(store: Store, cut: Cut, reset_versions: Integers) -> Exposure:
-    """Count, for every template, the distinct workers whose lists held it."""
+    """Count, for every template, the distinct workers whose lists contained it.
+
+    As in `count_events`, a list from before a template's reset version does not count for it.
+    """
     workers: dict[str, int] = {}
     pairs = [np.empty(0, np.int64)]
     positions = fallbacks = 0

@@ -1,4 +1,4 @@
-"""When rounds close: a pass over the markets, and the loop that repeats it."""
+"""Decides when rounds close: one pass over all markets, and the loop that repeats the pass."""
 
 import asyncio
 import math
@@ -26,24 +26,39 @@ _DEAD_SECONDS = 120.0
 
 
 class Pass(BaseModel):
+    """The outcome of one pass over all markets."""
+
     closed: list[RoundSummary] = []
     failed: dict[str, str] = {}
-    """The reason, for each market whose round could not be closed."""
+    """For each market whose round could not be closed, the reason."""
     unarchived: dict[str, str] = {}
-    """The reason, for each market whose closed rounds still wait in Redis."""
+    """For each market whose closed rounds could not be archived, the reason."""
 
 
 def is_due(opened_at: float, now: float, round_seconds: float) -> bool:
-    """Rounds end at multiples of their length, hourly ones on the hour, so they never drift."""
+    """Return whether a round that opened at `opened_at` should be closed by `now` (Unix times).
+
+    Rounds end at multiples of their length, hourly ones on the hour, so they never drift.
+    """
     return now // round_seconds > opened_at // round_seconds
 
 
 async def close_markets(
     store: Store, *, round_seconds: float | None, patience_seconds: float = math.inf
 ) -> Pass:
-    """Close the round of each market where it is due; with no `round_seconds`, of every market.
+    """Close every round that is due, then archive the closed rounds.
 
-    The scorer counts as dead if no pass follows within two rounds, or `patience_seconds`.
+    A failure in one market is reported in the result, and does not stop the other markets.
+
+    Args:
+        store: The store that holds the markets.
+        round_seconds: The length of a round. With None, every open round is closed, due or not, and
+            no heartbeat is written.
+        patience_seconds: The scorer counts as dead if no further pass starts within this time, or
+            within two rounds and five seconds if that is shorter.
+
+    Raises:
+        StoreError: The store cannot be used at all.
     """
     await store.check()
     if round_seconds:
@@ -71,7 +86,7 @@ async def close_markets(
 
     if not round_seconds and await _archive_is_elsewhere(store):
         return outcome
-    # Only now, so that no market's thresholds wait for the disk.
+    # Archive after all rounds are closed, so that no market's thresholds wait for the disk.
     for market in markets:
         with _going_on("round not archived", market, outcome.unarchived):
             await archive_market(store, market)
@@ -82,7 +97,10 @@ async def close_markets(
 
 
 async def _archive_is_elsewhere(store: Store) -> bool:
-    """`tec score --now` on another machine must leave its rounds to the scorer's archive."""
+    """Return whether a running scorer archives to another machine or folder than this process.
+
+    If so, `tec score --now` must leave its closed rounds for that scorer to archive.
+    """
     beat = await store.heartbeat.read()
     return beat is not None and beat.next_by > store.clock() and beat.archive != _archive_of(store)
 
@@ -93,7 +111,7 @@ def _archive_of(store: Store) -> str:
 
 @contextmanager
 def _going_on(event: str, market: str | None, reasons: dict[str, str]) -> Iterator[None]:
-    """Whatever is wrong with one market, the others go on."""
+    """Log any error as `event`, note its reason under the market, and let the caller continue."""
     try:
         yield
     except Exception as error:
@@ -102,7 +120,11 @@ def _going_on(event: str, market: str | None, reasons: dict[str, str]) -> Iterat
 
 
 async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event) -> None:
-    """Close rounds as they fall due, until `stop` is set. What fails is tried again."""
+    """Close rounds as they fall due, until `stop` is set. Failures are retried on the next pass.
+
+    Raises:
+        StoreFormatError: The store was written by a newer release.
+    """
     log.info("scorer started", round_seconds=round_seconds, redis=store.redis.address)
     while not stop.is_set():
         try:

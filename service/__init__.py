@@ -1,1 +1,1 @@
-"""The HTTP service. It holds no state but caches that it can rebuild from Redis."""
+"""The HTTP service. Its only state is caches that it can rebuild from Redis."""

@@ -1,4 +1,4 @@
-"""Putting the service together."""
+"""Builds the FastAPI app from its routes, middleware and error handlers."""
 
 import time
 from collections.abc import AsyncIterator, Callable
@@ -35,7 +35,7 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
 
     class GuardedApp(DocumentedApp):
         def build_middleware_stack(self) -> ASGIApp:
-            # `add_middleware` would put the gate behind FastAPI's own check of the body's size.
+            # `add_middleware` would run `Admission` after FastAPI's own check of the body size.
             return Admission(super().build_middleware_stack(), settings=settings, metrics=metrics)
 
     app = GuardedApp(

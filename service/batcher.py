@@ -1,4 +1,4 @@
-"""Concurrent requests share their calls to Redis, whose cost is per command and not per key."""
+"""Lets concurrent requests share calls to Redis, which cost per command rather than per key."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -9,10 +9,14 @@ Result = TypeVar("Result")
 
 
 class Batcher(Generic[Item, Result]):
-    """Calls `run` with whatever was submitted while its previous call was under way.
+    """Collects the items submitted during one call of `run`, and passes them all to the next.
 
-    A lone item waits for nothing. An item is always handled by a call that starts after it was
-    submitted, so it sees every write that was acknowledged before.
+    An item submitted while no call is running starts a call without delay. The call that handles an
+    item always starts after the item was submitted, so it sees every write that was acknowledged
+    before then.
+
+    Args:
+        run: Takes a batch of items, and returns one result for each, in the same order.
     """
 
     def __init__(self, run: Callable[[Sequence[Item]], Awaitable[Sequence[Result]]]) -> None:
@@ -21,6 +25,7 @@ class Batcher(Generic[Item, Result]):
         self._task: asyncio.Task[None] | None = None
 
     def submit(self, item: Item) -> asyncio.Future[Result]:
+        """Queue the item, and return a future for its result or for the error that `run` raised."""
         loop = asyncio.get_running_loop()
         future = loop.create_future()
         self._waiting.append((item, future))
@@ -34,7 +39,7 @@ class Batcher(Generic[Item, Result]):
             try:
                 results = await self._run([item for item, _ in batch])
             except Exception as error:
-                # The queued items fail too. Otherwise they would sit through a second timeout.
+                # Fail the queued items too, or they would wait through a second timeout.
                 batch, self._waiting = batch + self._waiting, []
                 for _, future in batch:
                     if not future.done():

@@ -1,4 +1,4 @@
-"""This process's copy of each market's table, laid out for serving."""
+"""This process's cached copy of each market's table, arranged for serving lists."""
 
 import time
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from tec.store.repositories.markets import TRUST_SECONDS, MarketState
 
 
 class MarketSnapshot:
-    """One table and the catalog at one moment. A request uses a single snapshot throughout."""
+    """A market's table and the catalog at one moment. A request uses one snapshot throughout."""
 
     def __init__(self, state: MarketState, catalog: Catalog) -> None:
         self.state = state
@@ -28,18 +28,21 @@ class MarketSnapshot:
         self.table = state.table(np.flatnonzero(catalog.active_in(state.market)), catalog)
         self.reset_version = int(self.table.reset_versions.max(initial=0))
         self.day = state.published_at.astimezone(state.timezone).toordinal()
-        """That of the round's opening, so that a list does not change within a round."""
+        """The local day on which the round opened, so that a list cannot change at midnight."""
         self.policy = state.settings.served_policy()
         self.policy_values = np.full(len(catalog) + 1, -1.0)
         """The column that the policy selects by, by catalog index; -1 outside the market.
 
-        The last entry stands for any unknown index.
+        One extra entry at the end stands for any index that the catalog does not have.
         """
         self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
 
     def policy_values_of(self, templates: Integers, favorites: Integers) -> Floats:
-        """Return the values of a worker's candidates: -1 for favorites and outside the market."""
-        # Blanking the favorites in place and restoring them is ten times cheaper than `np.isin`.
+        """Return the entry of `policy_values` for each of `templates`, but -1 for a favorite.
+
+        Both arguments hold catalog indexes.
+        """
+        # Overwriting the favorites and then restoring them is ten times faster than `np.isin`.
         values = self.policy_values
         kept = values.take(favorites, mode="clip")
         values.put(favorites, -1.0, mode="clip")
@@ -49,10 +52,12 @@ class MarketSnapshot:
 
     @cached_property
     def distances(self) -> Distances:
+        """The locations of the market's templates, for the `radius_km` filter."""
         return Distances(self.catalog, self.table.templates)
 
     @cached_property
     def pages(self) -> TablePages:
+        """The table, sorted for the routes that return it page by page."""
         return TablePages(self.state, self.table, self.catalog)
 
 
@@ -77,11 +82,8 @@ class _MarketCache:
         catalog = await self._store.templates.catalog()
         if not snapshot or snapshot.state is not state or snapshot.catalog_head != catalog.head:
             snapshot = MarketSnapshot(state, catalog)
-        self.snapshot, self.change_token, self.trusted_until = (
-            snapshot,
-            change_tokens[-1],
-            started + TRUST_SECONDS,
-        )
+        self.snapshot, self.change_token = snapshot, change_tokens[-1]
+        self.trusted_until = started + TRUST_SECONDS
         return [snapshot] * len(change_tokens)
 
     async def _average_worker(self, snapshots: Sequence[MarketSnapshot]) -> list[Candidates]:
@@ -98,6 +100,8 @@ class _MarketCache:
 
 
 class SnapshotCache:
+    """Keeps the latest snapshot of each market that this process has been asked about."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._caches: dict[str, _MarketCache] = {}
@@ -105,7 +109,19 @@ class SnapshotCache:
     async def current(
         self, market: str, *, change_token: bytes | None, version: int
     ) -> MarketSnapshot:
-        """Return the cached snapshot if the store's change_token and a catalog version vouch for it."""
+        """Return the market's snapshot, without asking Redis if the cached one is still valid.
+
+        The cached snapshot is valid if the change token is unchanged, its catalog is new enough,
+        and it was checked against Redis within the last `TRUST_SECONDS`.
+
+        Args:
+            market: The market's name.
+            change_token: The store's change token, as this request read it. None forces a check.
+            version: The oldest catalog version that the request can use.
+
+        Raises:
+            NotFoundError: There is no such market.
+        """
         cache = self._caches.get(market)
         if (
             cache
@@ -127,7 +143,7 @@ class SnapshotCache:
             raise
 
     async def average_worker(self, snapshot: MarketSnapshot) -> Candidates:
-        """Return the candidates for a cold start: all templates, by mean probability."""
+        """Return an unknown worker's candidates: all templates, ranked by mean probability."""
         return await self._cache(snapshot.state.market).averages.submit(snapshot)
 
     def _cache(self, market: str) -> _MarketCache:

@@ -1,4 +1,4 @@
-"""What the routes are given."""
+"""What routes depend on: the app's shared objects, and the convertors for ids in paths."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -16,6 +16,8 @@ from tec.store import Store
 
 @dataclass(frozen=True)
 class AppState:
+    """The objects that all requests of one process share."""
+
     settings: Settings
     store: Store
     metrics: Metrics
@@ -23,25 +25,26 @@ class AppState:
     inspector: Inspector
 
 
-async def _parts(request: Request) -> AppState:
-    parts: AppState = request.app.state.service
-    return parts
+async def _app_state(request: Request) -> AppState:
+    state: AppState = request.app.state.service
+    return state
 
 
-Service = Annotated[AppState, Depends(_parts)]
+Service = Annotated[AppState, Depends(_app_state)]
 
 
 class IdConvertor(Convertor[str]):
-    """`{name:id}` in a route: any text, percent-decoded. Bad UTF-8 is left for `Id` to refuse."""
+    """Matches `{name:id}` in a route: any text that does not end in a slash."""
 
-    regex = ".*[^/]"  # A slash at the end is a slip, and would name another id.
+    regex = ".*[^/]"  # A trailing slash is probably a typo, and would name a different id.
 
     def convert(self, value: str) -> str:
+        """Percent-decode the id. Invalid UTF-8 passes through, for the `Id` type to reject."""
         return unquote_to_bytes(value.encode("latin-1")).decode(errors="surrogateescape")
 
 
 class SegmentConvertor(IdConvertor):
-    """`{name:segment}`: an id with no bare slash, where other routes continue the path."""
+    """Matches `{name:segment}`: an id with no unescaped slash, so that more path can follow it."""
 
     regex = "[^/]+"
 

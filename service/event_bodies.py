@@ -7,14 +7,24 @@ from tec.errors import InputError
 
 
 class UnreadableBodyError(InputError):
-    pass
+    """The body as a whole cannot be decoded, so no event in it can be used."""
 
 
 def decode_events(body: bytes, *, limit: int) -> list[object]:
-    """Return the body's values; of JSON Lines, `limit` at most. A broken line is an `InputError`.
+    """Return the JSON values in the body, without checking that they are events.
 
-    The standard library's parser is used since it reads NaN and 1e999. Such a value then costs
-    only its own event, whose reason names the field.
+    This uses the standard library's parser because it accepts NaN and 1e999. Such a value then
+    fails only its own event, with a reason that names the field.
+
+    Args:
+        body: The request's body.
+        limit: The most lines to read from JSON Lines. An array is always returned whole.
+
+    Returns:
+        The values in order. A line that is not valid JSON appears as an `InputError`.
+
+    Raises:
+        UnreadableBodyError: The body is not valid text, or is neither JSON nor JSON Lines.
     """
     try:
         text = body.decode(json.detect_encoding(body))

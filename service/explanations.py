@@ -1,4 +1,4 @@
-"""Why a list is as it is, and why one template is in it or not."""
+"""Explains a worker's list, and why a given template is or is not in it."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def explain(listed: WorkerList, template_id: str | None) -> Explanation:
 
 
 def _reason(listed: WorkerList, template_id: str) -> tuple[Reason, str]:
-    """Say why the template was not feasible. If it was, the policy says what became of it."""
+    """Return why the template was filtered out, or else what the policy did with it."""
     snapshot = listed.snapshot
     catalog, market = snapshot.catalog, snapshot.state.market
     index = catalog.indexes.get(template_id)

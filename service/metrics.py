@@ -21,6 +21,8 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)
 
 
 class Metrics:
+    """The counters and histograms of one API process."""
+
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -31,9 +33,9 @@ class Metrics:
             buckets=_BUCKETS,
             registry=registry,
         )
-        slots = Counter(
+        positions = Counter(
             "tec_slots_served_total",
-            "Slots of served lists, by what filled them: the policy's rule or the fallback.",
+            "Positions in served lists, by what filled them: the policy's rule or the fallback.",
             ["market", "source"],
             registry=registry,
         )
@@ -43,23 +45,26 @@ class Metrics:
             "Lists that were served but could not be recorded.",
             registry=registry,
         )
-        # Looking a label up costs more than counting.
+        # Cache the label lookups, which take longer than the counting itself.
         self.duration = cache(durations.labels)
-        self._slots = cache(slots.labels)
+        self._positions = cache(positions.labels)
         self._events = [events.labels(name) for name in ("accepted", "duplicate", "rejected")]
 
     def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
-        slots = sum(served.size for served in lists)
+        """Count the positions in these lists by source. The first list's policy stands for all."""
+        positions = sum(served.size for served in lists)
         fallbacks = sum(served.fallbacks for served in lists)
-        self._slots(market, POLICIES[lists[0].policy].source).inc(slots - fallbacks)
-        self._slots(market, "fallback").inc(fallbacks)
+        self._positions(market, POLICIES[lists[0].policy].source).inc(positions - fallbacks)
+        self._positions(market, "fallback").inc(fallbacks)
 
     def count_events(self, receipt: EventReceipt) -> None:
+        """Count a batch's accepted, duplicate and rejected events."""
         counts = (receipt.accepted, receipt.duplicates, len(receipt.rejected))
         for counter, count in zip(self._events, counts, strict=True):
             counter.inc(count)
 
     async def render(self, store: Store) -> bytes:
+        """Return the /metrics page: the counts of all API processes, and gauges read from Redis."""
         counted = self._registry
         if MULTIPROCESS_VARIABLE in os.environ:
             counted = CollectorRegistry()
@@ -68,7 +73,7 @@ class Metrics:
 
 
 class _Readings(list[GaugeMetricFamily]):
-    """Values that are read from Redis at each scrape, and so are alike in every process."""
+    """Gauges that are read from Redis at each scrape, so every process reports the same values."""
 
     def gauge(self, name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
         self.append(GaugeMetricFamily(name, meaning, labels=labels))
@@ -82,10 +87,10 @@ async def _read_markets(store: Store) -> _Readings:
     readings = _Readings()
     up = readings.gauge("tec_redis_up", "1 if Redis answered this scrape.")
     age = readings.gauge("tec_table_age_seconds", "Age of the published table.", "market")
-    rounds = readings.gauge("tec_round", "The open round.", "market")
-    share = readings.gauge("tec_fallback_share", "In the last closed round.", "market")
-    backlog = readings.gauge("tec_archive_backlog_rounds", "Closed, not archived.", "market")
-    scorer = readings.gauge("tec_scorer_up", "1 if a scorer was heard when it should have been.")
+    rounds = readings.gauge("tec_round", "The number of the open round.", "market")
+    share = readings.gauge("tec_fallback_share", "Last closed round's fallback share.", "market")
+    backlog = readings.gauge("tec_archive_backlog_rounds", "Rounds not yet archived.", "market")
+    scorer = readings.gauge("tec_scorer_up", "1 if a scorer's heartbeat is up to date.")
     try:
         beat = await store.heartbeat.read()
         scorer.add_metric([], bool(beat and store.clock() <= beat.next_by))

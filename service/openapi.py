@@ -1,4 +1,4 @@
-"""The OpenAPI document, with what FastAPI cannot read off the routes."""
+"""The OpenAPI document, with the parts that FastAPI cannot derive from the routes."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ from tec.schemas import CapacityEvent, EventsProblem, Problem, WorkerEvent
 
 
 class DocumentedApp(FastAPI):
+    """A FastAPI app whose OpenAPI document also describes events, errors and the API key."""
+
     def openapi(self) -> dict[str, Any]:
+        """Return FastAPI's document, with the extra schemas and the security scheme added."""
         document = super().openapi()
         _, extra = models_json_schema(
             [(m, "validation") for m in (CapacityEvent, WorkerEvent, Problem, EventsProblem)],
@@ -17,7 +20,8 @@ class DocumentedApp(FastAPI):
         )
         components = document["components"]
         components["schemas"] = extra["$defs"] | components["schemas"]
-        # `Admission` checks the key, before routing. It is needed only where one is set.
+        # `Admission` checks the key before routing, so FastAPI does not know about it. The empty
+        # alternative below says that a service with no key set needs none.
         components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         for path in document["paths"].values():
             for operation in path.values():

@@ -1,4 +1,4 @@
-"""A published table as people read it: in pages, and in outline."""
+"""A market's published table for the API: page by page, and summarised as curves."""
 
 import unicodedata
 from functools import cached_property
@@ -17,6 +17,8 @@ _OUTLINE_POINTS = 200
 
 
 class TablePages:
+    """A market's templates, sorted by threshold, weight and score (highest first), then by id."""
+
     def __init__(self, state: MarketState, table: Table, catalog: Catalog) -> None:
         self._state = state
         self._table = table
@@ -27,6 +29,7 @@ class TablePages:
         self._starved = table.starved()
 
     def thresholds(self, *, limit: int, offset: int) -> ThresholdPage:
+        """Return up to `limit` templates with their thresholds, skipping the first `offset`."""
         rows = self._ranking[offset : offset + limit]
         return ThresholdPage(
             market=self._state.market,
@@ -37,6 +40,14 @@ class TablePages:
         )
 
     def templates(self, *, search: str, starved: bool, limit: int, offset: int) -> TemplatePage:
+        """Return a page of the matching templates, with their counts in the last closed round.
+
+        Args:
+            search: Keep only ids that contain this text, ignoring case and character width.
+            starved: Keep only starved templates.
+            limit: The most templates to return.
+            offset: How many matching templates to skip.
+        """
         rows = self._ranking
         if starved:
             rows = rows[self._starved[rows]]
@@ -53,10 +64,11 @@ class TablePages:
 
     @cached_property
     def outline(self) -> Outline:
+        """The curves of thresholds, weights, and cumulative shares of slots and exposure."""
         table, size = self._table, len(self._ranking)
         counts = np.linspace(1, size, min(size, _OUTLINE_POINTS)).round().astype(int)
         rows = self._ranking[counts - 1]
-        # Templates with equal demand are not told apart, so the curve is straight across them.
+        # Templates that posted equally many slots have no order, so interpolate across them.
         _, group, members = np.unique(-table["posted"], return_inverse=True, return_counts=True)
 
         def shares(values: Integers) -> list[float]:

@@ -1,4 +1,4 @@
-"""What a request's location decides: its market, and which templates are near enough."""
+"""Uses a request's location to find its market, and the templates that are near enough."""
 
 import asyncio
 import math
@@ -22,7 +22,7 @@ EARTH_RADIUS_KM = 6371.0088
 
 
 class Locator:
-    """This process's copy of the boundaries. The store's change_token vouches for it, as for a view."""
+    """Finds the market at a point, using this process's cached copy of the boundaries."""
 
     def __init__(self, boundaries: Boundaries) -> None:
         self._boundaries = boundaries
@@ -34,11 +34,16 @@ class Locator:
         self._refreshes = Batcher(self._refresh)
 
     async def market_at(self, point: Point, *, change_token: bytes | None) -> str | None:
+        """Return the smallest market whose boundary contains the point, or None.
+
+        The cached boundaries are first checked against Redis if `change_token` differs from the
+        last one seen, or if `TRUST_SECONDS` have passed since the last check.
+        """
         if change_token != self._change_token or time.monotonic() >= self._trusted_until:
             await self._refreshes.submit(change_token)
         if not self._markets:
             return None
-        import shapely  # It is loaded only in a service whose markets have boundaries.
+        import shapely  # Imported here, so that a service with no boundaries never loads it.
 
         [found] = shapely.intersects_xy(self._shapes, point.lon, point.lat).nonzero()
         return self._markets[found[0]] if len(found) else None
@@ -51,7 +56,7 @@ class Locator:
                 for market in await self._boundaries.markets()
                 if (boundary := await self._boundaries.get(market))
             }
-            # Where boundaries overlap or touch, the smaller market has the point.
+            # Where boundaries overlap or touch, the point belongs to the smaller market.
             self._markets = sorted(shapes, key=lambda market: (shapes[market].area, market))
             self._shapes = np.array([shapes[market] for market in self._markets], object)
             self._revision = revision
@@ -60,7 +65,7 @@ class Locator:
 
 
 class Distances:
-    """Each template's point as a unit vector, so that a test of distance is one dot product."""
+    """Holds each template's location as a unit vector, so a distance check is one dot product."""
 
     def __init__(self, catalog: Catalog, templates: Integers) -> None:
         self._vectors = np.full((len(catalog) + 1, 3), np.nan)
@@ -69,7 +74,7 @@ class Distances:
                 self._vectors[index] = _unit_vector(*map(float, place.split()))
 
     def beyond(self, radius_km: float, point: Point, templates: Integers) -> Booleans:
-        """Mark the templates that are too far. One that has no point never is."""
+        """Mark the templates beyond `radius_km` of `point`. Those with no location are unmarked."""
         cosines = self._vectors.take(templates, axis=0, mode="clip") @ _unit_vector(*point)
         far: Booleans = cosines < math.cos(min(radius_km / EARTH_RADIUS_KM, math.pi))
         return far

@@ -1,4 +1,4 @@
-"""Every failure becomes RFC 9457 problem details that say what to change."""
+"""Turns every failure into an RFC 9457 problem details response that says what to change."""
 
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -20,18 +20,18 @@ TOO_LARGE = f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in small
 _MOST_REASONS = 10
 _MEANINGS = {
     400: "The body is not JSON.",
-    401: "A key is set, and the request did not carry it.",
+    401: "The service needs an API key, and the request did not have a valid one.",
     403: "The read key was used to write, or a page on another origin sent the request.",
     404: "There is no such worker or market.",
-    409: "A rollout sets the market's policy.",
+    409: "A rollout controls the market's policy, so the policy cannot be changed.",
     413: "The body or the batch is too large.",
-    422: "A field cannot be used. Nothing was stored.",
-    503: "Redis is unavailable or takes no writes, or the service is overloaded. Send it again.",
+    422: "A field is missing, unknown or invalid. Nothing was stored.",
+    503: "Redis is unavailable or refuses writes, or the service is overloaded. Try again.",
 }
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """Describe these error responses for OpenAPI."""
+    """Return the OpenAPI descriptions of these error statuses, for a route's `responses`."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
@@ -39,6 +39,10 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 def problem(
     status: int, detail: str, *, headers: Mapping[str, str] | None = None, **members: Any
 ) -> Response:
+    """Return a problem details response, with `members` as extra fields of its body.
+
+    A 503 always gets a `Retry-After` header, in place of `headers`.
+    """
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **members)
     if status == 503:
         headers = {"Retry-After": "1"}
@@ -46,9 +50,10 @@ def problem(
 
 
 async def problem_for(error: TecError, store: Store) -> Response:
+    """Return the response for one of our errors. A 404 becomes a 503 if the store is not ready."""
     if isinstance(error, NotFoundError):
         try:
-            await store.check()  # During a restore, what is missing may be yet to come.
+            await store.check()  # During a restore, the missing item may not be loaded yet.
         except StoreError as cause:
             error = cause
     statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422, StoreError: 503}
@@ -57,6 +62,8 @@ async def problem_for(error: TecError, store: Store) -> Response:
 
 
 def handle_errors(app: FastAPI) -> None:
+    """Register the exception handlers that answer every error with problem details."""
+
     @app.exception_handler(TecError)
     async def ours(request: Request, error: TecError) -> Response:
         return await problem_for(error, request.app.state.service.store)

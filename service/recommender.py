@@ -1,4 +1,4 @@
-"""A request for a list, top to bottom: load the worker, select, record, answer."""
+"""Handles a request for a list: load the worker, select, record the exposure, answer."""
 
 import time
 from collections import defaultdict
@@ -25,6 +25,8 @@ _SECONDS_BETWEEN_WARNINGS = 10.0
 
 
 class Recommender:
+    """Serves lists. Concurrent requests share their reads and writes to Redis."""
+
     def __init__(self, store: Store, metrics: Metrics) -> None:
         self.snapshots = SnapshotCache(store)
         self._store = store
@@ -36,13 +38,24 @@ class Recommender:
         self._quiet_until = 0.0
 
     async def recommend(self, request: ListRequest) -> dict[str, Any]:
-        """Return the worker's list once its exposure is recorded, or has failed to be."""
+        """Choose the worker's list, record its exposure, and return the response's fields.
+
+        The list is returned even if Redis fails to record the exposure.
+        """
         listed = await self.choose(request)
         await self._records.submit(listed)
         return listed.answer()
 
     async def choose(self, request: ListRequest) -> WorkerList:
-        """The market is the one that is named, else that of the point, else the worker's own."""
+        """Choose the worker's list, without recording anything.
+
+        The market is the one that the request names, else the one at the request's location, else
+        the worker's own. An unknown worker gets a cold-start list.
+
+        Raises:
+            NotFoundError: The market does not exist, or the worker is unknown and the request leads
+                to no market.
+        """
         worker_id, market = request.worker_id, request.market
         candidates, favorites, change_token = await self._loads.submit(worker_id)
         if market is None and (point := request.point):
@@ -71,7 +84,7 @@ class Recommender:
         )
 
     async def _record(self, worker_lists: Sequence[WorkerList]) -> list[None]:
-        """A list is worth more than its count, so a failure here is only counted and logged."""
+        """Record exposure. A store failure is only counted and logged, so lists still go out."""
         by_market: defaultdict[str, list[ServedList]] = defaultdict(list)
         shown: dict[str, bytes] = {}
         for listed in worker_lists:

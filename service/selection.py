@@ -1,4 +1,4 @@
-"""Choosing one worker's list, and putting it into the form of the API's answer."""
+"""Chooses one worker's list, and formats it for the API's response."""
 
 from typing import Any
 
@@ -16,13 +16,14 @@ from tec.store.encodings.workers import Candidates, pack_indexes
 
 
 class WorkerList:
-    """The list that answers one request. Making one reads and writes nothing in Redis.
+    """The list that answers one request. Creating it neither reads from nor writes to Redis.
 
     Attributes:
-        feasible: The indexes in `candidates` of those that may be shown, most probable first.
-        selection: What the policy chose, as indexes in `feasible`.
-        chosen: The same, as indexes in `candidates`.
-        templates: The same, as catalog indexes.
+        feasible: The candidates that may be shown, as indexes in `candidates`. The most probable
+            comes first, after any discount for repeats.
+        selection: The policy's choice, as indexes in `feasible`.
+        chosen: The chosen templates, as indexes in `candidates`.
+        templates: The chosen templates, as catalog indexes.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class WorkerList:
         self.templates = candidates.templates.take(self.chosen)
 
     def policy_input(self) -> Feasible:
-        """Return what the policy selects from."""
+        """Return the feasible candidates, in the form that the policy selects from."""
         return Feasible(self._values, self._discounted, self.offset, self.snapshot.policy.list_size)
 
     def repeats(self, indexes: Integers) -> Integers:
@@ -80,7 +81,10 @@ class WorkerList:
         )
 
     def answer(self) -> dict[str, Any]:
-        """Return the fields of `Recommendations`. Building the model would cost more than TEC."""
+        """Return the fields of `Recommendations` as a plain dict.
+
+        Building the pydantic model would take longer than choosing the list.
+        """
         state, source = self.snapshot.state, self.snapshot.policy.source
         return {
             "worker_id": self.request.worker_id,
@@ -92,7 +96,10 @@ class WorkerList:
         }
 
     def entries(self, indexes: Integers, source: str, fallbacks: int = 0) -> list[dict[str, Any]]:
-        """Describe these candidates as a list, of which the fallback filled the last few."""
+        """Return list entries, ranked from 1, for these indexes in `candidates`.
+
+        The last `fallbacks` entries get the source "fallback", and the others get `source`.
+        """
         ids = self.snapshot.catalog.ids
         values = probabilities.decode(self.candidates.codes.take(indexes)).tolist()
         by_rule = len(values) - fallbacks

@@ -27,17 +27,22 @@ UVICORN_OPTIONS: dict[str, Any] = {
     "log_config": None,
     "proxy_headers": False,
     "server_header": False,
-    # Longer than a load balancer's usual 60 s, so that it never reuses a connection as we close it.
+    # Longer than a load balancer's usual 60 s, so it never reuses a connection that is closing.
     "timeout_keep_alive": 75,
 }
 
 
 def check_address(settings: Settings) -> None:
-    """Refuse an address that is taken, or that offers a service with no key to other machines."""
+    """Check that the service can, and safely may, listen on the configured host and port.
+
+    Raises:
+        SettingsError: The address cannot be bound, or it is not loopback and neither a key nor
+            `allow_no_key` is set.
+    """
     if not (is_loopback(settings.host) or settings.has_key or settings.allow_no_key):
         raise SettingsError(
             f"Anyone who can reach {settings.host} could read and change all data. Set "
-            "TEC_API_KEY, or pass --allow-no-key (TEC_ALLOW_NO_KEY=true) if a network guards it."
+            "TEC_API_KEY, or pass --allow-no-key (TEC_ALLOW_NO_KEY=true) on a trusted network."
         )
     try:
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET

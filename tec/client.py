@@ -43,11 +43,22 @@ _EVENTS_PER_REQUEST = 1000
 
 
 class Client:
-    """Calls the service over one pool of connections. Threads may share it.
+    """A client for the HTTP API. It keeps one pool of connections, and threads may share it.
 
-    Every route is idempotent, so any call that times out, loses its connection or meets a 503 is
-    sent again, up to `retries` times. A refusal raises `ApiError`; no answer at all raises
-    `ServiceUnreachableError`.
+    Use it in a `with` block, or call `close` when done. Every route is idempotent, so a request is
+    sent again if it times out, loses its connection, or gets a 429, 502, 503 or 504. The wait
+    between attempts grows, and includes the response's `Retry-After`, up to 10 seconds.
+
+    Every call except `is_alive` and `is_ready` raises `ApiError` if the service answers with an
+    error, and `ServiceUnreachableError` if it does not answer. Both are in `tec.errors`. An id may
+    be a string or an integer. An id that goes into the URL's path raises `ValueError` if it is
+    empty or too long.
+
+    Args:
+        base_url: The service's address.
+        api_key: The service's `TEC_API_KEY`, or its `TEC_READ_KEY` for reading only.
+        timeout_seconds: How long each attempt may wait to connect, to send or to receive.
+        retries: How many times to send a request again after the first attempt.
     """
 
     def __init__(
@@ -66,7 +77,7 @@ class Client:
             base_url=base_url,
             headers=headers,
             timeout=timeout_seconds,
-            # A proxy from the environment could not reach this machine's loopback.
+            # Ignore proxy variables for loopback, which a proxy could not reach.
             trust_env=httpx.URL(base_url).host not in ("127.0.0.1", "::1", "localhost"),
         )
 
@@ -82,6 +93,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections. The client cannot be used afterwards."""
         self._http.close()
 
     def recommendations(
@@ -93,9 +105,21 @@ class Client:
         lon: float | None = None,
         **options: Any,
     ) -> Recommendations:
-        """Return the worker's list. This counts as exposure.
+        """Return the worker's list for this round. The service records the list as exposure.
 
-        The keywords are the fields of `tec.schemas.requests.ListOptions`.
+        Args:
+            worker_id: The worker who will see the list.
+            market: The market to recommend from. By default, the market at `lat` and `lon`, or else
+                the worker's own.
+            lat: The worker's latitude in degrees. Give both `lat` and `lon`, or neither.
+            lon: The worker's longitude in degrees.
+            **options: Any other field of `tec.schemas.requests.ListOptions`.
+
+        Raises:
+            ApiError: With status 404 if the market does not exist, or if the worker is unknown and
+                the request leads to no market. Given a market, an unknown worker gets a cold-start
+                list.
+            TypeError: An option is not a field of `ListOptions`.
         """
         query = _list_query(market=market, lat=lat, lon=lon, **options)
         return self._get(Recommendations, f"/recommendations/{_segment(worker_id)}", **query)
@@ -110,12 +134,25 @@ class Client:
         template_id: AnyId | None = None,
         **options: Any,
     ) -> Explanation:
-        """Return the same list with its reasons. This counts as no exposure."""
+        """Return the worker's list with the numbers behind it. No exposure is recorded.
+
+        With `template_id`, the result's `template` also says why that template is or is not in the
+        list. The other arguments and the errors are those of `recommendations`.
+        """
         query = _list_query(market=market, lat=lat, lon=lon, **options)
         path = f"/explanations/{_segment(worker_id)}"
         return self._get(Explanation, path, template_id=template_id, **query)
 
     def put_templates(self, templates: Iterable[Template | Mapping[str, Any]]) -> TemplateReceipt:
+        """Create, move, retire or reactivate templates. Templates not given are unchanged.
+
+        Args:
+            templates: Any number of `Template` models, or dicts with the same fields. They are sent
+                10,000 at a time, so earlier batches stay stored if a later one fails.
+
+        Returns:
+            How many templates were created, updated and unchanged.
+        """
         total = TemplateReceipt()
         rows = [
             t.model_dump(exclude_unset=True) if isinstance(t, Template) else t for t in templates
@@ -135,7 +172,16 @@ class Client:
         market: str | None = None,
         favorites: Iterable[AnyId] | None = None,
     ) -> WorkerReceipt:
-        """Replace the worker's candidates, given as a probability for each template id."""
+        """Create the worker, or replace their candidates.
+
+        Args:
+            worker_id: The worker to store.
+            candidates: For each template id, the probability that the worker favorites it. Unknown
+                templates are created in the worker's market.
+            market: The worker's market. By default a known worker stays in theirs, and a new one
+                goes to `default`.
+            favorites: Template ids that replace the worker's favorites. None leaves them unchanged.
+        """
         body = {
             "market": market,
             "candidates": [
@@ -147,15 +193,24 @@ class Client:
         return self._put(WorkerReceipt, f"/workers/{_segment(worker_id)}", body)
 
     def worker(self, worker_id: AnyId) -> Worker:
+        """Return the worker's market, candidates and favorites, or raise `ApiError` with 404."""
         return self._get(Worker, f"/workers/{_segment(worker_id)}")
 
     def delete_worker(self, worker_id: AnyId) -> None:
+        """Erase the worker from Redis, if they exist. `tec erase` also covers the archive."""
         self._request("DELETE", f"/workers/{_segment(worker_id)}")
 
     def send_events(self, events: Iterable[Event | Mapping[str, Any]]) -> EventReceipt:
-        """Send any number of events. Look at `rejected` in the receipt: they do not raise.
+        """Send events. An invalid event raises no error, so check `rejected` in the receipt.
 
-        If a reply is lost and the batch is sent again, its events are reported as duplicates.
+        Args:
+            events: Any number of event models, or dicts with the same fields. They are sent 1,000
+                at a time.
+
+        Returns:
+            One receipt for all the events. A rejection's `index` is the event's index in `events`.
+                If a response was lost and its batch was sent again, those events count as
+                duplicates.
         """
         total = EventReceipt()
         rows = list(events)
@@ -172,32 +227,51 @@ class Client:
         return total
 
     def markets(self) -> list[Market]:
+        """Return every market's settings and state."""
         return self._get(MarketList, "/markets").markets
 
     def market(self, market: str) -> MarketDetail:
+        """Return the market's settings, state and boundary, or raise `ApiError` with 404."""
         return self._get(MarketDetail, f"/markets/{_segment(market)}")
 
     def put_market(self, market: str, **settings: Any) -> MarketDetail:
-        """Create the market, or change the named fields of `MarketUpdate`."""
+        """Create the market or change its settings, and return the market as it then is.
+
+        Args:
+            market: The market's name.
+            **settings: Fields of `tec.schemas.MarketUpdate`, such as `policy="greedy"`. Fields that
+                are not given keep their values.
+
+        Raises:
+            ApiError: With status 409 if the policy would change while a rollout controls it.
+        """
         return self._put(MarketDetail, f"/markets/{_segment(market)}", settings)
 
     def thresholds(self, market: str, *, limit: int = 1000, offset: int = 0) -> ThresholdPage:
+        """Return a page of the market's active templates, highest threshold first.
+
+        Args:
+            market: The market's name.
+            limit: The most templates to return, up to 100,000.
+            offset: How many templates to skip.
+        """
         path = f"/markets/{_segment(market)}/thresholds"
         return self._get(ThresholdPage, path, limit=limit, offset=offset)
 
     def rounds(self, market: str) -> list[RoundSummary]:
-        """Return the latest closed rounds, oldest first."""
+        """Return the market's latest closed rounds, 200 at most, oldest first."""
         return self._get(RoundList, f"/markets/{_segment(market)}/rounds").rounds
 
     def status(self) -> Status:
+        """Return what `tec status` shows: each market's state, the rollouts, and any problems."""
         return self._get(Status, "/status")
 
     def is_alive(self) -> bool:
-        """Ask once whether the service is up."""
+        """Return whether the service is up. This makes one attempt, with no retries."""
         return self._probe("/healthz")
 
     def is_ready(self) -> bool:
-        """Ask once whether the service is up and can reach Redis."""
+        """Return whether the service is up and can use Redis. This makes one attempt."""
         return self._probe("/readyz")
 
     def _probe(self, path: str) -> bool:
@@ -244,14 +318,14 @@ class Client:
 
 
 def _list_query(**options: Any) -> dict[str, Any]:
-    """Refuse a misspelt option here, since the service ignores parameters that it does not know."""
+    """Reject a misspelt option here, because the service ignores unknown query parameters."""
     if unknown := options.keys() - ListOptions.model_fields.keys():
         raise TypeError(f"{min(unknown)!r} is not an option of a request for a list.")
     return options
 
 
 def _segment(value: AnyId) -> str:
-    # Dots are escaped too, or the ids "." and ".." would be read as steps of the path.
+    # Escape dots too, or the ids "." and ".." would be read as relative path segments.
     return quote(canonical_id(value), safe="").replace(".", "%2E")
 
 

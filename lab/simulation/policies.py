@@ -1,4 +1,4 @@
-"""What a policy is, the paper's four, and `price`. A round is a day."""
+"""The simulator's policies: the base class, the paper's four, and `price`. A round is a day."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from tec.policies.thresholds import ThresholdPolicy
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a platform sees of one round. Each array has a count for every template."""
+    """What a platform can observe of one round. Each array has one count for each template."""
 
     exposure: Integers
     favorited: Integers
@@ -30,64 +30,80 @@ class Outcome:
 
 @dataclass(kw_only=True)
 class Policy(ABC):
-    """Each path plays its own copy, so a policy may keep whatever state it likes."""
+    """The base class of simulated policies. A subclass must define `recommend`.
+
+    Each path (one independent run) uses its own copy of the policy, so a policy may keep state.
+    """
 
     list_size: int = algorithms.LIST_SIZE
     repeat_discount: float = 0.0
-    """If set, `recommend` sees probabilities that are lower by this share for each earlier view."""
+    """The share that a probability loses for each earlier view, before `recommend` sees it."""
 
     def start(self, market: Market) -> None:  # noqa: B027
-        """Called once, before the first round."""
+        """Set up any state. The simulator calls this once, before the first round."""
 
     @abstractmethod
     def recommend(self, world: World, order: Integers) -> Integers:
-        """Return every worker's list. `order` is the round's random order of workers."""
+        """Return every worker's list for this round.
+
+        Args:
+            world: The current state of the simulated market.
+            order: The workers' indexes, in the round's random order.
+
+        Returns:
+            One row for each worker, with indexes into that worker's ranked candidates, padded with
+                -1. The `lists_by_` functions build such an array.
+        """
 
     def learn(self, outcome: Outcome) -> None:  # noqa: B027
-        """Called at the end of each round."""
+        """Update any state from the round's outcome. The simulator calls this after each round."""
 
 
 @dataclass(kw_only=True)
 class StaticQuota(Policy):
-    """SQ: no template is in more than `quota` lists of a round."""
+    """The paper's static quota (SQ): no template is in more than `quota` lists in a round."""
 
     quota: int = 25
 
     def recommend(self, world: World, order: Integers) -> Integers:
+        """Let the workers pick in turn, with the same quota for every template."""
         return lists_by_quota(world, self.quota, order, list_size=self.list_size)
 
 
 @dataclass(kw_only=True)
 class AdaptiveQuota(Policy):
-    """AQ: quotas follow the capacity that was posted, and left unfilled, in the last round."""
+    """The paper's adaptive quota (AQ): quotas follow last round's posted and unfilled slots."""
 
     average_quota: float = 40
     posted_weight: float = algorithms.POSTED_WEIGHT
     unfilled_weight: float = algorithms.UNFILLED_WEIGHT
 
     def start(self, market: Market) -> None:
+        """Start every score at 0, which gives every template the average quota."""
         self.scores = np.zeros(market.templates)
 
     def recommend(self, world: World, order: Integers) -> Integers:
+        """Let the workers pick in turn, with quotas in proportion to the scores."""
         quotas = np.full(len(self.scores), float(self.average_quota))
         if total := self.scores.sum():
             quotas = quotas * len(quotas) * self.scores / total
         return lists_by_quota(world, np.floor(quotas), order, list_size=self.list_size)
 
     def learn(self, outcome: Outcome) -> None:
+        """Set each score to the weighted sum of the round's posted and unfilled slots."""
         self.scores[:] = self.posted_weight * outcome.posted
         self.scores += self.unfilled_weight * outcome.unfilled
 
 
 class Served(Policy, ServedPolicy):
-    """Plays a policy of the service's registry. The columns of its table are its attributes."""
+    """Runs one of the service's policies in the simulator. Table columns become attributes."""
 
     def start(self, market: Market) -> None:
-        """Give every template the columns of a new one."""
+        """Give every template the values that a new template has in the service."""
         vars(self).update(self.new_columns(market.templates))
 
     def recommend(self, world: World, order: Integers) -> Integers:
-        """Return every worker's list, by a compiled loop where the policy's rule has one."""
+        """Return every worker's list, using a compiled loop if the selection rule has one."""
         values = vars(self).get(self.selects_by)
         if values is None:
             values = self.new_columns(world.market.templates)[self.selects_by]
@@ -114,7 +130,7 @@ class Served(Policy, ServedPolicy):
 
 @dataclass(kw_only=True)
 class Greedy(Served, GreedyPolicy):
-    """The most probable templates."""
+    """Lists each worker's most probable templates."""
 
 
 @dataclass(kw_only=True)
@@ -124,7 +140,7 @@ class Tec(Served, TecPolicy):
 
 @dataclass(kw_only=True)
 class Price(Served, PricePolicy):
-    """Probability times what a subscriber is worth."""
+    """Ranks by probability times a weight: the value to the template of one more subscriber."""
 
 
 POLICIES: dict[str, Callable[..., Policy]] = {
@@ -143,4 +159,5 @@ PAPER_ORDER = ("greedy", "sq", "aq", "tec")
 
 
 def paper_policies() -> dict[str, Policy]:
+    """Return new instances of the paper's four policies, by name, with their default settings."""
     return {name: POLICIES[name]() for name in PAPER_ORDER}

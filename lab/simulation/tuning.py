@@ -1,4 +1,4 @@
-"""Searching the served policies and their settings for the one that finds most workers a job."""
+"""Searches the service's policies and their settings for the highest job-finding rate."""
 
 import math
 from collections.abc import Sequence
@@ -25,14 +25,18 @@ RANGES = {name: policy.tunable for name, policy in SERVED_POLICIES.items() if po
 
 @dataclass(frozen=True)
 class Tuning:
+    """The results of `tune`."""
+
     settings: dict[str, Any]
-    """The winner, as a body for PUT /markets/{market}."""
+    """The best settings found, as a body for PUT /markets/{market}."""
     confirmation: SteadyState
-    """The winner as `tuned` and the paper's TEC as `tec`, on paths that the search never saw."""
+    """The best settings (`tuned`) and the paper's TEC (`tec`), on paths the search did not use."""
     trials: list[dict[str, Any]]
+    """The `settings` and `job_finding_rate` of each trial, in the order tried."""
 
     @property
     def gain(self) -> Gain:
+        """How far the best settings' job-finding rate is above that of the paper's TEC."""
         return self.confirmation.gain("tuned", over="tec")
 
 
@@ -46,11 +50,20 @@ def tune(
     seed: int = 0,
     pool: Pool = ALL_CORES,
 ) -> Tuning:
-    """Search from each policy's defaults on, with Optuna.
+    """Search with Optuna for the best policy and settings, starting from each policy's defaults.
 
-    The best of a search is flattered by its luck, so the gain is measured on fresh seeds.
+    The best trial's own result is biased upward by luck, so the gain is measured on new paths.
+
+    Args:
+        market: The market to simulate. If it has fatigue, `repeat_discount` is searched too.
+        policies: The names of the policies to try, from `RANGES`.
+        trials: The number of settings to try. Each policy's defaults are always tried.
+        search_paths: The number of independent runs of each trial.
+        paths: The number of new runs that compare the best settings with the paper's TEC.
+        seed: The seed of the search and of the runs.
+        pool: Runs the simulations, and reports progress.
     """
-    import optuna  # Not at the top, where each of the simulator's processes would load it.
+    import optuna  # Imported here, so that the simulator's child processes do not load it.
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     sampler = optuna.samplers.TPESampler(seed=seed % 2**32)
@@ -80,7 +93,7 @@ def tune(
 
 
 def as_policy(settings: dict[str, Any]) -> Policy:
-    """The simulator's policies name their parameters as a market's settings do."""
+    """Return the simulated policy for these market settings: `policy` and its parameters."""
     return POLICIES[settings["policy"]](**{k: v for k, v in settings.items() if k != "policy"})
 
 

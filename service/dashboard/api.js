@@ -1,4 +1,4 @@
-// Reading the service. The key lives in this tab alone, and travels only as a header.
+// Calls to the service. The API key is stored for this tab only, and is sent only as a header.
 
 export class ApiError extends Error {
   constructor(status, detail) {
@@ -15,7 +15,7 @@ export const key = {
 /** GET the path made of these segments. Empty query values are left out. */
 export async function get(segments, query = {}) {
   const path = `${segments.map(encodeURIComponent).join("/")}?${searchOf(query)}`;
-  // A header holds bytes, and the service compares those of the key's UTF-8.
+  // A header holds bytes, and the service compares them with the key's UTF-8 encoding.
   const bytes = String.fromCharCode(...new TextEncoder().encode(key.get() ?? ""));
   const headers = bytes ? { Authorization: `Bearer ${bytes}` } : {};
   let response;
@@ -29,7 +29,7 @@ export async function get(segments, query = {}) {
   throw new ApiError(response.status, body?.detail ?? `The answer was ${response.status}.`);
 }
 
-/** The address of a view of this page. */
+/** Return the link to one of the dashboard's views. */
 export const linkTo = (view, query) => `#/${view}?${searchOf(query)}`;
 
 const searchOf = (query) => new URLSearchParams(Object.entries(query).filter(([, value]) => value));

@@ -1,7 +1,7 @@
-// Picks the view from the address, keeps it up to date, and shows what goes wrong.
+// Picks the view from the URL, refreshes it regularly, and shows any error.
 //
-// A view is a function of the address's query and the page, and returns `{title, element, load}`.
-// `load` reads the service, and resolves to a function that puts what it read on the page.
+// Each view function takes the URL's query and the page, and returns `{title, element, load}`.
+// `load` fetches data from the service, and resolves to a function that displays the data.
 
 import { key } from "./api.js";
 import { keyView } from "./views/key.js";

@@ -1,4 +1,4 @@
-// Line charts, on uPlot. Its legend shows the values under the pointer, or else the last ones.
+// Line charts, drawn by uPlot. The legend shows the values under the pointer, or the last ones.
 
 import { h } from "./dom.js";
 import { compact, count } from "./format.js";
@@ -11,14 +11,14 @@ export const COLORS = 6;
 
 const color = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
-/** `signal` ends the chart's life. With `fromZero` off, the axis spans the values alone. */
+/** Create a chart, which `signal` destroys. With `fromZero` off, the y axis fits the values. */
 export function chart({ x, y = compact, empty, fromZero = true, signal }) {
   const [title, note] = [h("h3"), h("p", { class: "note" })];
   const [canvas, nothing] = [h("div"), h("p", { class: "empty" }, empty)];
   let plot, labels;
 
   const resizes = new ResizeObserver(() => {
-    // On the next frame, since resizing within the observer's own turn is reported as an error.
+    // Wait for the next frame, because browsers report a resize inside this callback as an error.
     requestAnimationFrame(() => plot?.setSize({ width: canvas.clientWidth, height: HEIGHT }));
   });
   resizes.observe(canvas);

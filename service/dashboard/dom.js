@@ -1,4 +1,4 @@
-// Building the page. Text only ever becomes a text node, so an id cannot become markup.
+// Builds the page's elements. Text always becomes a text node, so an id cannot inject markup.
 
 export function h(tag, attributes, ...children) {
   const element = document.createElement(tag);
@@ -19,7 +19,7 @@ export function fill(parent, ...children) {
   [...parent.querySelectorAll("a")].find((link) => link.href === focused)?.focus();
 }
 
-/** `columns` maps each heading to a function of a row. Those in `words` align left. */
+/** Create a table whose `words` columns align left. `show` takes a cell function per heading. */
 export function table(label, { empty, words = [] }) {
   const content = h("table", { "aria-label": label });
   const nothing = h("p", { class: "empty", hidden: true }, empty);

@@ -1,9 +1,9 @@
-// Which numbers mean something under each policy. The service writes that into the page.
+// Which fields apply under each policy. The service writes this mapping into the page.
 
 const SHOWN = JSON.parse(document.documentElement.dataset.policies);
 
 export const shows = (policy, field) => SHOWN[policy].includes(field);
 
-/** `columns` has table columns for each field. Return those that the policy shows. */
+/** Given the table columns for each field, return the columns that apply under the policy. */
 export const columnsOf = (policy, columns) =>
   Object.assign({}, ...SHOWN[policy].map((field) => columns[field]));

@@ -1,6 +1,7 @@
-// Slots are posted in one round and left unfilled in a later one, so a fill rate takes several.
+// Slots are posted in one round and left unfilled in a later one, so a fill rate is computed over a
+// window of several rounds.
 
-/** A day's worth of rounds. Five, if they are days long or as short as a demo's. */
+/** Return the window's size: the number of rounds in a day if that is 6 to 144, and otherwise 5. */
 export function windowOf(rounds) {
   const lengths = rounds.map((r) => new Date(r.closed_at) - new Date(r.opened_at));
   const perDay = Math.round(86_400_000 / lengths.sort((a, b) => a - b)[lengths.length >> 1]);

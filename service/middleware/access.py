@@ -1,4 +1,4 @@
-"""Who may do what: API keys, and without them, which web pages."""
+"""Access control: checks the API key or, if none is set, blocks web pages on other origins."""
 
 import hmac
 import ipaddress
@@ -13,6 +13,7 @@ _READS = ("GET", "HEAD")
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether the host is `localhost` or a loopback IP address."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -20,6 +21,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
+    """Decides from a request's method and headers whether it is allowed."""
+
     def __init__(self, settings: Settings) -> None:
         self._has_key = settings.has_key
         self._loopback_only = is_loopback(settings.host)
@@ -29,7 +32,7 @@ class Access:
         )
 
     def refusal(self, method: str, headers: dict[bytes, bytes]) -> Response | None:
-        """Return the answer to a request that may not go on."""
+        """Return a 401 or 403 response if the request is not allowed, and otherwise None."""
         if self._has_key:
             return self._check_key(headers.get(b"authorization", b""), method)
         if self._is_from_another_site(headers):
@@ -56,7 +59,10 @@ class Access:
         )
 
     def _is_from_another_site(self, headers: dict[bytes, bytes]) -> bool:
-        """Only browsers send these headers. Even a read counts, since it records exposure."""
+        """Return whether a browser sent the request for a page on another origin.
+
+        Only browsers send these headers. Reads are refused too, because a read records exposure.
+        """
         origin, site = headers.get(b"origin"), headers.get(b"sec-fetch-site")
         if site in (b"cross-site", b"same-site"):
             return True
@@ -64,7 +70,7 @@ class Access:
             return False
         if origin.partition(b"://")[2] != headers.get(b"host"):
             return True
-        # A page can make its own name resolve to loopback, and so seem to be of our origin.
+        # With DNS rebinding, a page's own host name resolves to loopback and looks like our origin.
         try:
             hostname = urlsplit(origin.decode("latin-1")).hostname or ""
         except ValueError:

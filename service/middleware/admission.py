@@ -1,4 +1,4 @@
-"""What every request passes through: the access check, the load limit and the stopwatch."""
+"""The outermost middleware: checks access, limits load and body size, and times each request."""
 
 from time import perf_counter
 
@@ -16,7 +16,10 @@ _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
 
 
 class Admission:
-    """Pure ASGI middleware, since Starlette's own kind would cost more than the request."""
+    """Admits or refuses each request, and records how long it took.
+
+    This is plain ASGI, because Starlette's `BaseHTTPMiddleware` would cost more than the request.
+    """
 
     def __init__(self, app: ASGIApp, *, settings: Settings, metrics: Metrics) -> None:
         self._app = app
@@ -25,6 +28,7 @@ class Admission:
         self._room = settings.max_in_flight
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass the request to the app, or answer it with a refusal."""
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
@@ -53,7 +57,7 @@ class Admission:
         if self._room < 0:
             return problem(503, "The service is overloaded. Try again, or add replicas.")
         headers = dict(scope["headers"])
-        # FastAPI holds the same limit, but would refuse a declared length in plain text.
+        # FastAPI has the same limit, but refuses a large Content-Length in plain text, not JSON.
         if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             return problem(413, TOO_LARGE)
         return self._access.refusal(scope["method"], headers) or self._app

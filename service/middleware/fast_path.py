@@ -1,7 +1,7 @@
 """Answers GET /recommendations directly, since FastAPI's routing costs more than choosing a list.
 
-A request that is not valid goes on to the route, which words the error. A test holds the two
-ways equal.
+An invalid request is passed on to the ordinary route, which produces the error message. A test
+checks that the fast path and the route give the same answers.
 """
 
 from urllib.parse import parse_qsl, unquote_to_bytes
@@ -25,6 +25,7 @@ class FastPath:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Answer a valid request for a list, or pass the request to the app."""
         if not (request := _list_request(scope)):
             return await self._app(scope, receive, send)
         scope["route"] = router.routes[0]  # For the label in the metrics.

@@ -1,4 +1,4 @@
-"""The pages and their files. They hold no data, so they are open even when a key is set."""
+"""The dashboard, the API reference and their files. They hold no data, so they need no key."""
 
 import html
 import json
@@ -22,12 +22,14 @@ router = APIRouter(include_in_schema=False)
 
 
 def mount_files(app: FastAPI) -> None:
+    """Serve the static files of the dashboard and of Swagger UI."""
     app.mount(f"{STATIC}swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))
     app.mount(STATIC, StaticFiles(packages=[("service", "dashboard")]))
 
 
 @router.get("/")
 async def get_dashboard(service: Service) -> HTMLResponse:
+    """Return the dashboard, filled in with each policy's fields and whether a key is needed."""
     shown = json.dumps({name: policy.shows for name, policy in POLICIES.items()})
     text = _read("index.html").replace("{policies}", html.escape(shown))
     return _page(text.replace("not needed", "needed") if service.settings.has_key else text)
@@ -35,6 +37,7 @@ async def get_dashboard(service: Service) -> HTMLResponse:
 
 @router.get("/docs")
 async def get_docs() -> HTMLResponse:
+    """Return the page that shows the API reference in Swagger UI."""
     return _page(_read("docs.html"))
 
 

@@ -1,3 +1,5 @@
+"""The route that receives events from the booking system."""
+
 from fastapi import APIRouter, Request, Response
 
 from service.context import Service
@@ -31,9 +33,10 @@ _ALL_REJECTED = {
     openapi_extra={"requestBody": _BODY},
 )
 async def post_events(service: Service, request: Request) -> EventReceipt | Response:
-    """Take in a JSON array of events, one event, or JSON Lines.
+    """Receive events, as a JSON array, a single object or JSON Lines.
 
-    Good events count even beside bad ones, and each `event_id` counts once.
+    Valid events are accepted even if others in the batch are rejected. Each `event_id` counts once,
+    so it is safe to send a batch again.
     """
     try:
         values = decode_events(await request.body(), limit=MAX_BATCH + 1)

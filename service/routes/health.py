@@ -1,3 +1,5 @@
+"""Routes for monitoring: the probes, which need no key, and the status and metrics."""
+
 from typing import Literal
 
 from fastapi import APIRouter, Response
@@ -14,30 +16,32 @@ router = APIRouter(tags=["health"])
 
 
 class Health(BaseModel):
+    """The answer to a probe that succeeded."""
+
     status: Literal["ok"] = "ok"
 
 
 @probes.get("/healthz")
 async def get_health() -> Health:
-    """The process is alive. Redis is not asked."""
+    """Check that the process is alive, without contacting Redis."""
     return Health()
 
 
 @probes.get("/readyz", responses=documented(503))
 async def get_readiness(service: Service) -> Health:
-    """Redis answers, and holds a format that this release reads."""
+    """Check that Redis answers with data that this release can read, and is not being restored."""
     await service.store.check()
     return Health()
 
 
 @router.get("/status")
 async def get_status(service: Service) -> Status:
-    """What `tec status` shows: each market's state, the rollouts, and what is wrong."""
+    """Return what `tec status` shows: each market's state, the rollouts, and any problems."""
     return await service.inspector.status()
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def get_metrics(service: Service) -> Response:
-    """Prometheus metrics. They are served even while Redis is down."""
+    """Return Prometheus metrics. This works even while Redis is down."""
     page = await service.metrics.render(service.store)
     return Response(page, media_type=CONTENT_TYPE_PLAIN_0_0_4)

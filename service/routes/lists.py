@@ -1,4 +1,4 @@
-"""Routes that give a worker's list, and explain it."""
+"""Routes that return a worker's list, and explain it."""
 
 from typing import Annotated
 
@@ -21,7 +21,8 @@ async def get_recommendations(
 ) -> Response:
     """Return the worker's list for this round, and record its exposure.
 
-    An unknown worker gets a cold-start list if the request gives a market, and otherwise a 404.
+    An unknown worker gets a cold-start list, based on the market's mean probabilities, if the
+    request names a market or has a location inside one. Otherwise the answer is 404.
     """
     answer = await service.recommender.recommend(ListRequest(worker_id=worker_id, **dict(options)))
     return Response(orjson.dumps(answer), media_type="application/json")
@@ -31,6 +32,6 @@ async def get_recommendations(
 async def get_explanation(
     service: Service, worker_id: Id, options: Annotated[ExplanationOptions, Query()]
 ) -> Explanation:
-    """Return the same list with each position's timing and threshold. Nothing is recorded."""
+    """Return the worker's list with each position's timing and threshold. Nothing is recorded."""
     request = ListRequest(worker_id=worker_id, **dict(options))
     return explain(await service.recommender.choose(request), options.template_id)

@@ -1,3 +1,5 @@
+"""Routes that configure markets, and read their tables and past rounds."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Query
@@ -12,8 +14,8 @@ from tec.store.repositories.rounds import HISTORY_ROUNDS
 
 router = APIRouter(tags=["markets"])
 
-Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
-Offset = Annotated[int, Query(ge=0, le=2**32)]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE, description="The most items to return.")]
+Offset = Annotated[int, Query(ge=0, le=2**32, description="How many items to skip.")]
 
 
 @router.get("/markets")
@@ -42,24 +44,27 @@ async def get_templates(
     service: Service,
     market: Id,
     search: Annotated[str, Query(max_length=MAX_ID_LENGTH, description="Part of an id.")] = "",
-    starved: Annotated[bool, Query(description="Only the starved.")] = False,
+    starved: Annotated[bool, Query(description="Return only starved templates.")] = False,
     limit: Limit = 100,
     offset: Offset = 0,
 ) -> TemplatePage:
-    """Return the table in the same order, with each template's counts in the last round."""
+    """Return the active templates, highest threshold first, with the last closed round's counts.
+
+    `search` keeps only the templates whose id contains that text, ignoring case.
+    """
     snapshot = await service.recommender.snapshots.fresh(market)
     return snapshot.pages.templates(search=search, starved=starved, limit=limit, offset=offset)
 
 
 @router.get("/markets/{market:segment}/outline", responses=documented(404, 422))
 async def get_outline(service: Service, market: Id) -> Outline:
-    """Return the threshold curve, and how the last round's exposure lay against its demand."""
+    """Return curves of the thresholds and weights, and of the last round's exposure and slots."""
     return (await service.recommender.snapshots.fresh(market)).pages.outline
 
 
 @router.get("/markets/{market:segment}/rounds", responses=documented(404, 422))
 async def get_rounds(service: Service, market: Id, limit: Limit = HISTORY_ROUNDS) -> RoundList:
-    """Return the latest closed rounds, 200 at most. The archive has the rest."""
+    """Return the latest closed rounds, 200 at most. Older rounds are in the archive."""
     await service.store.markets.read(market)
     return RoundList(rounds=await service.store.markets.history(market, limit=limit))
 
@@ -76,7 +81,7 @@ async def get_market(service: Service, market: Id) -> MarketDetail:
 async def put_market(service: Service, market: Id, update: MarketUpdate) -> MarketDetail:
     """Create the market, or change the settings that the body names.
 
-    A change of policy holds at once, and restarts every score at `initial_score`.
+    A change of policy takes effect at once, and resets every score to `initial_score`.
     """
     store = service.store
     await store.check()

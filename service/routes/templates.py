@@ -1,3 +1,5 @@
+"""The route that creates and changes templates."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Body
@@ -15,5 +17,5 @@ Batch = Annotated[list[Template], Field(max_length=MAX_BATCH, fail_fast=True)]
 
 @router.put("/templates", responses=documented(400, 413, 422))
 async def put_templates(service: Service, templates: Annotated[Batch, Body()]) -> TemplateReceipt:
-    """Create, move, retire or bring back templates. Those not named stay as they are."""
+    """Create, move, retire or reactivate templates. Templates not in the body are unchanged."""
     return await service.store.templates.upsert(templates)

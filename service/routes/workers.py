@@ -1,3 +1,5 @@
+"""Routes that store, read and erase a worker's candidates and favorites."""
+
 from fastapi import APIRouter
 
 from service.context import Service
@@ -12,18 +14,18 @@ router = APIRouter(tags=["workers"], responses=documented(422))
 async def put_worker(service: Service, worker_id: Id, update: WorkerUpdate) -> WorkerReceipt:
     """Replace the worker's candidates, and their favorites if given.
 
-    Unknown templates join the worker's market.
+    Templates that the service does not know yet are created in the worker's market.
     """
     return await service.store.workers.put(worker_id, update)
 
 
 @router.get("/workers/{worker_id:id}", responses=documented(404))
 async def get_worker(service: Service, worker_id: Id) -> Worker:
-    """Read back what is stored for the worker."""
+    """Return the worker's stored market, candidates and favorites."""
     return await service.store.workers.get(worker_id)
 
 
 @router.delete("/workers/{worker_id:id}", status_code=204)
 async def delete_worker(service: Service, worker_id: Id) -> None:
-    """Erase the worker. The answer is the same if there was none."""
+    """Erase the worker from Redis. This succeeds even if there is no such worker."""
     await service.store.workers.erase(worker_id)

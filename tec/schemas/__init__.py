@@ -1,4 +1,4 @@
-"""The bodies that the service, its client and the importers exchange."""
+"""The request and response bodies that the service, the client and the importers share."""
 
 from tec.policies import PolicyName as Policy
 from tec.schemas.events import (

@@ -10,21 +10,29 @@ from tec.schemas.fields import Body, Capacity, Id, Moment, field_reason
 
 
 class _Event(Body):
-    event_id: Id = Field(description="Counts once within the dedupe window, so resending is safe.")
+    event_id: Id = Field(description="An id counts once within TEC_DEDUPE_SECONDS.")
     template_id: Id
-    occurred_at: Moment | None = Field(default=None, description="By default, when it arrives.")
-    market: Id | None = Field(default=None, description="Registers an unknown template there.")
+    occurred_at: Moment | None = Field(default=None, description="Defaults to the arrival time.")
+    market: Id | None = Field(default=None, description="The market for an unknown template.")
 
 
 class CapacityEvent(_Event):
-    """Slots were posted, or were left unfilled when an offering closed."""
+    """Slots were posted, or were left unfilled when an offering closed.
+
+    `capacity` is the number of slots. An `event_id` counts once, so it is safe to resend an event.
+    If the template is unknown and `market` is given, the template is created in that market.
+    """
 
     type: Literal["posted", "unfilled"]
     capacity: Capacity
 
 
 class WorkerEvent(_Event):
-    """A worker changed their favorites, or took a slot."""
+    """A worker changed their favorites, or took a slot.
+
+    An `event_id` counts once, so it is safe to resend an event. If the template is unknown and
+    `market` is given, the template is created in that market.
+    """
 
     type: Literal["favorited", "unfavorited", "matched"]
     worker_id: Id
@@ -37,9 +45,9 @@ class Effect(NamedTuple):
     """What one type of event does, besides being archived."""
 
     counts_as: str | None = None
-    """The table's column that it adds to: its capacity if it has one, and otherwise 1."""
+    """The table column that the event adds to. It adds its capacity, or 1 if it has none."""
     favorite: bool | None = None
-    """True if it adds the template to the worker's favorites, and False if it removes it."""
+    """True if the event adds a favorite, False if it removes one, and None if it does neither."""
 
 
 EFFECTS = {
@@ -58,18 +66,30 @@ EVENT_TYPES = tuple(_MODELS)
 
 
 class Rejection(BaseModel):
-    index: int = Field(description="The event's place in the batch, from 0.")
+    """An event that was not accepted, and why."""
+
+    index: int = Field(description="The event's index in the batch, counting from 0.")
     reason: str
 
 
 class EventReceipt(BaseModel):
+    """The outcome of a batch of events. `duplicates` counts those whose id was already seen."""
+
     accepted: int = 0
     duplicates: int = 0
     rejected: list[Rejection] = []
 
 
 def parse_event(fields: object, *, timezone: tzinfo = UTC) -> Event:
-    """Check one decoded event, or raise `InputError`. A time with no zone is in `timezone`."""
+    """Validate one decoded JSON value, and return it as an event.
+
+    Args:
+        fields: The decoded value, which should be a dict.
+        timezone: The time zone of an `occurred_at` that has none.
+
+    Raises:
+        InputError: The value is not a valid event. The message names up to five bad fields.
+    """
     if not isinstance(fields, dict):
         raise InputError("an event must be a JSON object")
     kind = fields.get("type")

@@ -1,4 +1,4 @@
-"""The field types that all bodies share, and how a refusal of one is worded."""
+"""Field types that the bodies share, and the wording of their validation errors."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -24,21 +24,26 @@ DEFAULT_MARKET = "default"
 
 
 class Body(BaseModel):
-    """What a caller sends. An unknown field is refused, since it is most likely a typo."""
+    """The base of request bodies. It rejects unknown fields, which are most likely typos."""
 
     model_config = ConfigDict(extra="forbid")
 
     @model_validator(mode="before")
     @classmethod
     def _few_fields(cls, fields: object) -> object:
-        # Wording an error for each of a million unknown fields would take gigabytes.
+        # Building an error for each of a million unknown fields would take gigabytes.
         if isinstance(fields, dict) and len(fields) > MAX_FIELDS:
             raise ValueError(f"an object may have {MAX_FIELDS} fields, not {len(fields):,}")
         return fields
 
 
 def canonical_id(value: object) -> str:
-    """Return the one spelling of an id: trimmed, in Unicode NFC, an integer as its digits."""
+    """Return the id in its standard form: trimmed, in Unicode NFC, and an integer as its digits.
+
+    Raises:
+        ValueError: The value is not a string or an integer, is not valid Unicode, or is empty or
+            longer than `MAX_ID_LENGTH`.
+    """
     if isinstance(value, str):
         text = value.strip()
     elif isinstance(value, int) and not isinstance(value, bool):
@@ -70,7 +75,7 @@ def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
 
 def _known_zone(name: str) -> str:
     with suppress(KeyError, ValueError, OSError):
-        if name != "localtime":  # That is a file on some hosts, and differs between them.
+        if name != "localtime":  # Some hosts accept this name, but it means each host's own zone.
             return ZoneInfo(name).key
     raise ValueError("a time zone is an IANA name, such as Asia/Tokyo")
 
@@ -90,13 +95,13 @@ ZoneName = Annotated[str, Field(max_length=64), AfterValidator(_known_zone)]
 
 
 def field_path(location: Iterable[int | str]) -> str:
-    """Spell where a field is, as in `candidates[3].probability`."""
+    """Format a pydantic error's location as a path, such as `candidates[3].probability`."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part[:64]}" for part in location)
     return "".join(parts).removeprefix(".").encode(errors="replace").decode()
 
 
 def field_reason(error: Mapping[str, Any]) -> str:
-    """Word one of pydantic's errors. The input is left out: it may be huge, or not even JSON."""
+    """Format a pydantic error as `path: message`. The input is omitted, as it may be huge."""
     message = "unknown field" if error["type"] == "extra_forbidden" else error["msg"]
     if error["type"] == "union_tag_invalid":
         message = f"its type must be one of {error['ctx']['expected_tags']}"

@@ -1,4 +1,4 @@
-"""The most that one request or one worker may hold. docs/api.md lists the same figures."""
+"""Size limits on requests and stored data. docs/api.md lists those that callers can meet."""
 
 MAX_ID_LENGTH = 256
 MAX_CAPACITY = 1_000_000

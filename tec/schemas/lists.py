@@ -9,13 +9,22 @@ from tec.policies import PolicyName
 
 
 class Slot(BaseModel):
+    """One position in a worker's list, and the template that fills it.
+
+    `probability` is your prediction that the worker favorites the template. `source` is the rule
+    that filled the position: `threshold`, `fallback` if no eligible candidate was left, or `weight`
+    under the `price` policy.
+    """
+
     template_id: str
-    rank: int = Field(description="From 1.")
+    rank: int = Field(description="The position in the list, counting from 1.")
     probability: float
     source: Literal["threshold", "fallback", "weight"]
 
 
 class Recommendations(BaseModel):
+    """A worker's list for one round, in the order in which to show it."""
+
     worker_id: str
     market: str
     round: int
@@ -25,10 +34,15 @@ class Recommendations(BaseModel):
 
 
 class ExplainedSlot(Slot):
-    timing: float = Field(description="The threshold that this slot asks for.")
+    """One position in a worker's list, with the numbers that decided it.
+
+    `repeat_views` is always 0 in a market that has no `repeat_discount`.
+    """
+
+    timing: float = Field(description="The lowest threshold that is eligible for this position.")
     threshold: float
-    weight: float = Field(description="Under `price`; otherwise 1.")
-    repeat_views: int = Field(description="Earlier days shown, where the market discounts them.")
+    weight: float = Field(description="The template's weight under `price`; otherwise 1.")
+    repeat_views: int = Field(description="Earlier days on which the worker was shown it.")
 
 
 Reason = Literal[
@@ -56,7 +70,9 @@ class Verdict(BaseModel):
 
 
 class Explanation(Recommendations):
-    offset: float = Field(description="The worker's place in this round's random order.")
+    """A worker's list with the numbers behind it, and the list that Greedy would give."""
+
+    offset: float = Field(description="The worker's place in the round's random order, 0 to 1.")
     templates: Sequence[ExplainedSlot]
-    greedy: Sequence[Slot] = Field(description="What Greedy would show instead.")
-    template: Verdict | None = Field(default=None, description="Given `template_id`.")
+    greedy: Sequence[Slot] = Field(description="The list that the Greedy policy would give.")
+    template: Verdict | None = Field(default=None, description="Set if `template_id` was given.")

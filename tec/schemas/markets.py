@@ -18,7 +18,10 @@ Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6, allow_inf_nan=Fa
 
 
 class MarketSettings(Body):
-    """A market's policy and parameters. A `PUT` changes only the fields that it names."""
+    """A market's policy and parameters. A `PUT` changes only the fields that it names.
+
+    docs/settings.md describes each field.
+    """
 
     policy: PolicyName = "tec"
     list_size: Annotated[int, Field(strict=True, ge=1, le=MAX_LIST_SIZE), Whole] = LIST_SIZE
@@ -26,21 +29,21 @@ class MarketSettings(Body):
     unfilled_weight: Weight = UNFILLED_WEIGHT
     initial_score: Weight = INITIAL_SCORE
     half_life_days: Positive | None = Field(
-        default=None, description="TEC's scores fade toward the initial one at this pace."
+        default=None, description="The half-life with which TEC's scores fade to `initial_score`."
     )
     price_power: float = Field(default=PRICE_POWER, strict=True, ge=0, le=4)
-    demand_days: Positive = Field(default=DEMAND_DAYS, description="How long `price` remembers.")
-    favorite_days: Positive = Field(default=FAVORITE_DAYS, description="A subscriber's mean stay.")
+    demand_days: Positive = Field(default=DEMAND_DAYS, description="Days `price` remembers slots.")
+    favorite_days: Positive = Field(default=FAVORITE_DAYS, description="A favorite's mean life.")
     repeat_discount: float = Field(
         default=0,
         strict=True,
         ge=0,
         le=1,
-        description="The share taken off a probability for each earlier day that it was shown.",
+        description="The share a probability loses for each earlier day the template was shown.",
     )
     timezone: ZoneName | None = Field(default=None, description="By default, TEC_TIMEZONE.")
     radius_km: Positive | None = Field(
-        default=None, description="A request with a location gets only templates this near."
+        default=None, description="A request with a location gets only templates within this range."
     )
 
     def served_policy(self) -> ServedPolicy:
@@ -50,72 +53,89 @@ class MarketSettings(Body):
 
 
 class MarketUpdate(MarketSettings):
-    boundary: Boundary | None = Field(default=None, description="GeoJSON. Null removes it.")
+    """Changes to a market's settings. Fields that are left out keep their values."""
+
+    boundary: Boundary | None = Field(default=None, description="A GeoJSON area; null removes it.")
 
 
 class Market(MarketSettings, extra="ignore"):
     """A market's settings and state."""
 
     market: str
-    round: int = Field(description="The open round, from 0.")
+    round: int = Field(description="The number of the open round, counting from 0.")
     published_at: datetime = Field(description="When the open round's table was published.")
     active_templates: int
 
 
 class MarketDetail(Market):
+    """A market's settings and state, with its boundary."""
+
     boundary: Boundary | None = None
 
 
 class MarketList(BaseModel):
+    """Every market, in order of name."""
+
     markets: list[Market]
 
 
 class TemplateThreshold(BaseModel):
+    """A template's score, threshold and weight in the open round."""
+
     template_id: str
     score: float
     capped_score: float
     threshold: float
-    weight: float = Field(description="Under `price`; otherwise 1.")
+    weight: float = Field(description="The template's weight under `price`; otherwise 1.")
 
 
 class ThresholdPage(BaseModel):
+    """One page of a market's active templates, highest threshold first."""
+
     market: str
     round: int
     published_at: datetime
-    total: int = Field(description="Active templates on all pages.")
+    total: int = Field(description="The number of active templates, over all pages.")
     templates: list[TemplateThreshold]
 
 
 class TemplateStanding(TemplateThreshold):
-    """The open round's terms, and the last closed round's counts."""
+    """A template's values in the open round, and its counts in the last closed round."""
 
     posted: int
     unfilled: int
     exposure: int
     starved: bool = Field(
-        description="It left slots unfilled, and its share of the exposure was at most half of "
-        "its share of the slots."
+        description="True if the template left slots unfilled, and its share of the market's "
+        "exposure was at most half of its share of the market's slots."
     )
 
 
 class TemplatePage(BaseModel):
+    """One page of the templates that match a search, highest threshold first."""
+
     market: str
     round: int
-    total: int = Field(description="Matching templates on all pages.")
+    total: int = Field(description="The number of matching templates, over all pages.")
     templates: list[TemplateStanding]
 
 
 class Outline(BaseModel):
-    """Curves of 200 points at most, however many templates there are."""
+    """Curves that summarise a market's table, in at most 200 points each.
+
+    Each point stands for a number of templates, n. The two lists of shares are about the n
+    templates that posted the most slots in the last closed round. `starved` is the number of
+    starved templates.
+    """
 
     market: str
     round: int
     starved: int
     templates: list[int] = Field(description="For each point, a number of templates, n.")
-    thresholds: list[float] = Field(description="The nth highest.")
-    weights: list[float] = Field(description="The nth highest.")
-    posted_shares: list[float] = Field(description="Of the n that posted most in the last round.")
-    exposure_shares: list[float] = Field(description="Of the same n.")
+    thresholds: list[float] = Field(description="The nth highest threshold.")
+    weights: list[float] = Field(description="The weight of the template with that threshold.")
+    posted_shares: list[float] = Field(description="Those n templates' share of the posted slots.")
+    exposure_shares: list[float] = Field(description="Those n templates' share of the exposure.")
 
 
 class RoundSummary(BaseModel):
@@ -129,11 +149,13 @@ class RoundSummary(BaseModel):
     templates: int
     posted: int
     unfilled: int
-    workers: int = Field(description="Distinct workers who were served.")
+    workers: int = Field(description="The number of distinct workers who were served a list.")
     exposure: int
-    fallback_share: float = Field(description="The share of served slots that the fallback filled.")
-    concentration: float = Field(description="The top tenth of templates' share of the exposure.")
+    fallback_share: float = Field(description="The share of list positions the fallback filled.")
+    concentration: float = Field(description="Exposure share of the most shown 10% of templates.")
 
 
 class RoundList(BaseModel):
+    """A market's latest closed rounds."""
+
     rounds: list[RoundSummary] = Field(description="Oldest first.")

@@ -1,4 +1,4 @@
-"""Points, and the parts of GeoJSON (RFC 7946) that can bound a market."""
+"""Locations, and the GeoJSON types (RFC 7946) that can be a market's boundary."""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal, NamedTuple
@@ -10,6 +10,8 @@ Longitude = Annotated[float, Field(ge=-180, le=180, allow_inf_nan=False)]
 
 
 class Point(NamedTuple):
+    """A latitude and a longitude, in degrees."""
+
     lat: float
     lon: float
 
@@ -27,34 +29,46 @@ Rings = Annotated[list[Ring], Field(min_length=1, fail_fast=True)]
 
 
 class Polygon(BaseModel):
+    """A GeoJSON polygon: an outline, then any holes, as rings of [longitude, latitude]."""
+
     type: Literal["Polygon"]
     coordinates: Rings
 
     def polygons(self) -> Iterator[Rings]:
+        """Yield the rings of this one polygon."""
         yield self.coordinates
 
 
 class MultiPolygon(BaseModel):
+    """Several GeoJSON polygons that together form one area."""
+
     type: Literal["MultiPolygon"]
     coordinates: list[Rings] = Field(min_length=1, fail_fast=True)
 
     def polygons(self) -> Iterator[Rings]:
+        """Yield the rings of each polygon."""
         yield from self.coordinates
 
 
 class Feature(BaseModel):
+    """A GeoJSON feature whose geometry is one or more polygons. Its properties are ignored."""
+
     type: Literal["Feature"]
     geometry: Polygon | MultiPolygon = Field(discriminator="type")
 
     def polygons(self) -> Iterator[Rings]:
+        """Yield the rings of each polygon in the geometry."""
         return self.geometry.polygons()
 
 
 class FeatureCollection(BaseModel):
+    """Several GeoJSON features that together form one area."""
+
     type: Literal["FeatureCollection"]
     features: list[Feature] = Field(min_length=1, fail_fast=True)
 
     def polygons(self) -> Iterator[Rings]:
+        """Yield the rings of each polygon of each feature."""
         for feature in self.features:
             yield from feature.polygons()
 

@@ -15,4 +15,4 @@ class Problem(BaseModel, extra="allow"):
 
 
 class EventsProblem(Problem, EventReceipt):
-    """No event of the batch could be used. `rejected` says why, for each."""
+    """Every event in the batch was rejected. `rejected` gives the reason for each."""

@@ -12,7 +12,7 @@ class ListOptions(BaseModel):
     """The query parameters of a request for a list. Each field is one parameter."""
 
     market: Id | None = Field(
-        default=None, description="By default, the one at lat and lon, or else the worker's own."
+        default=None, description="Defaults to the market at lat and lon, or else the worker's own."
     )
     lat: Latitude | None = None
     lon: Longitude | None = None
@@ -25,7 +25,7 @@ class ListOptions(BaseModel):
 
     @property
     def point(self) -> Point | None:
-        """Where the worker is, if the request says."""
+        """The worker's location, or None if the request gives none."""
         return None if self.lat is None or self.lon is None else Point(self.lat, self.lon)
 
 
@@ -39,5 +39,5 @@ class ExplanationOptions(ListOptions):
     """The query parameters of a request for an explanation."""
 
     template_id: Id | None = Field(
-        default=None, description="Also say why this template is in the list, or is not."
+        default=None, description="Also explain why this template is or is not in the list."
     )

@@ -1,4 +1,4 @@
-"""A rollout: some markets, drawn at random, serve another policy for a while."""
+"""Rollouts: experiments in which randomly chosen markets serve another policy for a while."""
 
 from datetime import datetime, timedelta
 from hashlib import sha256
@@ -13,37 +13,45 @@ Phase = Literal["planned", "before", "running", "ended", "stopped"]
 
 
 class Rollout(BaseModel):
+    """The plan of an experiment that compares two policies across markets.
+
+    All the markets serve `control_policy` for `before_days` before `start`. From `start` to `end`,
+    the `treated` markets serve `treatment_policy` instead.
+    """
+
     name: str
-    seed: int = Field(description="Gave the assignment, by `draw_treated`.")
+    seed: int = Field(description="The seed with which the treated markets were drawn.")
     treated: list[str]
     control: list[str]
     treatment_policy: PolicyName
     control_policy: PolicyName
-    before_days: int = Field(description="The days before the start that the analysis compares.")
+    before_days: int = Field(description="The number of baseline days before the start.")
     start: datetime
     end: datetime
-    timezone: str = Field(description="The zone whose days the analysis counts.")
+    timezone: str = Field(description="The time zone in which the analysis counts days.")
     created_at: datetime
     stopped_at: datetime | None = None
 
     @property
     def markets(self) -> list[str]:
+        """All of the rollout's markets: the treated ones, then the controls."""
         return [*self.treated, *self.control]
 
     @property
     def window(self) -> tuple[datetime, datetime]:
-        """From the first of the days before, to the end or the stop."""
+        """When the baseline days begin, and when the rollout ends or was stopped."""
         first = self.start.astimezone(ZoneInfo(self.timezone)) - timedelta(self.before_days)
         return first, min(self.end, self.stopped_at or self.end)
 
     def phase(self, now: datetime) -> Phase:
+        """Return the rollout's phase at `now`. The phase "before" is the baseline days."""
         first, last = self.window
         if now >= last:
             return "stopped" if last < self.end else "ended"
         return "running" if now >= self.start else "before" if now >= first else "planned"
 
     def policy_of(self, market: str, now: datetime) -> PolicyName | None:
-        """Return the policy that this rollout sets for a round that opens now, if it sets one."""
+        """Return the policy that this rollout sets for a round that opens at `now`, or None."""
         phase = self.phase(now)
         if market not in self.markets or phase not in ("before", "running"):
             return None
@@ -52,10 +60,15 @@ class Rollout(BaseModel):
 
 
 class RolloutStatus(Rollout):
+    """A rollout's plan and its current phase. The status `before` means the baseline days."""
+
     status: Phase
 
 
 def draw_treated(markets: list[str], count: int, *, seed: int) -> list[str]:
-    """Return the markets with the lowest SHA-256 of `<seed>:<market>`, which anyone can check."""
+    """Return the `count` markets with the lowest SHA-256 of `<seed>:<market>`, sorted by name.
+
+    The rule is this simple so that anyone can check a draw.
+    """
     drawn = sorted(markets, key=lambda market: sha256(f"{seed}:{market}".encode()).digest())
     return sorted(drawn[:count])

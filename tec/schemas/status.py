@@ -9,6 +9,8 @@ from tec.schemas.rollouts import RolloutStatus
 
 
 class Finding(BaseModel):
+    """One problem with the deployment, or with one market if `market` is set."""
+
     code: str
     level: Literal["warning", "error"] = Field(description="An error needs action now.")
     market: str | None = None
@@ -16,11 +18,15 @@ class Finding(BaseModel):
 
 
 class MarketStatus(Market):
+    """A market's settings and state, with the age of its table and its last closed round."""
+
     table_age_seconds: float
     last_round: RoundSummary | None
 
 
 class Status(BaseModel):
+    """The health of the deployment: Redis's address, the scorer, markets, rollouts and problems."""
+
     ok: bool = Field(description="True if no finding is an error.")
     redis: str
     scorer_seen_seconds_ago: float | None

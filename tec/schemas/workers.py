@@ -1,4 +1,4 @@
-"""Workers and templates: what the platform loads."""
+"""Workers and templates, as the platform loads them into the service."""
 
 from collections import Counter
 from typing import Annotated, Self
@@ -11,13 +11,16 @@ from tec.schemas.places import Latitude, Longitude
 
 
 class Template(Body):
+    """A job template to create or change. Give both `lat` and `lon`, or neither."""
+
     template_id: Id
     market: Id | None = Field(
-        default=None, description="If left out, a known template stays and a new one is in default."
+        default=None,
+        description="If omitted, a known template stays put; a new one joins `default`.",
     )
     active: StrictBool = Field(default=True, description="False retires the template.")
     lat: Annotated[Latitude, Strict()] | None = Field(
-        default=None, description="Left out, it stays; null removes it."
+        default=None, description="If omitted, the location is unchanged. Null removes it."
     )
     lon: Annotated[Longitude, Strict()] | None = None
 
@@ -29,23 +32,29 @@ class Template(Body):
 
 
 class TemplateReceipt(BaseModel):
+    """How many of the given templates were created, updated and left unchanged."""
+
     created: int = 0
     updated: int = 0
     unchanged: int = 0
 
 
 class Candidate(Body):
+    """A template, and the predicted probability that the worker favorites it."""
+
     template_id: Id
     probability: Probability
 
 
 class WorkerUpdate(Body):
+    """A worker's new candidates, and optionally their market and favorites."""
+
     market: Id | None = Field(
-        default=None, description="If left out, a known worker stays and a new one is in default."
+        default=None, description="If omitted, a known worker stays put; a new one joins `default`."
     )
     candidates: list[Candidate] = Field(max_length=MAX_CANDIDATES, fail_fast=True)
     favorites: list[Id] | None = Field(
-        default=None, max_length=MAX_FAVORITES, description="If left out, they stay as they are."
+        default=None, max_length=MAX_FAVORITES, description="If omitted, favorites are unchanged."
     )
 
     @field_validator("candidates")
@@ -59,12 +68,16 @@ class WorkerUpdate(Body):
 
 
 class WorkerReceipt(BaseModel):
+    """Confirms that a worker was stored, and in which market."""
+
     worker_id: str
     market: str
-    candidates: int = Field(description="How many were stored.")
+    candidates: int = Field(description="The number of candidates that were stored.")
 
 
 class Worker(BaseModel):
+    """A worker's stored market, candidates and favorites."""
+
     worker_id: str
     market: str
     candidates: list[Candidate] = Field(description="Most probable first.")

@@ -57,7 +57,7 @@ export function marketView(query, page) {
     rate.show("Fill rate", `Over ${windowOf(rounds)} rounds at a time.`, of("round"), [
       ["Filled", fillRates(rounds)],
     ]);
-    shares.show("Exposure", "The top tenth's share, and the fallback's.", of("round"), [
+    shares.show("Exposure", "Share of the top 10% of templates; fallback share.", of("round"), [
       ["Concentration", ifServed("concentration")],
       ["Fallback", ifServed("fallback_share")],
     ]);
@@ -67,12 +67,12 @@ export function marketView(query, page) {
     const [name, values, caption] =
       shows(policy, "weight")
         ? ["Weight", outline.weights, "Highest first. A list ranks by probability times weight."]
-        : ["Threshold", outline.thresholds, "Highest first. A higher one opens more of a list."];
+        : ["Threshold", outline.thresholds, "Highest first. Higher ones can fill more positions."];
     curve.show(`${name} curve`, caption, outline.templates, [[name, values]]);
     const ifAny = (values) => values.map((value) => (values.at(-1) ? value : null));
     spread.show(
       "Exposure against demand",
-      "The last round's cumulative shares, from the templates that posted most.",
+      "Cumulative shares in the last round, starting with the templates that posted most slots.",
       outline.templates,
       [
         ["Slots", ifAny(outline.posted_shares)],

@@ -1,4 +1,4 @@
-// A market's templates. The service searches and pages them, so their number does not matter here.
+// A market's templates. The service does the searching and paging, so any number of them works.
 
 import { get } from "../api.js";
 import { badge, field, h, table } from "../dom.js";
@@ -8,8 +8,8 @@ import { columnsOf } from "../policies.js";
 const PAGE = 20;
 const TYPING_MS = 200;
 const NOTE =
-  "Counts are of the last round. A starved template left slots unfilled, " +
-  "on at most half of the exposure that its slots called for.";
+  "Counts are for the last closed round. A starved template left slots unfilled, " +
+  "and its share of the exposure was at most half of its share of the slots.";
 
 const POLICY_COLUMNS = {
   threshold: { Threshold: (t) => share(t.threshold) },
@@ -54,7 +54,7 @@ export function templatesPart(market, { refresh }) {
       const last = query.offset + templates.length;
       const text = total ? `${count(query.offset + 1)} to ${count(last)} of ${count(total)}` : "";
       if (place.textContent !== text) place.textContent = text;
-      // Not `disabled`, which would drop the keyboard's focus.
+      // Use `ariaDisabled`, because `disabled` would take the keyboard focus off the button.
       [previous.ariaDisabled, next.ariaDisabled] = [!query.offset, last >= total];
     };
   }

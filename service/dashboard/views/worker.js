@@ -3,7 +3,7 @@ import { badge, facts, field, fill, h, section, table } from "../dom.js";
 import { count, number, share } from "../format.js";
 import { columnsOf } from "../policies.js";
 
-const NO_LIST = "No candidate of this worker is on offer in this market.";
+const NO_LIST = "None of this worker's candidates can be shown in this market.";
 
 const POLICY_COLUMNS = {
   threshold: { Timing: (entry) => share(entry.timing), Threshold: (entry) => share(entry.threshold) },
@@ -19,7 +19,7 @@ export function workerView(query, { refresh }) {
     field("Market, if not their own", { name: "market", value: market }),
     h("button", { class: "primary" }, "Show"),
   );
-  const hint = h("p", { class: "note" }, "Looking at a list here counts as no exposure.");
+  const hint = h("p", { class: "note" }, "Viewing a list here does not count as exposure.");
   const element = h("div", null, h("h1", null, id ? `Worker ${id}` : "Worker"), form, hint);
   if (!id) return { title: "Worker", element, load: async () => () => {} };
 
@@ -77,7 +77,7 @@ const submitting = (action) => (event) => {
   action(Object.fromEntries(new FormData(event.target)));
 };
 
-/** An entry gets the mark if the other list lacks its template. */
+/** Return a list's columns. An entry whose template is not in `others` gets the badge `mark`. */
 const columns = (others, mark) => ({
   "#": (entry) => entry.rank,
   Template: (entry) => [
