@@ -1,26 +1,21 @@
 """What programs may rely on. Adding to it is free; nothing in it may change or go.
 
-After an addition, run this with UPDATE_SURFACE=1, and check that the diff only adds.
+python.txt and commands.txt describe the released code, and an addition leaves them as they are.
+After an addition to the OpenAPI document, run this with UPDATE_SURFACE=1, and check that the diff
+only adds.
 """
 
-import dataclasses
-import inspect
 import json
 import os
-from importlib import import_module
 from pathlib import Path
 
+import pytest
 import typer.main
-from pydantic import BaseModel
 
-from cli.main import app
 from service.app import create_app
-from tec.settings import Settings
+from tests.support import surface
 
-MODULES = (
-    *("tec.algorithms", "tec.schemas", "tec.errors", "tec.client", "tec.archive"),
-    *("lab.market", "lab.demand", "lab.stand_in", "lab.simulation", "lab.analysis"),
-)
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def check(name, text):
@@ -30,50 +25,15 @@ def check(name, text):
     assert text == path.read_text()
 
 
-def parameters(function):
-    found = inspect.signature(function).parameters.values()
-    marks = {inspect.Parameter.KEYWORD_ONLY: "*", inspect.Parameter.VAR_KEYWORD: "**"}
-    return [marks.get(p.kind, "") + p.name + "?" * (p.default is not p.empty) for p in found]
-
-
-def python_names(module):
-    own = [n for n, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__]
-    for name in sorted(getattr(module, "__all__", own)):
-        value = getattr(module, name)
-        if name.startswith("_"):
-            continue
-        if inspect.isfunction(value):
-            yield f"{name}({', '.join(parameters(value))})"
-        elif inspect.isclass(value) and issubclass(value, BaseModel):
-            yield from (f"{name}.{field}" for field in value.model_fields)
-        elif inspect.isclass(value):
-            yield name
-            if dataclasses.is_dataclass(value):
-                yield from (f"{name}.{field.name}" for field in dataclasses.fields(value))
-            for member, function in vars(value).items():
-                is_own_init = member == "__init__" and not dataclasses.is_dataclass(value)
-                if inspect.isfunction(function) and (is_own_init or member[0] != "_"):
-                    yield f"{name}.{member}({', '.join(parameters(function)[1:])})"
-        else:
-            yield name
-
-
-def commands(command, name):
-    yield f"{name} {' '.join(p.opts[0] for p in command.params)}".strip()
-    for word, below in sorted(getattr(command, "commands", {}).items()):
-        yield from commands(below, f"{name} {word}")
-
-
 def test_python_names():
-    lines = [f"{name}.{line}\n" for name in MODULES for line in python_names(import_module(name))]
-    check("python.txt", "".join(lines))
+    released = surface.read(FIXTURES / "python.txt")
+    names = [name for name in released if "." not in name.partition(":")[2]]
+    assert surface.breaks(released, surface.python_surface(names)) == []
 
 
 def test_commands_flags_and_variables():
-    variables = [f"TEC_{name.upper()}" for name in Settings.model_fields]
-    check(
-        "commands.txt", "\n".join([*commands(typer.main.get_command(app), "tec"), *variables, ""])
-    )
+    released = surface.read(FIXTURES / "commands.txt")
+    assert surface.breaks(released, surface.command_surface()) == []
 
 
 def test_the_openapi_document(settings):
@@ -83,3 +43,84 @@ def test_the_openapi_document(settings):
     parts |= document["components"]["schemas"]
     lines = (f"{json.dumps(k)}: {json.dumps(v, sort_keys=True)}" for k, v in sorted(parts.items()))
     check("openapi.json", "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+SAMPLE = """
+from dataclasses import dataclass
+from typing import NamedTuple
+from pydantic import BaseModel
+from typer import Option
+
+LIMIT = 16
+class Pair(NamedTuple):
+    low: float
+    high: float
+class Body(BaseModel):
+    size: int = 4
+@dataclass
+class Plan:
+    days: int = 7
+    @classmethod
+    def of(cls, text): ...
+    @property
+    def weeks(self): ...
+def draw(first, second, *, seed=0): ...
+def command(kind: str, file: str, paths: int = 40, force: bool = False): ...
+"""
+
+
+def sample_surface(source):
+    exec(source, names := {"__name__": __name__})
+    (app := typer.Typer(add_completion=False)).command()(names["command"])
+    found = surface.describe_command("command", typer.main.get_command(app))
+    for name in ("LIMIT", "Pair", "Body", "Plan", "draw"):
+        found |= surface.describe(name, names[name])
+    return found
+
+
+def breaks_after(old, new):
+    assert SAMPLE.count(old) == 1
+    return surface.breaks(sample_surface(SAMPLE), sample_surface(SAMPLE.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("low:", "least:", "Pair.low is gone"),
+        ("high: float", "high: float; mean: float = 0", "Pair lost: unpacks into 2"),
+        ("def of", "def parse", "Plan.of is gone"),
+        ("@classmethod", "", "Plan.of lost: on the class"),
+        ("@property", "", "Plan.weeks lost: value"),
+        ("seed=0", "seed=1", "draw lost: seed = 0"),
+        ("= 7", "= 8", "Plan lost: days = 7"),
+        ("size: int = 4", "size: int = 5", "Body lost: size = 4"),
+        ("= 16", "= 15", "LIMIT lost: is 16"),
+        ("first, second", "second, first", "draw lost: first at 0"),
+        ("second, *", "*, second", "draw lost: second at 1"),
+        ("seed=0", "seed=0, size", "draw needs size"),
+        ("size: int = 4", "size: int = 4; name: str", "Body needs name"),
+        ("= 40", "= 41", "command lost: --paths = 40"),
+        ("force:", "replace:", "command lost: --force"),
+        ("kind: str, file: str", "file: str, kind: str", "command lost: kind at 0"),
+        ("= False", "= False, to: str = Option()", "command needs --to"),
+    ],
+)
+def test_a_breaking_change_is_noticed(old, new, complaint):
+    assert complaint in breaks_after(old, new)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("second, *, seed=0", "second: int = 2, seed=0, *, size=1, **more"),
+        ("days: int = 7", "days: float = 7; name: str = ''"),
+        ("size: int = 4", "name: str = ''; size: int = 4"),
+        ("def weeks(self): ...", "def weeks(self): ...\nclass Plan(Plan):\n  def new(self): ..."),
+        (
+            "paths: int = 40, force: bool = False",
+            "force: bool = False, n: int = 1, paths: int = 40",
+        ),
+    ],
+)
+def test_a_compatible_change_passes(old, new):
+    assert breaks_after(old, new) == []
