@@ -29,7 +29,7 @@ groups:
         expr: max(tec_scorer_up) == 0
         for: 10m
         labels: { severity: ticket }
-        annotations: { summary: No scorer has been heard. The last tables are still served. }
+        annotations: { summary: No scorer has reported. The last tables are still served. }
 
       - alert: TecStaleTable
         expr: max by (market) (tec_table_age_seconds) > 2 * 3600

@@ -1,6 +1,7 @@
 """What callers see while Redis is in trouble, and that it passes with no restart."""
 
 import socket
+from contextlib import ExitStack
 
 import httpx
 import pytest
@@ -88,13 +89,12 @@ def test_a_wiped_redis_never_meets_a_stale_cache(http, server, settings):
 
 
 def test_overload_is_shed_and_the_probes_still_answer(http, url):
-    stalled = []
-    while "overloaded" not in http.get("/recommendations/w").text:
-        stalled.append(socket.create_connection(("127.0.0.1", httpx.URL(url).port)))
-        stalled[-1].sendall(b"POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n")
-        assert len(stalled) < 100
-    assert len(stalled) >= 8
-    assert http.get("/readyz").is_success
-    for connection in stalled:
-        connection.close()
+    stalled, address = 0, ("127.0.0.1", httpx.URL(url).port)
+    with ExitStack() as connections:
+        while "overloaded" not in http.get("/recommendations/w").text:
+            connection = connections.enter_context(socket.create_connection(address))
+            connection.sendall(b"POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n")
+            assert (stalled := stalled + 1) < 100
+        assert stalled >= 8
+        assert http.get("/readyz").is_success
     eventually(lambda: http.get("/recommendations/w").is_success)
