@@ -14,6 +14,7 @@ from tec.archive.erasure import erase_workers
 from tec.diagnostics import Inspector
 from tec.errors import ArchiveError
 from tec.schemas import MarketSettings
+from tec.schemas.requests import ListRequest
 from tec.store import open_store
 from tec.store.backup import back_up, restore
 from tec.store.repositories.backlog import Backlog
@@ -35,7 +36,7 @@ async def store(settings, clock):
 
 async def play(store):
     for worker_id in ("w1", "w2", "w1"):
-        await Recommender(store, Metrics()).recommend(worker_id, None)
+        await Recommender(store, Metrics()).recommend(ListRequest(worker_id=worker_id))
     await send(store, event("unfilled", "c", 2), event("matched", "a", "w1"))
     return await close_markets(store, round_seconds=None)
 
@@ -113,7 +114,7 @@ async def test_a_backup_carries_the_rounds_that_wait(store, tmp_path):
 
 async def test_an_erased_worker_leaves_the_files_and_the_open_round(store, clock):
     await play(store)
-    await Recommender(store, Metrics()).recommend("w1", None)
+    await Recommender(store, Metrics()).recommend(ListRequest(worker_id="w1"))
     await send(store, event("matched", "a", "w1"))
     clock.now += 1
     archive = Archive(store.settings.archive_folder)

@@ -62,13 +62,8 @@ class Catalog:
     def records(self) -> list[tuple[str, int, str, bool, int, str]]:
         """Return a record for every template, in the form that `apply` takes."""
         markets = [self.markets[number] for number in self.market_numbers.tolist()]
-        columns = (
-            self.ids,
-            range(len(self)),
-            markets,
-            self.active.tolist(),
-            self.reset_versions.tolist(),
-        )
+        states = (self.active.tolist(), self.reset_versions.tolist())
+        columns = (self.ids, range(len(self)), markets, *states)
         return [(*row, self.places.get(row[1], "")) for row in zip(*columns, strict=True)]
 
     def apply(self, records: Sequence[Sequence[Any]]) -> None:

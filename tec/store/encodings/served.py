@@ -31,27 +31,14 @@ class ServedList(NamedTuple):
 
     def pack(self) -> bytes:
         """Return the list as bytes: the header, then the templates, then the worker id."""
-        worker_id, round_number, reset_version, policy, personalized, fallbacks, templates = self
-        number = POLICIES[policy].code
-        header = _HEADER.pack(
-            round_number, reset_version, number, personalized, fallbacks, self.size
-        )
-        return header + templates + worker_id.encode()
+        numbers = (self.round, self.reset_version, POLICIES[self.policy].code)
+        header = _HEADER.pack(*numbers, self.personalized, self.fallbacks, self.size)
+        return header + self.templates + self.worker_id.encode()
 
     @classmethod
     def unpack(cls, packed: bytes) -> "ServedList":
         """Read a list from the bytes that `pack` returned."""
-        round_number, reset_version, policy, personalized, fallbacks, length = _HEADER.unpack_from(
-            packed
-        )
+        number, version, code, personal, fallbacks, length = _HEADER.unpack_from(packed)
         end = _HEADER.size + 4 * length
         worker_id, templates = packed[end:].decode(), packed[_HEADER.size : end]
-        return cls(
-            worker_id,
-            round_number,
-            reset_version,
-            _POLICY_NAMES[policy],
-            personalized,
-            fallbacks,
-            templates,
-        )
+        return cls(worker_id, number, version, _POLICY_NAMES[code], personal, fallbacks, templates)
