@@ -12,7 +12,6 @@ from cli import files, options
 from cli.flag_groups import with_flag_groups
 from cli.options import RolloutName as Name
 from cli.output import out, print_table, printable
-from tec.policies import PolicyName
 
 if TYPE_CHECKING:
     from tec.schemas.rollouts import Rollout, RolloutStatus
@@ -31,9 +30,9 @@ def create(
     start: Annotated[str, Option(help="When treatment starts, such as 2026-01-12, or now.")],
     end: Annotated[str | None, Option(help="When the rollout ends.")] = None,
     days: Annotated[int | None, Option(min=1, max=3650, help="Length, instead of --end.")] = None,
-    treatment: Annotated[PolicyName, Option(help="The treated markets' policy.")] = "tec",
+    treatment: Annotated[str, Option(help="The treated markets' policy.")] = "tec",
     control: Annotated[
-        PolicyName | None,
+        str | None,
         Option(help="The policy for control markets, and for every market before the start."),
     ] = None,
     treated: Annotated[int | None, Option(help="How many markets to treat. Default: half.")] = None,
@@ -57,9 +56,13 @@ def create(
     The seed is stored with the plan, so that the draw can be checked.
     """
     from tec.files import ReadOptions
+    from tec.policies import POLICIES
 
     if (end is None) == (days is None):
         raise BadParameter("Give one of --end and --days.")
+    for flag, policy in {"--treatment": treatment, "--control": control}.items():
+        if policy not in (None, *POLICIES):
+            raise BadParameter(f"{policy!r} is not one of {', '.join(POLICIES)}.", param_hint=flag)
     names = options.as_ids(markets, "--markets")
 
     async def run(store: "Store") -> "list[Rollout]":

@@ -6,7 +6,6 @@ from typer import Option
 
 from cli import files, lab, options
 from cli.output import err, out, progress_bars
-from tec.policies import POLICIES
 
 _STUDIES = ("steady", "robustness", "transition")
 
@@ -16,7 +15,7 @@ def simulate(
     policies: Annotated[
         str | None,
         Option(
-            help=f"The policies to compare, with commas: any of {', '.join(POLICIES)}, sq and aq.",
+            help="The policies to compare, with commas: sq, aq, or any that a market can serve.",
             show_default="greedy,sq,aq,tec",
         ),
     ] = None,

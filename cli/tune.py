@@ -7,13 +7,12 @@ from typer import Option
 
 from cli import files, lab, options
 from cli.output import out, progress_bars
-from tec.policies import POLICIES
-
-_TUNABLE = ",".join(name for name, policy in POLICIES.items() if policy.tunable)
 
 
 def tune(
-    policies: Annotated[str, Option(help="The policies to choose among, with commas.")] = _TUNABLE,
+    policies: Annotated[
+        str, Option(help="The policies to choose among, with commas.")
+    ] = "tec,price",
     trials: Annotated[int, Option(min=1, help="The number of settings to try.")] = 60,
     search_paths: Annotated[int, Option(min=1, help="The number of runs for each trial.")] = 4,
     paths: Annotated[int, Option(min=2, help="New runs that check the best trial.")] = 40,

@@ -14,6 +14,7 @@ from service.recommender import Recommender
 from tec.archive import Archive
 from tec.errors import InputError
 from tec.schemas import MarketSettings
+from tec.schemas.requests import ListRequest
 from tec.store import open_store
 from tests.support.bodies import event, put_worker, send
 
@@ -36,7 +37,7 @@ async def test_panels_by_hand(settings, clock):
         ]
         for number, events in enumerate(days):
             clock.now += 43200
-            await Recommender(store, Metrics()).recommend("a", None)
+            await Recommender(store, Metrics()).recommend(ListRequest(worker_id="a"))
             await send(store, *events)
             clock.now += 43200
             await close_markets(store, round_seconds=None)
