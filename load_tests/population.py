@@ -83,7 +83,8 @@ class Population:
                 batch[f"w{number}"] = Candidates.ranked(f"m{market}", 0, templates, values)
             await store.workers.put_candidates(batch, catalog)
             await store.workers.put_favorites(
-                {name: worker.templates[: 2 * _FAVORITES : 2] for name, worker in batch.items()}
+                {name: worker.templates[: 2 * _FAVORITES : 2] for name, worker in batch.items()},
+                catalog,
             )
 
     async def add_demand(self, store: Store) -> None:

@@ -16,7 +16,8 @@ from tec.archive.erasure import Erasures
 from tec.archive.writing import RoundWriter
 from tec.policies import POLICIES
 from tec.store import Store
-from tec.store.encodings.served import ServedList
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.served import ServedList, positions_of
 from tec.store.repositories.backlog import ClosedRound
 
 Columns = dict[str, Any]
@@ -61,15 +62,19 @@ async def tidy_archive(store: Store) -> None:
 
 async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) -> None:
     summary = closed.summary
-    # After a failover, Redis may hold an index that the catalog has lost. Its id is then null.
-    ids = pa.array([*(await store.templates.catalog()).ids, None], pa.string())
+    catalog = await store.templates.catalog()
+    # After a failover, Redis may hold an index whose template the catalog has lost. Its id is null.
+    ids = pa.array([*catalog.ids, None], pa.string())
     with RoundWriter(archive, summary, closed.timezone) as writer:
+        if writer.is_committed():  # A failover may bring a round back without its events.
+            await store.rounds.backlog.release(closed)
+            return
         async for page in store.served.read(summary.market, summary.round):
             if page:
-                writer.add("impressions", _impressions(page, ids))
-        async for events in _events(store, closed, ids):
+                writer.add("impressions", _impressions(page, catalog, ids))
+        async for events in _events(store, closed, catalog):
             writer.add("events", events)
-        writer.add("templates", _templates(closed, ids))
+        writer.add("templates", _templates(closed, catalog, ids))
         writer.add("rounds", {name: [value] for name, value in summary})
         # If another scorer has archived and deleted the round meanwhile, our copy may be partial.
         if await store.rounds.backlog.holds(summary.market, summary.round):
@@ -77,16 +82,16 @@ async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) ->
             await store.rounds.backlog.release(closed)
 
 
-def _impressions(page: dict[ServedList, int], ids: pa.Array) -> Columns:
+def _impressions(page: dict[ServedList, int], catalog: Catalog, ids: pa.Array) -> Columns:
     sizes = np.array([served.size for served in page])
-    owners = np.repeat(np.arange(len(page)), sizes)
+    owners, templates = positions_of(list(page), catalog)
     ranks = np.arange(1, len(owners) + 1) - (sizes.cumsum() - sizes)[owners]
     by_rule = sizes - [served.fallbacks for served in page]
     sources = pa.array([*(POLICIES[served.policy].source for served in page), "fallback"])
     return {
         "served_at": np.array(list(page.values()), "datetime64[ms]")[owners],
         "worker_id": pa.array([served.worker_id for served in page]).take(owners),
-        "template_id": _named(np.frombuffer(b"".join(s.templates for s in page), "<u4"), ids),
+        "template_id": ids.take(templates),
         "rank": ranks.astype(np.int16),
         "policy": pa.array([served.policy for served in page]).take(owners),
         "source": sources.take(np.where(ranks <= by_rule[owners], owners, len(page))),
@@ -94,38 +99,41 @@ def _impressions(page: dict[ServedList, int], ids: pa.Array) -> Columns:
     }
 
 
-async def _events(store: Store, closed: ClosedRound, ids: pa.Array) -> AsyncIterator[Columns]:
+async def _events(store: Store, closed: ClosedRound, catalog: Catalog) -> AsyncIterator[Columns]:
     def columns() -> Columns:
-        event_ids, kinds, templates, values, times = zip(*events, strict=True)
+        event_ids, kinds, _, values, times = zip(*events, strict=True)
         return {
             "occurred_at": times,
             "received_at": received,
             "event_id": event_ids,
             "type": kinds,
-            "template_id": _named(np.array(templates), ids),
+            "template_id": template_ids,
             "worker_id": [value if isinstance(value, str) else None for value in values],
             "capacity": [value if isinstance(value, int) else None for value in values],
         }
 
     events: list[Any] = []
     received: list[int] = []
+    template_ids: list[str | None] = []
     async for batch in store.event_log.read(
         closed.summary.market, after=closed.events_after, until=closed.events_until
     ):
         events += batch.events
+        template_ids += batch.template_ids(catalog)
         received += [batch.received_at_ms] * len(batch.events)
         if len(events) >= _EVENTS_PER_STEP:
             yield columns()
-            events, received = [], []
+            events, received, template_ids = [], [], []
     if events:
         yield columns()
 
 
-def _templates(closed: ClosedRound, ids: pa.Array) -> Columns:
+def _templates(closed: ClosedRound, catalog: Catalog, ids: pa.Array) -> Columns:
     table, size = closed.table, len(closed.table.templates)
+    known = catalog.agreeing(table.templates, table.checksums)
     return {
         "opened_at": [closed.summary.opened_at] * size,
-        "template_id": _named(table.templates, ids),
+        "template_id": ids.take(np.where(known, table.templates.astype(np.int64), len(catalog))),
         "policy": [closed.summary.policy] * size,
         "score": table["scores"],
         "capped_score": table["capped_scores"],
@@ -136,7 +144,3 @@ def _templates(closed: ClosedRound, ids: pa.Array) -> Columns:
         "favorited": table["favorited"],
         "exposure": table["exposure"],
     }
-
-
-def _named(indexes: Any, ids: pa.Array) -> pa.Array:
-    return ids.take(np.minimum(indexes.astype(np.int64), len(ids) - 1))

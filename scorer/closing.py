@@ -1,5 +1,6 @@
 """Closes one round of one market: cut it off, count it, update the table, and publish."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -16,8 +17,9 @@ async def close_round(store: Store, market: str, round_number: int) -> RoundSumm
     """Close the round and return its summary, or None if another scorer closed it first."""
     # The loop repeats only if the market changed, say in its settings, during the counting.
     while cut := await store.rounds.cut(market, round_number):
-        closed = await _count(store, cut)
-        if await store.rounds.publish(cut, closed, await _next_round(store, cut, closed)):
+        closed, counted = await _count(store, cut)
+        opening = await _next_round(store, cut, closed)
+        if await store.rounds.publish(cut, closed, opening, counted=counted):
             return closed.summary
     return None
 
@@ -41,17 +43,26 @@ async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
     return Opening(table, policy, own_policy=own if assigned else None)
 
 
-async def _count(store: Store, cut: Cut) -> ClosedRound:
+async def _count(store: Store, cut: Cut) -> tuple[ClosedRound, Sequence[str]]:
+    """Return the round with its counts, and the stream ids of its last batches of events."""
     state = cut.state
     closed_at = datetime.fromtimestamp(store.clock(), UTC)
-    catalog = await store.templates.catalog()
-    templates = catalog.in_id_order(np.flatnonzero(catalog.active_in(state.market)))
-    table, reset_versions = state.table(templates, catalog), catalog.reset_versions.copy()
+    catalog = await store.templates.register({})  # This waits until replicas hold the catalog.
+    catalog = catalog.copy()
+    events = await count_events(store, cut, catalog)
+    if events.unknown:  # A failover took these templates, and kept their events.
+        catalog = await store.templates.register(
+            dict.fromkeys(sorted(events.unknown), state.market)
+        )
+        catalog = catalog.copy()
+        events = await count_events(store, cut, catalog)
+    exposure = await count_exposure(store, cut, catalog)
 
-    totals = await count_events(store, cut, reset_versions)
-    exposure = await count_exposure(store, cut, reset_versions)
-    totals["exposure"] = exposure.per_template
-    table = table.with_columns({name: counts[templates] for name, counts in totals.items()})
+    templates = catalog.in_id_order(np.flatnonzero(catalog.active_in(state.market)))
+    totals = events.totals | {"exposure": exposure.per_template}
+    table = state.table(templates, catalog).with_columns(
+        {name: counts[templates] for name, counts in totals.items()}
+    )
     summary = RoundSummary(
         market=state.market,
         round=state.round,
@@ -66,4 +77,5 @@ async def _count(store: Store, cut: Cut) -> ClosedRound:
         fallback_share=exposure.fallback_share,
         concentration=top_tenth_share(table["exposure"]),
     )
-    return ClosedRound(summary, state.timezone.key, state.events_after, cut.events_until, table)
+    closed = ClosedRound(summary, state.timezone.key, cut.events_after, cut.events_until, table)
+    return closed, events.entry_ids

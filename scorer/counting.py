@@ -1,14 +1,39 @@
-"""Counts a round that has been cut off: slots and favorites from events, exposure from lists."""
+"""Counts a round that has been cut off: slots and favorites from events, exposure from lists.
 
+Memory depends on the number of templates, and not on the numbers of events and lists.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from tec.algorithms.arrays import Integers
+from tec.files.spill import Spill
 from tec.policies.base import Columns
 from tec.schemas.events import EFFECTS
 from tec.store import Store
-from tec.store.repositories.rounds import Cut
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.served import ServedList, positions_of
+from tec.store.repositories.rounds import TRAIL_ENTRIES, Cut
+
+_POSITIONS_IN_MEMORY = 2_000_000
+
+
+class EventCounts(NamedTuple):
+    """What the events of one round add up to.
+
+    Attributes:
+        totals: For each column that events add to, its totals by catalog index.
+        entry_ids: The stream ids of the last batches that were counted.
+        unknown: The ids of templates that have events, but that the catalog has lost.
+    """
+
+    totals: Columns
+    entry_ids: Sequence[str]
+    unknown: set[str]
 
 
 class Exposure(NamedTuple):
@@ -25,52 +50,75 @@ class Exposure(NamedTuple):
     fallback_share: float
 
 
-async def count_events(store: Store, cut: Cut, reset_versions: Integers) -> Columns:
-    """Return the round's `posted`, `unfilled` and `favorited` totals, by catalog index.
-
-    `reset_versions` holds the catalog version at which each template was last retired, reactivated
-    or moved. Events from before that version are not counted.
-    """
-    first_versions = reset_versions.tolist()
+async def count_events(store: Store, cut: Cut, catalog: Catalog) -> EventCounts:
+    """Add up the round's events, except those from before their template was last reset."""
+    first_versions = catalog.reset_versions.tolist()
     columns = {kind: effect.counts_as for kind, effect in EFFECTS.items() if effect.counts_as}
-    totals = {column: [0] * len(first_versions) for column in columns.values()}
+    totals = {column: [0] * len(catalog) for column in columns.values()}
+    entry_ids, unknown = deque[str](maxlen=TRAIL_ENTRIES), set[str]()
     async for batch in store.event_log.read(
-        cut.state.market, after=cut.state.events_after, until=cut.events_until
+        cut.state.market, after=cut.events_after, until=cut.events_until
     ):
-        for _, kind, template, value, _ in batch.events:
-            known = kind in columns and template < len(first_versions)
-            if known and batch.catalog_version >= first_versions[template]:
+        entry_ids.append(batch.entry_id)
+        template_ids = batch.template_ids(catalog)
+        for (_, kind, _, value, _), template_id in zip(batch.events, template_ids, strict=True):
+            if kind not in columns or template_id is None:
+                continue
+            if (template := catalog.indexes.get(template_id)) is None:
+                unknown.add(template_id)
+            elif batch.catalog_version >= first_versions[template]:
                 totals[columns[kind]][template] += value if isinstance(value, int) else 1
-    return {column: np.array(counts, np.int64) for column, counts in totals.items()}
+    arrays = {column: np.array(counts, np.int64) for column, counts in totals.items()}
+    return EventCounts(arrays, entry_ids, unknown)
 
 
-async def count_exposure(store: Store, cut: Cut, reset_versions: Integers) -> Exposure:
+async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:
     """Count, for every template, the distinct workers whose lists contained it.
 
-    As in `count_events`, a list from before a template's reset version does not count for it.
+    A list from before a template was last reset does not count for it. A worker may have several
+    lists in a round, so the lists of a large round are sorted by worker in a temporary file.
     """
-    workers: dict[str, int] = {}
-    pairs = [np.empty(0, np.int64)]
-    positions = fallbacks = 0
-    async for page in store.served.read(cut.state.market, cut.state.round):
-        if not page:
-            continue
-        numbers = [workers.setdefault(served.worker_id, len(workers)) for served in page]
-        lengths = [served.size for served in page]
-        templates = np.frombuffer(b"".join(served.templates for served in page), "<u4")
-        versions = np.repeat([served.reset_version for served in page], lengths)
-        current = templates < len(reset_versions)
-        current[current] = versions[current] >= reset_versions[templates[current]]
-        pairs.append((np.repeat(np.array(numbers, np.int64), lengths) << 32 | templates)[current])
-        positions += len(templates)
-        fallbacks += sum(served.fallbacks for served in page)
+    held: list[pa.RecordBatch] = []
+    positions = spilled = fallbacks = 0
+    with Spill(by="worker_id") as spill:
+        async for page in store.served.read(cut.state.market, cut.state.round):
+            if positions - spilled >= _POSITIONS_IN_MEMORY:
+                spill.add(pa.concat_batches(held))
+                held, spilled = [], positions
+            held.append(_as_rows(list(page), catalog))
+            positions += sum(served.size for served in page)
+            fallbacks += sum(served.fallbacks for served in page)
+        rest = pa.concat_batches(held)
+        if spilled and len(rest):
+            spill.add(rest)
+        per_template, workers = _count_distinct(spill if spilled else [rest], len(catalog))
+    return Exposure(per_template, workers, fallbacks / max(positions, 1))
 
-    # A worker has several lists in a round if their favorites or candidates changed during it.
-    every = np.concatenate(pairs)
-    del pairs
-    every.sort()
-    first = np.ones(len(every), np.bool_)
-    first[1:] = every[1:] != every[:-1]
-    every &= 0xFFFFFFFF
-    per_template = np.bincount(every[first], minlength=len(reset_versions))
-    return Exposure(per_template, len(workers), fallbacks / max(positions, 1))
+
+def _as_rows(lists: Sequence[ServedList], catalog: Catalog) -> pa.RecordBatch:
+    """Return a row for each list. A template that does not count has the index `len(catalog)`."""
+    owners, templates = positions_of(lists, catalog)
+    versions = np.array([served.reset_version for served in lists], np.int64)[owners]
+    counts = templates < len(catalog)
+    counts[counts] = versions[counts] >= catalog.reset_versions[templates[counts]]
+    offsets = np.cumsum([0, *(served.size for served in lists)], dtype=np.int32)
+    kept = np.where(counts, templates, len(catalog)).astype(np.uint32)
+    worker_ids = pa.array([served.worker_id for served in lists], pa.string())
+    return pa.record_batch(
+        {"worker_id": worker_ids, "list": pa.ListArray.from_arrays(offsets, kept)}
+    )
+
+
+def _count_distinct(parts: Iterable[pa.RecordBatch], size: int) -> tuple[Integers, int]:
+    """Return each template's distinct workers, and the total. No worker is in two of the parts."""
+    per_template, total = np.zeros(size + 1, np.int64), 0
+    for part in parts:
+        workers = part["worker_id"].dictionary_encode()
+        numbers = np.asarray(workers.indices, np.int64)
+        pairs = np.repeat(numbers << 32, part["list"].value_lengths())
+        pairs |= np.asarray(part["list"].flatten())
+        pairs.sort()
+        distinct = pairs[np.diff(pairs, prepend=-1) > 0]
+        per_template += np.bincount(distinct & 0xFFFFFFFF, minlength=size + 1)
+        total += len(workers.dictionary)
+    return per_template[:size], total

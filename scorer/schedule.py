@@ -13,15 +13,23 @@ from pydantic import BaseModel
 
 from scorer.archiving import archive_market, tidy_archive
 from scorer.closing import close_round
-from tec.errors import StoreError, StoreFormatError, TecError
+from tec.errors import (
+    StoreError,
+    StoreFormatError,
+    StoreMovingError,
+    StoreRefusedError,
+    StoreVersionError,
+    TecError,
+)
 from tec.schemas import RoundSummary
 from tec.settings import Settings
 from tec.store import Store, open_store
-from tec.store.repositories.heartbeat import Heartbeat
+from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS, Heartbeat
 
 log = structlog.get_logger("scorer")
 
 _LONGEST_SLEEP_SECONDS = 5.0
+_SECONDS_AFTER_FAILURE = 1.0
 _DEAD_SECONDS = 120.0
 
 
@@ -38,9 +46,12 @@ class Pass(BaseModel):
 def is_due(opened_at: float, now: float, round_seconds: float) -> bool:
     """Return whether a round that opened at `opened_at` should be closed by `now` (Unix times).
 
-    Rounds end at multiples of their length, hourly ones on the hour, so they never drift.
+    Rounds end at multiples of their length, hourly ones on the hour, so they never drift. A round
+    that opened in the future was opened on a wrong clock, and is due at once.
     """
-    return now // round_seconds > opened_at // round_seconds
+    return (
+        now // round_seconds > opened_at // round_seconds or opened_at > now + CLOCK_SLACK_SECONDS
+    )
 
 
 async def close_markets(
@@ -72,6 +83,11 @@ async def close_markets(
             )
         )
     outcome, markets = Pass(), await store.markets.names()
+    with _going_on("parked events not logged", None, {}), suppress(StoreMovingError):
+        await store.event_log.take_in_parked()
+    if markets and not store.identity.known:
+        with suppress(StoreRefusedError):
+            await store.identity.assign()
     for market in markets:
         started = time.monotonic()
         with _going_on("round not closed", market, outcome.failed):
@@ -102,7 +118,9 @@ async def _archive_is_elsewhere(store: Store) -> bool:
     If so, `tec score --now` must leave its closed rounds for that scorer to archive.
     """
     beat = await store.heartbeat.read()
-    return beat is not None and beat.next_by > store.clock() and beat.archive != _archive_of(store)
+    return (
+        beat is not None and beat.is_current(store.clock()) and beat.archive != _archive_of(store)
+    )
 
 
 def _archive_of(store: Store) -> str:
@@ -124,18 +142,24 @@ async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event)
 
     Raises:
         StoreFormatError: The store was written by a newer release.
+        StoreVersionError: Redis is too old.
     """
     log.info("scorer started", round_seconds=round_seconds, redis=store.redis.address)
     while not stop.is_set():
+        longest_sleep = _SECONDS_AFTER_FAILURE
         try:
-            await close_markets(store, round_seconds=round_seconds, patience_seconds=_DEAD_SECONDS)
-        except StoreFormatError:
+            outcome = await close_markets(
+                store, round_seconds=round_seconds, patience_seconds=_DEAD_SECONDS
+            )
+            if not outcome.failed:
+                longest_sleep = _LONGEST_SLEEP_SECONDS
+        except (StoreFormatError, StoreVersionError):
             raise
         except StoreError as error:
             log.warning("waiting for Redis", reason=str(error))
         until_due = round_seconds - store.clock() % round_seconds + 0.002
         with suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), min(until_due, _LONGEST_SLEEP_SECONDS))
+            await asyncio.wait_for(stop.wait(), min(until_due, longest_sleep))
     log.info("scorer stopped")
 
 

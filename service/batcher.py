@@ -16,10 +16,13 @@ class Batcher(Generic[Item, Result]):
     before then.
 
     Args:
-        run: Takes a batch of items, and returns one result for each, in the same order.
+        run: Takes a batch of items, and returns one result for each, in the same order. An
+            exception in place of a result fails that item alone.
     """
 
-    def __init__(self, run: Callable[[Sequence[Item]], Awaitable[Sequence[Result]]]) -> None:
+    def __init__(
+        self, run: Callable[[Sequence[Item]], Awaitable[Sequence[Result | Exception]]]
+    ) -> None:
         self._run = run
         self._waiting: list[tuple[Item, asyncio.Future[Result]]] = []
         self._task: asyncio.Task[None] | None = None
@@ -46,6 +49,10 @@ class Batcher(Generic[Item, Result]):
                         future.set_exception(error)
             else:
                 for (_, future), result in zip(batch, results, strict=True):
-                    if not future.done():
+                    if future.done():
+                        continue
+                    if isinstance(result, Exception):
+                        future.set_exception(result)
+                    else:
                         future.set_result(result)
         self._task = None

@@ -10,7 +10,7 @@ from service.batcher import Batcher
 from service.pagination import TablePages
 from service.places import Distances
 from tec.algorithms.arrays import Floats, Integers
-from tec.errors import NotFoundError
+from tec.errors import NotFoundError, StoreUnavailableError
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.workers import Candidates
@@ -90,9 +90,7 @@ class _MarketCache:
         samples, snapshot = self._store.samples, snapshots[-1]
         revision = await samples.revision(self._market)
         if not self._average or self._average[:2] != (snapshot, revision):
-            means = await samples.average_probabilities(
-                self._market, size=len(snapshot.policy_values)
-            )
+            means = await samples.average_probabilities(self._market, snapshot.catalog)
             templates = snapshot.catalog.in_id_order(snapshot.table.templates)
             ranked = Candidates.ranked(self._market, 0, templates, means[templates])
             self._average = (snapshot, revision, ranked)
@@ -106,13 +104,18 @@ class SnapshotCache:
         self._store = store
         self._caches: dict[str, _MarketCache] = {}
 
+    def can_serve(self) -> bool:
+        """Return whether any market is cached."""
+        return any(cache.snapshot for cache in self._caches.values())
+
     async def current(
         self, market: str, *, change_token: bytes | None, version: int
     ) -> MarketSnapshot:
         """Return the market's snapshot, without asking Redis if the cached one is still valid.
 
         The cached snapshot is valid if the change token is unchanged, its catalog is new enough,
-        and it was checked against Redis within the last `TRUST_SECONDS`.
+        and it was checked against Redis within the last `TRUST_SECONDS`. It is also returned if
+        the check fails, as when the Cluster master that holds the market is down.
 
         Args:
             market: The market's name.
@@ -132,7 +135,12 @@ class SnapshotCache:
             and time.monotonic() < cache.trusted_until
         ):
             return cache.snapshot
-        return await self.fresh(market, change_token=change_token)
+        try:
+            return await self.fresh(market, change_token=change_token)
+        except StoreUnavailableError:
+            if cache and cache.snapshot:
+                return cache.snapshot
+            raise
 
     async def fresh(self, market: str, *, change_token: bytes | None = None) -> MarketSnapshot:
         """Return the snapshot after checking it against Redis, or raise `NotFoundError`."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
@@ -9,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.process_collector import ProcessCollector
 
-from tec.errors import StoreError
+from tec.errors import NotFoundError, StoreError, StoreRestoringError
 from tec.policies import POLICIES
 from tec.schemas import EventReceipt
 from tec.store import Store
@@ -91,17 +92,25 @@ async def _read_markets(store: Store) -> _Readings:
     share = readings.gauge("tec_fallback_share", "Last closed round's fallback share.", "market")
     backlog = readings.gauge("tec_archive_backlog_rounds", "Rounds not yet archived.", "market")
     scorer = readings.gauge("tec_scorer_up", "1 if a scorer's heartbeat is up to date.")
+    markets = readings.gauge("tec_markets", "The number of markets.")
+    emptied = readings.gauge("tec_store_emptied", "1 if Redis was emptied and not loaded again.")
+    lost = readings.gauge("tec_market_lost", "1 if Redis lost the market's state.", "market")
     try:
+        with suppress(StoreRestoringError):
+            await store.check()
+        emptied.add_metric([], await store.identity.was_emptied())
+        markets.add_metric([], len(names := await store.markets.names()))
         beat = await store.heartbeat.read()
-        scorer.add_metric([], bool(beat and store.clock() <= beat.next_by))
-        for market in await store.markets.names():
+        scorer.add_metric([], bool(beat and beat.is_current(store.clock())))
+        for market in names:
             state = await store.markets.read(market)
+            lost.add_metric([market], state.was_lost)
             age.add_metric([market], store.clock() - state.published_at.timestamp())
             rounds.add_metric([market], state.round)
             backlog.add_metric([market], len(await store.rounds.backlog.rounds(market)))
             for last in await store.markets.history(market, limit=1):
                 share.add_metric([market], last.fallback_share)
-    except StoreError:
+    except (StoreError, NotFoundError):  # During a restore, markets come and go.
         up.add_metric([], 0)
     else:
         up.add_metric([], 1)

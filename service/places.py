@@ -10,6 +10,7 @@ import numpy as np
 
 from service.batcher import Batcher
 from tec.algorithms.arrays import Booleans, Integers
+from tec.errors import StoreUnavailableError
 from tec.schemas.places import Boundary, Point
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.boundaries import Boundaries
@@ -40,7 +41,11 @@ class Locator:
         last one seen, or if `TRUST_SECONDS` have passed since the last check.
         """
         if change_token != self._change_token or time.monotonic() >= self._trusted_until:
-            await self._refreshes.submit(change_token)
+            try:
+                await self._refreshes.submit(change_token)
+            except StoreUnavailableError:
+                if not self._trusted_until:  # Otherwise the last boundaries that were read serve.
+                    raise
         if not self._markets:
             return None
         import shapely  # Imported here, so that a service with no boundaries never loads it.

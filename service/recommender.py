@@ -15,9 +15,10 @@ from service.selection import WorkerList
 from tec.errors import StoreError
 from tec.schemas.requests import ListRequest
 from tec.store import Store
+from tec.store.encodings.favorites import unpack_favorites
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.view_history import ViewHistory
-from tec.store.repositories.workers import unknown_worker
+from tec.store.repositories.workers import StoredWorker, lost_candidates, unknown_worker
 
 log = structlog.get_logger("service")
 
@@ -32,8 +33,8 @@ class Recommender:
         self._store = store
         self._metrics = metrics
         self._locator = Locator(store.markets.boundaries)
-        self._loads = Batcher(store.workers.load)
-        self._view_history = Batcher(store.view_histories.load)
+        self._loads: Batcher[str, StoredWorker] = Batcher(store.workers.load_each)
+        self._view_history: Batcher[str, bytes | None] = Batcher(store.view_histories.load)
         self._records = Batcher(self._record)
         self._quiet_until = 0.0
 
@@ -60,25 +61,27 @@ class Recommender:
         candidates, favorites, change_token = await self._loads.submit(worker_id)
         if market is None and (point := request.point):
             market = await self._locator.market_at(point, change_token=change_token)
-        personalized = candidates is not None
-        if candidates is not None:
-            version = candidates.catalog_version
-            snapshot = await self.snapshots.current(
-                market or candidates.market, change_token=change_token, version=version
-            )
-        elif market is not None:
-            snapshot = await self.snapshots.current(market, change_token=change_token, version=0)
-            candidates = await self.snapshots.average_worker(snapshot)
-        else:
+        if not (home := market or (candidates and candidates.market)):
             raise unknown_worker(worker_id)
+        version = candidates.catalog_version if candidates else 0
+        snapshot = await self.snapshots.current(home, change_token=change_token, version=version)
+        if candidates and not candidates.agree_with(snapshot.catalog):
+            snapshot = await self.snapshots.fresh(home)
+            if not candidates.agree_with(snapshot.catalog):
+                if market is None:
+                    raise lost_candidates(worker_id)
+                candidates = None
+        personalized = candidates is not None
+        candidates = candidates or await self.snapshots.average_worker(snapshot)
         view_history = None
         if snapshot.state.settings.repeat_discount:
-            view_history = ViewHistory(await self._view_history.submit(worker_id), snapshot.day)
+            packed = await self._view_history.submit(worker_id)
+            view_history = ViewHistory(packed, snapshot.day, snapshot.catalog)
         return WorkerList(
             request,
             snapshot,
             candidates,
-            favorites,
+            unpack_favorites(favorites, snapshot.catalog),
             personalized=personalized,
             view_history=view_history,
         )

@@ -72,7 +72,7 @@ class WorkerList:
         state = self.snapshot.state
         return ServedList(
             self.request.worker_id,
-            state.round,
+            self.snapshot.catalog.checksum_of(self.templates),
             self.snapshot.reset_version,
             state.settings.policy,
             self.personalized,

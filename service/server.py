@@ -1,5 +1,6 @@
 """Running the service under uvicorn."""
 
+import asyncio
 import os
 import socket
 import threading
@@ -15,9 +16,10 @@ from fastapi import FastAPI
 from service.app import create_app
 from service.metrics import MULTIPROCESS_VARIABLE
 from service.middleware.access import is_loopback
-from tec.errors import SettingsError
+from tec.errors import SettingsError, StoreError, StoreVersionError
 from tec.logs import configure_logs
 from tec.settings import Settings, load_settings
+from tec.store import open_store
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "loop": "uvloop",
@@ -57,6 +59,8 @@ def check_address(settings: Settings) -> None:
 def serve(settings: Settings) -> None:
     """Serve until SIGINT or SIGTERM, then let the requests under way finish."""
     check_address(settings)
+    if settings.redis_url:
+        asyncio.run(_refuse_old_redis(settings))
     os.environ.update(settings.as_environment())
     with ExitStack() as stack:
         if settings.workers > 1 and MULTIPROCESS_VARIABLE not in os.environ:
@@ -70,6 +74,16 @@ def serve(settings: Settings) -> None:
             timeout_graceful_shutdown=settings.shutdown_seconds,
             **UVICORN_OPTIONS,
         )
+
+
+async def _refuse_old_redis(settings: Settings) -> None:
+    """Raise `StoreVersionError`. Any other trouble with Redis may pass, so the API starts."""
+    async with open_store(settings, patient=False) as store:
+        try:
+            await store.wait(0)
+        except StoreError as error:
+            if isinstance(error, StoreVersionError):
+                raise
 
 
 @contextmanager

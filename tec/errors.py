@@ -33,6 +33,18 @@ class StoreUnavailableError(StoreError):
     """Redis cannot be reached, or did not answer in time. Every call is safe to repeat."""
 
 
+class StoreMovingError(StoreUnavailableError):
+    """A Cluster is moving the keys of a call from one master to another."""
+
+
+class StoreChangedError(StoreUnavailableError):
+    """Redis restarted, failed over, was flushed or was resharded in the middle of a long task."""
+
+
+class StoreVersionError(StoreError):
+    """The Redis server is too old."""
+
+
 class StoreRefusedError(StoreError):
     """Redis answers but refuses writes: it is full, read-only, or cannot write to its disk."""
 

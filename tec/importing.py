@@ -5,6 +5,8 @@ reading's `skip_bad_rows` option is set. Every write is idempotent, so an interr
 completed by running it again.
 """
 
+from collections.abc import Awaitable, Callable
+from functools import wraps
 from itertools import pairwise
 
 import numpy as np
@@ -23,9 +25,26 @@ from tec.store.repositories.intake import placement_problem
 
 Counts = dict[str, int]
 
+Importer = Callable[..., Awaitable[Counts]]
+
 _EVENTS_PER_STEP = 10_000
 
 
+def _checked_for_loss(importer: Importer) -> Importer:
+    """Make an import raise `StoreChangedError` if Redis may have lost part of what it stored."""
+
+    @wraps(importer)
+    async def checked(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+        async with store.unchanged():
+            counts = await importer(store, reading, market=market)
+        if counts.get("candidates"):
+            await store.identity.note_load()
+        return counts
+
+    return checked
+
+
+@_checked_for_loss
 async def import_templates(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
     """Create or change the file's templates. `market` applies to rows that name no market.
 
@@ -54,6 +73,7 @@ async def import_templates(store: Store, reading: Reading, *, market: str | None
     return receipt.model_dump()
 
 
+@_checked_for_loss
 async def import_candidates(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
     """Replace the candidates of each worker in the file. Other workers stay as they are.
 
@@ -82,6 +102,7 @@ async def import_candidates(store: Store, reading: Reading, *, market: str | Non
     return {"workers": workers, "candidates": rows, "new_templates": new}
 
 
+@_checked_for_loss
 async def import_favorites(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
     """Replace the favorites of each worker in the file. Other workers stay as they are.
 
@@ -97,11 +118,14 @@ async def import_favorites(store: Store, reading: Reading, *, market: str | None
         indexes = _indexes(catalog, pairs)
         for group in pairs.groups("Storing"):
             templates = indexes[group.templates]
-            await store.workers.put_favorites({name: templates[own] for name, own in group})
+            await store.workers.put_favorites(
+                {name: templates[own] for name, own in group}, catalog
+            )
             workers, rows = workers + len(group.worker_ids), rows + len(templates)
     return {"workers": workers, "favorites": rows, "new_templates": new}
 
 
+@_checked_for_loss
 async def import_events(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
     """Add the file's events to the open round.
 

@@ -22,6 +22,7 @@ class Settings(BaseSettings):
     key_prefix: str = Field(default="tec", pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
     data_dir: Path = Path("~/.local/share/tec-recommender")
     redis_timeout_ms: int = Field(default=800, gt=0)
+    wait_replicas: int = Field(default=0, ge=0, le=100)
 
     round_seconds: float = Field(default=3600, gt=0, allow_inf_nan=False)
     dedupe_seconds: int = Field(default=48 * 3600, gt=0, le=366 * 86400)

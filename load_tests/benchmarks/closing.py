@@ -15,7 +15,7 @@ from scorer.schedule import close_markets
 from tec.store import Store, with_store
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.workers import pack_indexes
-from tec.store.repositories.event_log import LoggedEvent
+from tec.store.repositories.event_log import NewEvent
 
 _BATCH = 1000
 
@@ -72,11 +72,10 @@ async def _add_events(population: Population, store: Store) -> None:
     """Write events directly to the log. The `intake` benchmark measures the HTTP path."""
     now = time.time()
     for batch in random_events(population, batches=population.workers // _BATCH):
-        logged: list[tuple[str, LoggedEvent]] = []
+        logged: list[NewEvent] = []
         for event in batch:
             value = event.get("capacity") or event["worker_id"]
             template = int(event["template_id"][1:])
-            logged.append(
-                ("m0", (event["event_id"], event["type"], template, value, int(now * 1e3)))
-            )
+            row = (event["event_id"], event["type"], template, value, int(now * 1e3))
+            logged.append(("m0", row, event["template_id"], ""))
         await store.event_log.append(logged, catalog_version=0, now=now)

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from service.context import Service
 from service.problems import documented
+from tec.errors import StoreUnavailableError
 from tec.schemas.status import Status
 
 probes = APIRouter(tags=["health"])
@@ -30,7 +31,14 @@ async def get_health() -> Health:
 @probes.get("/readyz", responses=documented(503))
 async def get_readiness(service: Service) -> Health:
     """Check that Redis answers with data that this release can read, and is not being restored."""
-    await service.store.check()
+    try:
+        await service.store.check()
+    except StoreUnavailableError:
+        # With one master of a Cluster down, the workers on the others still get their lists.
+        if not (
+            service.recommender.snapshots.can_serve() and await service.store.redis.is_partly_up()
+        ):
+            raise
     return Health()
 
 

@@ -1,6 +1,6 @@
 """Writing one round to the archive. File names are fixed, so a retry replaces the same files."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -20,6 +20,7 @@ from tec.archive.schemas import SCHEMAS, TIME, TIME_COLUMNS
 from tec.schemas import RoundSummary
 
 _ROWS_PER_GROUP = 500_000
+_OPEN_FILES = 64
 _QUARTER_HOUR_MS = 900_000
 
 _Part = tuple[str, date]
@@ -43,6 +44,8 @@ class RoundWriter(ExitStack):
         self._zone = ZoneInfo(timezone)
         self._erasures = Erasures(archive)
         self._waiting: defaultdict[_Part, list[pa.Table]] = defaultdict(list)
+        self._sizes: Counter[_Part] = Counter()
+        self._finished: defaultdict[_Part, list[Path]] = defaultdict(list)
         self._files: dict[_Part, tuple[Path, pq.ParquetWriter]] = {}
         # One row group is encoded on another core while the caller gathers the next.
         self._thread = ThreadPoolExecutor(1)
@@ -69,30 +72,50 @@ class RoundWriter(ExitStack):
             part = (name, day.as_py())
             own = rows if len(distinct) == 1 else rows.filter(pc.equal(rows["day"], day))
             self._waiting[part].append(own)
-            if sum(map(len, self._waiting[part])) >= _ROWS_PER_GROUP:
-                self._flush(part)
+            self._sizes[part] += len(own)
+        while self._sizes.total() >= _ROWS_PER_GROUP:
+            self._flush(self._sizes.most_common(1)[0][0])
+
+    def is_committed(self) -> bool:
+        """Return whether the archive already holds all of this round."""
+        day = self._summary.opened_at.astimezone(self._zone).date()
+        return self._path(("rounds", day), 0).exists()
 
     def commit(self) -> None:
-        """Finish the round's files, one for each table and day, and move each into the archive."""
-        summary = self._summary
+        """Finish the round's files, and move each into the archive. That of `rounds` goes last."""
+        for part in list(self._waiting):
+            self._flush(part)
+            self._close(part)
+        for part in list(self._files):
+            self._close(part)
+        for part in sorted(self._finished, key=lambda part: part[0] == "rounds"):
+            for number, scratch in enumerate(self._finished[part]):
+                self._archive.put(scratch, self._path(part, number))
+
+    def _path(self, part: _Part, number: int) -> Path:
+        summary, (table, day) = self._summary, part
         # Round numbers can repeat after Redis is wiped or restored, so the name has the time too.
-        name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}.parquet"
-        for table, day in list(self._waiting):
-            self._flush((table, day))
-            self._wait()
-            scratch, writer = self._files[table, day]
-            writer.close()
-            self._archive.put(scratch, self._archive.day_folder(table, summary.market, day) / name)
+        name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}"
+        name += f"-{number}.parquet" if number else ".parquet"
+        return self._archive.day_folder(table, summary.market, day) / name
 
     def _flush(self, part: _Part) -> None:
         if part not in self._files:
+            if len(self._files) >= _OPEN_FILES:  # A round may hold years of old events.
+                self._close(next(iter(self._files)))
             scratch = self._archive.scratch_file()
             writer = self.enter_context(pq.ParquetWriter(scratch, SCHEMAS[part[0]]))
             self._files[part] = scratch, writer
-        if self._waiting[part]:
-            rows, self._waiting[part] = pa.concat_tables(self._waiting[part]), []
-            self._wait()
-            self._writing = self._thread.submit(self._files[part][1].write_table, rows)
+        rows = pa.concat_tables(self._waiting.pop(part))
+        del self._sizes[part]
+        self._wait()
+        self._writing = self._thread.submit(self._files[part][1].write_table, rows)
+
+    def _close(self, part: _Part) -> None:
+        self._wait()
+        scratch, writer = self._files.pop(part)
+        writer.close()
+        self._finished[part].append(scratch)
 
     def _wait(self) -> None:
         """Let the last write finish, and raise its error if it had one."""

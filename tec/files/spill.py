@@ -61,7 +61,7 @@ class Spill(AbstractContextManager["Spill"]):
                 packed = packed[self._file.write(packed) :]
         except OSError as error:
             raise InputError(
-                f"The temporary folder cannot hold this file's rows: {error.strerror}. "
+                f"The temporary folder cannot hold the rows: {error.strerror}. "
                 "Point TMPDIR at a folder with more free space."
             ) from None
 

@@ -7,12 +7,14 @@ from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from tec.embedded import redis_url
-from tec.errors import StoreUnavailableError
+from tec.errors import StoreChangedError, StoreUnavailableError
 from tec.settings import Settings
 from tec.store.keys import Keys
-from tec.store.redis.connection import Connection
+from tec.store.redis.connection import Connection, Script
+from tec.store.redis.scanning import unchanged
 from tec.store.repositories.event_log import EventLog
 from tec.store.repositories.heartbeat import Heartbeats
+from tec.store.repositories.identity import Identity
 from tec.store.repositories.intake import Intake
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.rollouts import Rollouts
@@ -27,6 +29,8 @@ __all__ = ["Store", "open_store", "with_store"]
 
 T = TypeVar("T")
 
+_PROBE_VERSION = Script("probe_version")
+_PROBE_WRITES = Script("probe_writes")
 _PATIENT_SECONDS = 10.0
 _WAIT_FOR_REDIS_SECONDS = 2.0
 
@@ -43,11 +47,19 @@ class Store:
         self.settings = settings
         self.clock = clock
         self.keys = keys = Keys(settings.key_prefix)
-        self.markets = Markets(redis, keys, clock, settings.timezone)
+        self.identity = Identity(redis, keys)
+        self.markets = Markets(redis, keys, self.identity, clock, settings.timezone)
         self.rollouts = Rollouts(redis, keys, self.markets, clock)
-        self.templates = Templates(redis, keys, self.markets)
+        self.templates = Templates(redis, keys, self.markets, self.identity)
         self.samples = Samples(redis, keys)
-        self.workers = Workers(redis, keys, self.markets, self.templates, self.samples)
+        self.workers = Workers(
+            redis,
+            keys,
+            self.markets,
+            self.templates,
+            self.samples,
+            dedupe_seconds=settings.dedupe_seconds,
+        )
         self.heartbeat = Heartbeats(redis, keys)
         self.served = Served(redis, keys)
         self.view_histories = ViewHistories(redis, keys)
@@ -61,17 +73,37 @@ class Store:
         The data cannot be used during a restore, or if a newer release wrote it in a newer format.
         """
         await self.templates.catalog()
+        await self.redis.run(_PROBE_VERSION, [self.keys.format])
+
+    async def check_writes(self) -> None:
+        """Raise `StoreRefusedError` if a master refuses writes for any cause but a full memory."""
+        for key in self.redis.spare_keys():
+            await self.redis.run(_PROBE_WRITES, [key], wait=False)
+
+    @asynccontextmanager
+    async def unchanged(self) -> AsyncIterator[None]:
+        """Raise `StoreChangedError` if Redis is flushed, restarts or fails over meanwhile."""
+        await self.check()
+        async with unchanged(self.redis):
+            losses = self.identity.losses
+            yield
+            await self.check()  # This notices a flush even where `INFO` is denied.
+            if self.identity.losses != losses:
+                raise StoreChangedError(
+                    f"The store at {self.redis.address} was emptied while this ran. Run it again."
+                )
 
     async def wait(self, seconds: float) -> None:
         """Wait until Redis answers, so that services may start in any order.
 
         Raises:
             StoreUnavailableError: Redis still does not answer after `seconds`.
+            StoreVersionError: Redis is too old.
         """
         deadline = time.monotonic() + seconds
         while True:
             try:
-                await self.redis.call("EXISTS", self.keys.format)
+                await self.redis.run(_PROBE_VERSION, [self.keys.format])
                 return
             except StoreUnavailableError:
                 if time.monotonic() >= deadline:
@@ -96,7 +128,12 @@ async def open_store(
     """
     timeout_seconds = max(settings.redis_timeout_ms / 1000, _PATIENT_SECONDS if patient else 0)
     with redis_url(settings) as url:
-        redis = Connection(url, timeout_seconds=timeout_seconds)
+        redis = Connection(
+            url,
+            timeout_seconds=timeout_seconds,
+            wait_replicas=settings.wait_replicas,
+            prefix=settings.key_prefix,
+        )
         try:
             yield Store(redis, settings, clock)
         finally:

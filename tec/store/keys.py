@@ -4,6 +4,8 @@ The part in braces is the hash tag, which picks the hash slot in a Redis Cluster
 script uses together have the same hash tag.
 """
 
+from hashlib import sha256
+
 FORMAT_VERSION = 1
 
 
@@ -19,6 +21,9 @@ class Keys:
         self.prefix = prefix
 
         self.format = f"{prefix}:{{catalog}}:format"
+        self.store_id = f"{prefix}:{{catalog}}:id"
+        self.emptied = f"{prefix}:{{catalog}}:emptied"
+        self.loaded = f"{prefix}:{{catalog}}:loaded"
         self.change_token = f"{prefix}:{{catalog}}:pulse"
         self.restoring = f"{prefix}:{{catalog}}:restoring"
         self.heartbeat = f"{prefix}:{{catalog}}:heartbeat"
@@ -32,6 +37,7 @@ class Keys:
 
         # An event id counts once across all markets, so ids and logs share one hash slot.
         self.event_batches = f"{prefix}:{{events}}:batches"
+        self.parked_events = f"{prefix}:{{parked}}:events"
 
         # Patterns for SCAN.
         self.everything = f"{prefix}:{{*"
@@ -43,7 +49,7 @@ class Keys:
             name(market) for market in markets for name in (self.sample, self.sample_revision)
         ]
         places = [self.boundaries, self.boundaries_revision]
-        return [self.format, self.markets, self.rollouts, *places, *samples]
+        return [self.format, self.store_id, self.markets, self.rollouts, *places, *samples]
 
     def seen_event(self, event_id: str) -> str:
         """Return the key that marks an event id as already counted."""
@@ -64,6 +70,10 @@ class Keys:
     def shown(self, worker_id: str) -> str:
         """Return the key of a worker's view history."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:shown"
+
+    def erased(self, worker_id: str) -> str:
+        """Return the key that marks a worker as lately erased. It does not contain their id."""
+        return f"{self.prefix}:{{x:{sha256(worker_id.encode()).hexdigest()[:32]}}}:erased"
 
     def is_shown(self, key: str) -> bool:
         """Return whether `key` holds a worker's view history."""

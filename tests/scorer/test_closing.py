@@ -2,9 +2,10 @@ import asyncio
 
 import pytest
 
-from scorer import closing
+from scorer import archiving, closing, counting
 from scorer.closing import close_round
 from scorer.schedule import close_markets, is_due
+from tec.archive import Archive, writing
 from tec.schemas import MarketSettings, Template
 from tec.store import open_store
 from tec.store.encodings.served import ServedList
@@ -61,7 +62,7 @@ async def test_a_close_that_died_after_the_cut_is_taken_over_with_nothing_lost(s
 
 async def test_a_scorer_that_wakes_up_late_changes_nothing(store):
     cut = await store.rounds.cut("default", 0)
-    stale = await closing._count(store, cut)
+    stale, _ = await closing._count(store, cut)
     opening = await closing._next_round(store, cut, stale)
     await send(store, event("posted", "a", 1))
     await close_round(store, "default", 0)
@@ -126,3 +127,37 @@ async def test_one_close_covers_a_long_gap(store, settings):
 async def test_rounds_fall_due_on_the_hour():
     assert not is_due(3601, 7199, 3600)
     assert is_due(3605, 7200, 3600)
+
+
+async def test_a_round_too_large_for_memory_counts_the_same_on_disk(store, monkeypatch):
+    both = pack_indexes((await store.templates.catalog()).lookup("ab"))
+    lists = [
+        ServedList(f"w{number}", 0, 0, "tec", True, 0, templates)
+        for number in range(3000)
+        for templates in (both[:4], both)[: 1 + number % 2]
+    ]
+    await store.served.record({"default": lists}, now=0)
+    sizes, count = [], counting._count_distinct
+
+    def note_sizes(parts, size):
+        sizes.extend(len(part) for part in parts)
+        return count(parts, size)
+
+    monkeypatch.setattr(counting, "_POSITIONS_IN_MEMORY", 100)
+    monkeypatch.setattr(counting, "_count_distinct", note_sizes)
+    summary = await close_round(store, "default", 0)
+    assert (summary.workers, summary.exposure) == (3000, 4500)
+    assert max(sizes) < 450
+
+
+async def test_old_events_of_many_days_are_archived_with_few_files_open(store, monkeypatch):
+    monkeypatch.setattr(writing, "_ROWS_PER_GROUP", 2)
+    monkeypatch.setattr(writing, "_OPEN_FILES", 3)
+    monkeypatch.setattr(archiving, "_EVENTS_PER_STEP", 1)
+    for capacity in (1, 2):
+        days = [f"2026-01-{day:02}T12:00:00Z" for day in range(1, 11)]
+        await send(store, *(event("posted", "a", capacity, occurred_at=day) for day in days))
+    assert not (await close_markets(store, round_seconds=None)).unarchived
+    files = list(Archive(store.settings.archive_folder).read("events", ["default"]))
+    assert sorted(n for rows in files for n in rows["capacity"].to_pylist()) == [1] * 10 + [2] * 10
+    assert len(files) > 10

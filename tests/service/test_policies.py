@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tec.store.encodings.view_history import MOST_TEMPLATES, REMEMBERED_DAYS, ViewHistory
-from tests.support.bodies import close_rounds, event, ids
+from tests.support.bodies import catalog_of, close_rounds, event, ids
 
 
 @pytest.fixture
@@ -73,9 +73,11 @@ def test_what_was_shown_on_earlier_days_gives_way(client, close_after, policy):
 
 
 def test_a_view_history_is_bounded_in_number_and_age():
-    packed = None
+    packed, catalog = None, catalog_of(1200)
     for day in range(12):
-        packed = ViewHistory(packed, day).after_showing(np.arange(100) + 100 * day)
+        packed = ViewHistory(packed, day, catalog).after_showing(np.arange(100) + 100 * day)
     every = np.arange(1200)
-    assert ViewHistory(packed, 12).repeats(every).tolist() == [0] * 200 + [1] * MOST_TEMPLATES
-    assert not ViewHistory(packed, 12 + REMEMBERED_DAYS).repeats(every).any()
+    assert (
+        ViewHistory(packed, 12, catalog).repeats(every).tolist() == [0] * 200 + [1] * MOST_TEMPLATES
+    )
+    assert not ViewHistory(packed, 12 + REMEMBERED_DAYS, catalog).repeats(every).any()

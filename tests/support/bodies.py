@@ -8,6 +8,7 @@ from pydantic import SecretStr
 from scorer.schedule import close_markets
 from tec.schemas import WorkerUpdate, parse_event
 from tec.store import open_store
+from tec.store.encodings.catalog import Catalog
 
 _numbers = count()
 
@@ -57,3 +58,9 @@ def close_rounds(settings, **options):
 
 def pointed_at(settings, url, **changes):
     return settings.model_copy(update={"redis_url": SecretStr(url), **changes})
+
+
+def catalog_of(size):
+    catalog = Catalog()
+    catalog.apply([(f"t{index}", index, "m", True, 0, "") for index in range(size)])
+    return catalog

@@ -46,4 +46,10 @@ async def test_a_careless_redis_is_found(settings, tmp_path):
     with OneNode(tmp_path, *flags) as node:
         async with open_store(pointed_at(settings, node.url)) as store:
             found = await codes(store)
-    assert found == {"no_scorer", "eviction_policy", "persistence_off", "memory_full"}
+    assert found == {
+        "no_scorer",
+        "empty_store",
+        "eviction_policy",
+        "persistence_off",
+        "memory_full",
+    }

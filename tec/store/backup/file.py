@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from tec.errors import InputError, StoreFormatError
 from tec.store.keys import FORMAT_VERSION
@@ -41,8 +41,10 @@ def pack(records: Iterable[Record]) -> bytes:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[gzip.GzipFile]:
+def writing(path: Path, origin: dict[str, str]) -> Iterator[gzip.GzipFile]:
     """Yield a stream to write packed records to. `path` is replaced once all are on disk.
+
+    `origin` goes into the header, and says which store the backup is of.
 
     Raises:
         InputError: `path` cannot be written, or it exists and is neither a backup nor empty.
@@ -56,9 +58,8 @@ def writing(path: Path) -> Iterator[gzip.GzipFile]:
         try:
             with unfinished.open("wb") as raw:
                 with gzip.GzipFile("", "wb", 1, raw) as stream:
-                    stream.write(
-                        json.dumps({"is": _NAME, "format": FORMAT_VERSION}).encode() + b"\n"
-                    )
+                    header = {"is": _NAME, "format": FORMAT_VERSION, **origin}
+                    stream.write(json.dumps(header).encode() + b"\n")
                     yield stream
                     stream.write(_COUNT.pack(0))
                 raw.flush()
@@ -92,6 +93,13 @@ def read(raw: IO[bytes]) -> Iterator[Record]:
                 raise ValueError("it has data after its end marker")
     except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{raw.name} is damaged, or is not a backup: {error}.") from None
+
+
+def header_of(path: Path) -> dict[str, Any]:
+    """Return the header of an earlier backup, or nothing if `path` is not one."""
+    with suppress(EOFError, TypeError, ValueError, zlib.error, OSError), gzip.open(path) as stream:
+        return dict(json.loads(stream.readline(1000)))
+    return {}
 
 
 def _may_be_replaced(path: Path) -> bool:

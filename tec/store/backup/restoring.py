@@ -7,12 +7,14 @@ from tec.errors import InputError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
-from tec.store.redis.connection import Call, Script
+from tec.store.redis.connection import Call, Script, in_chunks
+from tec.store.redis.scanning import scan_keys, unchanged
 
 _BEGIN = Script("begin_restore")
 _SET_EXPIRING = Script("set_expiring")
 _SET_LIST = Script("set_list")
 _BYTES_PER_WRITE = 2**19
+_ARGUMENTS_PER_COMMAND = 2000
 
 
 async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str, int]:
@@ -43,23 +45,24 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
                 f"The store at {redis.address} has data under the prefix {keys.prefix!r}. "
                 "Give --force to replace it."
             )
-        await redis.run(_BEGIN, [keys.restoring])
-        await store.markets.announce()
-        async for found in redis.scan(keys.everything):
-            await redis.delete([key for key in found if key != keys.restoring])
-        await _write(store, file.read(raw))
-
-    markets = await store.markets.names()
-    for market in markets:
-        await store.markets.renew(market)
+        async with unchanged(redis):
+            await redis.run(_BEGIN, [keys.restoring])
+            await store.markets.announce()
+            async for found in scan_keys(redis, keys.everything):
+                await redis.delete([key for key in found if key != keys.restoring])
+            await _write(store, file.read(raw))
+            markets = await store.markets.names()
+            for market in markets:
+                await store.markets.renew(market)
+    await store.identity.note_load()
     await redis.call("DEL", keys.restoring)
     return {"markets": len(markets), "templates": len(await store.templates.catalog())}
 
 
 async def _holds_data(store: Store) -> bool:
-    # An idle scorer leaves its heartbeat even in an empty store.
-    idle = {store.keys.heartbeat, store.keys.change_token}
-    async for found in store.redis.scan(store.keys.everything):
+    # Running processes leave these keys even in an empty store.
+    idle = {store.keys.heartbeat, store.keys.change_token, store.keys.emptied}
+    async for found in scan_keys(store.redis, store.keys.everything):
         if not idle.issuperset(found):
             return True
     return False
@@ -87,7 +90,9 @@ async def _write(store: Store, records: Iterable[Record]) -> None:
         elif command == b"RPUSH":
             await store.redis.run(_SET_LIST, [key], arguments)
         else:
-            await store.redis.call(command.decode(), key, *arguments)
+            # The chunks have an even size, since fields and scores come in pairs.
+            for chunk in in_chunks(arguments, _ARGUMENTS_PER_COMMAND):
+                await store.redis.call(command.decode(), key, *chunk)
         if (size := size + len(arguments[0]) + 256) > _BYTES_PER_WRITE:
             await flush()
             size = 0

@@ -8,9 +8,13 @@ Workers are copied later, and may be newer. The catalog is copied last, so it ha
 that the rest of the backup refers to.
 """
 
+import asyncio
 import secrets
 import shutil
 from collections.abc import AsyncIterator
+from contextlib import suppress
+from gzip import GzipFile
+from hashlib import sha256
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -18,13 +22,17 @@ from typing import IO, Any
 
 import orjson
 
-from tec.errors import InputError, StoreError
+from tec.errors import InputError, StoreChangedError, StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
+from tec.store.redis.scanning import scan_hash, scan_keys, scan_stream
+from tec.store.repositories.samples import MOST_LOST_SHARE
 from tec.store.repositories.view_histories import LIFE_SECONDS
 
 _ATTEMPTS = 30
+_ATTEMPTS_AT_WHOLE = 3
+_SECONDS_BETWEEN_ATTEMPTS = 0.5
 _PAGE = 100
 
 
@@ -32,31 +40,70 @@ async def back_up(store: Store, path: Path) -> dict[str, int]:
     """Write the store's data to `path`, and return the number of `markets` and of `bytes`.
 
     Raises:
-        InputError: `path` cannot be written, holds something other than a backup, or would be
-            replaced by the backup of an empty store.
-        StoreError: Redis failed, or a round closed during every attempt to copy the markets.
+        InputError: `path` cannot be written, holds something other than a backup, or holds a
+            backup that this one must not replace, because the store has lost data.
+        StoreError: Redis failed, or did not hold still during any attempt. `path` is unchanged.
     """
-    await store.check()
-    if path.exists() and not await store.markets.names():
-        raise InputError(
-            f"The store at {store.redis.address} is empty, so {path} was left as it is. "
-            "Check TEC_REDIS_URL, TEC_DATA_DIR and TEC_KEY_PREFIX."
-        )
-    with file.writing(path) as stream, TemporaryFile(dir=path.parent) as scratch:
-        last_batch = await _copy_markets(store, scratch)
-        scratch.seek(0)
-        shutil.copyfileobj(scratch, stream)
+    for _ in range(_ATTEMPTS_AT_WHOLE - 1):
+        with suppress(StoreChangedError):
+            return await _back_up(store, path)
+        await asyncio.sleep(_SECONDS_BETWEEN_ATTEMPTS)
+    return await _back_up(store, path)
 
-        async for records in _seen_ids(store, last_batch):
-            stream.write(file.pack(records))
-        async for records in _workers(store):
-            stream.write(file.pack(records))
-        markets = await store.markets.names()
-        for key in store.keys.unsynchronised(markets):
-            async for record in _copy(store, key):
-                stream.write(file.pack([record]))
-        stream.write(file.pack(await _catalog(store)))
+
+async def _back_up(store: Store, path: Path) -> dict[str, int]:
+    await store.check()
+    place = sha256(f"{store.redis.address} {store.keys.prefix}".encode()).hexdigest()[:16]
+    origin = {"place": place, "store": (store.identity.known or b"").decode()}
+    with file.writing(path, origin) as stream, TemporaryFile(dir=path.parent) as scratch:
+        async with store.unchanged():
+            if path.exists() and (loss := await _loss(store, file.header_of(path), origin)):
+                raise InputError(
+                    f"The store at {store.redis.address} {loss}, so {path} was left as it is. "
+                    "Check TEC_REDIS_URL, TEC_DATA_DIR and TEC_KEY_PREFIX, or restore that backup. "
+                    "To back the store up as it is, name another file."
+                )
+            markets = await _copy_all(store, stream, scratch)
     return {"markets": len(markets), "bytes": path.stat().st_size}
+
+
+async def _copy_all(store: Store, stream: GzipFile, scratch: IO[bytes]) -> list[str]:
+    """Write every record to the stream, and return the names of the markets."""
+    # These come first: a batch that leaves them meanwhile is in a log by the time it is copied.
+    async for record in _copy(store, store.keys.parked_events):
+        stream.write(file.pack([record]))
+    last_batch = await _copy_markets(store, scratch)
+    scratch.seek(0)
+    shutil.copyfileobj(scratch, stream)
+
+    async for records in _seen_ids(store, last_batch):
+        stream.write(file.pack(records))
+    async for records in _workers(store):
+        stream.write(file.pack(records))
+    markets = await store.markets.names()
+    for key in store.keys.unsynchronised(markets):
+        async for record in _copy(store, key):
+            stream.write(file.pack([record]))
+    stream.write(file.pack(await _catalog(store)))
+    return markets
+
+
+async def _loss(store: Store, earlier: dict[str, Any], origin: dict[str, str]) -> str | None:
+    """Say how the store has lost data that the earlier backup may hold, if it has."""
+    if not (markets := await store.markets.names()):
+        return "is empty"
+    is_other = earlier.get("store") not in ("", None, (store.identity.known or b"").decode())
+    if (is_other and earlier.get("place") == origin["place"]) or await store.identity.was_emptied():
+        return "has been emptied"
+    catalog = await store.templates.catalog()
+    for market in markets:
+        if (await store.markets.read(market)).was_lost:
+            return f"has lost the state of market {market!r}"
+        size = await store.samples.size(market)
+        usable = sum([1 async for _ in store.samples.candidates(market, catalog)])
+        if size - usable > MOST_LOST_SHARE * size:
+            return f"has lost workers of market {market!r}"
+    return None
 
 
 async def _copy_markets(store: Store, scratch: IO[bytes]) -> int:
@@ -82,17 +129,17 @@ async def _progress(store: Store) -> dict[str, object]:
 
 
 async def _seen_ids(store: Store, last_batch: int) -> AsyncIterator[list[Record]]:
-    async for keys in store.redis.scan(store.keys.seen_event("*")):
+    async for keys in scan_keys(store.redis, store.keys.seen_event("*")):
         batches = await store.redis.get_many(keys)
         yield [
             _record(store, b"SETEX", key, [batch])
             for key, batch in zip(keys, batches, strict=True)
-            if batch and int(batch) <= last_batch
+            if batch and int(batch.split()[0]) <= last_batch
         ]
 
 
 async def _workers(store: Store) -> AsyncIterator[list[Record]]:
-    async for found in store.redis.scan(store.keys.of_all_workers):
+    async for found in scan_keys(store.redis, store.keys.of_all_workers):
         for start in range(0, len(found), _PAGE):
             keys = found[start : start + _PAGE]
             pairs = zip(keys, await store.redis.get_many(keys), strict=True)
@@ -139,11 +186,11 @@ async def _copy(store: Store, key: str, *, last_batch: int = 0) -> AsyncIterator
     elif kind == b"zset" and (flat := await call("ZRANGE", key, 0, -1, "WITHSCORES")):
         yield _record(store, b"ZADD", key, flat[::-1])
     elif kind == b"hash":
-        async for page in store.redis.scan_hash(key):
+        async for page in scan_hash(store.redis, key):
             if page:
                 yield _record(store, b"HSET", key, [*chain(*page.items())])
     elif kind == b"stream":
-        async for place, fields in store.redis.scan_stream(key):
+        async for place, fields in scan_stream(store.redis, key):
             if int(fields.get(b"batch", 0)) <= last_batch:
                 yield _record(store, b"XADD", key, [place, *chain(*fields.items())])
 

@@ -1,11 +1,15 @@
 """A process's copy of the templates: their ids, markets and states, by catalog index."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
 from tec.algorithms.arrays import Booleans, Integers
+
+_CHECKSUM_BIT = 2**31
 
 
 class Catalog:
@@ -13,6 +17,10 @@ class Catalog:
 
     A template gets an index when it is first seen, and keeps that index for ever. Everything else
     in the store refers to templates by index, which takes four bytes.
+
+    If Redis loses templates, in a failover or a flush, their indexes are given out again. So what
+    refers to templates by index also stores the checksum of its highest index, and is used only if
+    the catalog agrees with that.
     """
 
     def __init__(self) -> None:
@@ -30,6 +38,8 @@ class Catalog:
         A template is reset when it is retired, brought back, or moved to another market. Its
         scores and counts from before that version are ignored.
         """
+        self.checksums = np.empty(0, np.uint32)
+        """For each index, a checksum of all ids up to that index. Its highest bit is always set."""
         self.places: dict[int, str] = {}
         """`<lat> <lon>` by catalog index, for the templates that have a location."""
 
@@ -40,6 +50,12 @@ class Catalog:
     def version(self) -> int:
         """A number that rises with each change to the templates. It is 0 before the first."""
         return int(self.head.partition(b"-")[0]) if self.head else 0
+
+    def copy(self) -> "Catalog":
+        """Return a copy that stays as it is while this catalog takes in changes."""
+        other = Catalog()
+        vars(other).update({name: copy(value) for name, value in vars(self).items()})
+        return other
 
     def market_of(self, index: int) -> str:
         """Return the market of the template with this catalog index."""
@@ -58,6 +74,28 @@ class Catalog:
     def in_id_order(self, indexes: Integers) -> Integers:
         """Return the catalog indexes sorted by their templates' ids."""
         return np.array(sorted(indexes.tolist(), key=self.ids.__getitem__), np.intp)
+
+    def checksum_of(self, templates: Integers) -> int:
+        """Return the checksum that vouches for all of these indexes, or 0 if there are none."""
+        return int(self.checksums[templates.max()]) if len(templates) else 0
+
+    def agrees(self, templates: Integers, checksum: int) -> bool:
+        """Return whether these indexes mean what they did when `checksum_of` gave `checksum`.
+
+        Data that was stored without a checksum has 0 in its place, and is trusted.
+        """
+        if not checksum:
+            return True
+        highest = int(templates.max())
+        return highest < len(self.checksums) and self.checksums.item(highest) == checksum
+
+    def agreeing(self, indexes: Integers, checksums: Integers) -> Booleans:
+        """Do what `agrees` does for many pairs of a highest index and a checksum."""
+        agree: Booleans = indexes < len(self)
+        agree[agree] = (self.checksums[indexes[agree]] == checksums[agree]) | (
+            checksums[agree] < _CHECKSUM_BIT
+        )
+        return agree
 
     def records(self) -> list[tuple[str, int, str, bool, int, str]]:
         """Return a record for every template, in the form that `apply` takes."""
@@ -85,6 +123,18 @@ class Catalog:
         self.market_numbers[rows] = [numbers[market] for market in markets]
         self.active[rows] = active
         self.reset_versions[rows] = reset_versions
+        self._extend_checksums()
+
+    def _extend_checksums(self) -> None:
+        """Cover the new ids, as far as the first index that a scan has yet to fill."""
+        last, new = int(self.checksums[-1]) if len(self.checksums) else 0, []
+        for index in range(len(self.checksums), len(self)):
+            if not self.ids[index]:
+                break
+            digest = blake2b(b"%d %b" % (last, self.ids[index].encode()), digest_size=4).digest()
+            new.append(last := int.from_bytes(digest) | _CHECKSUM_BIT)
+        if new:
+            self.checksums = np.append(self.checksums, np.array(new, np.uint32))
 
     def _grow(self, size: int) -> None:
         if (extra := size - len(self)) > 0:

@@ -1,11 +1,16 @@
 """A served list, as packed bytes."""
 
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from tec.policies import POLICIES, PolicyName
+import numpy as np
 
-# Round, reset version, policy code, personalized, fallbacks and the list's length.
+from tec.algorithms.arrays import Integers
+from tec.policies import POLICIES, PolicyName
+from tec.store.encodings.catalog import Catalog
+
+# Checksum, reset version, policy code, personalized, fallbacks and the list's length.
 _HEADER = struct.Struct("<IIB?BB")
 _POLICY_NAMES = {policy.code: name for name, policy in POLICIES.items()}
 
@@ -14,8 +19,8 @@ class ServedList(NamedTuple):
     """A list served to a worker. `fallbacks` counts the positions that the fallback filled."""
 
     worker_id: str
-    round: int
-    """The round whose table was used to choose the list."""
+    checksum: int
+    """What `Catalog.checksum_of` gave for the templates. A number below 2**31 means none."""
     reset_version: int
     """The highest reset version among the market's templates when the list was served."""
     policy: PolicyName
@@ -31,14 +36,28 @@ class ServedList(NamedTuple):
 
     def pack(self) -> bytes:
         """Return the list as bytes: the header, then the templates, then the worker id."""
-        numbers = (self.round, self.reset_version, POLICIES[self.policy].code)
+        numbers = (self.checksum, self.reset_version, POLICIES[self.policy].code)
         header = _HEADER.pack(*numbers, self.personalized, self.fallbacks, self.size)
         return header + self.templates + self.worker_id.encode()
 
     @classmethod
     def unpack(cls, packed: bytes) -> "ServedList":
         """Read a list from the bytes that `pack` returned."""
-        number, version, code, personal, fallbacks, length = _HEADER.unpack_from(packed)
+        check, version, code, personal, fallbacks, length = _HEADER.unpack_from(packed)
         end = _HEADER.size + 4 * length
         worker_id, templates = packed[end:].decode(), packed[_HEADER.size : end]
-        return cls(worker_id, number, version, _POLICY_NAMES[code], personal, fallbacks, templates)
+        return cls(worker_id, check, version, _POLICY_NAMES[code], personal, fallbacks, templates)
+
+
+def positions_of(lists: Sequence[ServedList], catalog: Catalog) -> tuple[Integers, Integers]:
+    """Return, for every position of these lists, the number of its list and its catalog index.
+
+    The index is `len(catalog)` where the catalog has lost the template that was meant.
+    """
+    owners = np.repeat(np.arange(len(lists)), [served.size for served in lists])
+    templates = np.frombuffer(b"".join(served.templates for served in lists), "<u4")
+    highest = np.zeros(len(lists), np.uint32)
+    np.maximum.at(highest, owners, templates)
+    checksums = np.array([served.checksum for served in lists], np.uint32)
+    meant = catalog.agreeing(highest, checksums) | (checksums < 2**31)
+    return owners, np.where(meant[owners], np.minimum(templates, len(catalog)), len(catalog))

@@ -27,39 +27,33 @@ class Table:
     """The catalog index of each row's template."""
     reset_versions: Integers
     """Each template's reset version. A row is out of date if the catalog has a different one."""
+    checksums: Integers
+    """`Catalog.checksums` of each, or 0 in a table that was stored without them."""
     columns: Columns
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
 
     @classmethod
-    def of_new(
-        cls, templates: Integers, reset_versions: Integers, settings: MarketSettings
-    ) -> Self:
+    def of_new(cls, templates: Integers, catalog: Catalog, settings: MarketSettings) -> Self:
         """Return a table of initial values, for templates that have not been through a round."""
-        size = len(templates)
-        # The API, the archive and format 1 have these columns under every policy.
-        columns: Columns = {
-            "scores": np.full(size, settings.initial_score, np.float64),
-            "capped_scores": np.zeros(size),
-            "thresholds": np.ones(size),
-            "weights": np.ones(size),
-            "memory": np.zeros((size, 0)),
-            **{name: np.zeros(size, np.int64) for name in COUNTS},
-        }
-        return cls(templates, reset_versions, columns | settings.served_policy().new_columns(size))
+        versions, checksums = catalog.reset_versions[templates], catalog.checksums[templates]
+        return cls(templates, versions, checksums, _new_columns(len(templates), settings))
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
         """Read a table from the bytes that `pack` returned, with whichever columns they hold."""
         with np.load(io.BytesIO(packed), allow_pickle=False) as stored:
             columns = dict(stored)
-        return cls(columns.pop("templates"), columns.pop("since"), columns)
+        templates = columns.pop("templates")
+        checksums = columns.pop("checksums", np.zeros(len(templates), np.uint32))
+        return cls(templates, columns.pop("since"), checksums, columns)
 
     def pack(self) -> bytes:
         """Return the table in NumPy's .npz format."""
         buffer = io.BytesIO()
         columns = {"templates": self.templates, "since": self.reset_versions, **self.columns}
+        columns["checksums"] = self.checksums
         np.savez(buffer, allow_pickle=False, **{n: _narrowed(c) for n, c in columns.items()})
         return buffer.getvalue()
 
@@ -69,8 +63,8 @@ class Table:
 
     def restarted(self, settings: MarketSettings) -> Self:
         """Return a table with the same counts, and initial values for the policy in `settings`."""
-        new = self.of_new(self.templates, self.reset_versions, settings)
-        return new.with_columns({name: self[name] for name in COUNTS})
+        counts = {name: self[name] for name in COUNTS}
+        return replace(self, columns=_new_columns(len(self.templates), settings) | counts)
 
     def in_demand(self, settings: MarketSettings) -> Booleans:
         """Return, for each template, whether it has demand.
@@ -100,13 +94,26 @@ class Table:
         """
         positions = np.full(len(catalog), -1)
         positions[self.templates] = np.arange(len(self.templates))
-        source = np.flatnonzero(published.templates < len(catalog))
+        source = np.flatnonzero(catalog.agreeing(published.templates, published.checksums))
         target = positions[published.templates[source]]
         stayed = target >= 0
         versions = published.reset_versions[source[stayed]]
         stayed[stayed] = self.reset_versions[target[stayed]] == versions
         for name in self.columns.keys() & published.columns.keys():
             self[name][target[stayed]] = published[name][source[stayed]]
+
+
+def _new_columns(size: int, settings: MarketSettings) -> Columns:
+    # The API, the archive and format 1 have these columns under every policy.
+    columns: Columns = {
+        "scores": np.full(size, settings.initial_score, np.float64),
+        "capped_scores": np.zeros(size),
+        "thresholds": np.ones(size),
+        "weights": np.ones(size),
+        "memory": np.zeros((size, 0)),
+        **{name: np.zeros(size, np.int64) for name in COUNTS},
+    }
+    return columns | settings.served_policy().new_columns(size)
 
 
 def _narrowed(column: NDArray[Any]) -> NDArray[Any]:

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tec.algorithms.arrays import Integers
+from tec.store.encodings.catalog import Catalog
 
 MOST_TEMPLATES = 1000
 REMEMBERED_DAYS = 60
 
 # Entries are sorted by template. `days` is the number of days shown, including `last_day`.
 _ENTRY = np.dtype([("template", "<u4"), ("last_day", "<u4"), ("days", "u1")])
+# A last entry with this index holds, in place of a day, the checksum of the entries before it.
+_CHECKSUM = 0xFFFFFFFF
 
 
 class ViewHistory:
@@ -21,8 +24,13 @@ class ViewHistory:
     last shown more than `REMEMBERED_DAYS` days ago.
     """
 
-    def __init__(self, packed: bytes | None, today: int) -> None:
+    def __init__(self, packed: bytes | None, today: int, catalog: Catalog) -> None:
         entries: NDArray[Any] = np.frombuffer(packed or b"", _ENTRY)
+        if len(entries) and entries[-1]["template"] == _CHECKSUM:
+            agrees = catalog.agrees(entries["template"][:-1], int(entries[-1]["last_day"]))
+            entries = entries[: -1 if agrees else 0]
+        entries = entries[entries["template"] < len(catalog)]
+        self._catalog = catalog
         self._entries = entries[entries["last_day"] >= today - REMEMBERED_DAYS]
         self._today = today
 
@@ -49,4 +57,5 @@ class ViewHistory:
         new["days"] = np.minimum(self.repeats(templates) + 1, 255)
         entries = np.concatenate([entries[~np.isin(entries["template"], templates)], new])
         latest = entries[entries["last_day"].argsort(kind="stable")[-MOST_TEMPLATES:]]
-        return latest[latest["template"].argsort()].tobytes()
+        last = np.array([(_CHECKSUM, self._catalog.checksum_of(latest["template"]), 0)], _ENTRY)
+        return latest[latest["template"].argsort()].tobytes() + last.tobytes()

@@ -1,4 +1,4 @@
-"""A worker's candidates and favorites, as packed bytes. All numbers are little-endian."""
+"""A worker's candidates, as packed bytes. All numbers are little-endian."""
 
 import struct
 from typing import NamedTuple, Self
@@ -8,27 +8,26 @@ import numpy as np
 from tec.algorithms import rank_candidates
 from tec.algorithms.arrays import Floats, Integers
 from tec.store.encodings import probabilities
+from tec.store.encodings.catalog import Catalog
 
 # The catalog's version when written, and the length of the market's name, which follows.
 _HEADER = struct.Struct("<IH")
 _INDEX = np.dtype("<u4")
 _CODE = np.dtype("<u2")
-# Written by the scripts replace_workers and change_favorites.
-_FAVORITE = np.dtype([("template", "<u4"), ("favorite", "?"), ("order", "<f8")])
-_NO_FAVORITES = np.empty(0, _INDEX)
 
 
 class Candidates(NamedTuple):
     """A worker's candidate templates, as catalog indexes, most probable first.
 
     `codes` holds their encoded probabilities. `catalog_version` is the catalog's version when the
-    candidates were written.
+    candidates were written, and `checksum` is what `Catalog.checksum_of` gave for them then.
     """
 
     market: str
     catalog_version: int
     templates: Integers
     codes: probabilities.Codes
+    checksum: int = 0
 
     @classmethod
     def ranked(cls, market: str, catalog_version: int, templates: Integers, values: Floats) -> Self:
@@ -49,32 +48,25 @@ class Candidates(NamedTuple):
         count = (len(packed) - start) // 6
         templates = np.frombuffer(packed, _INDEX, count, start)
         codes = np.frombuffer(packed, _CODE, count, start + 4 * count)
-        return cls(market, catalog_version, templates, codes)
+        checksum = int.from_bytes(packed[start + 6 * count :], "little")
+        return cls(market, catalog_version, templates, codes, checksum)
 
-    def pack(self) -> bytes:
-        """Return the candidates as bytes: a header with the market, then indexes, then codes."""
+    def pack(self, catalog: Catalog) -> bytes:
+        """Return a header with the market, then the indexes, the codes and the checksum."""
         name = self.market.encode()
         header = _HEADER.pack(self.catalog_version, len(name)) + name
         padded = header.ljust(_aligned(len(header)), b"\0")
-        return padded + pack_indexes(self.templates) + self.codes.tobytes()
+        checksum = catalog.checksum_of(self.templates).to_bytes(4, "little")
+        return padded + pack_indexes(self.templates) + self.codes.tobytes() + checksum
+
+    def agree_with(self, catalog: Catalog) -> bool:
+        """Return whether the indexes still stand for the templates that were loaded."""
+        return catalog.agrees(self.templates, self.checksum)
 
 
 def pack_indexes(templates: Integers) -> bytes:
     """Return catalog indexes as four bytes each."""
     return templates.astype(_INDEX, copy=False).tobytes()
-
-
-def unpack_favorites(packed: bytes | None) -> Integers:
-    """Return the catalog indexes of the worker's current favorites.
-
-    The bytes also hold removed favorites, so that an older event that arrives late cannot add them
-    back.
-    """
-    if not packed:
-        return _NO_FAVORITES
-    entries = np.frombuffer(packed, _FAVORITE)
-    favorites: Integers = entries["template"][entries["favorite"]]
-    return favorites
 
 
 def _aligned(size: int) -> int:

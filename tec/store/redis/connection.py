@@ -1,211 +1,346 @@
-"""The connection that all Redis calls use. Every call has a timeout, and fails as `StoreError`."""
+"""The only way to Redis. Every call has a deadline, and fails with a `StoreError`.
+
+With `TEC_WAIT_REPLICAS`, a write returns only once that many replicas hold it. Each method's
+`wait` argument overrides that: False for a write that may be lost, and True for a read whose result
+must not be lost, because a later write or an acknowledgement rests on it.
+"""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from functools import partial
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from hashlib import sha1
 from importlib.resources import files
 from typing import Any, TypeVar
 
 from redis import exceptions
-from redis.asyncio import RedisCluster
-from redis.asyncio.connection import AbstractConnection
-from redis.asyncio.sentinel import MasterNotFoundError
 
-from tec.errors import StoreError, StoreRefusedError, StoreUnavailableError
-from tec.store.redis.urls import make_client, without_secrets
+from tec.errors import StoreError, StoreMovingError, StoreUnavailableError
+from tec.store.redis.failures import FAILURES, explain
+from tec.store.redis.node import Argument, Command, Node, ReplacedError
+from tec.store.redis.topologies import ClusterTopology
+from tec.store.redis.urls import make_topology, without_secrets
+
+__all__ = ["Argument", "Call", "Connection", "Script", "in_chunks", "raise_any"]
 
 T = TypeVar("T")
-Argument = bytes | str | int | float
 Call = tuple[Sequence[str], Sequence[Argument]]
-"""The keys and the arguments of one call to a script."""
+"""The keys and the arguments of a script."""
 
+MOST_ARGUMENTS = 3999
+"""ElastiCache Serverless refuses a command that has more."""
+
+_KEYS_PER_COMMAND = 1000
 _CALLS_PER_SCRIPT = 500
-_CALLS_AT_ONCE = 16
-_CONNECTIONS = 32
-_ENTRIES = 50
-_REDIRECTS = (exceptions.AskError, exceptions.ClusterCrossSlotError)
-_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
+_SECONDS_BETWEEN_TRIES = 0.02
+_READS = frozenset({
+    *("EXISTS", "GET", "HEXISTS", "HGET", "HGETALL", "HKEYS", "HLEN", "HMGET", "HVALS", "LLEN"),
+    *("LRANGE", "SISMEMBER", "SMEMBERS", "TYPE", "XLEN", "XRANGE", "ZCARD", "ZRANGE"),
+})  # fmt: skip
 
 
 class Script:
-    """A Lua script from tec/store/scripts/. The comment at the top of each file is its contract."""
+    """A Lua script from tec/store/scripts. Its keys, arguments and result are listed at its top.
+
+    A line `-- include NAME` stands for the text of that other file.
+    """
 
     def __init__(self, name: str) -> None:
-        self.source = (files("tec.store") / "scripts" / f"{name}.lua").read_bytes()
+        self.source = _read_script(name)
         self.sha = sha1(self.source, usedforsecurity=False).hexdigest()
+        self.writes = b"no-writes" not in self.source.partition(b"\n")[0]
+
+
+def _read_script(name: str) -> bytes:
+    source = (files("tec.store") / "scripts" / f"{name}.lua").read_bytes()
+    return re.sub(rb"-- include (\w+)\n", lambda line: _read_script(line[1].decode()), source)
+
+
+_TOUCH = Script("touch")
+
+
+@dataclass(slots=True)
+class _Request:
+    key: str
+    """Decides which master gets the command."""
+    command: Command
+    script: Script | None = None
+    outlasts_move: bool = True
+    """Whether to keep trying while the keys' hash slot is split between two masters."""
+    asked: Node | None = None
+    """The master to which an `ASK` reply sent the request."""
+    has_reconnected: bool = False
+    reply: Any = None
 
 
 class Connection:
-    """A client for one Redis node, a master behind Sentinel, or a Cluster.
+    """Sends commands to one node, to Sentinel's master, or to the masters of a Cluster.
 
-    Each Redis call must finish within `timeout_seconds`, and is tried once more if the connection
-    breaks. A call that fails raises a `StoreError` whose message names the cause.
+    Args:
+        url: A form of `TEC_REDIS_URL`.
+        timeout_seconds: The limit for each call, including any wait for replicas.
+        wait_replicas: How many replicas must hold a write before it returns.
+        prefix: The store's key prefix.
     """
 
-    def __init__(self, url: str, *, timeout_seconds: float) -> None:
-        self.client = make_client(url)
+    def __init__(
+        self, url: str, *, timeout_seconds: float, wait_replicas: int = 0, prefix: str = "tec"
+    ) -> None:
+        self.topology = make_topology(url)
         self.address = without_secrets(url)
+        self._cluster = self.topology if isinstance(self.topology, ClusterTopology) else None
         self._timeout_seconds = timeout_seconds
-        self._room = asyncio.Semaphore(_CONNECTIONS)
-        self._idle: list[AbstractConnection] = []
+        self._wait_replicas = wait_replicas
+        self._prefix = prefix
+
+    @property
+    def waits(self) -> bool:
+        """Whether writes wait for replicas."""
+        return self._wait_replicas > 0
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether the keys are spread over several masters."""
+        return self._cluster is not None
+
+    def deadline(self) -> float:
+        """Return when a call that starts now must end, by the event loop's clock."""
+        return asyncio.get_running_loop().time() + self._timeout_seconds
+
+    def explain(self, error: Exception) -> StoreError:
+        """Return the `StoreError` that stands for a failure of this Redis."""
+        return explain(error, self.address, self._timeout_seconds)
 
     async def close(self) -> None:
-        """Close all connections to Redis."""
-        await self.client.aclose()
+        """Close all connections."""
+        await self.topology.close()
 
-    async def call(self, *command: Argument) -> Any:
-        """Send one command, and return the reply as redis-py parses it."""
-        return await self._guarded(self.client.execute_command, *command)
+    def spare_keys(self) -> list[str]:
+        """Return, for each master, a key of its own that holds no data."""
+        return [self._spare_key(self.topology.tag_on(node)) for node in self.topology.masters]
 
-    async def run(self, script: Script, keys: Sequence[str], args: Sequence[Argument] = ()) -> Any:
-        """Run a script and return its result. In a Cluster, `keys` must share a hash slot."""
-        return await self._guarded(self._evaluate, script, keys, args)
+    async def is_partly_up(self) -> bool:
+        """Return whether this is a Cluster in which some master answers."""
+        keys = self.spare_keys() if self._cluster else []
+        replies = await self._execute([_Request(key, ("EXISTS", key)) for key in keys], False)
+        return 0 in replies
 
-    async def run_each(self, script: Script, calls: Sequence[Call]) -> list[Any]:
-        """Run a script for many calls, whose keys may be in different hash slots.
+    async def call(self, name: str, key: str, *args: Argument, wait: bool | None = None) -> Any:
+        """Run a command whose first argument is a key, and return Redis's reply as it came."""
+        request = _Request(key, (name, key, *args))
+        return (await self._replies([request], name not in _READS if wait is None else wait))[0]
 
-        The script must loop over its keys and arguments. Outside a Cluster, many calls are joined
-        into one run of the script. In a Cluster, each call is a separate run.
+    async def locate(self, key: str) -> tuple[Node, bool]:
+        """Return the master that has the key, and whether it needs `ASKING` before each command."""
+        await self._replies([request := _Request(key, ("EXISTS", key))], False)
+        return request.asked or self.topology.node_for(key), request.asked is not None
 
-        Returns:
-            One result for each run, so there may be fewer results than calls.
+    async def run(
+        self,
+        script: Script,
+        keys: Sequence[str],
+        args: Sequence[Argument] = (),
+        *,
+        wait: bool | None = None,
+        outlasts_move: bool = True,
+    ) -> Any:
+        """Run a script whose keys share a hash slot, and return its result.
+
+        While that hash slot is moving between masters, the call keeps trying. With `outlasts_move`
+        off, it raises `StoreMovingError` at once.
+        """
+        request = _script_request(script, keys, args)
+        request.outlasts_move = outlasts_move
+        return (await self._replies([request], script.writes if wait is None else wait))[0]
+
+    async def run_each(
+        self, script: Script, calls: Sequence[Call], *, wait: bool = True
+    ) -> list[Any]:
+        """Run a script that loops over many calls, whose keys may be in different hash slots.
+
+        One node takes many calls in each run, and a Cluster takes one. Return each run's result.
         """
         results = []
-        if isinstance(self.client, RedisCluster):
-            for start in range(0, len(calls), _CALLS_AT_ONCE):
-                group = calls[start : start + _CALLS_AT_ONCE]
-                results += await asyncio.gather(*(self.run(script, *call) for call in group))
-        else:
-            for start in range(0, len(calls), _CALLS_PER_SCRIPT):
-                group = calls[start : start + _CALLS_PER_SCRIPT]
-                keys = [key for call_keys, _ in group for key in call_keys]
-                args = [arg for _, call_args in group for arg in call_args]
-                results.append(await self.run(script, keys, args))
+        for group in _in_groups(calls):
+            if not self._cluster:
+                keys = [key for own, _ in group for key in own]
+                group = [(keys, [arg for _, own in group for arg in own])]
+            results += await self._replies([_script_request(script, *call) for call in group], wait)
         return results
 
-    async def get_many(self, keys: Sequence[str]) -> list[Any]:
-        """Return the value of each string key, or None if it is missing. Hash slots may differ."""
-        if not keys:
-            return []
-        if isinstance(self.client, RedisCluster):
-            return await self._guarded(self.client.mget_nonatomic, keys)
-        values: list[Any] = await self._guarded(self._send, "MGET", *keys)
-        return values
+    async def get_many(self, keys: Sequence[str], *, wait: bool = False) -> list[Any]:
+        """Read string keys that may be in any hash slot."""
+        return raise_any(await self.get_each(keys, wait=wait))
+
+    async def get_each(self, keys: Sequence[str], *, wait: bool = False) -> list[Any]:
+        """Read string keys. In a Cluster, a key whose master failed gives a `StoreError`."""
+        if not self._cluster:
+            chunks = [_Request(c[0], ("MGET", *c)) for c in in_chunks(keys, _KEYS_PER_COMMAND)]
+            return [value for values in await self._replies(chunks, wait) for value in values]
+        if len(keys) > 1 and len({_tag_of(key) for key in keys}) == 1:
+            chunks = [
+                _Request(c[0], ("MGET", *c), outlasts_move=False)
+                for c in in_chunks(keys, _KEYS_PER_COMMAND)
+            ]
+            replies = await self._execute(chunks, wait)
+            # While a hash slot moves, only commands with a single key find their way.
+            if not any(isinstance(reply, StoreMovingError) for reply in replies):
+                return [value for values in raise_any(replies) for value in values]
+        return await self._execute([_Request(key, ("GET", key)) for key in keys], wait)
 
     async def set_many(self, values: dict[str, bytes]) -> None:
-        """Write string keys, which may be in different hash slots."""
-        if values and isinstance(self.client, RedisCluster):
-            await self._guarded(self.client.mset_nonatomic, values)
-        elif values:
-            await self._guarded(self.client.mset, values)
+        """Write string keys that may be in any hash slot."""
+        chunks = in_chunks(list(values.items()), 1 if self._cluster else _KEYS_PER_COMMAND)
+        commands = (("MSET", *(part for pair in chunk for part in pair)) for chunk in chunks)
+        await self._replies([_Request(str(command[1]), command) for command in commands], True)
 
     async def delete(self, keys: Sequence[str]) -> None:
-        """Delete keys, which may be in different hash slots."""
-        if keys:
-            await self._guarded(self.client.unlink, *keys)
+        """Delete keys that may be in any hash slot."""
+        chunks = in_chunks(keys, 1 if self._cluster else _KEYS_PER_COMMAND)
+        await self._replies([_Request(chunk[0], ("UNLINK", *chunk)) for chunk in chunks], True)
 
-    async def node_info(self) -> list[dict[str, Any]]:
-        """Return each master's reply to INFO, or an empty list if Redis refuses that command."""
-        try:
-            return [await self._guarded(node, "INFO") for node in await self._masters()]
-        except StoreError:
-            await self.call("PING")  # Raises if Redis is down, and not just refusing INFO.
+    def _spare_key(self, tag: str) -> str:
+        return f"{self._prefix}:{{{tag}}}:touch"
+
+    async def _replies(self, requests: list[_Request], wait: bool) -> list[Any]:
+        return raise_any(await self._execute(requests, wait))
+
+    async def _execute(self, requests: list[_Request], wait: bool) -> list[Any]:
+        """Return each request's reply or `StoreError`, after following redirects."""
+        if not requests:
             return []
-
-    async def scan(self, pattern: str) -> AsyncIterator[list[str]]:
-        """Yield pages of the keys that match `pattern`. A key may appear more than once."""
-        for node in await self._masters():
-            cursor = None
-            while cursor != 0:
-                cursor, keys = await self._guarded(
-                    node, "SCAN", cursor or 0, "MATCH", pattern, "COUNT", 1000
-                )
-                if isinstance(cursor, dict):  # A Cluster returns {node name: cursor}.
-                    [cursor] = cursor.values()
-                yield [key.decode() for key in keys]
-
-    async def scan_stream(
-        self, key: str, *, after: str = "0-0", until: str = "+"
-    ) -> AsyncIterator[tuple[bytes, dict[bytes, bytes]]]:
-        """Yield each stream entry's id and fields, from just after id `after` through `until`."""
-        while entries := await self.call("XRANGE", key, f"({after}", until, "COUNT", _ENTRIES):
-            for entry in entries:
-                yield entry
-            after = entries[-1][0].decode()
-            if len(entries) < _ENTRIES:
-                return
-
-    async def scan_hash(self, key: str) -> AsyncIterator[dict[bytes, bytes]]:
-        """Yield a hash of any size, a page at a time. A field may appear more than once."""
-        cursor = 0
-        while True:
-            cursor, page = await self.call("HSCAN", key, cursor, "COUNT", 2000)
-            yield page
-            if not cursor:
-                return
-
-    async def _masters(self) -> list[Callable[..., Awaitable[Any]]]:
-        """Return, for each master, a function that sends a command to that master."""
-        if not isinstance(self.client, RedisCluster):
-            return [self.client.execute_command]
-        await self._guarded(self.client.initialize)
-        nodes = self.client.get_primaries()
-        return [partial(self.client.execute_command, target_nodes=node) for node in nodes]
-
-    async def _evaluate(self, script: Script, keys: Sequence[str], args: Sequence[Argument]) -> Any:
+        deadline, wait, pending = self.deadline(), wait and self.waits, requests
         try:
-            return await self._send("EVALSHA", script.sha, len(keys), *keys, *args)
-        except exceptions.NoScriptError:
-            return await self._send("EVAL", script.source, len(keys), *keys, *args)
+            await self.topology.ready(deadline)
+        except FAILURES as error:
+            raise self.explain(error) from None
+        while pending:
+            groups: defaultdict[Node, list[_Request]] = defaultdict(list)
+            for request in pending:
+                groups[request.asked or self.topology.node_for(request.key)].append(request)
+            sends = [self._send(node, group, wait, deadline) for node, group in groups.items()]
+            await (sends[0] if len(sends) == 1 else asyncio.gather(*sends))
+            pending = [r for r in pending if isinstance(r.reply, FAILURES) and self._again(r)]
+            if any(isinstance(request.reply, exceptions.TryAgainError) for request in pending):
+                await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+            # Stop just short of the deadline, or a healthy master would seem to have timed out.
+            if pending and asyncio.get_running_loop().time() > deadline - self._timeout_seconds / 5:
+                break
+        return [
+            self.explain(r.reply) if isinstance(r.reply, FAILURES) else r.reply for r in requests
+        ]
 
-    async def _send(self, *command: Argument) -> Any:
-        """Send a command whose reply needs no parsing, at a lower cost than `execute_command`.
+    async def _send(self, node: Node, group: list[_Request], wait: bool, deadline: float) -> None:
+        """Send one master its requests, and store each one's reply or failure in the request."""
+        commands: list[Command] = []
+        positions = []
+        for request in group:
+            if len(request.command) > MOST_ARGUMENTS:
+                raise ValueError(f"A command has {len(request.command):,} arguments. Split it.")
+            if request.asked:
+                commands.append(("ASKING",))
+            positions.append(len(commands))
+            commands.append(request.command)
+        if wait:
+            commands += self._waiting_commands(node, group, deadline)
+        try:
+            if node.down:
+                raise StoreUnavailableError(f"A master of Redis at {self.address} is down.")
+            replies = await node.send(commands, deadline=deadline, waits=wait)
+        except (*FAILURES, StoreError) as error:
+            is_final = isinstance(error, TimeoutError) or any(r.has_reconnected for r in group)
+            node.down |= self.is_cluster and is_final and not isinstance(error, ReplacedError)
+            replies, wait = [error] * len(commands), False
+        failure = self._unreplicated(*replies[-2:]) if wait else None
+        for request, position in zip(group, positions, strict=True):
+            reply = replies[position]
+            request.reply = reply if failure is None or isinstance(reply, Exception) else failure
 
-        Most of the saving comes from keeping idle connections here: redis-py's pool checks a
-        connection each time it is taken out or put back. A connection closes itself if it fails or
-        its call is cancelled, so it is always safe to keep.
+    def _waiting_commands(
+        self, node: Node, group: list[_Request], deadline: float
+    ) -> list[Command]:
+        """Return the commands that wait until replicas hold all that the master has done so far.
+
+        `WAIT` covers only what precedes its own connection's last write, and the requests may have
+        written nothing. So a write that leaves no trace comes first.
         """
-        if isinstance(self.client, RedisCluster):
-            execute: Callable[..., Awaitable[Any]] = self.client.execute_command
-            return await execute(*command)
-        pool: Any = self.client.connection_pool
-        connection: Any = self._idle.pop() if self._idle else await pool.get_connection()
-        try:
-            if not connection.is_connected:
-                await connection.connect()  # Behind Sentinel, this looks the master up again.
-            await connection.send_command(*command)
-            return await connection.read_response()
-        finally:
-            self._idle.append(connection)
+        asked = next((request for request in group if request.asked), None)
+        tag = _tag_of(asked.key) if asked else self.topology.tag_on(node)
+        wait_ms = max(int(750 * (deadline - asyncio.get_running_loop().time())), 1)
+        return [
+            *[("ASKING",)] * bool(asked),
+            ("EVAL", _TOUCH.source, 1, self._spare_key(tag)),
+            ("WAIT", self._wait_replicas, wait_ms),
+        ]
 
-    async def _guarded(self, operation: Callable[..., Awaitable[T]], *args: Any) -> T:
-        try:
-            async with asyncio.timeout(self._timeout_seconds), self._room:
-                try:
-                    return await operation(*args)
-                except exceptions.ConnectionError:
-                    # A pooled connection may have died while idle. All our writes are idempotent.
-                    return await operation(*args)
-        except _FAILURES as error:
-            raise self._explain(error) from None
-
-    def _explain(self, error: Exception) -> StoreError:
-        redis = f"Redis at {self.address}"
-        if isinstance(error, TimeoutError):
+    def _unreplicated(self, touched: object, held: Any) -> Exception | None:
+        """Return why the replies to `_waiting_commands` do not confirm a write, if they do not."""
+        for reply in (touched, held):
+            if isinstance(reply, exceptions.AskError):  # The trace's own hash slot is moving.
+                return exceptions.TryAgainError(str(reply))
+            if isinstance(reply, Exception):
+                return reply
+        if held < self._wait_replicas:
             return StoreUnavailableError(
-                f"{redis} did not answer within {self._timeout_seconds:g} s."
+                f"Only {held} of the {self._wait_replicas} replicas that TEC_WAIT_REPLICAS asks "
+                f"for confirmed the write to Redis at {self.address} in time. Send it again."
             )
-        if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
-            return StoreError(f"{redis} refused the user or password in TEC_REDIS_URL: {error}")
-        if isinstance(error, exceptions.OutOfMemoryError):
-            return StoreRefusedError(f"{redis} is full. Raise its maxmemory, then send this again.")
-        if isinstance(error, exceptions.ReadOnlyError):
-            return StoreRefusedError(f"{redis} is read-only. Point TEC_REDIS_URL at the master.")
-        if str(error).startswith(("MISCONF", "NOREPLICAS")):
-            return StoreRefusedError(f"{redis} refuses writes: {error}")
-        if isinstance(error, _REDIRECTS) and not isinstance(self.client, RedisCluster):
-            return StoreError(f"{redis} is a Cluster. Start TEC_REDIS_URL with redis+cluster://.")
-        if isinstance(error, MasterNotFoundError):  # Its message would reveal connection options.
-            return StoreUnavailableError(f"No Sentinel of {redis} knows of a running master.")
-        return StoreUnavailableError(f"{redis} is unavailable: {error}")
+        return None
+
+    def _again(self, request: _Request) -> bool:
+        """Prepare a failed request for another try, and return whether one could help."""
+        error = request.reply
+        if isinstance(error, exceptions.NoScriptError) and request.script:
+            request.command = ("EVAL", request.script.source, *request.command[2:])
+            return True
+        request.asked = None
+        if isinstance(error, exceptions.AskError) and self._cluster:
+            host = error.host or self._cluster.node_for(request.key).host
+            node = self._cluster.node_at((host, error.port))
+            if isinstance(error, exceptions.MovedError):
+                self._cluster.moved(error.slot_id, node)
+            else:
+                request.asked = node
+            return True
+        if isinstance(error, exceptions.ConnectionError) and not request.has_reconnected:
+            # The connection may have died while it was idle. All our writes are safe to repeat.
+            request.has_reconnected = True
+            return True
+        moving = isinstance(error, exceptions.TryAgainError) and request.outlasts_move
+        return moving or isinstance(error, ReplacedError)
+
+
+def in_chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    """Yield the items in order, `size` at a time."""
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def _in_groups(calls: Sequence[Call]) -> Iterator[list[Call]]:
+    """Split calls into groups that fit into one command, and do not block Redis for long."""
+    group: list[Call] = []
+    size = 0
+    for keys, args in calls:
+        size += (own := len(keys) + len(args))
+        if len(group) == _CALLS_PER_SCRIPT or size > MOST_ARGUMENTS - 3:
+            yield group
+            group, size = [], own
+        group.append((keys, args))
+    if group:
+        yield group
+
+
+def _script_request(script: Script, keys: Sequence[str], args: Sequence[Argument]) -> _Request:
+    return _Request(keys[0], ("EVALSHA", script.sha, len(keys), *keys, *args), script)
+
+
+def _tag_of(key: str) -> str:
+    return key.partition("{")[2].partition("}")[0]
+
+
+def raise_any(replies: list[Any]) -> list[Any]:
+    """Return the replies, unless one is a `StoreError`, which is then raised."""
+    for reply in replies:
+        if isinstance(reply, StoreError):
+            raise reply
+    return replies

@@ -52,18 +52,22 @@ class Backlog:
         self._keys = keys
         self._log = log
 
-    async def rounds(self, market: str) -> list[int]:
-        """Return the numbers of the waiting rounds, oldest first."""
-        return sorted(map(int, await self._redis.call("HKEYS", self._keys.backlog(market))))
+    async def rounds(self, market: str, *, wait: bool = False) -> list[int]:
+        """Return the numbers of the waiting rounds, oldest first. See `Connection` for `wait`."""
+        return sorted(
+            map(int, await self._redis.call("HKEYS", self._keys.backlog(market), wait=wait))
+        )
 
     async def read(self, market: str, round_number: int) -> ClosedRound | None:
         """Return a waiting round, or None if the round is not in the backlog."""
-        packed = await self._redis.call("HGET", self._keys.backlog(market), round_number)
+        packed = await self._redis.call("HGET", self._keys.backlog(market), round_number, wait=True)
         return ClosedRound.unpack(packed) if packed else None
 
     async def holds(self, market: str, round_number: int) -> bool:
         """Return whether the round still waits. If so, Redis still has all its lists and events."""
-        return bool(await self._redis.call("HEXISTS", self._keys.backlog(market), round_number))
+        return bool(
+            await self._redis.call("HEXISTS", self._keys.backlog(market), round_number, wait=True)
+        )
 
     async def release(self, closed: ClosedRound) -> None:
         """Delete an archived round from Redis, with its lists and events.

@@ -8,6 +8,9 @@ from tec.errors import StoreRefusedError
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection
 
+CLOCK_SLACK_SECONDS = 60.0
+"""A stored time that is further ahead than this was written on a wrong clock."""
+
 
 class Heartbeat(BaseModel):
     """What a scheduled scorer writes on each pass. Times are in epoch seconds."""
@@ -18,6 +21,10 @@ class Heartbeat(BaseModel):
     round_seconds: float
     archive: str = ""
     """The host and the folder of the scorer's archive."""
+
+    def is_current(self, now: float) -> bool:
+        """Return whether the heartbeat shows that a scorer is running."""
+        return self.at - CLOCK_SLACK_SECONDS <= now <= self.next_by
 
 
 class Heartbeats:
@@ -30,7 +37,7 @@ class Heartbeats:
     async def write(self, beat: Heartbeat) -> None:
         """Store the heartbeat. Do nothing if Redis refuses writes."""
         with suppress(StoreRefusedError):  # The scorer must go on: closing rounds frees memory.
-            await self._redis.call("SET", self._key, beat.model_dump_json())
+            await self._redis.call("SET", self._key, beat.model_dump_json(), wait=False)
 
     async def read(self) -> Heartbeat | None:
         """Return the latest heartbeat, or None if no scorer has written one."""

@@ -17,7 +17,9 @@ from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.tables import Table
 from tec.store.keys import FORMAT_VERSION, Keys
 from tec.store.redis.connection import Argument, Connection, Script
+from tec.store.redis.scanning import as_fields
 from tec.store.repositories.boundaries import Boundaries
+from tec.store.repositories.identity import Identity
 
 TRUST_SECONDS = 1.0
 """How long a cache may rely on an unchanged change token before it checks Redis anyway.
@@ -45,14 +47,18 @@ class MarketState:
     published_at: datetime
     events_after: str
     """The stream id in the event log up to which earlier rounds have counted."""
+    trail: list[str]
+    """The ids of the last entries that were counted, oldest first. It is read with the table."""
     published: Table | None
     own_policy: PolicyName | None
     """While a rollout sets the policy, the policy that the market will return to afterwards."""
     timezone: ZoneInfo
+    was_lost: bool
+    """Whether Redis lost the state, and the market has had default settings since."""
 
     def table(self, templates: Integers, catalog: Catalog) -> Table:
         """Return a table of `templates`: each one's published row, or else a new template's row."""
-        table = Table.of_new(templates, catalog.reset_versions[templates], self.settings)
+        table = Table.of_new(templates, catalog, self.settings)
         if self.published:
             table.carry_over(self.published, catalog)
         return table
@@ -72,9 +78,15 @@ class Markets:
     """Reads and writes markets. `timezone` is the default for a market that sets none."""
 
     def __init__(
-        self, redis: Connection, keys: Keys, clock: Callable[[], float], timezone: ZoneInfo
+        self,
+        redis: Connection,
+        keys: Keys,
+        identity: Identity,
+        clock: Callable[[], float],
+        timezone: ZoneInfo,
     ) -> None:
         self.boundaries = Boundaries(redis, keys)
+        self._identity = identity
         self._timezone = timezone
         self._redis = redis
         self._keys = keys
@@ -87,7 +99,7 @@ class Markets:
 
     async def create(self, market: str) -> None:
         """Create the market with default settings, unless it exists."""
-        if not await self._redis.call("SISMEMBER", self._keys.markets, market):
+        if not await self._redis.call("SISMEMBER", self._keys.markets, market, wait=True):
             await self.configure(market, MarketSettings())
 
     async def configure(self, market: str, settings: MarketSettings) -> None:
@@ -96,14 +108,11 @@ class Markets:
         Changing the policy discards the published table, so every score starts again.
         """
         keys = self._keys
-        args: list[Argument] = [secrets.token_hex(8), self._clock()]
-        named = settings.model_fields_set
-        for name in MarketSettings.model_fields:
-            args += [f"setting:{name}", orjson.dumps(getattr(settings, name)), int(name in named)]
+        await self._identity.assign()
         await self._redis.call("SETNX", keys.format, FORMAT_VERSION)
-        await self._redis.run(_CONFIGURE, [keys.state(market)], args)
+        await self._write_settings(market, settings, lost=False)
         await self._redis.call("SADD", keys.markets, market)
-        if isinstance(settings, MarketUpdate) and "boundary" in named:
+        if isinstance(settings, MarketUpdate) and "boundary" in settings.model_fields_set:
             await self.boundaries.put(market, settings.boundary)
         await self.announce()
 
@@ -115,7 +124,7 @@ class Markets:
     async def announce(self) -> None:
         """Replace the change token. Requests read it, so every process refreshes its caches."""
         with suppress(StoreRefusedError):  # Caches check Redis every second anyway.
-            await self._redis.call("SET", self._keys.change_token, secrets.token_hex(8))
+            await self._redis.call("SET", self._keys.change_token, secrets.token_hex(8), wait=False)
 
     async def revision(self, market: str) -> bytes | None:
         """Return the market's `MarketState.revision`, or None if the market does not exist."""
@@ -125,15 +134,20 @@ class Markets:
     async def read(self, market: str, *, with_table: bool = False) -> MarketState:
         """Return the market as it was at one instant, or raise `NotFoundError`.
 
-        The published table may be megabytes, so it is read only if `with_table` is set.
+        The published table may be megabytes, so it is read only if `with_table` is set. If Redis
+        has lost the state of a market that it still lists, the market starts again with default
+        settings and `was_lost` set.
         """
         flat = await self._redis.run(_READ, [self._keys.state(market)], [int(with_table)])
+        if not flat and await self._should_exist(market):
+            await self._write_settings(market, MarketSettings(), lost=True)
+            flat = await self._redis.run(_READ, [self._keys.state(market)], [int(with_table)])
         if not flat:
             raise NotFoundError(
                 f"There is no market {market!r}. Create it with PUT /markets/{{market}}, "
                 "or load a template into it."
             )
-        state = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        state = {name.decode(): value for name, value in as_fields(flat).items()}
         settings = MarketSettings.model_validate(
             {
                 name: orjson.loads(state[f"setting:{name}"])
@@ -148,6 +162,8 @@ class Markets:
             round=int(state["round"]),
             published_at=datetime.fromtimestamp(float(state["published_at"]), UTC),
             events_after=state["events_after"].decode(),
+            trail=state.get("trail", b"").decode().split(),
+            was_lost="lost" in state,
             published=Table.unpack(state["table"]) if "table" in state else None,
             own_policy=orjson.loads(state.get("own_policy", "null")),
             timezone=ZoneInfo(settings.timezone) if settings.timezone else self._timezone,
@@ -157,3 +173,14 @@ class Markets:
         """Return the summaries of the last `limit` closed rounds, oldest first."""
         summaries = await self._redis.call("LRANGE", self._keys.history(market), -limit, -1)
         return [RoundSummary.model_validate_json(summary) for summary in summaries]
+
+    async def _should_exist(self, market: str) -> bool:
+        listed = await self._redis.call("SISMEMBER", self._keys.markets, market)
+        return bool(listed) and not await self._redis.call("EXISTS", self._keys.restoring)
+
+    async def _write_settings(self, market: str, settings: MarketSettings, *, lost: bool) -> None:
+        args: list[Argument] = [secrets.token_hex(8), self._clock(), int(lost)]
+        named = settings.model_fields_set
+        for name in MarketSettings.model_fields:
+            args += [f"setting:{name}", orjson.dumps(getattr(settings, name)), int(name in named)]
+        await self._redis.run(_CONFIGURE, [self._keys.state(market)], args, wait=not lost)

@@ -6,6 +6,7 @@ scorers close the same round, one succeeds and the others' results are discarded
 """
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import orjson
@@ -19,6 +20,7 @@ from tec.store.repositories.event_log import EventLog
 from tec.store.repositories.markets import Markets, MarketState
 
 HISTORY_ROUNDS = 200
+TRAIL_ENTRIES = 1000
 
 _CUT = Script("cut_round")
 _PUBLISH = Script("publish_round")
@@ -28,10 +30,11 @@ _PUBLISH = Script("publish_round")
 class Cut:
     """The end of a round. Events and lists that arrive after the cut belong to the next round.
 
-    `events_until` is the stream id of the marker that ends the round in the event log.
+    The round's events lie after the stream id `events_after`, up to the marker `events_until`.
     """
 
     state: MarketState
+    events_after: str
     events_until: str
 
 
@@ -73,27 +76,39 @@ class Rounds:
             [round_number],
         )
         state = await self._markets.read(market, with_table=True)
-        return Cut(state, await self._log.mark(market)) if state.round == round_number else None
+        if state.round != round_number:
+            return None
+        # If a failover took the end of the log, the round starts after the last entry that is left.
+        after = await self._log.first_held(market, [state.events_after, *reversed(state.trail)])
+        return Cut(state, after, await self._log.mark(market))
 
-    async def publish(self, cut: Cut, closed: ClosedRound, opening: Opening) -> bool:
+    async def publish(
+        self, cut: Cut, closed: ClosedRound, opening: Opening, *, counted: Sequence[str] = ()
+    ) -> bool:
         """Close the round that was cut and open the next one, in one atomic step.
+
+        `counted` holds the stream ids of the last batches of events that the round counted.
 
         Returns:
             False, with nothing written, if the market has changed since the cut. That happens when
-            another scorer closes the round first, or when a setting changes.
+            another scorer closes the round first, or when a setting changes, or when a failover
+            takes events that were to be counted.
         """
         keys, state, summary = self._keys, cut.state, closed.summary
         market = state.market
+        if await self._log.first_held(market, [cut.events_until]) != cut.events_until:
+            return False
+        trail = [*state.trail, *counted, cut.events_until][-TRAIL_ENTRIES:]
         args: list[Argument] = [state.revision, secrets.token_hex(8)]
         args += [summary.model_dump_json(), HISTORY_ROUNDS]
         args += [closed.pack() if self._archiving else b"", MAX_BACKLOG]
         args += ["published_at", summary.closed_at.timestamp(), "events_after", cut.events_until]
         args += ["table", opening.table.pack(), "setting:policy", orjson.dumps(opening.policy)]
-        args += ["own_policy", orjson.dumps(opening.own_policy)]
+        args += ["own_policy", orjson.dumps(opening.own_policy), "trail", " ".join(trail)]
         own = [keys.state(market), keys.served_in(market, state.round), keys.history(market)]
         if not await self._redis.run(_PUBLISH, [*own, keys.backlog(market)], args):
             return False
-        if not await self.backlog.rounds(market):
+        if not await self.backlog.rounds(market, wait=True):
             await self._log.trim(market, before=cut.events_until)
         await self._markets.announce()
         return True

@@ -16,6 +16,9 @@ from tec.store.redis.connection import Argument, Connection, Script
 
 SAMPLE_SIZE = 1000
 
+MOST_LOST_SHARE = 0.1
+"""If more of a sample than this has no usable candidates, Redis has lost workers."""
+
 _OFFER = Script("sample_workers")
 _WORKERS_PER_READ = 50
 
@@ -54,23 +57,28 @@ class Samples:
         revision: bytes | None = await self._redis.call("GET", self._keys.sample_revision(market))
         return revision
 
-    async def candidates(self, market: str) -> AsyncIterator[Candidates]:
-        """Yield the candidates of each worker in the market's sample."""
+    async def size(self, market: str) -> int:
+        """Return how many workers the market's sample lists."""
+        size: int = await self._redis.call("ZCARD", self._keys.sample(market))
+        return size
+
+    async def candidates(self, market: str, catalog: Catalog) -> AsyncIterator[Candidates]:
+        """Yield the candidates of each worker in the market's sample, except any that were lost."""
         members = await self._redis.call("ZRANGE", self._keys.sample(market), 0, -1)
         keys = [self._keys.candidates(member.decode()) for member in members]
         for start in range(0, len(keys), _WORKERS_PER_READ):
             for packed in await self._redis.get_many(keys[start : start + _WORKERS_PER_READ]):
-                if packed:
-                    yield Candidates.unpack(packed)
+                if packed and (candidates := Candidates.unpack(packed)).agree_with(catalog):
+                    yield candidates
 
-    async def average_probabilities(self, market: str, *, size: int) -> Floats:
+    async def average_probabilities(self, market: str, catalog: Catalog) -> Floats:
         """Return each template's mean probability over the sampled workers who have it.
 
-        The result covers the catalog indexes below `size`. It is 0 for a template that no sampled
-        worker has as a candidate.
+        The result is by catalog index. It is 0 for a template that no sampled worker has.
         """
+        size = len(catalog)
         sums, counts = np.zeros(size), np.zeros(size)
-        async for candidates in self.candidates(market):
+        async for candidates in self.candidates(market, catalog):
             known = candidates.templates < size
             sums[candidates.templates[known]] += probabilities.decode(candidates.codes[known])
             counts[candidates.templates[known]] += 1

@@ -2,13 +2,15 @@
 
 from collections.abc import AsyncIterator, Mapping, Sequence
 
-from tec.errors import StoreRefusedError, StoreUnavailableError
+from tec.errors import StoreChangedError, StoreRefusedError
 from tec.store.encodings.served import ServedList
 from tec.store.keys import Keys
-from tec.store.redis.connection import Call, Connection, Script
+from tec.store.redis.connection import Call, Connection, Script, in_chunks
+from tec.store.redis.scanning import scan_hash
 
 MAX_LISTS_PER_ROUND = 10_000_000
 
+_LISTS_PER_CALL = 1000
 _RECORD = Script("record_lists")
 
 
@@ -35,9 +37,10 @@ class Served:
                 [self._keys.served(market)],
                 [MAX_LISTS_PER_ROUND, now_ms, len(served), *map(ServedList.pack, served)],
             )
-            for market, served in lists.items()
+            for market, every in lists.items()
+            for served in in_chunks(every, _LISTS_PER_CALL)
         ]
-        if not all(await self._redis.run_each(_RECORD, calls)):
+        if not all(await self._redis.run_each(_RECORD, calls, wait=False)):
             raise StoreRefusedError(
                 f"A market has {MAX_LISTS_PER_ROUND:,} lists waiting. Start the scorer."
             )
@@ -48,12 +51,12 @@ class Served:
         Each page maps a list to the time when it was first served, in epoch milliseconds.
 
         Raises:
-            StoreUnavailableError: Redis restarted during the read, and some lists were missed.
+            StoreChangedError: Redis restarted or failed over during the read.
         """
-        key, seen = self._keys.served_in(market, round_number), set[bytes]()
-        async for page in self._redis.scan_hash(key):
-            yield {ServedList.unpack(p): int(at_ms) for p, at_ms in page.items() if p not in seen}
-            seen.update(page)
-        # A restart reorders the hash, so a scan that continues after a restart may miss fields.
-        if len(seen) < await self._redis.call("HLEN", key):
-            raise StoreUnavailableError("Redis restarted while a round's lists were being read.")
+        key, count = self._keys.served_in(market, round_number), 0
+        async for page in scan_hash(self._redis, key):
+            yield {ServedList.unpack(packed): int(at_ms) for packed, at_ms in page.items()}
+            count += len(page)
+        # The hash no longer changes, so each list comes once. Another scorer may delete the hash.
+        if await self._redis.call("HLEN", key) not in (0, count):
+            raise StoreChangedError("Redis changed while a round's lists were being read.")

@@ -3,18 +3,22 @@
 import asyncio
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import orjson
 
-from tec.errors import StoreFormatError, StoreRestoringError
+from tec.errors import StoreChangedError, StoreFormatError, StoreRestoringError
 from tec.schemas import DEFAULT_MARKET, Template, TemplateReceipt
 from tec.store.encodings.catalog import Catalog
 from tec.store.keys import FORMAT_VERSION, Keys
 from tec.store.redis.connection import Connection, Script
+from tec.store.redis.scanning import as_fields, scan_hash
+from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 
 _UPSERT = Script("upsert_templates")
 _CHUNK = 1000
+_ATTEMPTS = 4
 _CHANGES_PER_READ = 20
 
 _Row = tuple[str, str, bool, str | bool]
@@ -23,7 +27,9 @@ _Row = tuple[str, str, bool, str | bool]
 class Templates:
     """Writes templates, and holds this process's copy of the catalog."""
 
-    def __init__(self, redis: Connection, keys: Keys, markets: Markets) -> None:
+    def __init__(self, redis: Connection, keys: Keys, markets: Markets, identity: Identity) -> None:
+        self._identity = identity
+        self._confirmed_head: bytes | None = None
         self._redis = redis
         self._keys = keys
         self._markets = markets
@@ -37,9 +43,9 @@ class Templates:
             StoreRestoringError: A restore is under way, or was interrupted.
             StoreFormatError: The store has a newer format than this release reads.
         """
-        keys = self._keys
-        stored_format, head, restoring = await self._redis.get_many(
-            [keys.format, keys.catalog_head, keys.restoring]
+        keys, known_id = self._keys, self._identity.known
+        stored_format, head, restoring, store_id = await self._redis.get_many(
+            [keys.format, keys.catalog_head, keys.restoring, keys.store_id]
         )
         if restoring:
             raise StoreRestoringError(
@@ -50,6 +56,7 @@ class Templates:
                 f"The store has format {int(stored_format or 0)}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade tec-recommender."
             )
+        await self._identity.compare(known_id, store_id)
         if head != self._catalog.head:
             async with self._updating:
                 if not await self._catch_up(self._catalog):
@@ -70,13 +77,26 @@ class Templates:
         """Add the templates that are not yet known, and return the updated catalog.
 
         `markets` maps each template id to the market that it joins. Known templates do not change.
+        With `TEC_WAIT_REPLICAS`, replicas hold the catalog by then, so data may refer to it.
         """
-        catalog = await self.catalog()
-        rows = [(t, home, True, "") for t, home in markets.items() if t not in catalog.indexes]
-        if not rows:
-            return catalog
-        await self._write(rows, {market for _, market, *_ in rows}, overwrite=False)
-        return await self.catalog()
+        for _ in range(_ATTEMPTS):
+            catalog = await self.catalog()
+            rows = [(t, home, True, "") for t, home in markets.items() if t not in catalog.indexes]
+            if rows:
+                await self._write(rows, {market for _, market, *_ in rows}, overwrite=False)
+            elif await self._confirm(catalog):
+                return catalog
+        raise _unsteady()
+
+    async def _confirm(self, catalog: Catalog) -> bool:
+        """Wait until replicas hold this catalog. Return False if Redis has lost part of it."""
+        if self._redis.waits and (head := catalog.head) and head != self._confirmed_head:
+            if not await self._redis.call(
+                "XRANGE", self._keys.catalog_changes, head, head, wait=True
+            ):
+                return False
+            self._confirmed_head = head
+        return True
 
     async def _write(
         self, rows: Sequence[_Row], markets: set[str], *, overwrite: bool
@@ -109,21 +129,31 @@ class Templates:
             )
             if not changes or changes[0][0] != catalog.head:
                 break
-            for head, fields in changes[1:]:
-                catalog.apply(orjson.loads(fields[b"records"]))
+            for head, flat in changes[1:]:
+                catalog.apply(orjson.loads(as_fields(flat)[b"records"]))
                 catalog.head = head
             if len(changes) < _CHANGES_PER_READ:
                 return True
         return False
 
     async def _load(self) -> Catalog:
-        # The head is read first: changes made during the scan are then applied again, harmlessly.
-        catalog = Catalog()
-        catalog.head = await self._redis.call("GET", self._keys.catalog_head)
-        async for page in self._redis.scan_hash(self._keys.templates):
-            catalog.apply([orjson.loads(record) for record in page.values()])
-        await self._catch_up(catalog)
-        return catalog
+        for _ in range(_ATTEMPTS):
+            # The head is read first, so changes made during the scan are applied again after it.
+            catalog = Catalog()
+            catalog.head = await self._redis.call("GET", self._keys.catalog_head)
+            if catalog.head is None:
+                return catalog
+            with suppress(StoreChangedError):
+                async for page in scan_hash(self._redis, self._keys.templates):
+                    catalog.apply([orjson.loads(record) for record in page.values()])
+                size = await self._redis.call("HLEN", self._keys.templates)
+                if await self._catch_up(catalog) and size <= len(catalog.checksums) == len(catalog):
+                    return catalog
+        raise _unsteady()
+
+
+def _unsteady() -> StoreChangedError:
+    return StoreChangedError("Redis kept losing templates while they were being read. Try again.")
 
 
 def _place(template: Template) -> str | bool:

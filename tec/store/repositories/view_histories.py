@@ -5,6 +5,7 @@ They are recorded only in markets that use `repeat_discount`.
 
 from collections.abc import Mapping, Sequence
 
+from tec.errors import StoreError
 from tec.store.encodings.view_history import REMEMBERED_DAYS
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script
@@ -21,9 +22,9 @@ class ViewHistories:
         self._redis = redis
         self._keys = keys
 
-    async def load(self, worker_ids: Sequence[str]) -> list[bytes | None]:
+    async def load(self, worker_ids: Sequence[str]) -> list[bytes | StoreError | None]:
         """Return each worker's packed history, or None for a worker who has none."""
-        return await self._redis.get_many(list(map(self._keys.shown, worker_ids)))
+        return await self._redis.get_each(list(map(self._keys.shown, worker_ids)))
 
     async def save(self, workers: Mapping[str, bytes]) -> None:
         """Store packed histories by worker id. Each expires `LIFE_SECONDS` after its last save.
@@ -34,4 +35,4 @@ class ViewHistories:
         calls: list[Call] = [
             ([self._keys.shown(w)], [kept, LIFE_SECONDS]) for w, kept in workers.items()
         ]
-        await self._redis.run_each(_SET_EXPIRING, calls)
+        await self._redis.run_each(_SET_EXPIRING, calls, wait=False)

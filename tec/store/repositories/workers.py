@@ -1,20 +1,21 @@
 """Workers in Redis: their candidates and their favorites."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from tec.algorithms.arrays import Integers
-from tec.errors import NotFoundError
+from tec.errors import NotFoundError, StoreError, StoreRefusedError
 from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, WorkerUpdate
 from tec.schemas.limits import MAX_FAVORITES
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
-from tec.store.encodings.workers import Candidates, pack_indexes, unpack_favorites
+from tec.store.encodings.favorites import check_numbers, pack_favorites, unpack_favorites
+from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
-from tec.store.redis.connection import Call, Connection, Script
+from tec.store.redis.connection import Call, Connection, Script, raise_any
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.samples import Samples
 from tec.store.repositories.templates import Templates
@@ -29,7 +30,8 @@ class StoredWorker(NamedTuple):
 
     candidates: Candidates | None
     """None for an unknown worker, who may still have favorites."""
-    favorites: Integers
+    favorites: bytes | None
+    """What `unpack_favorites` takes."""
     change_token: bytes | None
     """The store's change token, read with the worker. While it is unchanged, caches are current."""
 
@@ -40,7 +42,7 @@ class FavoriteChange(NamedTuple):
     worker_id: str
     template: int
     favorite: bool
-    occurred_at: datetime
+    occurred_at_us: int
 
 
 def unknown_worker(worker_id: str) -> NotFoundError:
@@ -48,6 +50,14 @@ def unknown_worker(worker_id: str) -> NotFoundError:
     return NotFoundError(
         f"There is no worker {worker_id!r}. Load their candidates with PUT /workers/{{worker_id}}, "
         "or ask for a cold-start list by adding ?market= to a request for recommendations."
+    )
+
+
+def lost_candidates(worker_id: str) -> NotFoundError:
+    """Return the error to raise for a worker whose candidates do not agree with the catalog."""
+    return NotFoundError(
+        f"Redis lost templates that the candidates of worker {worker_id!r} refer to, in a failover "
+        "or a flush. Load the worker's candidates again."
     )
 
 
@@ -61,7 +71,10 @@ class Workers:
         markets: Markets,
         templates: Templates,
         samples: Samples,
+        *,
+        dedupe_seconds: int,
     ) -> None:
+        self._dedupe_seconds = dedupe_seconds
         self._redis = redis
         self._keys = keys
         self._markets = markets
@@ -70,16 +83,24 @@ class Workers:
 
     async def load(self, worker_ids: Sequence[str]) -> list[StoredWorker]:
         """Read many workers, and the change token, in one call. The result is in the same order."""
+        return raise_any(await self.load_each(worker_ids))
+
+    async def load_each(self, worker_ids: Sequence[str]) -> list[StoredWorker | StoreError]:
+        """Do what `load` does, but give an error for each worker whose Cluster master failed."""
         keys = self._keys
-        change_token, *packed = await self._redis.get_many(
+        token, *packed = await self._redis.get_each(
             [keys.change_token, *map(keys.candidates, worker_ids), *map(keys.favorites, worker_ids)]
         )
-        return [
-            StoredWorker(
-                candidates and Candidates.unpack(candidates), unpack_favorites(kept), change_token
-            )
-            for candidates, kept in zip(packed, packed[len(worker_ids) :], strict=False)
-        ]
+        token = None if isinstance(token, StoreError) else token
+        workers: list[StoredWorker | StoreError] = []
+        for candidates, kept in zip(packed, packed[len(worker_ids) :], strict=False):
+            if isinstance(error := candidates, StoreError) or isinstance(error := kept, StoreError):
+                workers.append(error)
+            else:
+                workers.append(
+                    StoredWorker(candidates and Candidates.unpack(candidates), kept, token)
+                )
+        return workers
 
     async def markets_of(self, worker_ids: Sequence[str]) -> list[str]:
         """Return each worker's market: the stored one, or `default` for an unknown worker."""
@@ -96,8 +117,10 @@ class Workers:
         [(candidates, favorites, _)] = await self.load([worker_id])
         if candidates is None:
             raise unknown_worker(worker_id)
-        ids = (await self._templates.catalog()).ids
-        values = probabilities.decode(candidates.codes).tolist()
+        catalog = await self._templates.catalog()
+        if not candidates.agree_with(catalog):
+            raise lost_candidates(worker_id)
+        ids, values = catalog.ids, probabilities.decode(candidates.codes).tolist()
         return Worker(
             worker_id=worker_id,
             market=candidates.market,
@@ -106,7 +129,7 @@ class Workers:
                 for index, value in zip(candidates.templates.tolist(), values, strict=True)
                 if index < len(ids)
             ],
-            favorites=sorted(ids[index] for index in favorites.tolist() if index < len(ids)),
+            favorites=sorted(ids[index] for index in unpack_favorites(favorites, catalog).tolist()),
         )
 
     async def put(self, worker_id: str, update: WorkerUpdate) -> WorkerReceipt:
@@ -131,7 +154,9 @@ class Workers:
         if update.favorites is None:
             await self.put_candidates({worker_id: candidates}, catalog)
         else:
-            call = self._replacement(worker_id, candidates.pack(), catalog.lookup(favorites))
+            call = self._replacement(
+                worker_id, candidates.pack(catalog), catalog.lookup(favorites), catalog
+            )
             await self._redis.run(_REPLACE, *call)
             await self._samples.offer({worker_id: candidates}, catalog)
         return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
@@ -141,7 +166,7 @@ class Workers:
         chunk: dict[str, bytes] = {}
         size = 0
         for worker_id, candidates in workers.items():
-            chunk[self._keys.candidates(worker_id)] = packed = candidates.pack()
+            chunk[self._keys.candidates(worker_id)] = packed = candidates.pack(catalog)
             size += len(packed) + 256
             if size >= _BYTES_PER_WRITE:
                 await self._redis.set_many(chunk)
@@ -150,21 +175,23 @@ class Workers:
             await self._redis.set_many(chunk)
         await self._samples.offer(workers, catalog)
 
-    async def put_favorites(self, workers: Mapping[str, Integers]) -> None:
+    async def put_favorites(self, workers: Mapping[str, Integers], catalog: Catalog) -> None:
         """Replace many workers' favorites, given as catalog indexes."""
-        calls = [self._replacement(worker_id, b"", kept) for worker_id, kept in workers.items()]
+        calls = [self._replacement(name, b"", kept, catalog) for name, kept in workers.items()]
         await self._redis.run_each(_REPLACE, calls)
 
-    async def change_favorites(self, changes: Iterable[FavoriteChange]) -> None:
+    async def change_favorites(self, changes: Sequence[FavoriteChange], catalog: Catalog) -> None:
         """Add and remove favorites. The changes may arrive in any order.
 
         For each worker and template, the change with the latest `occurred_at` wins. If the times
         are equal, a removal wins.
         """
         calls: list[Call] = []
-        for worker_id, template, favorite, occurred_at in changes:
-            order = 2 * round(occurred_at.timestamp() * 1e6) + (not favorite)
-            args = [template, int(favorite), order, MAX_FAVORITES]
+        checks = check_numbers(np.array([change.template for change in changes], int), catalog)
+        for (worker_id, template, favorite, at_us), check in zip(
+            changes, checks.tolist(), strict=True
+        ):
+            args = [template, check, int(favorite), 2 * at_us + (not favorite), MAX_FAVORITES]
             calls.append(([self._keys.favorites(worker_id)], args))
         await self._redis.run_each(_CHANGE_FAVORITES, calls)
 
@@ -175,11 +202,20 @@ class Workers:
         """
         await self._templates.catalog()  # Raises during a restore, which could undo the erasure.
         keys = self._keys
-        own = (keys.candidates, keys.favorites, keys.shown)
-        await self._redis.call("DEL", *(key(worker_id) for key in own))
         for market in await self._markets.names():
             await self._samples.remove(market, worker_id)
+        with suppress(StoreRefusedError):  # A full Redis can still erase.
+            await self._redis.call("SET", keys.erased(worker_id), 1, "EX", self._dedupe_seconds)
+        own = (keys.candidates, keys.favorites, keys.shown)
+        await self._redis.call("DEL", *(key(worker_id) for key in own))
 
-    def _replacement(self, worker_id: str, candidates: bytes, favorites: Integers) -> Call:
-        keys = [self._keys.candidates(worker_id), self._keys.favorites(worker_id)]
-        return keys, [candidates, pack_indexes(np.unique(favorites))]
+    async def lately_erased(self, worker_ids: Sequence[str]) -> set[str]:
+        """Return those of the workers who were erased within the dedupe window."""
+        marks = await self._redis.get_many(list(map(self._keys.erased, worker_ids)))
+        return {name for name, mark in zip(worker_ids, marks, strict=True) if mark}
+
+    def _replacement(
+        self, name: str, candidates: bytes, favorites: Integers, catalog: Catalog
+    ) -> Call:
+        keys = [self._keys.candidates(name), self._keys.favorites(name)]
+        return keys, [candidates, pack_favorites(np.unique(favorites), catalog)]

@@ -4,17 +4,23 @@
 -- have returned to after a rollout.
 --
 -- KEYS  state
--- ARGV  a new revision; the time in epoch seconds; then for each setting: its field, its value as
---       JSON, and 1 to overwrite the field or 0 to set it only if it is missing
+-- ARGV  a new revision; the time in epoch seconds; 1 if the market should exist, so that its
+--       state was lost if it does not; then for each setting: its field, its value as JSON, and 1
+--       to overwrite the field or 0 to set it only if it is missing
 
 local state = KEYS[1]
 if redis.call('EXISTS', state) == 0 then
   redis.call('HSET', state, 'round', 0, 'published_at', ARGV[2], 'events_after', '0-0')
+  if ARGV[3] == '1' then
+    redis.call('HSET', state, 'lost', 1)
+  end
+elseif ARGV[3] == '0' then
+  redis.call('HDEL', state, 'lost')
 end
 
 local policy = redis.call('HGET', state, 'setting:policy')
 local changed = false
-for i = 3, #ARGV, 3 do
+for i = 4, #ARGV, 3 do
   local field, value = ARGV[i], ARGV[i + 1]
   local stored = redis.call('HGET', state, field)
   if not stored or (ARGV[i + 2] == '1' and stored ~= value) then

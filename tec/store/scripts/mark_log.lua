@@ -1,8 +1,9 @@
 #!lua flags=allow-oom
--- Add a marker, an entry without events, to an event log. This may run on a full Redis, since
--- closing a round frees memory.
+-- Add a marker to an event log. This runs even on a full Redis, since closing a round frees memory.
 --
--- KEYS     the event log
+-- KEYS     log
+-- ARGV     a random number
 -- Returns  the marker's stream id
 
-return redis.call('XADD', KEYS[1], '*', 'mark', 1)
+-- include next_id
+return redis.call('XADD', KEYS[1], next_id(KEYS[1], ARGV[1]), 'mark', 1)

@@ -2,28 +2,34 @@
 -- Replace workers' favorites and, optionally, their candidates.
 --
 -- KEYS  for each worker: candidates, favorites
--- ARGV  for each worker: the packed candidates, or "" to keep them; the favorites' packed indexes
+-- ARGV  for each worker: the packed candidates, or "" to keep them; the new favorites' entries
 --
--- A favorites entry is (index, is a favorite, order), as in change_favorites.lua. An entry that
--- came from an event keeps its order, so that an older event that arrives later is still ignored.
--- Other entries get order -1, which any event overrides.
+-- tec/store/encodings/favorites.py describes the entries. A template that an event has changed
+-- keeps that event's order, so that an older event that arrives later is still ignored.
+
+local SIZE, ORDER = 13, '\255\255\255\255\1'
 
 for i = 1, #KEYS, 2 do
-  local wanted, indexes = {}, ARGV[i + 1]
-  for at = 1, #indexes, 4 do
-    wanted[struct.unpack('<I4', indexes, at)] = true
+  local wanted, new = {}, ARGV[i + 1]
+  for at = 1, #new, SIZE do
+    wanted[struct.unpack('<I4', new, at)] = string.sub(new, at, at + SIZE - 1)
   end
 
   local entries, stored = {}, redis.call('GET', KEYS[i + 1]) or ''
-  for at = 1, #stored, 13 do
-    local template, _, order = struct.unpack('<I4Bd', stored, at)
-    if order >= 0 then
-      entries[#entries + 1] = struct.pack('<I4Bd', template, wanted[template] and 1 or 0, order)
+  for at = 1, #stored, SIZE do
+    local template, _, number = struct.unpack('<I4Bd', stored, at)
+    local order = string.sub(stored, at + SIZE, at + 2 * SIZE - 1)
+    if number >= 0 then
+      order = ORDER .. struct.pack('<d', number)
+    end
+    if template ~= 0xFFFFFFFF and string.sub(order, 1, 5) == ORDER then
+      local removed = struct.pack('<I4Bd', template, 0, number)
+      entries[#entries + 1] = (wanted[template] or removed) .. order
       wanted[template] = nil
     end
   end
-  for template in pairs(wanted) do
-    entries[#entries + 1] = struct.pack('<I4Bd', template, 1, -1)
+  for _, entry in pairs(wanted) do
+    entries[#entries + 1] = entry
   end
 
   if ARGV[i] ~= '' then

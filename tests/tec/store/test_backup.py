@@ -10,6 +10,7 @@ from tec.errors import InputError, NotFoundError, StoreFormatError, StoreRestori
 from tec.schemas import MarketSettings, Template
 from tec.store import open_store
 from tec.store.backup import back_up, restore, restoring
+from tec.store.encodings.served import ServedList
 from tests.support.bodies import event, pointed_at, put_worker, scores_of, send
 from tests.support.topologies import Cluster
 
@@ -35,7 +36,17 @@ async def check(store):
     assert [(c.template_id, c.probability) for c in worker.candidates][1] == ("青森", 0.25)
     assert (worker.market, worker.favorites) == ("n{or}th", ["007"])
     assert await scores_of(store, "n{or}th") == {"007": -115, "a/b": 260, "青森": -115}
-    assert len([each async for each in store.samples.candidates("n{or}th")]) == 1
+    assert (
+        len(
+            [
+                each
+                async for each in store.samples.candidates(
+                    "n{or}th", await store.templates.catalog()
+                )
+            ]
+        )
+        == 1
+    )
     assert (await send(store, PENDING)).duplicates == 1
     await send(store, event("posted", "new", 1, market="n{or}th"))
     summary = await close_round(store, "n{or}th", 1)
@@ -145,3 +156,18 @@ async def test_a_backup_replaces_only_a_backup_and_never_with_nothing(store, oth
     assert notes.read_text() == "mine"
     await restore(other, path)
     await check(other)
+
+
+async def test_no_command_has_more_arguments_than_a_serverless_redis_takes(store, other, tmp_path):
+    """`Connection` raises on a command that is too long."""
+    names = [str(number) for number in range(5000)]
+    await send(store, *(event("favorited", name, name, market="m") for name in names))
+    lists = [ServedList(name, 0, 0, "tec", True, 0, bytes(4)) for name in names]
+    await store.served.record({"m": lists}, now=0)
+    await back_up(store, tmp_path / "backup")
+    for _ in range(2):
+        await restore(other, tmp_path / "backup", force=True)
+    assert all(worker.favorites for worker in await other.workers.load(names))
+    assert (await close_round(other, "m", 0)).workers == 5000
+    with pytest.raises(ValueError, match="4,000 arguments"):
+        await store.redis.call("SADD", store.keys.markets, *names[:3998])

@@ -11,7 +11,9 @@ from tec.store.encodings.served import ServedList
 from tec.store.encodings.tables import Table
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
+from tests.support.bodies import catalog_of
 
+LARGE_CATALOG = catalog_of(70_000)
 names = st.text(min_size=1, max_size=20) | st.sampled_from(["{x}", "}", "{}", "%7D", "a:b"])
 
 
@@ -30,10 +32,12 @@ def test_order_follows_the_full_precision():
     assert ranked.templates.tolist() == [1, 0, 2]
 
 
-@given(names, st.lists(st.integers(0, 2**32 - 1), max_size=9))
+@given(names, st.lists(st.integers(0, 69_999), max_size=9))
 def test_candidates_survive_packing(market, templates):
     values = np.linspace(1, 0, len(templates))
-    read = Candidates.unpack(Candidates.ranked(market, 7, np.array(templates), values).pack())
+    read = Candidates.unpack(
+        Candidates.ranked(market, 7, np.array(templates), values).pack(LARGE_CATALOG)
+    )
     assert (read.market, read.catalog_version, read.templates.tolist()) == (market, 7, templates)
     assert decode(read.codes) == pytest.approx(values, rel=1e-3)
 
@@ -63,7 +67,7 @@ def test_workers_spread_over_the_slots_whatever_their_ids():
 def test_a_table_that_was_stored_without_a_column_opens_with_its_default():
     catalog, templates = Catalog(), np.arange(2)
     catalog.apply([(name, index, "m", True, 0, "") for index, name in enumerate("ab")])
-    old, new = (Table.of_new(templates, catalog.reset_versions, MarketSettings()) for _ in range(2))
+    old, new = (Table.of_new(templates, catalog, MarketSettings()) for _ in range(2))
     stored = old.with_columns({"scores": np.array([1.0, 2.0])}).pack()
     new = new.with_columns({"added": np.full(2, 7)})
     new.carry_over(Table.unpack(stored), catalog)

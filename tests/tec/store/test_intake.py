@@ -88,7 +88,7 @@ async def test_a_full_favorites_record_gives_up_a_removed_entry_first(store, mon
     await send(store, event("favorited", "a", "w"), event("unfavorited", "b", "w"))
     await send(store, event("favorited", "c", "w"))
     assert await favorites(store) == ["a", "c"]
-    assert await store.redis.call("STRLEN", store.keys.favorites("w")) == 2 * 13
+    assert await store.redis.call("STRLEN", store.keys.favorites("w")) == 2 * 26
 
 
 async def test_every_type_of_event_states_its_effect():

@@ -1,0 +1,97 @@
+"""Findings about one market."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tec.algorithms.arrays import Integers
+from tec.schemas.status import Finding, MarketStatus
+from tec.store.encodings.catalog import Catalog
+from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS
+from tec.store.repositories.markets import MarketState
+from tec.store.repositories.samples import MOST_LOST_SHARE, SAMPLE_SIZE
+
+HIGH_FALLBACK_SHARE = 0.5
+_SHORT_LIST = 200
+
+
+class Reach(NamedTuple):
+    """How many active candidates each sampled worker has, and which templates any of them has."""
+
+    read_at: float
+    sampled: int
+    """How many workers the sample lists. Those who were lost have no length."""
+    list_lengths: list[int]
+    templates: Integers
+
+
+def of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
+    """Find trouble with the closing of rounds, and with the last round."""
+    name, last = market.market, market.last_round
+    if (age := market.table_age_seconds) > 2 * round_seconds:
+        detail = f"The table of {name!r} is {age:,.0f} s old. Check `tec score` and its log."
+        yield Finding(code="stale_table", level="error", market=name, detail=detail)
+    if age < -CLOCK_SLACK_SECONDS:
+        detail = (
+            f"The table of {name!r} was published {-age:,.0f} s in the future. Correct the clock "
+            "of the scorer's machine, or of this one."
+        )
+        yield Finding(code="clock_ahead", level="error", market=name, detail=detail)
+    # Round 0 has no thresholds yet, so the fallback fills all of its lists.
+    if last and last.round and last.fallback_share > HIGH_FALLBACK_SHARE:
+        detail = (
+            f"The fallback filled {last.fallback_share:.0%} of list positions in {name!r} in the "
+            "last round, so lists are close to Greedy. Load longer candidate lists."
+        )
+        yield Finding(code="high_fallback_share", level="warning", market=name, detail=detail)
+
+
+def of_backlog(market: str, rounds: int) -> Iterator[Finding]:
+    """Find an archive that has fallen behind."""
+    if rounds > 2:
+        detail = (
+            f"{rounds:,} closed rounds of {market!r} wait in Redis for the archive. Check the "
+            "scorer's log and its disk."
+        )
+        yield Finding(code="archive_backlog", level="error", market=market, detail=detail)
+
+
+def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterator[Finding]:
+    """Find candidate lists that keep the policy from steering."""
+    name, members = state.market, np.flatnonzero(catalog.active_in(state.market))
+    enough = min(_SHORT_LIST, len(members) // 2)
+    if reach.list_lengths and (usual := np.median(reach.list_lengths)) < enough:
+        detail = (
+            f"The median worker in {name!r} has {usual:.0f} of its {len(members):,} templates as "
+            f"candidates. Only candidates can be recommended: load {enough} or more per worker."
+        )
+        yield Finding(code="short_candidate_lists", level="warning", market=name, detail=detail)
+
+    table = state.table(members, catalog)
+    in_demand = table.in_demand(state.settings) & (table["exposure"] == 0)
+    if len(unreached := np.setdiff1d(members[in_demand], reach.templates)):
+        ids = ", ".join(repr(catalog.ids[index]) for index in unreached[:5].tolist())
+        sampled = len(reach.list_lengths) >= SAMPLE_SIZE
+        detail = (
+            f"Templates with demand in {name!r} that no {'sampled ' * sampled}worker has as a "
+            f"candidate: {len(unreached):,}, such as {ids}. Load predictions for them."
+        )
+        yield Finding(code="unreachable_templates", level="warning", market=name, detail=detail)
+
+
+def of_losses(state: MarketState, reach: Reach) -> Iterator[Finding]:
+    """Find what Redis has lost of the market."""
+    name = state.market
+    if state.was_lost:
+        detail = (
+            f"Redis lost the state of {name!r}, which started again with default settings and "
+            "scores. Restore a backup, or send its settings again with PUT /markets/{market}."
+        )
+        yield Finding(code="market_lost", level="error", market=name, detail=detail)
+    if (lost := reach.sampled - len(reach.list_lengths)) > MOST_LOST_SHARE * reach.sampled:
+        detail = (
+            f"Redis lost the candidates of {lost:,} of {reach.sampled:,} sampled workers in "
+            f"{name!r}. Restore a backup, or import the candidates again."
+        )
+        yield Finding(code="workers_lost", level="error", market=name, detail=detail)

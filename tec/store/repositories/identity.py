@@ -1,0 +1,50 @@
+"""Noticing that the store was emptied. An empty Redis looks the same as a new one.
+
+A store gets a random id with its first market. Each process remembers the id, and leaves a mark in
+Redis if it goes or changes, so that every other process can report the loss too.
+"""
+
+import secrets
+from contextlib import suppress
+
+from tec.errors import StoreRefusedError
+from tec.store.keys import Keys
+from tec.store.redis.connection import Connection
+
+_MARK_SECONDS = 24 * 3600
+
+
+class Identity:
+    """The store's id, and the marks that say whether the store was emptied and loaded again."""
+
+    def __init__(self, redis: Connection, keys: Keys) -> None:
+        self.known: bytes | None = None
+        """The id that this process saw last."""
+        self.losses = 0
+        """How often this process has found the id gone or changed."""
+        self._redis = redis
+        self._keys = keys
+
+    async def assign(self) -> None:
+        """Give the store an id, unless it has one."""
+        await self._redis.call("SETNX", self._keys.store_id, secrets.token_hex(8))
+
+    async def compare(self, before: bytes | None, found: bytes | None) -> None:
+        """Mark the store as emptied if a read did not find the id that was `known` before it."""
+        if before and found != before:
+            self.losses += 1
+            with suppress(StoreRefusedError):
+                await self._redis.call(
+                    "SET", self._keys.emptied, 1, "EX", _MARK_SECONDS, wait=False
+                )
+        if self.known == before:
+            self.known = found
+
+    async def note_load(self) -> None:
+        """Record that an import of candidates, or a restore, has finished."""
+        await self._redis.call("SET", self._keys.loaded, 1)
+
+    async def was_emptied(self) -> bool:
+        """Return whether the store was emptied in the last day, and has not been loaded since."""
+        emptied, loaded = await self._redis.get_many([self._keys.emptied, self._keys.loaded])
+        return bool(emptied) and not loaded
