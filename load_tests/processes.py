@@ -63,15 +63,27 @@ class Process(AbstractContextManager["Process"]):
         """The HTTP URL of the process's port."""
         return f"http://127.0.0.1:{self.port}"
 
+    @property
+    def is_running(self) -> bool:
+        """Whether the process is alive and not paused."""
+        return self.child.poll() is None and not self._paused
+
     def start(self) -> None:
         """Start the process, or start it again after `kill`. Wait for its port, if it has one."""
         self.child = subprocess.Popen(self._command, **self._options)
+        self._paused = False
         try:
             if self.port:
                 eventually(self._is_listening)
         except BaseException:
             self.kill()
             raise
+
+    def start_on_new_port(self) -> None:
+        """After `kill`, start the process with another value for its `--port` argument."""
+        self.port = free_port()
+        self._command[self._command.index("--port") + 1] = str(self.port)
+        self.start()
 
     def kill(self) -> None:
         """Kill the process with SIGKILL, and wait for it to exit."""
@@ -81,10 +93,12 @@ class Process(AbstractContextManager["Process"]):
     def pause(self) -> None:
         """Freeze the process with SIGSTOP. Its connections stay open, but it does not answer."""
         self.child.send_signal(signal.SIGSTOP)
+        self._paused = True
 
     def resume(self) -> None:
         """Let a paused process continue."""
         self.child.send_signal(signal.SIGCONT)
+        self._paused = False
 
     def _is_listening(self) -> bool:
         if self.child.poll() is not None:

@@ -4,82 +4,80 @@ import argparse
 import random
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cli.output import progress_bars
-from load_tests.faults.audit import archive_violations, published_tables, violations
+from load_tests.faults.failovers import FailoverStack
+from load_tests.faults.setups import SETUPS
 from load_tests.faults.stack import Stack
-from load_tests.faults.traffic import Traffic
+from load_tests.faults.steps import StepStack
 from load_tests.rig import ROOT
-from tec.client import Client
 
-# Bugs that --sabotage puts into a copy of the product: (Lua script, text to find, replacement).
+# Bugs that --sabotage puts into a copy of the product: (file, text to find, replacement).
 SABOTAGE = {
-    "dedupe": ("append_events", "'NX', ", ""),
-    "close": ("publish_round", "revision ~= ARGV[1]", "false"),
+    "dedupe": ("tec/store/scripts/append_events.lua", "'NX', ", ""),
+    "close": ("tec/store/scripts/publish_round.lua", "revision ~= ARGV[1]", "false"),
+    "wait": ("tec/store/redis/connection.py", "held < self._wait_replicas", "False"),
 }
 
 
 def main() -> None:
     """Run the faults, print what the audit found, and exit with 1 if it found a problem."""
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--setup", choices=SETUPS, default="node", help="how Redis is set up")
     parser.add_argument("--faults", type=int, default=216, help="how many faults to inject")
     parser.add_argument("--seed", type=int, default=0, help="seed for the faults and the traffic")
     parser.add_argument("--only", default="", help="run only faults whose name contains this text")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="add a bug that the audit must find")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to keep logs and data")
     given = parser.parse_args()
-    rng = random.Random(given.seed)
+    if given.keep and given.keep.exists():
+        parser.error(f"{given.keep} exists. Give --keep a new folder.")
 
-    with TemporaryDirectory(prefix="tec-faults-") as name:
-        folder = Path(name)
+    with TemporaryDirectory(prefix="tec-faults-") as name, progress_bars() as progress:
+        folder = (given.keep or Path(name)).resolve()
         source = _broken_copy(folder, given.sabotage) if given.sabotage else ROOT
-        with Stack(folder, source, rng) as stack:
-            stack.start()
-            clients = [stack.enter_context(Client(api.url, retries=0)) for api in stack.apis]
-            traffic = Traffic(clients, given.seed)
-            traffic.load()
-            stack.start_scorers()
-            kinds = [kind for kind in stack.faults() if given.only in kind]
-            laps = [kind for _ in range(given.faults) for kind in rng.sample(kinds, len(kinds))]
-            _run(stack, traffic, plan := laps[: given.faults])
-        tables = published_tables(folder)
-        found = [*violations(traffic, tables), *archive_violations(traffic, folder / "archive")]
-        if "Traceback" in (log := (folder / "tec.log").read_text()):
-            found.append(f"A process logged a traceback: {log[log.index('Traceback') :][:2000]}")
+        stacks: list[Stack] = [
+            FailoverStack(folder / "failovers", source, given.seed, setup=given.setup)
+        ]
+        if given.setup == "node":
+            stacks.insert(0, StepStack(folder / "steps", source, given.seed))
+        kinds = [kind for stack in stacks for kind in stack.faults() if given.only in kind]
+        if not kinds:
+            parser.error(f"No fault of this set-up has {given.only!r} in its name.")
+        rng = random.Random(given.seed)
+        laps = [kind for _ in range(given.faults) for kind in rng.sample(kinds, len(kinds))]
+        plan, done = laps[: given.faults], count(1)
+        stacks = [stack for stack in stacks if stack.faults().keys() & plan]
+        for stack in stacks:
+            with stack:
+                own = [kind for kind in plan if kind in stack.faults()]
+                stack.run(own, after_each=lambda: progress("Faults", next(done) / len(plan)))
 
+    totals = sum((stack.totals for stack in stacks), Counter[str]())
+    problems = [problem for stack in stacks for problem in stack.problems]
     print(
-        f"{len(plan)} faults of {len(set(plan))} kinds, {len(tables):,} rounds, "
-        f"{len(traffic.events):,} events, {len(traffic.answers):,} lists, "
-        f"{traffic.resends:,} requests sent again."
+        f"{totals['faults']} faults of {len(set(plan))} kinds, {totals['rounds']:,} rounds, "
+        f"{totals['events']:,} events, {totals['lists']:,} lists, "
+        f"{totals['resends']:,} requests sent again.",
+        *(line for stack in stacks for line in stack.figures()),
+        *problems or ["Nothing was lost, counted twice or mixed."],
+        sep="\n",
     )
-    print(*found or ["Nothing was lost, counted twice or mixed."], sep="\n")
-    sys.exit(bool(found))
-
-
-def _run(stack: Stack, traffic: Traffic, plan: list[str]) -> None:
-    with ThreadPoolExecutor() as threads, progress_bars() as progress:
-        clients = [threads.submit(traffic.send_events), threads.submit(traffic.fetch_lists)]
-        try:
-            for done, kind in enumerate(plan, 1):
-                stack.wait_for_rounds(1)
-                stack.faults()[kind]()
-                progress("Faults", done / len(plan))
-        finally:
-            traffic.stop.set()
-            for client in clients:
-                client.result()
-    stack.wait_for_rounds(3)
-    stack.wait_for_archive()
+    sys.exit(bool(problems))
 
 
 def _broken_copy(folder: Path, name: str) -> Path:
     for package in ("cli", "scorer", "service", "tec"):
         shutil.copytree(ROOT / package, folder / "source" / package)
-    script, piece, replacement = SABOTAGE[name]
-    path = folder / f"source/tec/store/scripts/{script}.lua"
-    path.write_text(path.read_text().replace(piece, replacement))
+    file, piece, replacement = SABOTAGE[name]
+    path = folder / "source" / file
+    if piece not in (text := path.read_text()):
+        raise LookupError(f"{file} does not contain {piece!r}. Update SABOTAGE.")
+    path.write_text(text.replace(piece, replacement))
     return folder / "source"
 
 

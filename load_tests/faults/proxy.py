@@ -31,12 +31,22 @@ class Proxy(AbstractContextManager["Proxy"]):
         self.traps: list[Trap] = []
         self._redis_port = redis_port
         self._lock = threading.Lock()
+        self._clients: set[socket.socket] = set()
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        self.url = f"redis://{self.address}"
         _in_thread(self._accept)
 
     def __exit__(self, *_: object) -> None:
         _cut(self._listener)
+
+    def switch(self, redis_port: int) -> None:
+        """Forward to another Redis from now on, and cut off every client of the earlier one."""
+        with self._lock:
+            self._redis_port = redis_port
+            for client in self._clients:
+                with suppress(OSError):
+                    client.shutdown(socket.SHUT_RDWR)
 
     def _accept(self) -> None:
         with suppress(OSError):
@@ -44,8 +54,12 @@ class Proxy(AbstractContextManager["Proxy"]):
                 _in_thread(self._carry, self._listener.accept()[0])
 
     def _carry(self, client: socket.socket) -> None:
+        with self._lock:
+            self._clients = {client, *(other for other in self._clients if other.fileno() >= 0)}
         with suppress(OSError), client, socket.socket() as redis:
             redis.connect(("127.0.0.1", self._redis_port))
+            for connection in (client, redis):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             dropping: list[Trap] = []
             _in_thread(_carry_replies, redis, client, dropping)
             reader = hiredis.Reader()

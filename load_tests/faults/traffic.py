@@ -4,78 +4,182 @@ import random
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
 from tec.client import Client
 from tec.errors import ApiError, ServiceUnreachableError
-from tec.schemas import Recommendations
+from tec.schemas import DEFAULT_MARKET, Recommendations
 
 T = TypeVar("T")
 
 TEMPLATES = [f"t{number:02}" for number in range(40)]
+WORKERS = [f"w{number}" for number in range(30)]
 
 _PATIENCE_SECONDS = 90
+_START = datetime(2026, 1, 1, tzinfo=UTC)
 
 
 class Traffic:
-    """Simulated events and list requests, recorded for the audit. Set `stop` to end them."""
+    """Simulated events and list requests, recorded for the audit.
 
-    def __init__(self, clients: Sequence[Client], seed: int) -> None:
-        self._clients, self._seed = clients, seed
-        self.stop = threading.Event()
-        self.capacity: Counter[tuple[str, str]] = Counter()
-        """The total capacity sent, by event type and template id."""
+    A request is sent again only if it was not acknowledged.
+
+    Args:
+        clients: One client for each API process. Each request goes to a random one.
+        seed: Fixes the requests' contents.
+        varied: Also send favorites and new templates, and send everything at a lower rate.
+    """
+
+    def __init__(self, clients: Sequence[Client], seed: int, *, varied: bool = False) -> None:
+        self.clients, self._seed, self._varied = clients, seed, varied
+        self._stop = threading.Event()
+        self._writing = threading.Lock()
         self.events: list[dict[str, Any]] = []
+        """The events that were acknowledged, in order."""
         self.answers: list[Recommendations] = []
         self.resends = 0
+        self.writes = 0
+        """How many attempts to write have ended, whether acknowledged or not."""
+        self.written_at = [0.0] * len(clients)
+        """For each client, when its latest acknowledged write was sent, on the monotonic clock."""
+        self.problems: list[str] = []
+        """Answers that the service should not have given."""
+        self.store_is_empty = False
+        """While this is set, a 404 is no problem."""
         rng = random.Random(seed)
-        self.preferences = {f"w{n}": rng.sample(TEMPLATES, len(TEMPLATES)) for n in range(30)}
+        self.preferences = {w: rng.sample(TEMPLATES, len(TEMPLATES)) for w in WORKERS}
+        self.probabilities = {w: self._candidates(w) for w in WORKERS}
+        """For each worker, the probability of every template that was ever their candidate."""
+
+    @property
+    def capacity(self) -> Counter[tuple[str, str]]:
+        """The total capacity that was acknowledged, by event type and template id."""
+        return capacity_of(self.events)
 
     def load(self) -> None:
         """Load every worker's candidates into the service."""
-        for worker_id, ranked in self.preferences.items():
-            candidates = {template: 1 / rank for rank, template in enumerate(ranked, 1)}
-            self._clients[0].put_worker(worker_id, candidates)
+        rng = random.Random(self._seed)
+        for worker_id in WORKERS:
+            self._put_worker(rng, worker_id, self._candidates(worker_id))
 
-    def send_events(self) -> None:
-        """Send batches of random events until `stop` is set."""
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Send writes and requests for lists until the block ends."""
+        with ThreadPoolExecutor() as threads:
+            senders = [threads.submit(self._write), threads.submit(self._fetch_lists)]
+            try:
+                yield
+            finally:
+                self._stop.set()
+            for sender in senders:
+                sender.result()
+
+    @contextmanager
+    def without_writes(self) -> Iterator[None]:
+        """Wait until the write in progress is acknowledged, and send no other during the block."""
+        with self._writing:
+            yield
+
+    def ask(self, call: Callable[[Client], T]) -> T:
+        """Return the result of `call` on any client, trying until the service answers."""
+        return self._until_answered(random.Random(), call)
+
+    def _candidates(self, worker_id: str) -> dict[str, float]:
+        return {template: 1 / rank for rank, template in enumerate(self.preferences[worker_id], 1)}
+
+    def _write(self) -> None:
         rng, numbers = random.Random(self._seed + 1), count()
-        while not self.stop.wait(0.02):
-            batch: list[dict[str, Any]] = [
-                {
-                    "event_id": f"e{next(numbers)}",
-                    "type": rng.choice(["posted", "unfilled"]),
-                    "template_id": template,
-                    "capacity": rng.randint(1, 5),
-                }
-                for template in rng.choices(TEMPLATES, k=rng.randint(1, 20))
-            ]
-            self._until_answered(rng, partial(Client.send_events, events=batch))
-            self.events += batch
-            for event in batch:
-                self.capacity[event["type"], event["template_id"]] += event["capacity"]
+        while not self._stop.wait(0.06 if self._varied else 0.02):
+            with self._writing:
+                templates = rng.choices(TEMPLATES, k=rng.randint(1, 20))
+                batch = [_capacity_event(rng, next(numbers), template) for template in templates]
+                if self._varied:
+                    batch.append(_favorite_event(rng, next(numbers)))
+                    if rng.random() < 0.1:
+                        batch += self._with_new_templates(rng, numbers)
+                send = partial(Client.send_events, events=batch)
+                if rejected := self._until_answered(rng, send, is_write=True).rejected:
+                    self.problems.append(f"A valid event was rejected: {rejected[0].reason}")
+                self.events += batch
 
-    def fetch_lists(self) -> None:
-        """Request lists for random workers until `stop` is set."""
-        rng, workers = random.Random(self._seed + 2), list(self.preferences)
-        while not self.stop.wait(0.01):
+    def _with_new_templates(
+        self, rng: random.Random, numbers: Iterator[int]
+    ) -> list[dict[str, Any]]:
+        """Give a worker a new template. Return an event for it, and one that adds a template."""
+        worker_id, first, second = rng.choice(WORKERS), next(numbers), next(numbers)
+        new = {f"new{first}": round(rng.uniform(0.51, 0.99), 4)}
+        self.probabilities[worker_id] |= new
+        self._put_worker(rng, worker_id, self._candidates(worker_id) | new)
+        return [
+            _capacity_event(rng, first, f"new{first}"),
+            _capacity_event(rng, second, f"new{second}") | {"market": DEFAULT_MARKET},
+        ]
+
+    def _put_worker(self, rng: random.Random, worker_id: str, candidates: dict[str, float]) -> None:
+        self._until_answered(rng, lambda c: c.put_worker(worker_id, candidates), is_write=True)
+
+    def _fetch_lists(self) -> None:
+        rng = random.Random(self._seed + 2)
+        while not self._stop.wait(0.05 if self._varied else 0.01):
             self.answers.append(
-                self._until_answered(
-                    rng, lambda client: client.recommendations(rng.choice(workers))
-                )
+                self._until_answered(rng, lambda c: c.recommendations(rng.choice(WORKERS)))
             )
 
-    def _until_answered(self, rng: random.Random, call: Callable[[Client], T]) -> T:
-        """Call a random API, and retry after no answer or a 503. Any other error fails the run."""
+    def _until_answered(
+        self, rng: random.Random, call: Callable[[Client], T], *, is_write: bool = False
+    ) -> T:
+        """Call random APIs until one answers. An error other than a 503 is noted as a problem."""
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
+            number, sent_at = rng.randrange(len(self.clients)), time.monotonic()
+            expected = (503, 404) if self.store_is_empty else (503,)
             try:
-                return call(rng.choice(self._clients))
+                result = call(self.clients[number])
             except (ApiError, ServiceUnreachableError) as error:
-                if getattr(error, "status", 503) != 503 or time.monotonic() > deadline:
-                    raise
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"A request was never acknowledged: {error}") from None
+                status = getattr(error, "status", 503)
+                if status not in expected and not (status == 404 and self.store_is_empty):
+                    self.problems.append(f"A request got a {status}: {error}")
                 self.resends += 1
-                time.sleep(0.02)
+                time.sleep(0.05 if self._varied else 0.02)
+            else:
+                if is_write:
+                    self.written_at[number] = sent_at
+                return result
+            finally:
+                if is_write:
+                    self.writes += 1
+
+
+def capacity_of(events: Sequence[dict[str, Any]]) -> Counter[tuple[str, str]]:
+    """Return the events' total capacity, by event type and template id."""
+    totals: Counter[tuple[str, str]] = Counter()
+    for event in events:
+        totals[event["type"], event["template_id"]] += event.get("capacity", 0)
+    return +totals
+
+
+def _capacity_event(rng: random.Random, number: int, template: str) -> dict[str, Any]:
+    return {
+        "event_id": f"e{number}",
+        "type": rng.choice(["posted", "unfilled"]),
+        "template_id": template,
+        "capacity": rng.randint(1, 5),
+    }
+
+
+def _favorite_event(rng: random.Random, number: int) -> dict[str, Any]:
+    return {
+        "event_id": f"e{number}",
+        "type": rng.choice(["favorited", "unfavorited"]),
+        "template_id": rng.choice(TEMPLATES[::2]),  # The other half always fills a list.
+        "worker_id": rng.choice(WORKERS),
+        "occurred_at": _START + timedelta(milliseconds=number),
+    }

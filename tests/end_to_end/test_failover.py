@@ -1,7 +1,6 @@
 """Masters die and slots move under traffic, and the processes carry on by themselves."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
@@ -19,22 +18,14 @@ from tests.support.topologies import BehindSentinel, Cluster
 
 @contextmanager
 def under_traffic(settings):
-    with (
-        serving_in_thread(create_app(settings)) as url,
-        Client(url, retries=0) as client,
-        ThreadPoolExecutor() as threads,
-    ):
+    with serving_in_thread(create_app(settings)) as url, Client(url, retries=0) as client:
         traffic = Traffic([client], seed=0)
         traffic.load()
-        running = [threads.submit(traffic.send_events), threads.submit(traffic.fetch_lists)]
-        try:
+        with traffic.running():
             carries_on(traffic)
             yield traffic
             carries_on(traffic)
-        finally:
-            traffic.stop.set()
-            for each in running:
-                each.result()
+    assert not traffic.problems
 
 
 def carries_on(traffic):

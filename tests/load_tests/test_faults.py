@@ -1,8 +1,10 @@
+import re
 import subprocess
 import sys
 
 import pytest
 
+from load_tests.faults import __main__ as fault_run
 from load_tests.rig import ROOT
 
 
@@ -11,16 +13,34 @@ def faults(*args):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
 
 
-def test_one_fault_of_each_kind_loses_nothing():
-    done = faults("--faults", "18")
+@pytest.mark.parametrize(
+    ("setup", "kinds", "backups"), [("node", 27, 9), ("sentinel", 9, 9), ("cluster", 10, 10)]
+)
+def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
+    done = faults("--setup", setup, "--faults", str(kinds))
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.startswith("18 faults of 18 kinds")
+    assert done.stdout.startswith(f"{kinds} faults of {kinds} kinds")
+    whole, refused = re.search(r"(\d+) backups restored .* (\d+) were", done.stdout).groups()
+    assert int(whole) + int(refused) == backups
+    assert int(whole) > 0
 
 
 @pytest.mark.parametrize(
-    ("broken", "fault"), [("dedupe", "to append"), ("close", "before publish")]
+    ("broken", "fault", "finding"),
+    [
+        ("dedupe", "to append", "slots were counted twice"),
+        ("close", "before publish", "slots were counted twice"),
+        ("wait", "lag and kill", "acknowledged events were lost"),
+    ],
 )
-def test_the_run_fails_on_a_product_that_was_broken_on_purpose(broken, fault):
+def test_the_run_fails_on_a_product_that_was_broken_on_purpose(broken, fault, finding):
     done = faults("--faults", "2", "--only", fault, "--sabotage", broken)
     assert done.returncode == 1
-    assert "slots were counted twice" in done.stdout, done.stdout + done.stderr
+    assert finding in done.stdout, done.stdout + done.stderr
+
+
+def test_a_sabotage_that_would_change_nothing_is_refused(monkeypatch):
+    monkeypatch.setitem(fault_run.SABOTAGE, "wait", ("tec/errors.py", "no such text", ""))
+    monkeypatch.setattr(sys, "argv", ["faults", "--faults", "1", "--sabotage", "wait"])
+    with pytest.raises(LookupError, match="does not contain 'no such text'"):
+        fault_run.main()
