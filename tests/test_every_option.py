@@ -22,6 +22,9 @@ COVERED = {
         "the_list_size_sets_the_cap_and_so_the_thresholds": "list_size",
         "weights_follow_the_markets_numbers": "policy price_power demand_days favorite_days",
     },
+    "end_to_end/test_servers.py": {
+        "writes_and_duplicates_wait_for_replicas_and_lists_do_not": "TEC_WAIT_REPLICAS",
+    },
     "scorer/test_archiving.py": {
         "days_follow_the_markets_zone": "timezone",
         "with_the_archive_off_a_round_leaves_redis_as_it_closes": "TEC_ARCHIVE",

@@ -15,7 +15,8 @@ from tests.support.topologies import OneNode, ask
 
 @pytest.fixture
 def server(tmp_path):
-    with OneNode(tmp_path) as node:
+    # Under everysec, a busy disk lets Redis answer before it has written to its file.
+    with OneNode(tmp_path, "--appendfsync", "always") as node:
         yield node.server
 
 

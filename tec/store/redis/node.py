@@ -29,7 +29,8 @@ class Node:
         self.host: str = options.get("host", "")
         self.down = False
         """True from a failed call until the server next answers. Only a Cluster sets it."""
-        self._connect: Callable[[], AbstractConnection] = ConnectionPool(**options).make_connection
+        pool: Any = ConnectionPool(**options)
+        self._connect: Callable[[], AbstractConnection] = pool.make_connection
         self._idle: list[AbstractConnection] = [self._connect()]  # This also checks the options.
         # Calls that wait for replicas have their own limit, so that they never hold up a list.
         self._room = {waits: asyncio.Semaphore(_CONNECTIONS) for waits in (False, True)}
