@@ -1,12 +1,61 @@
 # Prometheus alert rules, for hourly rounds. docs/operations.md says what to do about each.
+# prometheus.yml has the scrape job that they expect, and alerts.test.yml has their unit tests.
 groups:
   - name: tec
     rules:
+      # Without metrics, none of the rules over them can fire.
+      - alert: TecTargetAbsent
+        expr: absent(tec_redis_up)
+        for: 2m
+        labels: { severity: page }
+        annotations: { summary: No API process is being scraped. Check the targets and the key. }
+
+      - alert: TecTargetDown
+        expr: up{job="tec"} == 0
+        for: 5m
+        labels: { severity: ticket }
+        annotations: { summary: "{{ $labels.instance }} is down, or refuses the scrape's key." }
+
       - alert: TecRedisDown
         expr: min(tec_redis_up) == 0
         for: 1m
         labels: { severity: page }
         annotations: { summary: An API process cannot reach Redis. It answers 503. }
+
+      - alert: TecStoreEmptied
+        expr: max(tec_store_emptied) == 1
+        labels: { severity: page }
+        annotations: { summary: Redis has lost the whole store. Restore a backup. }
+
+      # No route deletes a market. This rule also sees a loss that no running process witnessed.
+      - alert: TecMarketsVanished
+        expr: >
+          max(tec_markets) < max(max_over_time(tec_markets[1d]))
+          or (max(tec_markets) == 0 and max(max_over_time(tec_markets[14d])) > 0)
+        for: 2m
+        labels: { severity: page }
+        annotations: { summary: Redis holds fewer markets than it did. }
+
+      - alert: TecMarketLost
+        expr: max by (market) (tec_market_lost) == 1
+        labels: { severity: page }
+        annotations: { summary: "Redis lost the settings and scores of {{ $labels.market }}." }
+
+      # Unknown workers cause some 404s at all times, so the last day's share is the baseline.
+      - alert: TecListsNotFound
+        expr: >
+          sum(rate(tec_request_duration_seconds_count{
+            route="/recommendations/{worker_id}", status="404"}[5m]))
+          / sum(rate(tec_request_duration_seconds_count{route="/recommendations/{worker_id}"}[5m]))
+          > 0.05 +
+          sum(rate(tec_request_duration_seconds_count{
+            route="/recommendations/{worker_id}", status="404"}[1d]))
+          / sum(rate(tec_request_duration_seconds_count{route="/recommendations/{worker_id}"}[1d]))
+          and sum(increase(tec_request_duration_seconds_count{
+            route="/recommendations/{worker_id}", status="404"}[5m])) > 10
+        for: 5m
+        labels: { severity: page }
+        annotations: { summary: 404s on lists have jumped. Redis may have lost workers. }
 
       - alert: TecErrors
         expr: >
@@ -36,6 +85,12 @@ groups:
         for: 5m
         labels: { severity: ticket }
         annotations: { summary: "No round of {{ $labels.market }} has closed for two hours." }
+
+      # Clocks may differ by a minute, as for the finding clock_ahead.
+      - alert: TecTableInFuture
+        expr: min by (market) (tec_table_age_seconds) < -60
+        labels: { severity: ticket }
+        annotations: { summary: "The table of {{ $labels.market }} is dated in the future." }
 
       - alert: TecArchiveBacklog
         expr: max by (market) (tec_archive_backlog_rounds) > 2
