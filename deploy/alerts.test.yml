@@ -131,6 +131,18 @@ tests:
           - exp_labels: { severity: page, market: north }
             exp_annotations: { summary: Redis lost the settings and scores of north. }
 
+  - name: a hash slot stays half moved
+    interval: 1m
+    input_series:
+      - { series: tec_parked_batches, values: 0 1+5x40 }
+    alert_rule_test:
+      - { alertname: TecBatchesParked, eval_time: 20m }
+      - alertname: TecBatchesParked
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: ticket }
+            exp_annotations: { summary: Events wait for a hash slot that has not finished moving. }
+
   - name: 404s on lists rise from 20% to 30%
     interval: 1m
     input_series:

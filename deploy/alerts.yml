@@ -41,6 +41,12 @@ groups:
         labels: { severity: page }
         annotations: { summary: "Redis lost the settings and scores of {{ $labels.market }}." }
 
+      - alert: TecBatchesParked
+        expr: max(tec_parked_batches) > 0
+        for: 30m
+        labels: { severity: ticket }
+        annotations: { summary: Events wait for a hash slot that has not finished moving. }
+
       # Unknown workers cause some 404s at all times, so the last day's share is the baseline.
       - alert: TecListsNotFound
         expr: >

@@ -94,12 +94,14 @@ async def _read_markets(store: Store) -> _Readings:
     scorer = readings.gauge("tec_scorer_up", "1 if a scorer's heartbeat is up to date.")
     markets = readings.gauge("tec_markets", "The number of markets.")
     emptied = readings.gauge("tec_store_emptied", "1 if Redis was emptied and not loaded again.")
+    parked = readings.gauge("tec_parked_batches", "Batches that wait for a hash slot to move.")
     lost = readings.gauge("tec_market_lost", "1 if Redis lost the market's state.", "market")
     try:
         with suppress(StoreRestoringError):
             await store.check()
         emptied.add_metric([], await store.identity.was_emptied())
         markets.add_metric([], len(names := await store.markets.names()))
+        parked.add_metric([], await store.event_log.parked())
         beat = await store.heartbeat.read()
         scorer.add_metric([], bool(beat and beat.is_current(store.clock())))
         for market in names:

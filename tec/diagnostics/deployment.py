@@ -39,6 +39,12 @@ async def of_store(store: Store, *, has_markets: bool) -> list[Finding]:
     elif not has_markets:
         detail = "The store is empty. If it should not be, check TEC_REDIS_URL and TEC_KEY_PREFIX."
         findings.append(Finding(code="empty_store", level="warning", detail=detail))
+    if parked := await store.event_log.parked():
+        detail = (
+            f"{parked:,} batches are parked, and do not count yet, because the Cluster is moving "
+            "their hash slot. If no resharding is under way, run `redis-cli --cluster fix`."
+        )
+        findings.append(Finding(code="parked_batches", level="warning", detail=detail))
     for info in await info_of_masters(store.redis):
         found = _of_redis(info, store.settings.wait_replicas)
         findings += (finding for finding in found if finding not in findings)

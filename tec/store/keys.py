@@ -41,7 +41,7 @@ class Keys:
 
         # Patterns for SCAN.
         self.everything = f"{prefix}:{{*"
-        self.of_all_workers = f"{prefix}:{{w:*"
+        self.of_all_workers = f"{prefix}:{{[wx]:*"
 
     def unsynchronised(self, markets: list[str]) -> list[str]:
         """Return the shared keys that a backup may copy at any time, even while rounds close."""
@@ -74,6 +74,10 @@ class Keys:
     def erased(self, worker_id: str) -> str:
         """Return the key that marks a worker as lately erased. It does not contain their id."""
         return f"{self.prefix}:{{x:{sha256(worker_id.encode()).hexdigest()[:32]}}}:erased"
+
+    def is_erased(self, key: str) -> bool:
+        """Return whether `key` marks a worker as lately erased."""
+        return key.endswith("}:erased")
 
     def is_shown(self, key: str) -> bool:
         """Return whether `key` holds a worker's view history."""

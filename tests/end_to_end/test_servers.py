@@ -111,6 +111,7 @@ async def test_while_the_events_move_intake_goes_on_and_a_backup_refuses(setting
         assert client.send_events(events[:4]).duplicates == 2
         client.send_events(events[2:])
         assert close_rounds(settings)[0].posted == 2
+        assert "parked_batches" in {finding.code for finding in client.status().findings}
         with pytest.raises(StoreChangedError, match="resharding"):
             with_store(settings, lambda store: back_up(store, tmp_path / "backup"))
 

@@ -22,7 +22,7 @@ from typing import IO, Any
 
 import orjson
 
-from tec.errors import InputError, StoreChangedError, StoreError
+from tec.errors import InputError, NotFoundError, StoreChangedError, StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
@@ -63,7 +63,12 @@ async def _back_up(store: Store, path: Path) -> dict[str, int]:
                     "Check TEC_REDIS_URL, TEC_DATA_DIR and TEC_KEY_PREFIX, or restore that backup. "
                     "To back the store up as it is, name another file."
                 )
-            markets = await _copy_all(store, stream, scratch)
+            try:
+                markets = await _copy_all(store, stream, scratch)
+            except NotFoundError:
+                raise StoreChangedError(
+                    "A market vanished during the backup. Run it again."
+                ) from None
     return {"markets": len(markets), "bytes": path.stat().st_size}
 
 
@@ -146,7 +151,7 @@ async def _workers(store: Store) -> AsyncIterator[list[Record]]:
             yield [
                 _record(store, b"SETEX", key, [value, b"%d" % LIFE_SECONDS])
                 if store.keys.is_shown(key)
-                else _record(store, b"SET", key, [value])
+                else _record(store, b"SETEX" if store.keys.is_erased(key) else b"SET", key, [value])
                 for key, value in pairs
                 if value
             ]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tec.algorithms.arrays import Booleans, Integers
+from tec.algorithms.arrays import Booleans, Floats, Integers
 
 _CHECKSUM_BIT = 2**31
 
@@ -40,6 +40,8 @@ class Catalog:
         """
         self.checksums = np.empty(0, np.uint32)
         """For each index, a checksum of all ids up to that index. Its highest bit is always set."""
+        self.check_numbers: Floats = np.empty(0)
+        """-2 less each checksum, which is the form in which favorites store it."""
         self.places: dict[int, str] = {}
         """`<lat> <lon>` by catalog index, for the templates that have a location."""
 
@@ -77,7 +79,7 @@ class Catalog:
 
     def checksum_of(self, templates: Integers) -> int:
         """Return the checksum that vouches for all of these indexes, or 0 if there are none."""
-        return int(self.checksums[templates.max()]) if len(templates) else 0
+        return self.checksums.item(_highest(templates)) if len(templates) else 0
 
     def agrees(self, templates: Integers, checksum: int) -> bool:
         """Return whether these indexes mean what they did when `checksum_of` gave `checksum`.
@@ -86,7 +88,7 @@ class Catalog:
         """
         if not checksum:
             return True
-        highest = int(templates.max())
+        highest = _highest(templates)
         return highest < len(self.checksums) and self.checksums.item(highest) == checksum
 
     def agreeing(self, indexes: Integers, checksums: Integers) -> Booleans:
@@ -135,6 +137,7 @@ class Catalog:
             new.append(last := int.from_bytes(digest) | _CHECKSUM_BIT)
         if new:
             self.checksums = np.append(self.checksums, np.array(new, np.uint32))
+            self.check_numbers = np.subtract(-2.0, self.checksums)
 
     def _grow(self, size: int) -> None:
         if (extra := size - len(self)) > 0:
@@ -142,3 +145,8 @@ class Catalog:
             self.market_numbers = np.pad(self.market_numbers, (0, extra))
             self.active = np.pad(self.active, (0, extra))
             self.reset_versions = np.pad(self.reset_versions, (0, extra))
+
+
+def _highest(templates: Integers) -> int:
+    highest: int = templates.item(templates.argmax())  # This is three times quicker than `max`.
+    return highest

@@ -1,9 +1,9 @@
 """A worker's favorites, as packed bytes.
 
-An entry is 13 bytes: a catalog index, whether the template is a favorite, and a check number, which
-is -2 less the template's checksum. If an event wrote the entry, an entry with the index 0xFFFFFFFF
-follows it, and holds the event's order in place of a check number. Removed favorites are kept, so
-that an older event that arrives late cannot add them back.
+An entry is 13 bytes: a catalog index, whether the template is a favorite, and its entry in
+`Catalog.check_numbers`. If an event wrote the entry, an entry with the index 0xFFFFFFFF follows it,
+and holds the event's order in place of a check number. Removed favorites are kept, so that an older
+event that arrives late cannot add them back.
 
 Entries without a checksum also occur. Their number is the event's order, or -1 after an import.
 """
@@ -13,33 +13,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tec.algorithms.arrays import Floats, Integers
+from tec.algorithms.arrays import Integers
 from tec.store.encodings.catalog import Catalog
 
 _ENTRY = np.dtype([("template", "<u4"), ("favorite", "?"), ("number", "<f8")])
 _NO_FAVORITES = np.empty(0, "<u4")
 
 
-def check_numbers(templates: Integers, catalog: Catalog) -> Floats:
-    """Return the check number of each of these templates."""
-    numbers: Floats = np.subtract(-2.0, catalog.checksums.take(templates, mode="clip"))
-    return numbers
-
-
 def pack_favorites(templates: Integers, catalog: Catalog) -> bytes:
     """Return the entries that make these templates favorites."""
     entries: NDArray[Any] = np.empty(len(templates), _ENTRY)
     entries["template"], entries["favorite"] = templates, True
-    entries["number"] = check_numbers(templates, catalog)
+    entries["number"] = catalog.check_numbers[templates]
     return entries.tobytes()
 
 
 def unpack_favorites(packed: bytes | None, catalog: Catalog) -> Integers:
-    """Return the catalog indexes of the favorites, except those that meant another template."""
+    """Return the catalog indexes of the favorites, except those that meant another template.
+
+    Indexes beyond the catalog may be among them.
+    """
     if not packed or not len(catalog):
         return _NO_FAVORITES
     entries = np.frombuffer(packed, _ENTRY)
-    templates, numbers = entries["template"], entries["number"]
-    meant = (numbers == check_numbers(templates, catalog)) | (numbers >= -1)
-    favorites: Integers = templates[meant & entries["favorite"] & (templates < len(catalog))]
+    templates, numbers = entries["template"].astype(np.intp), entries["number"].copy()
+    meant = numbers == catalog.check_numbers.take(templates, mode="clip")
+    meant |= numbers >= -1.0
+    meant &= entries["favorite"]
+    favorites: Integers = templates[meant]
     return favorites

@@ -249,7 +249,9 @@ class Connection:
                 raise StoreUnavailableError(f"A master of Redis at {self.address} is down.")
             replies = await node.send(commands, deadline=deadline, waits=wait)
         except (*FAILURES, StoreError) as error:
-            is_final = isinstance(error, TimeoutError) or any(r.has_reconnected for r in group)
+            # A call that waits for replicas may time out on a healthy master.
+            timed_out = isinstance(error, TimeoutError) and not wait
+            is_final = timed_out or any(r.has_reconnected for r in group)
             node.down |= self.is_cluster and is_final and not isinstance(error, ReplacedError)
             replies, wait = [error] * len(commands), False
         failure = self._unreplicated(*replies[-2:]) if wait else None

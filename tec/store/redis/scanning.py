@@ -4,6 +4,7 @@ A cursor means nothing on another server, and a scan of one master after another
 that move between them. So a scan stays on one connection, and checks that nothing has moved.
 """
 
+import asyncio
 import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -90,13 +91,17 @@ async def _ask_masters(redis: Connection, command: Command) -> list[Any]:
 async def _pages(
     redis: Connection, node: Node, start: Command, options: Command, *, asking: bool = False
 ) -> AsyncIterator[list[bytes]]:
-    connection, cursor, first = node.take(), b"0", None
     try:
-        await _send(redis, node, [("PING",)], connection, reconnect=True)
+        async with asyncio.timeout_at(redis.deadline()):
+            connection = await node.pool.get_connection()
+    except FAILURES as error:
+        raise redis.explain(error) from None
+    cursor, first = b"0", None
+    try:
         while True:
             # A proxy can switch servers behind a connection that stays open, hence the INFO.
             commands = [*[("ASKING",)] * asking, (*start, cursor, *options), _INFO]
-            *_, reply, info = await _send(redis, node, commands, connection, reconnect=False)
+            *_, reply, info = await _send(redis, node, commands, connection)
             if isinstance(reply, Exception):
                 raise redis.explain(reply)
             if first not in (None, identity := _identity(info)):
@@ -106,7 +111,7 @@ async def _pages(
             if cursor == b"0":
                 return
     finally:
-        node.give_back(connection)
+        await node.pool.release(connection)
 
 
 async def _send(
@@ -114,14 +119,10 @@ async def _send(
     node: Node,
     commands: Sequence[Command],
     over: AbstractConnection | None = None,
-    *,
-    reconnect: bool = True,
 ) -> list[Any]:
     try:
         return await node.send(commands, deadline=redis.deadline(), over=over)
     except FAILURES as error:
-        if reconnect and not isinstance(error, TimeoutError):  # It may have died while idle.
-            return await _send(redis, node, commands, over, reconnect=False)
         raise redis.explain(error) from None
 
 

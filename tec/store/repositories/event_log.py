@@ -88,6 +88,11 @@ class EventLog:
             await self._append(*orjson.loads(fields[b"append"]))
             await self._redis.call("XDEL", self._keys.parked_events, entry_id)
 
+    async def parked(self) -> int:
+        """Return how many batches are parked."""
+        count: int = await self._redis.call("XLEN", self._keys.parked_events)
+        return count
+
     async def mark(self, market: str) -> str:
         """Add a marker to the log, after all events so far, and return the marker's stream id."""
         key = self._keys.event_log(market)

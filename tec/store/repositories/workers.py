@@ -12,7 +12,7 @@ from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, Worker
 from tec.schemas.limits import MAX_FAVORITES
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
-from tec.store.encodings.favorites import check_numbers, pack_favorites, unpack_favorites
+from tec.store.encodings.favorites import pack_favorites, unpack_favorites
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, raise_any
@@ -121,6 +121,7 @@ class Workers:
         if not candidates.agree_with(catalog):
             raise lost_candidates(worker_id)
         ids, values = catalog.ids, probabilities.decode(candidates.codes).tolist()
+        kept = unpack_favorites(favorites, catalog).tolist()
         return Worker(
             worker_id=worker_id,
             market=candidates.market,
@@ -129,7 +130,7 @@ class Workers:
                 for index, value in zip(candidates.templates.tolist(), values, strict=True)
                 if index < len(ids)
             ],
-            favorites=sorted(ids[index] for index in unpack_favorites(favorites, catalog).tolist()),
+            favorites=sorted(ids[index] for index in kept if index < len(ids)),
         )
 
     async def put(self, worker_id: str, update: WorkerUpdate) -> WorkerReceipt:
@@ -187,7 +188,7 @@ class Workers:
         are equal, a removal wins.
         """
         calls: list[Call] = []
-        checks = check_numbers(np.array([change.template for change in changes], int), catalog)
+        checks = catalog.check_numbers[[change.template for change in changes]]
         for (worker_id, template, favorite, at_us), check in zip(
             changes, checks.tolist(), strict=True
         ):

@@ -125,11 +125,13 @@ async def test_a_resend_brings_a_lost_favorite_back_and_undoes_nothing_later(sto
     assert len(archived(store, "events", "event_id")) == 3
 
 
-async def test_a_resend_changes_nothing_for_another_event_or_an_erased_worker(store):
+async def test_a_resend_changes_nothing_for_another_event_or_an_erased_worker(store, tmp_path):
     await send(store, added := event("favorited", "a", "w"))
     await send(store, added | {"template_id": "b"})
     assert (await store.workers.get("w")).favorites == ["a"]
     await store.workers.erase("w")
+    await back_up(store, tmp_path / "backup")
+    await restore(store, tmp_path / "backup", force=True)
     await send(store, added)
     assert await keys_of(store, "w:") == []
 
