@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 from cli import files, options
 from cli.output import print_counts
 
-Kind = Literal["templates", "candidates", "favorites", "events"]
+Kind = Literal["templates", "candidates", "favorites", "offerings", "events"]
 
 
 def import_file(
@@ -25,9 +25,11 @@ def import_file(
     The columns for each kind of file are:
 
     \b
-    templates   template_id; optional market, active, lat, lon
+    templates   template_id; optional market, active, lat, lon, paused, default_probability, tags
     candidates  worker_id, template_id, probability; optional market
     favorites   worker_id, template_id; optional market
+    offerings   offering_id, template_id, starts_at, capacity;
+                optional filled, cancelled, updated_at, posted_at, market
     events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market
     """
     from tec import importing
@@ -37,6 +39,7 @@ def import_file(
         "templates": importing.import_templates,
         "candidates": importing.import_candidates,
         "favorites": importing.import_favorites,
+        "offerings": importing.import_offerings,
         "events": importing.import_events,
     }[kind]
     home = None if market is None else options.as_id(market, "--market")

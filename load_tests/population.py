@@ -80,7 +80,9 @@ class Population:
                 market = number % self.markets
                 templates = rng.choice(members[market], self.candidates, replace=False)
                 values = rng.random(self.candidates) ** 4
-                batch[f"w{number}"] = Candidates.ranked(f"m{market}", 0, templates, values)
+                batch[f"w{number}"] = Candidates.ranked(
+                    f"m{market}", catalog.version, templates, values
+                )
             await store.workers.put_candidates(batch, catalog)
             await store.workers.put_favorites(
                 {name: worker.templates[: 2 * _FAVORITES : 2] for name, worker in batch.items()},

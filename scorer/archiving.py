@@ -17,8 +17,10 @@ from tec.archive.writing import RoundWriter
 from tec.policies import POLICIES
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.offerings import OfferingState
 from tec.store.encodings.served import ServedList, positions_of
 from tec.store.repositories.backlog import ClosedRound
+from tec.store.repositories.event_log import LoggedBatch
 
 Columns = dict[str, Any]
 
@@ -43,9 +45,8 @@ async def tidy_archive(store: Store) -> None:
     """
     settings, now = store.settings, datetime.fromtimestamp(store.clock(), UTC)
     archived_until = now
-    for market in await store.markets.names():
-        opened_at = (await store.markets.read(market)).published_at
-        waiting = await store.rounds.backlog.rounds(market)
+    async for state in store.markets.read_all():
+        opened_at, waiting = state.published_at, await store.rounds.backlog.rounds(state.market)
         archived_until = min(
             archived_until, datetime.fromtimestamp(0, UTC) if waiting else opened_at
         )
@@ -72,8 +73,11 @@ async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) ->
         async for page in store.served.read(summary.market, summary.round):
             if page:
                 writer.add("impressions", _impressions(page, catalog, ids))
-        async for events in _events(store, closed, catalog):
-            writer.add("events", events)
+        async for batches in _batches(store, closed):
+            if any(batch.events for batch in batches):
+                writer.add("events", _events(batches, catalog))
+            if any(batch.offerings for batch in batches):
+                writer.add("offerings", _offerings(batches))
         writer.add("templates", _templates(closed, catalog, ids))
         writer.add("rounds", {name: [value] for name, value in summary})
         # If another scorer has archived and deleted the round meanwhile, our copy may be partial.
@@ -99,33 +103,45 @@ def _impressions(page: dict[ServedList, int], catalog: Catalog, ids: pa.Array) -
     }
 
 
-async def _events(store: Store, closed: ClosedRound, catalog: Catalog) -> AsyncIterator[Columns]:
-    def columns() -> Columns:
-        event_ids, kinds, _, values, times = zip(*events, strict=True)
-        return {
-            "occurred_at": times,
-            "received_at": received,
-            "event_id": event_ids,
-            "type": kinds,
-            "template_id": template_ids,
-            "worker_id": [value if isinstance(value, str) else None for value in values],
-            "capacity": [value if isinstance(value, int) else None for value in values],
-        }
-
-    events: list[Any] = []
-    received: list[int] = []
-    template_ids: list[str | None] = []
+async def _batches(store: Store, closed: ClosedRound) -> AsyncIterator[list[LoggedBatch]]:
+    """Yield the round's log in parts of about `_EVENTS_PER_STEP` rows."""
+    batches: list[LoggedBatch] = []
+    rows = 0
     async for batch in store.event_log.read(
         closed.summary.market, after=closed.events_after, until=closed.events_until
     ):
-        events += batch.events
-        template_ids += batch.template_ids(catalog)
-        received += [batch.received_at_ms] * len(batch.events)
-        if len(events) >= _EVENTS_PER_STEP:
-            yield columns()
-            events, received, template_ids = [], [], []
-    if events:
-        yield columns()
+        batches.append(batch)
+        if (rows := rows + len(batch.events) + len(batch.offerings)) >= _EVENTS_PER_STEP:
+            yield batches
+            batches, rows = [], 0
+    yield batches
+
+
+def _events(batches: list[LoggedBatch], catalog: Catalog) -> Columns:
+    event_ids, kinds, _, values, times = zip(*(e for b in batches for e in b.events), strict=True)
+    return {
+        "occurred_at": times,
+        "received_at": [batch.received_at_ms for batch in batches for _ in batch.events],
+        "event_id": event_ids,
+        "type": kinds,
+        "template_id": [name for batch in batches for name in batch.template_ids(catalog)],
+        "worker_id": [value if isinstance(value, str) else None for value in values],
+        "capacity": [value if isinstance(value, int) else None for value in values],
+    }
+
+
+def _offerings(batches: list[LoggedBatch]) -> Columns:
+    offering_ids, states, _ = zip(*(o for batch in batches for o in batch.offerings), strict=True)
+    fields = dict(zip(OfferingState._fields, zip(*states, strict=True), strict=True))
+    return {
+        "received_at": [batch.received_at_ms for batch in batches for _ in batch.offerings],
+        "offering_id": offering_ids,
+        "starts_at": fields["starts_at_ms"],
+        "posted_at": fields["posted_at_ms"],
+        "updated_at": [int(digits) // 1000 for digits in fields["updated_at_us"]],
+        "history": fields["is_history"],
+        **{name: fields[name] for name in ("template_id", "capacity", "filled", "cancelled")},
+    }
 
 
 def _templates(closed: ClosedRound, catalog: Catalog, ids: pa.Array) -> Columns:
@@ -143,4 +159,5 @@ def _templates(closed: ClosedRound, catalog: Catalog, ids: pa.Array) -> Columns:
         "unfilled": table["unfilled"],
         "favorited": table["favorited"],
         "exposure": table["exposure"],
+        "open_capacity": table.columns.get("open_capacity", [None] * size),
     }

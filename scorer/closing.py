@@ -1,25 +1,32 @@
 """Closes one round of one market: cut it off, count it, update the table, and publish."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from scorer.counting import count_events, count_exposure
+from scorer.bookkeeping import next_days, next_recent, only, split_upcoming
+from scorer.demand import Demand, count_demand
+from scorer.exposure import count_exposure
+from scorer.noticing import next_notices
 from tec.algorithms.arrays import top_tenth_share
+from tec.policies.base import Columns
 from tec.schemas import RoundSummary
 from tec.store import Store
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.ledger import Ledger, by_template, merged
+from tec.store.encodings.tables import DAY_COUNTS
 from tec.store.repositories.backlog import ClosedRound
-from tec.store.repositories.rounds import Cut, Opening
+from tec.store.repositories.markets import MarketState
+from tec.store.repositories.rounds import Cut, Opening, Records
 
 
 async def close_round(store: Store, market: str, round_number: int) -> RoundSummary | None:
     """Close the round and return its summary, or None if another scorer closed it first."""
     # The loop repeats only if the market changed, say in its settings, during the counting.
     while cut := await store.rounds.cut(market, round_number):
-        closed, counted = await _count(store, cut)
+        closed, records = await _count(store, cut)
         opening = await _next_round(store, cut, closed)
-        if await store.rounds.publish(cut, closed, opening, counted=counted):
+        if await store.rounds.publish(cut, closed, opening, records):
             return closed.summary
     return None
 
@@ -43,26 +50,36 @@ async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
     return Opening(table, policy, own_policy=own if assigned else None)
 
 
-async def _count(store: Store, cut: Cut) -> tuple[ClosedRound, Sequence[str]]:
-    """Return the round with its counts, and the stream ids of its last batches of events."""
+async def _count(store: Store, cut: Cut) -> tuple[ClosedRound, Records]:
+    """Return the round with its counts, and the records to carry on to the next close."""
     state = cut.state
     closed_at = datetime.fromtimestamp(store.clock(), UTC)
-    catalog = await store.templates.register({})  # This waits until replicas hold the catalog.
-    catalog = catalog.copy()
-    events = await count_events(store, cut, catalog)
-    if events.unknown:  # A failover took these templates, and kept their events.
-        catalog = await store.templates.register(
-            dict.fromkeys(sorted(events.unknown), state.market)
-        )
-        catalog = catalog.copy()
-        events = await count_events(store, cut, catalog)
+    catalog, demand = await _catalog_and_demand(store, cut)
     exposure = await count_exposure(store, cut, catalog)
+    ledger = await _ledger(store, state, catalog)
 
-    templates = catalog.in_id_order(np.flatnonzero(catalog.active_in(state.market)))
-    totals = events.totals | {"exposure": exposure.per_template}
-    table = state.table(templates, catalog).with_columns(
-        {name: counts[templates] for name, counts in totals.items()}
+    members, size = catalog.active_in(state.market), len(catalog)
+    templates = catalog.in_id_order(np.flatnonzero(members))
+    changes = only(merged(demand.offerings), members)
+    upcoming = split_upcoming([ledger.upcoming, changes], closed_at)
+    started = by_template(upcoming.started, size)
+    totals: Columns = {name: np.array(counts, np.int64) for name, counts in demand.totals.items()}
+    totals["posted"] += by_template(changes, size)[0]
+    totals["unfilled"] += started[2]
+    totals["exposure"] = exposure.per_template
+    totals["open_capacity"] = by_template(upcoming.ahead, size)[2].clip(0)
+
+    table = state.table(templates, catalog)
+    table = table.with_columns({name: counts[templates] for name, counts in totals.items()})
+    recent = next_recent(
+        ledger.recent, templates, table.counts("round"), state.published_at, closed_at
     )
+    table = table.with_columns(
+        dict(zip(DAY_COUNTS, by_template(recent, size)[:, templates], strict=True))
+    )
+    is_fresh = np.isin(templates, list(demand.posting)) | (table["last_posted_at"] == 0)
+    table["last_posted_at"][is_fresh] = closed_at.timestamp()
+
     summary = RoundSummary(
         market=state.market,
         round=state.round,
@@ -76,6 +93,34 @@ async def _count(store: Store, cut: Cut) -> tuple[ClosedRound, Sequence[str]]:
         exposure=int(table["exposure"].sum()),
         fallback_share=exposure.fallback_share,
         concentration=top_tenth_share(table["exposure"]),
+        open_capacity=int(table["open_capacity"].sum()),
+        started_capacity=int(started[0].sum()),
+        started_filled=int(started[1].sum()),
+    )
+    records = Records(
+        Ledger(upcoming.ahead, recent),
+        next_days(state.days, summary, upcoming.started, state.timezone),
+        next_notices(state.notices, demand, table, catalog, closed_at.timestamp()),
+        demand.entry_ids,
     )
     closed = ClosedRound(summary, state.timezone.key, cut.events_after, cut.events_until, table)
-    return closed, events.entry_ids
+    return closed, records
+
+
+async def _catalog_and_demand(store: Store, cut: Cut) -> tuple[Catalog, Demand]:
+    # Registering nothing waits until replicas hold the catalog.
+    catalog = (await store.templates.register({})).copy()
+    demand = await count_demand(store, cut, catalog)
+    if demand.unknown:  # A failover took these templates, and kept their events.
+        lost = dict.fromkeys(sorted(demand.unknown), cut.state.market)
+        catalog = (await store.templates.register(lost, recover=True)).copy()
+        demand = await count_demand(store, cut, catalog)
+    return catalog, demand
+
+
+async def _ledger(store: Store, state: MarketState, catalog: Catalog) -> Ledger:
+    """Return the market's ledger, without the templates that have left since the last close."""
+    stayed = np.zeros(len(catalog), np.bool_)
+    if earlier := state.published or state.former:
+        stayed[earlier.templates[earlier.stayed(catalog)]] = True
+    return Ledger(*(only(rows, stayed) for rows in await store.rounds.ledger(state.market)))

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from scorer.archiving import archive_market, tidy_archive
 from scorer.closing import close_round
 from tec.errors import (
+    NotFoundError,
     StoreError,
     StoreFormatError,
     StoreMovingError,
@@ -84,13 +85,14 @@ async def close_markets(
         )
     outcome, markets = Pass(), await store.markets.names()
     with _going_on("parked events not logged", None, {}), suppress(StoreMovingError):
-        await store.event_log.take_in_parked()
+        await store.event_log.take_in_parked(offerings=store.offerings.write_parked)
     if markets and not store.identity.known:
         with suppress(StoreRefusedError):
             await store.identity.assign()
     for market in markets:
         started = time.monotonic()
-        with _going_on("round not closed", market, outcome.failed):
+        # A market may be deleted during the pass.
+        with _going_on("round not closed", market, outcome.failed), suppress(NotFoundError):
             state = await store.markets.read(market)
             opened_at = state.published_at.timestamp()
             if round_seconds and not is_due(opened_at, store.clock(), round_seconds):
@@ -100,6 +102,9 @@ async def close_markets(
                 facts = summary.model_dump(exclude={"opened_at", "closed_at"})
                 log.info("round closed", **facts, seconds=round(time.monotonic() - started, 3))
 
+    if outcome.closed:
+        with _going_on("offerings not swept", None, {}):
+            await store.offerings.sweep()
     if not round_seconds and await _archive_is_elsewhere(store):
         return outcome
     # Archive after all rounds are closed, so that no market's thresholds wait for the disk.

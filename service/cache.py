@@ -9,7 +9,8 @@ import numpy as np
 from service.batcher import Batcher
 from service.pagination import TablePages
 from service.places import Distances
-from tec.algorithms.arrays import Floats, Integers
+from service.stand_ins import StandIns
+from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import NotFoundError, StoreUnavailableError
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
@@ -31,11 +32,20 @@ class MarketSnapshot:
         """The local day on which the round opened, so that a list cannot change at midnight."""
         self.policy = state.settings.served_policy()
         self.policy_values = np.full(len(catalog) + 1, -1.0)
-        """The column that the policy selects by, by catalog index; -1 outside the market.
+        """The column that the policy selects by, by catalog index; -1 if it cannot be shown.
 
         One extra entry at the end stands for any index that the catalog does not have.
         """
         self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
+        self.paused = catalog.having("paused").keys()
+        self.policy_values[list(self.paused)] = -1
+        self.stand_ins = StandIns(catalog, self.table.templates)
+        self.quiet: Booleans | None = None
+        """Under `quiet_days`, whether each catalog index is that of a quiet template."""
+        if days := state.settings.quiet_days:
+            self.quiet = np.zeros(len(catalog) + 1, np.bool_)
+            since = state.published_at.timestamp() - days * 86400
+            self.quiet[self.table.templates] = self.table.quiet(since=since)
 
     def policy_values_of(self, templates: Integers, favorites: Integers) -> Floats:
         """Return the entry of `policy_values` for each of `templates`, but -1 for a favorite.

@@ -1,12 +1,14 @@
 """Explains a worker's list, and why a given template is or is not in it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from service.selection import WorkerList
 from tec.algorithms import selection_timings
 from tec.policies import GreedyPolicy
 from tec.schemas import Explanation, Verdict
-from tec.schemas.lists import Reason
+from tec.schemas.lists import Reason, ReasonCount
 
 
 def explain(listed: WorkerList, template_id: str | None) -> Explanation:
@@ -17,15 +19,25 @@ def explain(listed: WorkerList, template_id: str | None) -> Explanation:
     for entry, timing, row, days in zip(answer["templates"], timings, rows, repeats, strict=False):
         entry |= {"timing": timing, "threshold": table["thresholds"][row]}
         entry |= {"weight": table["weights"][row], "repeat_views": days}
-    greedy = listed.entries(np.sort(listed.feasible)[:size], GreedyPolicy.source)
+        entry |= {"open_capacity": table["open_capacity"][row]}
+        entry |= {"stand_in": table.templates[row] not in listed.loaded.templates}
+    greedy = listed.entries(
+        np.sort(np.append(listed.feasible, listed.quiet))[:size], GreedyPolicy.source
+    )
     explanation = Explanation.model_validate(answer | {"offset": listed.offset, "greedy": greedy})
     if template_id is not None:
-        reason, detail = _reason(listed, template_id)
-        included = any(entry.template_id == template_id for entry in explanation.templates)
-        explanation.template = Verdict(
-            template_id=template_id, included=included, reason=reason, detail=detail
-        )
+        explanation.template = verdict_on(listed, template_id)
     return explanation
+
+
+def verdict_on(listed: WorkerList, template_id: str) -> Verdict:
+    """Say why one template is in the list, or is not."""
+    reason, detail = _reason(listed, template_id)
+    index = listed.snapshot.catalog.indexes.get(template_id, -1)
+    if index in listed.candidates.templates and index not in listed.loaded.templates:
+        detail += " It is newer than the worker's candidates, so its default probability stands in."
+    included = index in listed.templates
+    return Verdict(template_id=template_id, included=included, reason=reason, detail=detail)
 
 
 def _reason(listed: WorkerList, template_id: str) -> tuple[Reason, str]:
@@ -41,9 +53,27 @@ def _reason(listed: WorkerList, template_id: str) -> tuple[Reason, str]:
         return "favorite", "The worker has favorited it already."
     if index not in snapshot.table.templates:
         return "retired", "It is retired."
+    if index in snapshot.paused:
+        return "paused", "It is paused."
     if index not in listed.candidates.templates:
-        return "not_a_candidate", "It is not among the candidates that were loaded for the worker."
+        detail = "It is not among the candidates that were loaded for the worker."
+        if catalog.reset_versions[index] > listed.candidates.catalog_version:
+            detail += " It is newer than they are, and has no default_probability to stand in."
+        return "not_a_candidate", detail
+    if index in listed.candidates.templates[listed.quiet]:
+        days = snapshot.state.settings.quiet_days
+        return "quiet", f"It has had no posting or open slot for {days:g} days, so it comes last."
     feasible = listed.candidates.templates[listed.feasible].tolist()
     if index not in feasible:
         return "too_far", f"It is more than {snapshot.state.settings.radius_km:g} km away."
     return snapshot.policy.explain(listed.policy_input(), listed.selection, feasible.index(index))
+
+
+def tally(lists: Sequence[WorkerList], template_id: str) -> list[ReasonCount]:
+    """Count the verdicts on one template over many workers' lists, most common first."""
+    counts: dict[tuple[Reason, bool], ReasonCount] = {}
+    for listed in lists:
+        verdict = verdict_on(listed, template_id)
+        first = ReasonCount(**dict(verdict), workers=0, worker_id=listed.request.worker_id)
+        counts.setdefault((verdict.reason, verdict.included), first).workers += 1
+    return sorted(counts.values(), key=lambda count: -count.workers)

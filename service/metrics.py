@@ -10,10 +10,12 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.process_collector import ProcessCollector
 
-from tec.errors import NotFoundError, StoreError, StoreRestoringError
+from tec.diagnostics import demand_findings, market_status
+from tec.errors import StoreError, StoreRestoringError
 from tec.policies import POLICIES
-from tec.schemas import EventReceipt
+from tec.schemas import EventReceipt, OfferingReceipt
 from tec.store import Store
+from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.served import ServedList
 
 MULTIPROCESS_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
@@ -41,6 +43,9 @@ class Metrics:
             registry=registry,
         )
         events = Counter("tec_events_total", "Events received.", ["outcome"], registry=registry)
+        self._offerings = Counter(
+            "tec_offerings_total", "Offerings received.", ["outcome"], registry=registry
+        )
         self.unrecorded = Counter(
             "tec_exposure_unrecorded_total",
             "Lists that were served but could not be recorded.",
@@ -63,6 +68,11 @@ class Metrics:
         counts = (receipt.accepted, receipt.duplicates, len(receipt.rejected))
         for counter, count in zip(self._events, counts, strict=True):
             counter.inc(count)
+
+    def count_offerings(self, receipt: OfferingReceipt) -> None:
+        """Count a batch's offerings under the names of the receipt's fields."""
+        for outcome, count in (dict(receipt) | {"rejected": len(receipt.rejected)}).items():
+            self._offerings.labels(outcome).inc(count)
 
     async def render(self, store: Store) -> bytes:
         """Return the /metrics page: the counts of all API processes, and gauges read from Redis."""
@@ -96,23 +106,33 @@ async def _read_markets(store: Store) -> _Readings:
     emptied = readings.gauge("tec_store_emptied", "1 if Redis was emptied and not loaded again.")
     parked = readings.gauge("tec_parked_batches", "Batches that wait for a hash slot to move.")
     lost = readings.gauge("tec_market_lost", "1 if Redis lost the market's state.", "market")
+    feeds = readings.gauge("tec_feed_age_seconds", "Time since a feed arrived.", "market", "feed")
+    free = readings.gauge("tec_open_capacity", "Free slots of offerings ahead.", "market")
+    found = readings.gauge("tec_demand_finding", "1 for each finding.", "market", "code", "level")
     try:
+        catalog = Catalog()
         with suppress(StoreRestoringError):
-            await store.check()
+            catalog = await store.templates.catalog()
         emptied.add_metric([], await store.identity.was_emptied())
-        markets.add_metric([], len(names := await store.markets.names()))
+        markets.add_metric([], len(await store.markets.names()))
         parked.add_metric([], await store.event_log.parked())
         beat = await store.heartbeat.read()
         scorer.add_metric([], bool(beat and beat.is_current(store.clock())))
-        for market in names:
-            state = await store.markets.read(market)
+        async for state in store.markets.read_all():
+            market, status = state.market, await market_status(store, state, catalog)
             lost.add_metric([market], state.was_lost)
-            age.add_metric([market], store.clock() - state.published_at.timestamp())
+            age.add_metric([market], status.table_age_seconds)
             rounds.add_metric([market], state.round)
             backlog.add_metric([market], len(await store.rounds.backlog.rounds(market)))
-            for last in await store.markets.history(market, limit=1):
+            if last := status.last_round:
                 share.add_metric([market], last.fallback_share)
-    except (StoreError, NotFoundError):  # During a restore, markets come and go.
+                free.add_metric([market], last.open_capacity)
+            for feed in ("offerings", "events", "candidates"):
+                if (seconds := getattr(status, f"{feed}_age_seconds")) is not None:
+                    feeds.add_metric([market, feed], seconds)
+            for finding in await demand_findings(store, state, status, catalog):
+                found.add_metric([market, finding.code, finding.level], 1)
+    except StoreError:
         up.add_metric([], 0)
     else:
         up.add_metric([], 1)

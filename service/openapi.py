@@ -5,7 +5,10 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from tec.schemas import CapacityEvent, EventsProblem, Problem, WorkerEvent
+from tec.schemas import CapacityEvent, EventsProblem, Offering, Problem, WorkerEvent
+from tec.schemas.problems import OfferingsProblem
+
+_EXTRA_MODELS = (CapacityEvent, WorkerEvent, Offering, Problem, EventsProblem, OfferingsProblem)
 
 
 class DocumentedApp(FastAPI):
@@ -15,7 +18,7 @@ class DocumentedApp(FastAPI):
         """Return FastAPI's document, with the extra schemas and the security scheme added."""
         document = super().openapi()
         _, extra = models_json_schema(
-            [(m, "validation") for m in (CapacityEvent, WorkerEvent, Problem, EventsProblem)],
+            [(m, "validation") for m in _EXTRA_MODELS],
             ref_template="#/components/schemas/{model}",
         )
         components = document["components"]

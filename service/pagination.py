@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tec.algorithms.arrays import Integers
+from tec.algorithms.arrays import Booleans, Integers
 from tec.schemas import TemplateThreshold, ThresholdPage
-from tec.schemas.markets import Outline, TemplatePage, TemplateStanding
+from tec.schemas.markets import Outline, Span, TemplatePage, TemplateStanding
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.tables import Table
 from tec.store.repositories.markets import MarketState
@@ -26,7 +26,7 @@ class TablePages:
         by_id = table.templates.searchsorted(catalog.in_id_order(table.templates))
         keys = (table["scores"], table["weights"], table["thresholds"])
         self._ranking = by_id[np.lexsort([-key[by_id] for key in keys])]
-        self._starved = table.starved()
+        self._paused = np.isin(table.templates, list(catalog.having("paused")))
 
     def thresholds(self, *, limit: int, offset: int) -> ThresholdPage:
         """Return up to `limit` templates with their thresholds, skipping the first `offset`."""
@@ -36,21 +36,24 @@ class TablePages:
             round=self._state.round,
             published_at=self._state.published_at,
             total=len(self._ranking),
-            templates=[TemplateThreshold(**row) for row in self._describe(rows)],
+            templates=[TemplateThreshold(**row) for row in self._describe(rows, "round")],
         )
 
-    def templates(self, *, search: str, starved: bool, limit: int, offset: int) -> TemplatePage:
-        """Return a page of the matching templates, with their counts in the last closed round.
+    def templates(
+        self, *, search: str, starved: bool, span: Span, limit: int, offset: int
+    ) -> TemplatePage:
+        """Return a page of the matching templates, with their counts.
 
         Args:
             search: Keep only ids that contain this text, ignoring case and character width.
             starved: Keep only starved templates.
+            span: The time that the counts cover.
             limit: The most templates to return.
             offset: How many matching templates to skip.
         """
         rows = self._ranking
         if starved:
-            rows = rows[self._starved[rows]]
+            rows = rows[self._starved(span)[rows]]
         if text := _searchable(search.strip()):
             rows = rows[np.strings.find(self._searchable_ids, text)[rows] >= 0]
         return TemplatePage(
@@ -58,18 +61,18 @@ class TablePages:
             round=self._state.round,
             total=len(rows),
             templates=[
-                TemplateStanding(**r) for r in self._describe(rows[offset : offset + limit])
+                TemplateStanding(**r) for r in self._describe(rows[offset : offset + limit], span)
             ],
         )
 
-    @cached_property
-    def outline(self) -> Outline:
-        """The curves of thresholds, weights, and cumulative shares of slots and exposure."""
+    def outline(self, span: Span) -> Outline:
+        """Return the curves of thresholds, weights, and cumulative shares of slots and exposure."""
         table, size = self._table, len(self._ranking)
         counts = np.linspace(1, size, min(size, _OUTLINE_POINTS)).round().astype(int)
         rows = self._ranking[counts - 1]
+        posted, _, exposure = (values.clip(0) for values in table.counts(span))
         # Templates that posted equally many slots have no order, so interpolate across them.
-        _, group, members = np.unique(-table["posted"], return_inverse=True, return_counts=True)
+        _, group, members = np.unique(-posted, return_inverse=True, return_counts=True)
 
         def shares(values: Integers) -> list[float]:
             sums = np.cumulative_sum(np.bincount(group, values), include_initial=True)
@@ -79,12 +82,12 @@ class TablePages:
         return Outline(
             market=self._state.market,
             round=self._state.round,
-            starved=int(self._starved.sum()),
+            starved=int(self._starved(span).sum()),
             templates=counts.tolist(),
             thresholds=table["thresholds"][rows].tolist(),
             weights=table["weights"][rows].tolist(),
-            posted_shares=shares(table["posted"]),
-            exposure_shares=shares(table["exposure"]),
+            posted_shares=shares(posted),
+            exposure_shares=shares(exposure),
         )
 
     @cached_property
@@ -92,18 +95,24 @@ class TablePages:
         ids = [_searchable(self._ids[index]) for index in self._table.templates.tolist()]
         return np.array(ids, np.dtypes.StringDType())
 
-    def _describe(self, rows: Integers) -> list[dict[str, Any]]:
+    def _starved(self, span: Span) -> Booleans:
+        return self._table.starved(span) & ~self._paused
+
+    def _describe(self, rows: Integers, span: Span) -> list[dict[str, Any]]:
         table = self._table
+        posted, unfilled, exposure = table.counts(span)
         columns = {
             "template_id": [self._ids[index] for index in table.templates[rows].tolist()],
             "score": table["scores"][rows].tolist(),
             "capped_score": table["capped_scores"][rows].tolist(),
             "threshold": table["thresholds"][rows].tolist(),
             "weight": table["weights"][rows].tolist(),
-            "posted": table["posted"][rows].tolist(),
-            "unfilled": table["unfilled"][rows].tolist(),
-            "exposure": table["exposure"][rows].tolist(),
-            "starved": self._starved[rows].tolist(),
+            "posted": posted[rows].tolist(),
+            "unfilled": unfilled[rows].tolist(),
+            "exposure": exposure[rows].tolist(),
+            "open_capacity": table["open_capacity"][rows].tolist(),
+            "paused": self._paused[rows].tolist(),
+            "starved": self._starved(span)[rows].tolist(),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -19,8 +19,10 @@ class WorkerList:
     """The list that answers one request. Creating it neither reads from nor writes to Redis.
 
     Attributes:
+        candidates: The worker's `loaded` candidates, and any that stand in for newer templates.
         feasible: The candidates that may be shown, as indexes in `candidates`. The most probable
             comes first, after any discount for repeats.
+        quiet: Likewise for quiet templates, which fill only the positions that are left over.
         selection: The policy's choice, as indexes in `feasible`.
         chosen: The chosen templates, as indexes in `candidates`.
         templates: The chosen templates, as catalog indexes.
@@ -38,7 +40,10 @@ class WorkerList:
     ) -> None:
         self.request = request
         self.snapshot = snapshot
-        self.candidates = candidates
+        self.loaded = candidates
+        self.candidates = candidates = (
+            snapshot.stand_ins.added_to(candidates) if personalized else candidates
+        )
         self.favorites = favorites
         self.personalized = personalized
         self.view_history = view_history
@@ -51,10 +56,18 @@ class WorkerList:
         self.feasible = (values >= 0).nonzero()[0]
         if view_history:
             self.feasible = self.feasible[(-self._discounted()).argsort(kind="stable")]
+        self.quiet = self.feasible[:0]
+        if snapshot.quiet is not None:
+            is_quiet = snapshot.quiet.take(candidates.templates.take(self.feasible))
+            self.feasible, self.quiet = self.feasible[~is_quiet], self.feasible[is_quiet]
         self._values = values.take(self.feasible)
 
         self.selection = snapshot.policy.select(self.policy_input())
         self.chosen = self.feasible.take(self.selection.positions)
+        self.fallbacks = self.selection.fallbacks
+        if len(last := self.quiet[: snapshot.policy.list_size - len(self.chosen)]):
+            self.chosen = np.concatenate([self.chosen, last])
+            self.fallbacks += len(last)
         self.templates = candidates.templates.take(self.chosen)
 
     def policy_input(self) -> Feasible:
@@ -76,7 +89,7 @@ class WorkerList:
             self.snapshot.reset_version,
             state.settings.policy,
             self.personalized,
-            self.selection.fallbacks,
+            self.fallbacks,
             pack_indexes(self.templates),
         )
 
@@ -92,7 +105,7 @@ class WorkerList:
             "round": state.round,
             "policy": state.settings.policy,
             "personalized": self.personalized,
-            "templates": self.entries(self.chosen, source, self.selection.fallbacks),
+            "templates": self.entries(self.chosen, source, self.fallbacks),
         }
 
     def entries(self, indexes: Integers, source: str, fallbacks: int = 0) -> list[dict[str, Any]]:

@@ -19,9 +19,12 @@ from tec.schemas import (
     Market,
     MarketDetail,
     MarketList,
+    Offering,
+    OfferingReceipt,
     Problem,
     Recommendations,
     RoundSummary,
+    StoredTemplate,
     Template,
     TemplateReceipt,
     ThresholdPage,
@@ -30,11 +33,12 @@ from tec.schemas import (
     canonical_id,
 )
 from tec.schemas.limits import MAX_BATCH
-from tec.schemas.markets import RoundList
+from tec.schemas.markets import DayList, DaySummary, RoundList
 from tec.schemas.requests import ListOptions
 from tec.schemas.status import Status
 
 Model = TypeVar("Model", bound=BaseModel)
+Receipt = TypeVar("Receipt", EventReceipt, OfferingReceipt)
 AnyId = str | int
 
 _TRY_AGAIN = frozenset({429, 502, 503, 504})
@@ -212,19 +216,23 @@ class Client:
                 If a response was lost and its batch was sent again, those events count as
                 duplicates.
         """
-        total = EventReceipt()
-        rows = list(events)
-        for start in range(0, len(rows), _EVENTS_PER_REQUEST):
-            batch = rows[start : start + _EVENTS_PER_REQUEST]
-            response = self._request("POST", "/events", body=batch, also_accept=422)
-            receipt = EventReceipt.model_validate_json(response.content)
-            total.accepted += receipt.accepted
-            total.duplicates += receipt.duplicates
-            for rejection in receipt.rejected:
-                total.rejected.append(
-                    rejection.model_copy(update={"index": start + rejection.index})
-                )
-        return total
+        return self._send_rows(EventReceipt, "POST", "/events", events)
+
+    def put_offerings(self, offerings: Iterable[Offering | Mapping[str, Any]]) -> OfferingReceipt:
+        """Send the current states of shifts. An invalid one raises no error, so check `rejected`.
+
+        Args:
+            offerings: Any number of `Offering` models, or dicts with the same fields. They are sent
+                1,000 at a time.
+
+        Returns:
+            One receipt for all of them. A rejection's `index` is the index in `offerings`.
+        """
+        return self._send_rows(OfferingReceipt, "PUT", "/offerings", offerings)
+
+    def template(self, template_id: AnyId) -> StoredTemplate:
+        """Return what is stored for the template, or raise `ApiError` with 404."""
+        return self._get(StoredTemplate, f"/templates/{_segment(template_id)}")
 
     def markets(self) -> list[Market]:
         """Return every market's settings and state."""
@@ -246,6 +254,19 @@ class Client:
             ApiError: With status 409 if the policy would change while a rollout controls it.
         """
         return self._put(MarketDetail, f"/markets/{_segment(market)}", settings)
+
+    def reset_market(self, market: str) -> MarketDetail:
+        """Start every score of the market again. Its settings and its offerings stay."""
+        response = self._request("POST", f"/markets/{_segment(market)}/reset")
+        return MarketDetail.model_validate_json(response.content)
+
+    def delete_market(self, market: str) -> None:
+        """Delete the market with its templates and its state. Its workers and its archive stay."""
+        self._request("DELETE", f"/markets/{_segment(market)}")
+
+    def days(self, market: str) -> list[DaySummary]:
+        """Return the totals of the market's latest days, oldest first."""
+        return self._get(DayList, f"/markets/{_segment(market)}/days").days
 
     def thresholds(self, market: str, *, limit: int = 1000, offset: int = 0) -> ThresholdPage:
         """Return a page of the market's active templates, highest threshold first.
@@ -273,6 +294,21 @@ class Client:
     def is_ready(self) -> bool:
         """Return whether the service is up and can use Redis. This makes one attempt."""
         return self._probe("/readyz")
+
+    def _send_rows(
+        self, model: type[Receipt], method: str, path: str, rows: Iterable[object]
+    ) -> Receipt:
+        """Send rows in batches, and add up the receipts."""
+        total, every = model(), list(rows)
+        for start in range(0, len(every), _EVENTS_PER_REQUEST):
+            batch = every[start : start + _EVENTS_PER_REQUEST]
+            response = self._request(method, path, body=batch, also_accept=422)
+            receipt = model.model_validate_json(response.content)
+            for rejection in receipt.rejected:
+                rejection.index += start
+            for name, value in receipt:
+                setattr(total, name, getattr(total, name) + value)
+        return total
 
     def _probe(self, path: str) -> bool:
         try:

@@ -5,29 +5,37 @@ reading's `skip_bad_rows` option is set. Every write is idempotent, so an interr
 completed by running it again.
 """
 
-from collections.abc import Awaitable, Callable
-from functools import wraps
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from functools import partial, wraps
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from tec.algorithms.arrays import Integers
 from tec.errors import InputError
-from tec.files import LINE, Reading, layouts
-from tec.files.events import parse_events
+from tec.files import LINE, Column, Reading, layouts
+from tec.files.events import parse_events, parse_offerings
 from tec.files.pairs import Group, Pairs
 from tec.files.spill import Spill
-from tec.schemas import Event, Template
+from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt, Template
+from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.notices import OLD_EVENT_HOURS
 from tec.store.encodings.workers import Candidates
 from tec.store.repositories.intake import placement_problem
+from tec.store.repositories.offerings import offering_problem
 
 Counts = dict[str, int]
 
+Row = TypeVar("Row", bound=Event | Offering)
 Importer = Callable[..., Awaitable[Counts]]
 
 _EVENTS_PER_STEP = 10_000
+_ATTRIBUTES = ("paused", "default_probability", "tags")
 
 
 def _checked_for_loss(importer: Importer) -> Importer:
@@ -58,11 +66,13 @@ async def import_templates(store: Store, reading: Reading, *, market: str | None
             if len(point) == 1:
                 reading.refuse(row[LINE], "give both lat and lon, or neither")
                 continue
+            given = {name: row[name] for name in _ATTRIBUTES if row[name] is not None}
             template = Template(
                 template_id=row["template_id"],
                 market=row["market"] or market,
                 active=row["active"] is not False,
                 **point,
+                **given,
             )
             line, first = templates.setdefault(template.template_id, (row[LINE], template))
             if first != template:
@@ -132,24 +142,105 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
     An unknown template joins the market that its first event names, or else `market`.
 
     Returns:
-        The numbers of `accepted` events, `duplicates` and `new_templates`.
+        The numbers of `accepted` events, `duplicates` and `new_templates`, and of any `too_old`.
+    """
+    counts, old, total = Counter[str](), 0, 0
+    old_before = store.clock() - OLD_EVENT_HOURS * 3600
+    new: dict[str, str] = {}
+    rows = _checked_rows(
+        store, reading, layouts.EVENTS, parse_events, placement_problem, market, new
+    )
+    async for events in rows:
+        receipt = await store.intake.accept(events)
+        counts.update(
+            accepted=receipt.accepted, duplicates=receipt.duplicates, too_old=receipt.too_old
+        )
+        for rejection in receipt.rejected:  # Its template has moved since the check.
+            reading.refuse(rejection.index, rejection.reason)
+        times = [e.occurred_at for e in events.values() if isinstance(e, CapacityEvent)]
+        if receipt.accepted:
+            old += sum(at is not None and at.timestamp() < old_before for at in times)
+            total += len(times)
+    if (scored := min(old, counts["accepted"]) - counts["too_old"]) > total / 2:
+        reading.notes.append(
+            f"{scored:,} of the {total:,} capacity events are over {OLD_EVENT_HOURS} hours old, "
+            "and will count as this round's demand. If this is a back-fill, run `tec score --now`, "
+            "then POST /markets/{market}/reset. To archive old events without scoring them, set "
+            "the market's max_event_age_hours before importing."
+        )
+    names = ["accepted", "duplicates", *["too_old"] * bool(counts["too_old"])]
+    return {**{name: counts[name] for name in names}, "new_templates": len(new)}
+
+
+@_checked_for_loss
+async def import_offerings(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Store the file's offerings. Those that it leaves out stay as they are.
+
+    An unknown template joins the market that its first offering names, or else `market`.
+
+    Returns:
+        The numbers in an `OfferingReceipt`, and that of `new_templates`.
+
+    Raises:
+        InputError: Offerings tried to change their template, and `skip_bad_rows` is not set. That
+            shows only as they are stored, so the file's other rows are stored by then.
+    """
+    counts = Counter(OfferingReceipt().model_dump(exclude={"rejected"}))
+    new: dict[str, str] = {}
+    problem = partial(offering_problem, now=store.clock())
+    async for offerings in _checked_rows(
+        store, reading, layouts.OFFERINGS, parse_offerings, problem, market, new
+    ):
+        receipt = await store.offerings.put(offerings)
+        counts.update(receipt.model_dump(exclude={"rejected"}))
+        for rejection in receipt.rejected:
+            reading.refuse(rejection.index, rejection.reason)
+    if reading.bad_rows and not reading.options.skip_bad_rows:
+        heading = f"{reading.path}: these rows were rejected, and all others were stored."
+        raise InputError("\n  ".join([heading, *reading.reasons]))
+    if counts["history"]:
+        reading.notes.append(
+            f"{counts['history']:,} offerings started over {HISTORY_HOURS} hours ago. They score "
+            "nothing, and are archived each time that they are sent, so leave them out of a "
+            "regular export."
+        )
+    return {**counts, "new_templates": len(new)}
+
+
+async def _checked_rows(
+    store: Store,
+    reading: Reading,
+    layout: Sequence[Column],
+    parse: Callable[[pa.RecordBatch], Iterator[tuple[int, Row | InputError]]],
+    problem: Callable[[Row, str | None], str | None],
+    market: str | None,
+    new: dict[str, str],
+) -> AsyncIterator[dict[int, Row]]:
+    """Check a whole file and register its templates, then yield its good rows, keyed by line.
+
+    Args:
+        store: The store whose templates the rows must name.
+        reading: The file.
+        layout: Its columns.
+        parse: Turns a batch of the file into events or offerings.
+        problem: Says why a row must be rejected, given the market of its template.
+        market: The market for an unknown template whose row names none.
+        new: Is filled with the market of each template that was unknown.
     """
     catalog = await store.templates.catalog()
-    new: dict[str, str] = {}
 
-    def problem(event: Event) -> str | None:
-        if (index := catalog.indexes.get(event.template_id)) is not None:
-            return placement_problem(event, catalog.market_of(index))
-        if named := event.market or market:
-            new.setdefault(event.template_id, named)
-        return placement_problem(event, new.get(event.template_id))
+    def market_of(row: Row) -> str | None:
+        if (index := catalog.indexes.get(row.template_id)) is not None:
+            return catalog.market_of(index)
+        if named := row.market or market:
+            new.setdefault(row.template_id, named)
+        return new.get(row.template_id)
 
-    accepted = duplicates = 0
     with Spill() as spill:
-        for batch in reading.batches(layouts.EVENTS):
+        for batch in reading.batches(layout):
             good = []
-            for line, event in parse_events(batch):
-                reason = str(event) if isinstance(event, InputError) else problem(event)
+            for line, row in parse(batch):
+                reason = str(row) if isinstance(row, InputError) else problem(row, market_of(row))
                 good.append(reason is None)
                 if reason:
                     reading.refuse(line, reason)
@@ -160,13 +251,8 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
 
         await store.templates.register(new)
         for done, batch in enumerate(spill, 1):
-            events = {n: e for n, e in parse_events(batch) if not isinstance(e, InputError)}
-            receipt = await store.intake.accept(events)
-            accepted, duplicates = accepted + receipt.accepted, duplicates + receipt.duplicates
-            for rejection in receipt.rejected:  # Its template has moved since the check.
-                reading.refuse(rejection.index, rejection.reason)
+            yield {line: row for line, row in parse(batch) if not isinstance(row, InputError)}
             reading.progress("Storing", done / len(spill))
-    return {"accepted": accepted, "duplicates": duplicates, "new_templates": len(new)}
 
 
 async def _check_and_register(

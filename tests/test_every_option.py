@@ -22,6 +22,10 @@ COVERED = {
         "the_list_size_sets_the_cap_and_so_the_thresholds": "list_size",
         "weights_follow_the_markets_numbers": "policy price_power demand_days favorite_days",
     },
+    "service/test_platform.py": {
+        "quiet_templates_come_last_until_they_post": "quiet_days",
+        "a_back_fill_is_found_and_can_be_undone_or_left_unscored": "max_event_age_hours",
+    },
     "end_to_end/test_servers.py": {
         "writes_and_duplicates_wait_for_replicas_and_lists_do_not": "TEC_WAIT_REPLICAS",
     },

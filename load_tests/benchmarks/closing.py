@@ -58,11 +58,12 @@ def _close(size: int) -> Close:
 
 
 async def _add_lists(population: Population, store: Store) -> None:
+    version = (await store.templates.catalog()).version
     rng = np.random.default_rng(0)
     for start in range(0, population.workers, _BATCH):
         steps = rng.integers(1, population.templates // 16, size=(_BATCH, 16))
         lists = [
-            ServedList(f"w{number}", 1, 0, "tec", True, 0, pack_indexes(templates))
+            ServedList(f"w{number}", 1, version, "tec", True, 0, pack_indexes(templates))
             for number, templates in enumerate(steps.cumsum(axis=1), start)
         ]
         await store.served.record({"m0": lists}, now=time.time())
@@ -70,7 +71,7 @@ async def _add_lists(population: Population, store: Store) -> None:
 
 async def _add_events(population: Population, store: Store) -> None:
     """Write events directly to the log. The `intake` benchmark measures the HTTP path."""
-    now = time.time()
+    now, version = time.time(), (await store.templates.catalog()).version
     for batch in random_events(population, batches=population.workers // _BATCH):
         logged: list[NewEvent] = []
         for event in batch:
@@ -78,4 +79,4 @@ async def _add_events(population: Population, store: Store) -> None:
             template = int(event["template_id"][1:])
             row = (event["event_id"], event["type"], template, value, int(now * 1e3))
             logged.append(("m0", row, event["template_id"], ""))
-        await store.event_log.append(logged, catalog_version=0, now=now)
+        await store.event_log.append(logged, catalog_version=version, now=now)

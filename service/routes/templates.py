@@ -1,4 +1,4 @@
-"""The route that creates and changes templates."""
+"""Routes that create, change and read templates."""
 
 from typing import Annotated
 
@@ -7,7 +7,8 @@ from pydantic import Field
 
 from service.context import Service
 from service.problems import documented
-from tec.schemas import Template, TemplateReceipt
+from tec.schemas import StoredTemplate, Template, TemplateReceipt
+from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_BATCH
 
 router = APIRouter(tags=["templates"])
@@ -19,3 +20,9 @@ Batch = Annotated[list[Template], Field(max_length=MAX_BATCH, fail_fast=True)]
 async def put_templates(service: Service, templates: Annotated[Batch, Body()]) -> TemplateReceipt:
     """Create, move, retire or reactivate templates. Templates not in the body are unchanged."""
     return await service.store.templates.upsert(templates)
+
+
+@router.get("/templates/{template_id:id}", responses=documented(404, 422))
+async def get_template(service: Service, template_id: Id) -> StoredTemplate:
+    """Read back what is stored for the template."""
+    return await service.store.templates.get(template_id)

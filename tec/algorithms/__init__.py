@@ -37,6 +37,7 @@ from tec.algorithms.scores import (
     cap_scores,
     compute_thresholds,
     fade_scores,
+    spread_departures,
     update_scores,
 )
 
@@ -56,6 +57,7 @@ __all__ = [
     "select_price",
     "select_tec",
     "selection_timings",
+    "spread_departures",
     "update_memory",
     "update_scores",
     "worker_offset",

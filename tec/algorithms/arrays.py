@@ -28,21 +28,22 @@ def as_vector(name: str, values: ArrayLike) -> Floats:
     return vector
 
 
-def as_counts(name: str, values: ArrayLike, *, size: int) -> Floats:
-    """Return `values` as a one-dimensional array of non-negative floats.
+def as_counts(name: str, values: ArrayLike, *, size: int, signed: bool = False) -> Floats:
+    """Return `values` as a one-dimensional array of floats, with one for each template.
 
     Args:
         name: The argument's name, for error messages.
         values: One count for each template.
         size: The number of templates.
+        signed: Whether a count may be negative, as one that takes back an earlier count is.
 
     Raises:
-        ValueError: `values` is not a vector of `size` finite, non-negative numbers.
+        ValueError: `values` is not a vector of `size` finite numbers, or one is wrongly negative.
     """
     vector = as_vector(name, values)
     if len(vector) != size:
         raise ValueError(f"{name} has {len(vector)} entries for {size} templates")
-    if (vector < 0).any():
+    if not signed and (vector < 0).any():
         raise ValueError(f"{name} must not be negative")
     return vector
 

@@ -58,19 +58,23 @@ def update_memory(
 
     Raises:
         ValueError: `days` is negative, or `posted`, `unfilled` or `favorited` does not hold one
-            finite, non-negative number for each template.
+            finite number for each template. Only `favorited` may not be negative.
     """
     if not days >= 0:
         raise ValueError(f"days must not be negative, but is {days}")
     size = len(memory)
-    demand = [as_counts("posted", posted, size=size), as_counts("unfilled", unfilled, size=size)]
+    demand = [
+        as_counts("posted", posted, size=size, signed=True),
+        as_counts("unfilled", unfilled, size=size, signed=True),
+    ]
     favorites = as_counts("favorited", favorited, size=size)
     counts = np.column_stack([*demand, *demand, favorites, np.full(size, days)])
     usual, recent = 1 / demand_days + _drift(*_demand(memory)) / _DAYS_TO_FORGET, 1 / _RECENT_DAYS
     fading = days * np.array([usual, usual, recent, recent, 1 / favorite_days, usual])
     # Assume that the counts were spread evenly over the round, so they have partly decayed already.
     kept = -np.expm1(-fading) / fading if fading.all() else 1.0
-    updated: Floats = memory * np.exp(-fading) + counts * kept
+    # A cancellation takes back slots that have faded since, which could leave less than nothing.
+    updated: Floats = np.maximum(memory * np.exp(-fading) + counts * kept, 0)
     return updated
 
 

@@ -27,6 +27,10 @@ def update_scores(
     from the templates in proportion to their exposure, so the sum of scores does not change. If no
     template had exposure, the total is subtracted evenly, so that demand still moves the scores.
 
+    Counts of slots may be negative, where offerings were cut or cancelled. If the round as a whole
+    takes score back, the refund goes to the templates below the mean score, in proportion to how
+    far below they are. A refund by exposure would reward a cancelled shift for the lists it filled.
+
     Args:
         scores: Each template's raw (uncapped) score.
         exposure: How many workers were shown each template in the round (r in the paper).
@@ -36,17 +40,39 @@ def update_scores(
         unfilled_weight: The score earned for each unfilled slot.
 
     Raises:
-        ValueError: The arrays are not finite vectors of the same length, or a count is negative.
+        ValueError: The arrays are not finite vectors of the same length, or exposure is negative.
     """
     current = as_vector("scores", scores)
     size = len(current)
     served = as_counts("exposure", exposure, size=size)
-    earned = posted_weight * as_counts("posted", posted, size=size)
-    earned += unfilled_weight * as_counts("unfilled", unfilled, size=size)
-    if not served.any():
-        served = np.ones(size)
-    updated: Floats = current + earned - served / served.sum() * earned.sum()
+    earned = posted_weight * as_counts("posted", posted, size=size, signed=True)
+    earned += unfilled_weight * as_counts("unfilled", unfilled, size=size, signed=True)
+    shares = served
+    if earned.sum() < 0:
+        shares = np.maximum(current.mean() - (current + earned), 0)
+    if not shares.any():
+        shares = np.ones(size)
+    updated: Floats = current + earned - shares / shares.sum() * earned.sum()
     return updated
+
+
+def spread_departures(
+    scores: ArrayLike, *, departed: ArrayLike, initial_score: float = INITIAL_SCORE
+) -> Floats:
+    """Return the scores of the templates that stay in a market, after others have left it.
+
+    The paper's total is `initial_score` for each template. To keep that, whatever the departed
+    scores are above or below `initial_score` is spread evenly over the rest.
+
+    Args:
+        scores: The scores of the templates that stay.
+        departed: The scores of the templates that retired or moved.
+        initial_score: A new template's score.
+    """
+    staying = as_vector("scores", scores)
+    balance = (as_vector("departed", departed) - initial_score).sum()
+    spread: Floats = staying + balance / max(len(staying), 1)
+    return spread
 
 
 def fade_scores(

@@ -60,7 +60,8 @@ class Archive:
             markets: The markets to read.
             first: The first day to read.
             last: The last day to read, inclusive.
-            columns: The columns to read. All of them if None.
+            columns: The columns to read. All of them if None. A column is null in files that were
+                written before it was added.
 
         Raises:
             ArchiveError: A file cannot be read.
@@ -69,7 +70,7 @@ class Archive:
             for path in sorted((self.folder / table / safe_name(market)).glob(f"{_DAY}/*.parquet")):
                 if first.isoformat() <= path.parent.name <= last.isoformat():
                     with opened(path) as file:
-                        yield file.read(columns)
+                        yield _with_all(file.read(columns), table, columns)
 
     def rollout(self, name: str) -> Rollout:
         """Return the archive's copy of a rollout.
@@ -167,6 +168,13 @@ def opened(path: Path) -> Iterator[pq.ParquetFile]:
             yield file
     except (pa.ArrowException, OSError) as error:
         raise ArchiveError(f"{path}: {error}") from None
+
+
+def _with_all(rows: pa.Table, table: str, columns: Sequence[str] | None) -> pa.Table:
+    for field in SCHEMAS[table]:
+        if field.name not in rows.column_names and (columns is None or field.name in columns):
+            rows = rows.append_column(field, pa.nulls(len(rows), field.type))
+    return rows
 
 
 def _sync(path: Path) -> None:

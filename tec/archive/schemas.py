@@ -24,12 +24,21 @@ _COLUMNS = {
         "worker_id": _TEXT,
         "capacity": _COUNT,
     },
+    "offerings": {
+        "received_at": TIME,
+        "offering_id": _TEXT,
+        "template_id": _TEXT,
+        **dict.fromkeys(("starts_at", "posted_at", "updated_at"), TIME),
+        **dict.fromkeys(("capacity", "filled"), _COUNT),
+        **dict.fromkeys(("cancelled", "history"), pa.bool_()),
+    },
     "templates": {
         "opened_at": TIME,
         "template_id": _TEXT,
         "policy": _TEXT,
         **dict.fromkeys(("score", "capped_score", "threshold", "weight"), _REAL),
         **dict.fromkeys(("posted", "unfilled", "favorited", "exposure"), _COUNT),
+        "open_capacity": _COUNT,
     },
     "rounds": {
         "opened_at": TIME,
@@ -37,6 +46,7 @@ _COLUMNS = {
         "policy": _TEXT,
         **dict.fromkeys(("templates", "posted", "unfilled", "workers", "exposure"), _COUNT),
         **dict.fromkeys(("fallback_share", "concentration"), _REAL),
+        **dict.fromkeys(("open_capacity", "started_capacity", "started_filled"), _COUNT),
     },
 }
 SCHEMAS = {

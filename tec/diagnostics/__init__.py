@@ -1,5 +1,5 @@
 """Checking the store for common problems. `tec status` and `GET /status` report the findings."""
 
-from tec.diagnostics.inspector import Inspector
+from tec.diagnostics.inspector import Inspector, demand_findings, market_status
 
-__all__ = ["Inspector"]
+__all__ = ["Inspector", "demand_findings", "market_status"]

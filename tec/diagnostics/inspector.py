@@ -4,15 +4,50 @@ import time
 
 import numpy as np
 
-from tec.diagnostics import deployment
+from tec.diagnostics import demand, deployment
 from tec.diagnostics import markets as market_findings
 from tec.diagnostics.markets import Reach
 from tec.policies import POLICIES
 from tec.schemas.status import Finding, MarketStatus, Status
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
+from tec.store.repositories.markets import MarketState
+from tec.store.repositories.rounds import HISTORY_ROUNDS
 
 _REACH_SECONDS = 30.0
+
+
+async def market_status(store: Store, state: MarketState, catalog: Catalog) -> MarketStatus:
+    """Return the market's settings and state, with the ages of its table and of its feeds."""
+    name, now = state.market, store.clock()
+    history, feeds = await store.markets.history(name, limit=1), await store.feeds.read(name)
+    loaded_at = await store.samples.loaded_at(name)
+    return MarketStatus(
+        **state.describe(catalog).model_dump(),
+        table_age_seconds=now - state.published_at.timestamp(),
+        last_round=history[0] if history else None,
+        effective_timezone=state.timezone.key,
+        offerings_age_seconds=now - feeds["offerings"] if "offerings" in feeds else None,
+        events_age_seconds=now - feeds["events"] if "events" in feeds else None,
+        candidates_age_seconds=None if loaded_at is None else now - loaded_at,
+    )
+
+
+async def demand_findings(
+    store: Store, state: MarketState, market: MarketStatus, catalog: Catalog
+) -> list[Finding]:
+    """Return the findings about what the market is fed. They need neither table nor sample."""
+    never_fed = market.offerings_age_seconds is None and market.events_age_seconds is None
+    if never_fed and not POLICIES[market.policy].follows_demand:
+        history = []  # Such a market needs no demand, so it may rightly get none.
+    else:
+        history = await store.markets.history(
+            state.market, limit=HISTORY_ROUNDS if never_fed else 1
+        )
+    return [
+        *demand.of_feeds(market, history, store.clock()),
+        *demand.of_notices(state.market, state.notices, catalog),
+    ]
 
 
 class Inspector:
@@ -36,19 +71,18 @@ class Inspector:
 
         markets: list[MarketStatus] = []
         findings: list[Finding] = []
-        for name in await store.markets.names():
-            state = await store.markets.read(name, with_table=True)
-            history = await store.markets.history(name, limit=1)
-            market = MarketStatus(
-                **state.describe(catalog).model_dump(),
-                table_age_seconds=store.clock() - state.published_at.timestamp(),
-                last_round=history[0] if history else None,
-            )
+        async for state in store.markets.read_all(with_table=True):
+            name, market = state.market, await market_status(store, state, catalog)
             markets.append(market)
             findings += market_findings.of_rounds(market, round_seconds)
             findings += market_findings.of_backlog(
                 name, len(await store.rounds.backlog.rounds(name))
             )
+            findings += (of_demand := await demand_findings(store, state, market, catalog))
+            # Either of these raises the fallback's share, and then has the cure for it.
+            if not {"dominant_template", "old_events"} & {finding.code for finding in of_demand}:
+                day = await store.markets.history(name, limit=24)
+                findings += market_findings.of_fallback(name, day)
             reach = await self._reach(name, catalog)
             findings += market_findings.of_losses(state, reach)
             if POLICIES[market.policy].follows_demand:
@@ -70,10 +104,17 @@ class Inspector:
             return known
         sampled = await self._store.samples.size(market)
         members = np.append(catalog.active_in(market), False)
-        lengths, reached = [], np.zeros(len(members), np.bool_)
+        versions, lengths, reached = [], [], np.zeros(len(members), np.bool_)
         async for worker in self._store.samples.candidates(market, catalog):
             usable = worker.templates[members.take(worker.templates, mode="clip")]
+            versions.append(worker.catalog_version)
             lengths.append(len(usable))
             reached[usable] = True
-        self._reaches[market] = Reach(time.monotonic(), sampled, lengths, np.flatnonzero(reached))
+        self._reaches[market] = Reach(
+            time.monotonic(),
+            sampled,
+            lengths,
+            np.flatnonzero(reached),
+            int(np.quantile(versions, 0.9, method="lower")) if versions else catalog.version,
+        )
         return self._reaches[market]

@@ -1,11 +1,12 @@
 """Findings about one market."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tec.algorithms.arrays import Integers
+from tec.schemas import RoundSummary
 from tec.schemas.status import Finding, MarketStatus
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS
@@ -14,6 +15,7 @@ from tec.store.repositories.samples import MOST_LOST_SHARE, SAMPLE_SIZE
 
 HIGH_FALLBACK_SHARE = 0.5
 _SHORT_LIST = 200
+_ENOUGH_WORKERS = 30
 
 
 class Reach(NamedTuple):
@@ -24,11 +26,13 @@ class Reach(NamedTuple):
     """How many workers the sample lists. Those who were lost have no length."""
     list_lengths: list[int]
     templates: Integers
+    catalog_version: int
+    """The catalog's version at the last full load. Workers cannot have newer templates yet."""
 
 
 def of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
-    """Find trouble with the closing of rounds, and with the last round."""
-    name, last = market.market, market.last_round
+    """Find trouble with the closing of rounds."""
+    name = market.market
     if (age := market.table_age_seconds) > 2 * round_seconds:
         detail = f"The table of {name!r} is {age:,.0f} s old. Check `tec score` and its log."
         yield Finding(code="stale_table", level="error", market=name, detail=detail)
@@ -38,13 +42,22 @@ def of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
             "of the scorer's machine, or of this one."
         )
         yield Finding(code="clock_ahead", level="error", market=name, detail=detail)
+
+
+def of_fallback(market: str, day: Sequence[RoundSummary]) -> Iterator[Finding]:
+    """Find lists that the fallback mostly fills, from the rounds of about the last day."""
     # Round 0 has no thresholds yet, so the fallback fills all of its lists.
-    if last and last.round and last.fallback_share > HIGH_FALLBACK_SHARE:
+    if not (day := [each for each in day if each.round]) or not (last := day[-1]).exposure:
+        return
+    # The few lists of a round at night say little by themselves.
+    usual = np.average([r.fallback_share for r in day], weights=[r.exposure for r in day])
+    is_sure = last.workers >= _ENOUGH_WORKERS or usual > HIGH_FALLBACK_SHARE
+    if is_sure and last.fallback_share > HIGH_FALLBACK_SHARE:
         detail = (
-            f"The fallback filled {last.fallback_share:.0%} of list positions in {name!r} in the "
+            f"The fallback filled {last.fallback_share:.0%} of list positions in {market!r} in the "
             "last round, so lists are close to Greedy. Load longer candidate lists."
         )
-        yield Finding(code="high_fallback_share", level="warning", market=name, detail=detail)
+        yield Finding(code="high_fallback_share", level="warning", market=market, detail=detail)
 
 
 def of_backlog(market: str, rounds: int) -> Iterator[Finding]:
@@ -60,7 +73,8 @@ def of_backlog(market: str, rounds: int) -> Iterator[Finding]:
 def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterator[Finding]:
     """Find candidate lists that keep the policy from steering."""
     name, members = state.market, np.flatnonzero(catalog.active_in(state.market))
-    enough = min(_SHORT_LIST, len(members) // 2)
+    was_loaded = catalog.reset_versions[members] <= reach.catalog_version
+    enough = min(_SHORT_LIST, int(was_loaded.sum()) // 2)
     if reach.list_lengths and (usual := np.median(reach.list_lengths)) < enough:
         detail = (
             f"The median worker in {name!r} has {usual:.0f} of its {len(members):,} templates as "
@@ -69,7 +83,8 @@ def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterato
         yield Finding(code="short_candidate_lists", level="warning", market=name, detail=detail)
 
     table = state.table(members, catalog)
-    in_demand = table.in_demand(state.settings) & (table["exposure"] == 0)
+    in_demand = table.in_demand(state.settings) & (table["day_exposure"] == 0) & was_loaded
+    in_demand &= ~np.isin(members, list(catalog.having("paused")))
     if len(unreached := np.setdiff1d(members[in_demand], reach.templates)):
         ids = ", ".join(repr(catalog.ids[index]) for index in unreached[:5].tolist())
         sampled = len(reach.list_lengths) >= SAMPLE_SIZE

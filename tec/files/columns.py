@@ -1,5 +1,7 @@
 """The kinds of column, and how each kind converts a file's cells to values."""
 
+import csv
+import json
 import math
 import unicodedata
 from abc import ABC, abstractmethod
@@ -14,7 +16,7 @@ import pyarrow.compute as pc
 from tec.files.options import ReadOptions
 from tec.files.spelling import parse_number, parse_time
 from tec.schemas import canonical_id
-from tec.schemas.limits import MAX_ID_LENGTH
+from tec.schemas.limits import MAX_ID_LENGTH, MAX_TAGS
 
 
 class Dialect(NamedTuple):
@@ -39,6 +41,11 @@ def as_text(value: object) -> str:
     return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)
 
 
+def list_as_text(value: object) -> str:
+    """Do what `as_text` does, but return a list as a JSON array."""
+    return json.dumps(value, default=str) if isinstance(value, list) else as_text(value)
+
+
 @dataclass(frozen=True)
 class Column(ABC):
     """A column to read from a file. Each subclass parses one type of value."""
@@ -50,6 +57,8 @@ class Column(ABC):
     blanks: bool = False
     """Whether a required column may have empty cells. An optional column always may."""
     type: ClassVar[pa.DataType]
+    takes_lists: ClassVar[bool] = False
+    """Whether a cell of a JSON file may be an array."""
     nulls: ClassVar[tuple[str, ...]] = ("NULL", "null", r"\N", "NA")
     """What databases and R write for a missing value. Recognized only where cells may be empty."""
 
@@ -122,6 +131,37 @@ class Id(Column):
             return None
         others = pc.unique(ids.filter(pc.invert(pc.string_is_ascii(ids)))).to_pylist()
         return ids if all(unicodedata.is_normalized("NFC", name) for name in others) else None
+
+
+@dataclass(frozen=True)
+class Tags(Column):
+    """A column of lists of texts: typed lists, JSON arrays, PostgreSQL arrays, or a|b."""
+
+    type = pa.list_(pa.string())
+    takes_lists = True
+
+    def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
+        """Convert the cells as `Column.convert` does, taking typed lists too."""
+        if pa.types.is_nested(cells.type):
+            cells = pa.array(map(list_as_text, cells.to_pylist()), pa.string())
+        return super().convert(cells, dialect)
+
+    def parse(self, text: str, dialect: Dialect) -> list[str]:
+        """Return the tags, or raise `ValueError`. `[]` and `{}` are empty lists."""
+        try:
+            if text.startswith("["):
+                tags = json.loads(text)
+            elif text.startswith("{") and text.endswith("}"):
+                [tags] = csv.reader([text[1:-1]], escapechar="\\")
+            elif "|" not in text and ("," in text or ";" in text):
+                raise ValueError('write several tags as a|b, or one with a comma as ["a,b"]')
+            else:
+                tags = text.split("|")
+            if len(tags) > MAX_TAGS:
+                raise ValueError(f"a template may have {MAX_TAGS} tags")
+            return list(map(canonical_id, tags))
+        except (ValueError, csv.Error, RecursionError) as error:
+            raise ValueError(f"cannot be used: {error}") from None
 
 
 @dataclass(frozen=True)

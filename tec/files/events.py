@@ -1,4 +1,4 @@
-"""Converting the rows of an events file to the same events that the HTTP API accepts."""
+"""Converting the rows of a file to the same events and offerings that the HTTP API accepts."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from tec.errors import InputError
 from tec.files.reading import LINE
-from tec.schemas import Event, parse_event
+from tec.schemas import Event, Offering, parse_event, parse_offering
 
 
 def parse_events(batch: pa.RecordBatch) -> Iterator[tuple[int, Event | InputError]]:
@@ -17,5 +17,15 @@ def parse_events(batch: pa.RecordBatch) -> Iterator[tuple[int, Event | InputErro
         del row["worker_id" if row["type"] in ("posted", "unfilled") else "capacity"]
         try:
             yield line, parse_event({name: cell for name, cell in row.items() if cell is not None})
+        except InputError as error:
+            yield line, error
+
+
+def parse_offerings(batch: pa.RecordBatch) -> Iterator[tuple[int, Offering | InputError]]:
+    """Yield each row's line number with its offering, or with the error if the row is invalid."""
+    for row in batch.to_pylist():
+        line = row.pop(LINE)
+        try:
+            yield line, parse_offering({name: c for name, c in row.items() if c is not None})
         except InputError as error:
             yield line, error

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from tec.algorithms.arrays import Integers
 from tec.errors import InputError
-from tec.files.columns import as_text
+from tec.files.columns import as_text, list_as_text
 from tec.files.encodings import GUESSES, detect_encoding
 from tec.files.headers import HEADER_WITHIN_ROWS, count_matches, header_key
 from tec.files.source import Row, Source
@@ -132,10 +132,10 @@ def _json_rows(source: Source, start: list[str], rest: IO[str]) -> Iterator[Row]
             if not source.others:
                 source.others = [name for name in value if header_key(name) not in keys]
             cells = [fields.get(header_key(name)) for name in names]
-            for name, cell in zip(names, cells, strict=True):
-                if isinstance(cell, list | dict):
-                    raise ValueError(f"{name} is not a single value")
-            texts = list(map(as_text, cells))
+            for column, cell in zip(source.columns, cells, strict=True):
+                if isinstance(cell, dict) or (isinstance(cell, list) and not column.takes_lists):
+                    raise ValueError(f"{column.name} is not a single value")
+            texts = list(map(list_as_text, cells))
             if not "".join(texts).encode().strip():
                 raise ValueError(f"none of the fields {', '.join(names)} has a value")
             yield line, texts

@@ -62,9 +62,14 @@ class ServedPolicy(ABC):
 
         Args:
             columns: The policy's columns during the round, and the round's counts: `posted`,
-                `unfilled`, `favorited` and `exposure`. They must not be changed in place.
+                `unfilled`, `favorited` and `exposure`. The first two are negative where offerings
+                were cut or cancelled. No column may be changed in place.
             days: How long the round lasted.
         """
+
+    def after_departures(self, staying: Columns, departed: Columns) -> Columns:
+        """Return the columns that change for the templates that stay when others leave."""
+        return {}
 
     @abstractmethod
     def select(self, feasible: Feasible) -> Selection:

@@ -102,3 +102,10 @@ class TecPolicy(ThresholdPolicy):
             "capped_scores": algorithms.cap_scores(scores, list_size=self.list_size),
             "thresholds": algorithms.compute_thresholds(scores, list_size=self.list_size),
         }
+
+    def after_departures(self, staying: Columns, departed: Columns) -> Columns:
+        """Keep the market's total score at `initial_score` for each template."""
+        scores = algorithms.spread_departures(
+            staying["scores"], departed=departed["scores"], initial_score=self.initial_score
+        )
+        return {"scores": scores}

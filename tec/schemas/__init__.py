@@ -21,9 +21,11 @@ from tec.schemas.markets import (
     TemplateThreshold,
     ThresholdPage,
 )
+from tec.schemas.offerings import Offering, OfferingReceipt, parse_offering
 from tec.schemas.problems import EventsProblem, Problem
 from tec.schemas.workers import (
     Candidate,
+    StoredTemplate,
     Template,
     TemplateReceipt,
     Worker,
@@ -45,12 +47,15 @@ __all__ = [
     "MarketList",
     "MarketSettings",
     "MarketUpdate",
+    "Offering",
+    "OfferingReceipt",
     "Policy",
     "Problem",
     "Recommendations",
     "Rejection",
     "RoundSummary",
     "Slot",
+    "StoredTemplate",
     "Template",
     "TemplateReceipt",
     "TemplateThreshold",
@@ -62,4 +67,5 @@ __all__ = [
     "WorkerUpdate",
     "canonical_id",
     "parse_event",
+    "parse_offering",
 ]

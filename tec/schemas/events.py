@@ -3,10 +3,10 @@
 from datetime import UTC, tzinfo
 from typing import Annotated, Literal, NamedTuple, get_args
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from tec.errors import InputError
-from tec.schemas.fields import Body, Capacity, Id, Moment, field_reason
+from tec.schemas.fields import Body, Capacity, Id, Moment, validated
 
 
 class _Event(Body):
@@ -66,9 +66,9 @@ EVENT_TYPES = tuple(_MODELS)
 
 
 class Rejection(BaseModel):
-    """An event that was not accepted, and why."""
+    """An event or offering that was not accepted, and why."""
 
-    index: int = Field(description="The event's index in the batch, counting from 0.")
+    index: int = Field(description="Its index in the batch, counting from 0.")
     reason: str
 
 
@@ -77,6 +77,11 @@ class EventReceipt(BaseModel):
 
     accepted: int = 0
     duplicates: int = 0
+    too_old: int = Field(
+        default=0,
+        exclude_if=lambda count: not count,
+        description="Of those accepted, how many `max_event_age_hours` left unscored. Absent if 0.",
+    )
     rejected: list[Rejection] = []
 
 
@@ -95,7 +100,4 @@ def parse_event(fields: object, *, timezone: tzinfo = UTC) -> Event:
     kind = fields.get("type")
     if not isinstance(kind, str) or kind not in _MODELS:
         raise InputError(f"type: must be one of {', '.join(_MODELS)}")
-    try:
-        return _MODELS[kind].model_validate(fields, context={"timezone": timezone})
-    except ValidationError as error:
-        raise InputError("; ".join(map(field_reason, error.errors()[:5]))) from None
+    return validated(_MODELS[kind], fields, timezone)

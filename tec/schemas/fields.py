@@ -3,8 +3,8 @@
 import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Annotated, Any
+from datetime import UTC, datetime, tzinfo
+from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -13,11 +13,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
 )
 
+from tec.errors import InputError
 from tec.schemas.limits import MAX_CAPACITY, MAX_FIELDS, MAX_ID_LENGTH
 
 DEFAULT_MARKET = "default"
@@ -35,6 +37,9 @@ class Body(BaseModel):
         if isinstance(fields, dict) and len(fields) > MAX_FIELDS:
             raise ValueError(f"an object may have {MAX_FIELDS} fields, not {len(fields):,}")
         return fields
+
+
+BodyT = TypeVar("BodyT", bound=Body)
 
 
 def canonical_id(value: object) -> str:
@@ -108,3 +113,14 @@ def field_reason(error: Mapping[str, Any]) -> str:
     message = message.removeprefix("Value error, ")
     path = field_path(error["loc"])
     return f"{path}: {message}" if path else message
+
+
+def validated(model: type[BodyT], fields: object, timezone: tzinfo) -> BodyT:
+    """Return the fields as a model, or raise an `InputError` that names up to five bad ones.
+
+    A time that names no zone is taken to be in `timezone`.
+    """
+    try:
+        return model.model_validate(fields, context={"timezone": timezone})
+    except ValidationError as error:
+        raise InputError("; ".join(map(field_reason, error.errors()[:5]))) from None

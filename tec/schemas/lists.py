@@ -43,6 +43,8 @@ class ExplainedSlot(Slot):
     threshold: float
     weight: float = Field(description="The template's weight under `price`; otherwise 1.")
     repeat_views: int = Field(description="Earlier days on which the worker was shown it.")
+    open_capacity: int = Field(default=0, description="The template's free slots ahead.")
+    stand_in: bool = Field(default=False, description="True if `default_probability` was used.")
 
 
 Reason = Literal[
@@ -55,6 +57,8 @@ Reason = Literal[
     "favorite",
     "not_a_candidate",
     "too_far",
+    "paused",
+    "quiet",
     "below_timing",
     "outranked",
 ]
@@ -76,3 +80,23 @@ class Explanation(Recommendations):
     templates: Sequence[ExplainedSlot]
     greedy: Sequence[Slot] = Field(description="The list that the Greedy policy would give.")
     template: Verdict | None = Field(default=None, description="Set if `template_id` was given.")
+
+
+class ReasonCount(BaseModel):
+    """How many sampled workers have one verdict on a template, with one of them as an example."""
+
+    reason: Reason
+    included: bool
+    workers: int
+    worker_id: str
+    detail: str = Field(description="The verdict's words for that worker.")
+
+
+class TemplateReasons(BaseModel):
+    """Why a template gets the exposure that it does, from a sample of the market's workers."""
+
+    template_id: str
+    market: str
+    round: int
+    sampled: int
+    reasons: list[ReasonCount] = Field(description="Most common first.")

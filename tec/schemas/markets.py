@@ -1,8 +1,8 @@
 """Markets: their settings, their state and their published table."""
 
 from dataclasses import fields
-from datetime import datetime
-from typing import Annotated
+from datetime import date, datetime
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
@@ -10,11 +10,16 @@ from tec.algorithms import INITIAL_SCORE, LIST_SIZE, POSTED_WEIGHT, UNFILLED_WEI
 from tec.algorithms.prices import DEMAND_DAYS, FAVORITE_DAYS, PRICE_POWER
 from tec.policies import POLICIES, PolicyName, ServedPolicy
 from tec.schemas.fields import Body, Whole, ZoneName
-from tec.schemas.limits import MAX_LIST_SIZE, MAX_WEIGHT
+from tec.schemas.limits import MAX_LIST_SIZE, MAX_WEIGHT, MIN_EVENT_AGE_HOURS
 from tec.schemas.places import Boundary
 
 Weight = Annotated[float, Field(strict=True, ge=0, le=MAX_WEIGHT, allow_inf_nan=False)]
 Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6, allow_inf_nan=False)]
+
+Span = Literal["round", "day"]
+"""The last closed round, or the closed rounds of the last 24 hours."""
+
+_OPEN_CAPACITY = "The free slots of offerings that had not started when the table was published."
 
 
 class MarketSettings(Body):
@@ -45,6 +50,13 @@ class MarketSettings(Body):
     radius_km: Positive | None = Field(
         default=None, description="A request with a location gets only templates within this range."
     )
+    quiet_days: Positive | None = Field(
+        default=None,
+        description="A template with no open capacity and no posting for this long comes last.",
+    )
+    max_event_age_hours: (
+        Annotated[float, Field(strict=True, ge=MIN_EVENT_AGE_HOURS, le=1e6)] | None
+    ) = Field(default=None, description="Older capacity events are archived, and not scored.")
 
     def served_policy(self) -> ServedPolicy:
         """Return the market's policy, with its parameters filled from these settings."""
@@ -87,6 +99,7 @@ class TemplateThreshold(BaseModel):
     capped_score: float
     threshold: float
     weight: float = Field(description="The template's weight under `price`; otherwise 1.")
+    open_capacity: int = Field(default=0, description=_OPEN_CAPACITY)
 
 
 class ThresholdPage(BaseModel):
@@ -100,8 +113,9 @@ class ThresholdPage(BaseModel):
 
 
 class TemplateStanding(TemplateThreshold):
-    """A template's values in the open round, and its counts in the last closed round."""
+    """A template's values in the open round, and its counts over the `span` asked for."""
 
+    paused: bool = False
     posted: int
     unfilled: int
     exposure: int
@@ -124,7 +138,7 @@ class Outline(BaseModel):
     """Curves that summarise a market's table, in at most 200 points each.
 
     Each point stands for a number of templates, n. The two lists of shares are about the n
-    templates that posted the most slots in the last closed round. `starved` is the number of
+    templates that posted the most slots over the `span` asked for. `starved` is the number of
     starved templates.
     """
 
@@ -139,7 +153,11 @@ class Outline(BaseModel):
 
 
 class RoundSummary(BaseModel):
-    """What happened in one closed round of one market."""
+    """What happened in one closed round of one market.
+
+    A count of slots is negative if the round took back more than it added, as when offerings are
+    cancelled.
+    """
 
     market: str
     round: int
@@ -153,9 +171,34 @@ class RoundSummary(BaseModel):
     exposure: int
     fallback_share: float = Field(description="The share of list positions the fallback filled.")
     concentration: float = Field(description="Exposure share of the most shown 10% of templates.")
+    open_capacity: int = Field(default=0, description="The free slots ahead, at the round's close.")
+    started_capacity: int = Field(default=0, description="The slots of offerings that started.")
+    started_filled: int = Field(default=0, description="How many of those slots were filled.")
 
 
 class RoundList(BaseModel):
     """A market's latest closed rounds."""
 
     rounds: list[RoundSummary] = Field(description="Oldest first.")
+
+
+class DaySummary(BaseModel):
+    """What happened on one day of a market's time zone.
+
+    `posted`, `unfilled` and `exposure` add up the rounds that opened on that day. The day's fill
+    rate is `started_filled` over `started_capacity`.
+    """
+
+    day: date
+    posted: int = 0
+    unfilled: int = 0
+    exposure: int = 0
+    started_capacity: int = Field(default=0, description="The slots of offerings that started.")
+    started_filled: int = Field(default=0, description="How many of those slots were filled.")
+
+
+class DayList(BaseModel):
+    """A market's latest days. The last one is not over yet."""
+
+    timezone: str
+    days: list[DaySummary] = Field(description="Oldest first.")

@@ -3,6 +3,7 @@
 from pydantic import BaseModel, Field
 
 from tec.schemas.events import EventReceipt
+from tec.schemas.offerings import OfferingReceipt
 
 
 class Problem(BaseModel, extra="allow"):
@@ -16,3 +17,7 @@ class Problem(BaseModel, extra="allow"):
 
 class EventsProblem(Problem, EventReceipt):
     """Every event in the batch was rejected. `rejected` gives the reason for each."""
+
+
+class OfferingsProblem(Problem, OfferingReceipt):
+    """Every offering in the batch was rejected. `rejected` gives the reason for each."""

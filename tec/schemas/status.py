@@ -22,6 +22,12 @@ class MarketStatus(Market):
 
     table_age_seconds: float
     last_round: RoundSummary | None
+    effective_timezone: str = Field(default="UTC", description="`timezone`, or else TEC_TIMEZONE.")
+    offerings_age_seconds: float | None = Field(default=None, description="Since the last arrived.")
+    events_age_seconds: float | None = Field(default=None, description="Likewise, capacity events.")
+    candidates_age_seconds: float | None = Field(
+        default=None, description="The time within which a tenth of the workers were loaded."
+    )
 
 
 class Status(BaseModel):

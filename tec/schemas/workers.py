@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, Field, Strict, StrictBool, field_validator, model_validator
 
 from tec.schemas.fields import Body, Id, Probability
-from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
+from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES, MAX_TAGS
 from tec.schemas.places import Latitude, Longitude
 
 
@@ -23,12 +23,39 @@ class Template(Body):
         default=None, description="If omitted, the location is unchanged. Null removes it."
     )
     lon: Annotated[Longitude, Strict()] | None = None
+    paused: StrictBool | None = Field(
+        default=None,
+        description="True hides the template from lists, and keeps its score. Omitted, it stays.",
+    )
+    default_probability: Probability | None = Field(
+        default=None,
+        description="Stands in for workers whose candidates were loaded before the template "
+        "existed. Unchanged if omitted. Null removes it.",
+    )
+    tags: list[Id] | None = Field(
+        default=None,
+        max_length=MAX_TAGS,
+        description="Texts such as a category, a licence or a firm. Unchanged if omitted.",
+    )
 
     @model_validator(mode="after")
     def _whole_point(self) -> Self:
         if (self.lat is None) != (self.lon is None):
             raise ValueError("give both lat and lon, or neither")
         return self
+
+
+class StoredTemplate(BaseModel):
+    """A template as it is stored. `PUT /templates` takes the same fields."""
+
+    template_id: str
+    market: str
+    active: bool
+    lat: float | None
+    lon: float | None
+    paused: bool
+    default_probability: float | None
+    tags: list[str]
 
 
 class TemplateReceipt(BaseModel):

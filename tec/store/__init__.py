@@ -13,10 +13,12 @@ from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
 from tec.store.redis.scanning import unchanged
 from tec.store.repositories.event_log import EventLog
+from tec.store.repositories.feeds import Feeds
 from tec.store.repositories.heartbeat import Heartbeats
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.intake import Intake
 from tec.store.repositories.markets import Markets
+from tec.store.repositories.offerings import Offerings
 from tec.store.repositories.rollouts import Rollouts
 from tec.store.repositories.rounds import Rounds
 from tec.store.repositories.samples import Samples
@@ -51,7 +53,7 @@ class Store:
         self.markets = Markets(redis, keys, self.identity, clock, settings.timezone)
         self.rollouts = Rollouts(redis, keys, self.markets, clock)
         self.templates = Templates(redis, keys, self.markets, self.identity)
-        self.samples = Samples(redis, keys)
+        self.samples = Samples(redis, keys, clock)
         self.workers = Workers(
             redis,
             keys,
@@ -64,8 +66,25 @@ class Store:
         self.served = Served(redis, keys)
         self.view_histories = ViewHistories(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
-        self.intake = Intake(self.event_log, self.templates, self.workers, clock)
+        self.feeds = Feeds(redis, keys)
+        self.intake = Intake(
+            self.event_log, self.templates, self.workers, self.markets, self.feeds, clock
+        )
+        self.offerings = Offerings(
+            redis, keys, self.event_log, self.templates, self.markets, self.feeds, clock
+        )
         self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)
+
+    async def delete_market(self, market: str) -> None:
+        """Delete a market with its templates and its state. Its workers and its archive stay.
+
+        Raises:
+            ConflictError: The market is in a rollout.
+        """
+        await self.rollouts.refuse_if_running(market, "deleted", planned=True)
+        await self.templates.delete_of(market)
+        await self.markets.delete(market)
+        await self.feeds.forget(market)
 
     async def check(self) -> None:
         """Raise a `StoreError` unless Redis answers and this release can use its data.

@@ -5,8 +5,11 @@ script uses together have the same hash tag.
 """
 
 from hashlib import sha256
+from zlib import crc32
 
 FORMAT_VERSION = 1
+
+_OFFERING_HASHES = 64
 
 
 def _tag(text: str) -> str:
@@ -30,6 +33,8 @@ class Keys:
         self.markets = f"{prefix}:{{catalog}}:markets"
         self.boundaries = f"{prefix}:{{catalog}}:boundaries"
         self.boundaries_revision = f"{prefix}:{{catalog}}:boundaries-stamp"
+        self.feeds = f"{prefix}:{{catalog}}:feeds"
+        self.swept = f"{prefix}:{{catalog}}:swept"
         self.rollouts = f"{prefix}:{{catalog}}:rollouts"
         self.templates = f"{prefix}:{{catalog}}:templates"
         self.catalog_head = f"{prefix}:{{catalog}}:head"
@@ -37,6 +42,7 @@ class Keys:
 
         # An event id counts once across all markets, so ids and logs share one hash slot.
         self.event_batches = f"{prefix}:{{events}}:batches"
+        self.offerings = [f"{prefix}:{{events}}:offerings:{n}" for n in range(_OFFERING_HASHES)]
         self.parked_events = f"{prefix}:{{parked}}:events"
 
         # Patterns for SCAN.
@@ -45,11 +51,17 @@ class Keys:
 
     def unsynchronised(self, markets: list[str]) -> list[str]:
         """Return the shared keys that a backup may copy at any time, even while rounds close."""
-        samples = [
-            name(market) for market in markets for name in (self.sample, self.sample_revision)
-        ]
+        samples = [key for market in markets for key in self.of_sample(market)]
         places = [self.boundaries, self.boundaries_revision]
-        return [self.format, self.store_id, self.markets, self.rollouts, *places, *samples]
+        return [
+            self.format,
+            self.store_id,
+            self.markets,
+            self.rollouts,
+            self.feeds,
+            *places,
+            *samples,
+        ]
 
     def seen_event(self, event_id: str) -> str:
         """Return the key that marks an event id as already counted."""
@@ -58,6 +70,10 @@ class Keys:
     def event_log(self, market: str) -> str:
         """Return the key of the stream of a market's events."""
         return f"{self.prefix}:{{events}}:log:{market}"
+
+    def offering(self, offering_id: str) -> str:
+        """Return the key of the hash that holds an offering's state."""
+        return self.offerings[crc32(offering_id.encode()) % _OFFERING_HASHES]
 
     def candidates(self, worker_id: str) -> str:
         """Return the key of a worker's candidates."""
@@ -95,6 +111,10 @@ class Keys:
         """Return the key of a market's closed rounds that wait for the archive."""
         return self._of_market(market, "backlog")
 
+    def ledger(self, market: str, draft: str = "") -> str:
+        """Return the key of a market's ledger, or of a draft of it that is not yet published."""
+        return self._of_market(market, f"ledger:{draft}" if draft else "ledger")
+
     def served(self, market: str) -> str:
         """Return the key of the lists served in a market's open round."""
         return self._of_market(market, "served")
@@ -110,6 +130,14 @@ class Keys:
     def sample_revision(self, market: str) -> str:
         """Return the key of the token that changes whenever a market's sample changes."""
         return self._of_market(market, "sample-stamp")
+
+    def sample_loads(self, market: str) -> str:
+        """Return the key of the times at which a market's sampled workers were last loaded."""
+        return self._of_market(market, "sample-loads")
+
+    def of_sample(self, market: str) -> list[str]:
+        """Return all three keys of a market's sample."""
+        return [self.sample(market), self.sample_revision(market), self.sample_loads(market)]
 
     def _of_market(self, market: str, name: str) -> str:
         return f"{self.prefix}:{{m:{_tag(market)}}}:{name}"

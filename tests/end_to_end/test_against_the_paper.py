@@ -18,6 +18,7 @@ class Model:
 
     def __init__(self):
         self.scores, self.thresholds, self.likes = {}, {}, {}
+        self.published = set()
         self.favorites, self.seen_by = defaultdict(set), defaultdict(set)
         self.capacity = {"posted": Counter(), "unfilled": Counter()}
 
@@ -25,6 +26,11 @@ class Model:
         self.scores[template], self.thresholds[template] = 40, 0
 
     def retire(self, template):
+        """The paper is silent here. The templates of the published table keep its total."""
+        if template in self.published:
+            self.published.remove(template)
+            for other in self.published:
+                self.scores[other] += (self.scores[template] - 40) / len(self.published)
         for part in (self.scores, self.thresholds, self.seen_by, *self.capacity.values()):
             part.pop(template, None)
 
@@ -46,6 +52,7 @@ class Model:
         return paper.score_update(self.scores, exposure, *self.capacity.values(), 50, 125)
 
     def open(self, scores):
+        self.published = set(scores)
         self.scores, self.thresholds = scores, paper.threshold_construction(scores, LIST_SIZE)
         for part in (self.seen_by, *self.capacity.values()):
             part.clear()

@@ -9,7 +9,7 @@ from scorer.closing import close_round
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
-from tec.archive import SCHEMAS, Archive, folder
+from tec.archive import Archive, folder
 from tec.archive.erasure import erase_workers
 from tec.diagnostics import Inspector
 from tec.errors import ArchiveError
@@ -21,6 +21,8 @@ from tec.store.repositories.backlog import Backlog
 from tests.support.bodies import event, put_worker, send
 
 pytestmark = pytest.mark.anyio
+
+TABLES = ("impressions", "events", "templates", "rounds")
 
 MARKET = "../_青森/007"
 
@@ -46,7 +48,7 @@ def table(store, name):
 
 
 def counts(store):
-    return [len(table(store, name)) for name in SCHEMAS]
+    return [len(table(store, name)) for name in TABLES]
 
 
 async def test_a_round_opens_as_it_is_in_pandas_and_duckdb(store):

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from scorer import archiving, closing, counting
+from scorer import archiving, closing, exposure
 from scorer.closing import close_round
 from scorer.schedule import close_markets, is_due
 from tec.archive import Archive, writing
@@ -62,13 +62,13 @@ async def test_a_close_that_died_after_the_cut_is_taken_over_with_nothing_lost(s
 
 async def test_a_scorer_that_wakes_up_late_changes_nothing(store):
     cut = await store.rounds.cut("default", 0)
-    stale, _ = await closing._count(store, cut)
+    stale, records = await closing._count(store, cut)
     opening = await closing._next_round(store, cut, stale)
     await send(store, event("posted", "a", 1))
     await close_round(store, "default", 0)
     await serve(store, "w1", "a")
 
-    assert not await store.rounds.publish(cut, stale, opening)
+    assert not await store.rounds.publish(cut, stale, opening, records)
     assert await store.rounds.cut("default", 0) is None
     assert await scores_of(store) == {"a": 65, "b": 15}
     assert (await close_round(store, "default", 1)).exposure == 1
@@ -85,7 +85,7 @@ async def test_a_template_that_returns_is_new(store):
     await send(store, event("posted", "a", 1))
     await serve(store, "w2", "b")
     await close_round(store, "default", 1)
-    assert await scores_of(store) == {"a": 40 + 50, "b": -60 - 50}
+    assert await scores_of(store) == {"a": 40 + 50, "b": -60 + 100 - 50}
 
 
 async def test_switching_to_tec_restarts_the_scores_and_naming_it_again_does_not(store):
@@ -132,19 +132,19 @@ async def test_rounds_fall_due_on_the_hour():
 async def test_a_round_too_large_for_memory_counts_the_same_on_disk(store, monkeypatch):
     both = pack_indexes((await store.templates.catalog()).lookup("ab"))
     lists = [
-        ServedList(f"w{number}", 0, 0, "tec", True, 0, templates)
+        ServedList(f"w{number}", 0, 1, "tec", True, 0, templates)
         for number in range(3000)
         for templates in (both[:4], both)[: 1 + number % 2]
     ]
     await store.served.record({"default": lists}, now=0)
-    sizes, count = [], counting._count_distinct
+    sizes, count = [], exposure._count_distinct
 
     def note_sizes(parts, size):
         sizes.extend(len(part) for part in parts)
         return count(parts, size)
 
-    monkeypatch.setattr(counting, "_POSITIONS_IN_MEMORY", 100)
-    monkeypatch.setattr(counting, "_count_distinct", note_sizes)
+    monkeypatch.setattr(exposure, "_POSITIONS_IN_MEMORY", 100)
+    monkeypatch.setattr(exposure, "_count_distinct", note_sizes)
     summary = await close_round(store, "default", 0)
     assert (summary.workers, summary.exposure) == (3000, 4500)
     assert max(sizes) < 450

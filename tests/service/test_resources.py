@@ -44,7 +44,8 @@ def test_thresholds_come_in_pages_highest_first_with_new_templates_last(client, 
     client.put_templates([{"template_id": "0"}, {"template_id": "b", "active": False}])
     first, rest = client.thresholds("default", limit=1), client.thresholds("default", offset=1)
     assert (first.round, first.total, ids(first), ids(rest)) == (1, 4, ["c"], ["a", "d", "0"])
-    assert (first.templates[0].score, first.templates[0].threshold) == (77.5, 1)
+    # It earned 37.5, and takes a third of the retired template's debt of 12.5.
+    assert (first.templates[0].score, first.templates[0].threshold) == (77.5 - 12.5 / 3, 1)
     assert (rest.templates[-1].score, rest.templates[-1].threshold) == (40, 0)
 
 

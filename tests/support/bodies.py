@@ -1,12 +1,13 @@
 """Short ways to spell request bodies, and to move a market on."""
 
 import asyncio
+from datetime import UTC, datetime
 from itertools import count
 
 from pydantic import SecretStr
 
 from scorer.schedule import close_markets
-from tec.schemas import WorkerUpdate, parse_event
+from tec.schemas import WorkerUpdate, parse_event, parse_offering
 from tec.store import open_store
 from tec.store.encodings.catalog import Catalog
 
@@ -64,3 +65,15 @@ def catalog_of(size):
     catalog = Catalog()
     catalog.apply([(f"t{index}", index, "m", True, 0, "") for index in range(size)])
     return catalog
+
+
+def offering(offering_id, template_id, starts_at, capacity, **fields):
+    """`starts_at` and any other time are in epoch seconds."""
+    row = {"offering_id": offering_id, "template_id": template_id, "capacity": capacity}
+    row |= {"starts_at": starts_at, **fields}
+    times = (name for name in row if name.endswith("_at"))
+    return row | {name: datetime.fromtimestamp(row[name], UTC).isoformat() for name in times}
+
+
+async def offer(store, *offerings):
+    return await store.offerings.put(dict(enumerate(map(parse_offering, offerings))))

@@ -34,7 +34,7 @@ async def test_candidates_that_miss_the_demand_are_found(store):
     await store.templates.register(dict.fromkeys(ALL, "default"))
     await put_worker(store, "w", {"t0": 0.5, "t1": 0.5})
     for _ in range(2):
-        await send(store, event("unfilled", "t9", 50))
+        await send(store, event("unfilled", "t9", 20))
         await Recommender(store, Metrics()).recommend(ListRequest(worker_id="w"))
         await close_markets(store, round_seconds=None)
     expected = {"high_fallback_share", "short_candidate_lists", "unreachable_templates"}

@@ -6,6 +6,7 @@ from scorer.closing import close_round
 from tec import importing
 from tec.errors import InputError
 from tec.files import Reading, ReadOptions
+from tec.schemas import MarketSettings
 from tests.support.bodies import put_worker
 
 pytestmark = pytest.mark.anyio
@@ -76,3 +77,71 @@ async def test_events_count_once_and_need_a_home(store, file):
     assert (await importing.import_events(store, file(*rows), market="m"))["accepted"] == 2
     assert (await importing.import_events(store, file(*rows)))["duplicates"] == 2
     assert (await close_round(store, "m", 0)).posted == 3
+
+
+OFFERINGS = "offering_id,template_id,starts_at,capacity,filled,cancelled"
+
+
+async def test_offerings_are_read_as_postgresql_writes_them(store, file):
+    rows = ["1,a,2099-01-05 09:00:00+09,3,1,f", "2,a,2099-01-05 09:00:00+09,4,,t"]
+    reading = file(OFFERINGS, *rows, "3,b,2020-01-05 09:00:00+09,5,5,f")
+    counts = await importing.import_offerings(store, reading, market="m")
+    assert counts == {
+        "created": 2,
+        "updated": 0,
+        "unchanged": 0,
+        "outdated": 0,
+        "history": 1,
+        "new_templates": 2,
+    }
+    assert "score nothing" in reading.notes[0]
+    summary = await close_round(store, "m", 0)
+    assert (summary.posted, summary.open_capacity) == (3, 2)
+
+
+async def test_bad_offerings_are_named_by_line_and_the_good_ones_can_count(store, file):
+    good, moved = "1,a,2099-01-05,3,,", "1,b,2099-01-05,3,,"
+    lines = [OFFERINGS, good, "2,a,2099-01-05,-1,,", "3,a,,1,,"]
+    with pytest.raises(InputError, match=r"(?s)none of it.*line 3: capacity.*line 4: starts_at"):
+        await importing.import_offerings(store, file(*lines), market="m")
+    assert await store.markets.names() == []
+    await importing.import_offerings(store, file(*lines, skip_bad_rows=True), market="m")
+    with pytest.raises(InputError, match=r"(?s)all others were stored.*line 2: template_id"):
+        await importing.import_offerings(
+            store, file(OFFERINGS, moved, "4,a,2099-01-05,1,,"), market="m"
+        )
+    assert (await close_round(store, "m", 0)).posted == 4
+
+
+@pytest.mark.parametrize("limit", [None, 24.0])
+async def test_an_import_of_old_events_says_what_it_will_do(store, file, limit):
+    await store.markets.configure("m", MarketSettings(max_event_age_hours=limit))
+    rows = [f"{n},posted,a,1,2020-01-01" for n in range(3)] + ["9,posted,a,1,"]
+    reading = file("event_id,type,template_id,capacity,occurred_at", *rows)
+    counts = await importing.import_events(store, reading, market="m")
+    assert counts.get("too_old") == (3 if limit else None)
+    assert [note[:10] for note in reading.notes] == ([] if limit else ["3 of the 4"])
+
+
+@pytest.mark.parametrize(
+    ("lines", "tags"),
+    [
+        (["template_id,tags", "a,x|y z"], ["x", "y z"]),
+        (["template_id\ttags", 'a\t{x,"y, z"}'], ["x", "y, z"]),
+        (["template_id,tags", 'a,"[""x"", 7]"'], ["7", "x"]),
+        (['{"template_id": "a", "tags": ["x", "y|z"]}'], ["x", "y|z"]),
+        (["template_id,tags", "a,{}"], []),
+        (["template_id,tags", "a,"], ["old"]),
+    ],
+)
+async def test_tags_are_read_in_the_forms_that_lists_take(store, file, lines, tags):
+    head = "template_id,tags,paused,default_probability"
+    await importing.import_templates(store, file(head, "a,old,yes,0.25"))
+    await importing.import_templates(store, file(*lines))
+    stored = await store.templates.get("a")
+    assert (stored.tags, stored.paused, stored.default_probability) == (tags, True, 0.25)
+
+
+async def test_tags_with_commas_are_refused_as_ambiguous(store, file):
+    with pytest.raises(InputError, match=r"line 2: tags .* a\|b"):
+        await importing.import_templates(store, file("template_id,tags", 'a,"x,y"'))

@@ -61,7 +61,7 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
 
 async def _holds_data(store: Store) -> bool:
     # Running processes leave these keys even in an empty store.
-    idle = {store.keys.heartbeat, store.keys.change_token, store.keys.emptied}
+    idle = {store.keys.heartbeat, store.keys.change_token, store.keys.emptied, store.keys.swept}
     async for found in scan_keys(store.redis, store.keys.everything):
         if not idle.issuperset(found):
             return True

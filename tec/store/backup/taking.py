@@ -1,8 +1,8 @@
 """Taking a backup under traffic. A backup writes nothing to Redis, and blocks no other client.
 
-Three things must be consistent: each market's table, its pending events, and the event ids that
-were seen. Batches of events are numbered, so the events and the ids are both copied up to the same
-batch. If a round closes while the markets are being copied, they are copied again.
+Four things must be consistent: each market's table, its pending events, the event ids that were
+seen, and the offerings' states. Batches are numbered, so the last three are all copied up to the
+same batch. If a round closes while the markets are being copied, they are copied again.
 
 Workers are copied later, and may be newer. The catalog is copied last, so it has every template
 that the rest of the backup refers to.
@@ -11,7 +11,7 @@ that the rest of the backup refers to.
 import asyncio
 import secrets
 import shutil
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from gzip import GzipFile
 from hashlib import sha256
@@ -26,7 +26,8 @@ from tec.errors import InputError, NotFoundError, StoreChangedError, StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
-from tec.store.redis.scanning import scan_hash, scan_keys, scan_stream
+from tec.store.encodings.offerings import OfferingState
+from tec.store.redis.scanning import as_fields, scan_hash, scan_keys, scan_stream
 from tec.store.repositories.samples import MOST_LOST_SHARE
 from tec.store.repositories.view_histories import LIFE_SECONDS
 
@@ -117,16 +118,38 @@ async def _copy_markets(store: Store, scratch: IO[bytes]) -> int:
         scratch.seek(0)
         scratch.truncate()
         before = await _progress(store)
-        last_batch = int(await store.redis.call("GET", store.keys.event_batches) or 0)
+        first_batch = await _last_batch(store)
+        for key in store.keys.offerings:
+            async for record in _copy(store, key):
+                scratch.write(file.pack([record]))
+        last_batch = await _last_batch(store)
         counter = _record(store, b"SET", store.keys.event_batches, [b"%d" % last_batch])
         scratch.write(file.pack([counter]))
+        meanwhile: list[dict[bytes, bytes]] = []
         for market in before:
             for key in await store.rounds.keys_of(market):
                 async for record in _copy(store, key, last_batch=last_batch):
                     scratch.write(file.pack([record]))
+                    entry = as_fields(record.arguments[1:]) if record.command == b"XADD" else {}
+                    if b"offerings" in entry and int(entry[b"batch"]) > first_batch:
+                        meanwhile.append(entry)
+        scratch.write(file.pack(_offerings_of(store, meanwhile)))
         if before == await _progress(store):
             return last_batch
     raise StoreError("Rounds close faster than they can be copied. Stop the scorer, and try again.")
+
+
+async def _last_batch(store: Store) -> int:
+    return int(await store.redis.call("GET", store.keys.event_batches) or 0)
+
+
+def _offerings_of(store: Store, entries: list[dict[bytes, bytes]]) -> Iterator[Record]:
+    """Yield the states that these log entries stored, which the earlier copy may have missed."""
+    for entry in sorted(entries, key=lambda entry: int(entry[b"batch"])):
+        for offering_id, state, replaced in orjson.loads(entry[b"offerings"]):
+            if replaced or not OfferingState(*state).is_history:
+                field = [offering_id.encode(), orjson.dumps(state)]
+                yield _record(store, b"HSET", store.keys.offering(offering_id), field)
 
 
 async def _progress(store: Store) -> dict[str, object]:

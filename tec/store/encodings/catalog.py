@@ -1,11 +1,12 @@
 """A process's copy of the templates: their ids, markets and states, by catalog index."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+import orjson
 
 from tec.algorithms.arrays import Booleans, Floats, Integers
 
@@ -33,10 +34,10 @@ class Catalog:
         """Each template's market, as a position in `markets`."""
         self.active = np.empty(0, np.bool_)
         self.reset_versions = np.empty(0, np.uint32)
-        """The catalog version at which each template was last reset, or 0 if it never was.
+        """The catalog version at which each template was last reset, or 0 if that is unknown.
 
-        A template is reset when it is retired, brought back, or moved to another market. Its
-        scores and counts from before that version are ignored.
+        A template is reset when it is created, retired, brought back, or moved to another market.
+        Its scores and counts from before that version are ignored.
         """
         self.checksums = np.empty(0, np.uint32)
         """For each index, a checksum of all ids up to that index. Its highest bit is always set."""
@@ -44,6 +45,10 @@ class Catalog:
         """-2 less each checksum, which is the form in which favorites store it."""
         self.places: dict[int, str] = {}
         """`<lat> <lon>` by catalog index, for the templates that have a location."""
+        self.attributes: dict[int, dict[str, Any]] = {}
+        """By catalog index, any of `paused`, `default_probability` and `tags` that are set."""
+        self.deleted: set[str] = set()
+        """The ids of templates whose market was deleted. `indexes` leaves them out."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -99,26 +104,40 @@ class Catalog:
         )
         return agree
 
-    def records(self) -> list[tuple[str, int, str, bool, int, str]]:
-        """Return a record for every template, in the form that `apply` takes."""
-        markets = [self.markets[number] for number in self.market_numbers.tolist()]
-        states = (self.active.tolist(), self.reset_versions.tolist())
-        columns = (self.ids, range(len(self)), markets, *states)
-        return [(*row, self.places.get(row[1], "")) for row in zip(*columns, strict=True)]
+    def having(self, attribute: str) -> dict[int, Any]:
+        """Return the attribute's value by catalog index, for the templates that have it set."""
+        return {n: own[attribute] for n, own in self.attributes.items() if attribute in own}
+
+    def records(self) -> Iterator[list[Any]]:
+        """Yield a record for every template, in the form that `apply` takes."""
+        states = zip(self.ids, self.active.tolist(), self.reset_versions.tolist(), strict=True)
+        for index, (name, active, version) in enumerate(states):
+            record = [name, index, self.market_of(index), active, version]
+            record.append(self.places.get(index, ""))
+            if own := self.attributes.get(index):
+                record.append({key: orjson.dumps(value).decode() for key, value in own.items()})
+            yield record
 
     def apply(self, records: Sequence[Sequence[Any]]) -> None:
         """Add or update templates from records in the form that `upsert_templates.lua` writes."""
         if not records:
             return
-        template_ids, indexes, markets, active, reset_versions, places = zip(*records, strict=True)
+        _, indexes, markets, active, reset_versions, *_ = zip(*records, strict=False)
         self._grow(max(indexes) + 1)
-        for template_id, index, place in zip(template_ids, indexes, places, strict=True):
+        for template_id, index, market, _, _, place, *attributes in records:
             self.ids[index] = template_id
-            self.indexes[template_id] = index
+            if market:
+                self.indexes[template_id] = index
+                self.deleted.discard(template_id)
+            else:
+                self.indexes.pop(template_id, None)
+                self.deleted.add(template_id)
+            self.places.pop(index, None)
+            self.attributes.pop(index, None)
             if place:
                 self.places[index] = place
-            else:
-                self.places.pop(index, None)
+            for own in attributes:
+                self.attributes[index] = {name: orjson.loads(text) for name, text in own.items()}
         self.markets += sorted(set(markets).difference(self.markets))
         numbers = {market: number for number, market in enumerate(self.markets)}
         rows = list(indexes)

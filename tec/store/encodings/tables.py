@@ -8,12 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tec.algorithms.arrays import Booleans, Integers
-from tec.policies.base import Columns
+from tec.policies.base import Columns, ServedPolicy
 from tec.schemas import MarketSettings
+from tec.schemas.markets import Span
 from tec.store.encodings.catalog import Catalog
 
 COUNTS = ("posted", "unfilled", "favorited", "exposure")
 """The columns that hold counts. In a published table, they are those of the last closed round."""
+DAY_COUNTS = ("day_posted", "day_unfilled", "day_exposure")
+"""The same for all rounds of the last 24 hours."""
+FACTS = (*COUNTS, *DAY_COUNTS, "open_capacity", "last_posted_at")
+"""The columns that belong to no policy, and so outlast a change of policy or a reset.
+
+`last_posted_at` is in epoch seconds. Until a template posts, it is the template's first close.
+"""
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class Table:
 
     def restarted(self, settings: MarketSettings) -> Self:
         """Return a table with the same counts, and initial values for the policy in `settings`."""
-        counts = {name: self[name] for name in COUNTS}
+        counts = {name: self[name] for name in FACTS}
         return replace(self, columns=_new_columns(len(self.templates), settings) | counts)
 
     def in_demand(self, settings: MarketSettings) -> Booleans:
@@ -75,32 +83,51 @@ class Table:
         owed = (self["scores"] > settings.initial_score) | (self["weights"] > 1)
         return (self["posted"] > 0) | (self["unfilled"] > 0) | owed
 
-    def starved(self) -> Booleans:
-        """Return, for each template, whether it left slots unfilled and got too little exposure.
+    def counts(self, span: Span) -> tuple[Integers, Integers, Integers]:
+        """Return the posted slots, unfilled slots and exposure over that span."""
+        prefix = "day_" if span == "day" else ""
+        return self[f"{prefix}posted"], self[f"{prefix}unfilled"], self[f"{prefix}exposure"]
 
-        Too little is at most half of what the template would get if exposure were shared in
-        proportion to demand. Demand here is the larger of its posted and unfilled slots.
-        """
-        demand = np.maximum(self["posted"], self["unfilled"])
-        fair = demand / (demand.sum() or 1) * self["exposure"].sum()
-        starved: Booleans = (self["unfilled"] > 0) & (self["exposure"] <= fair / 2)
+    def starved(self, span: Span) -> Booleans:
+        """Mark the templates that left slots unfilled on at most half their share of exposure."""
+        posted, unfilled, exposure = self.counts(span)
+        demand = np.maximum(posted, unfilled).clip(0)
+        fair = demand / (demand.sum() or 1) * exposure.sum()
+        starved: Booleans = (unfilled > 0) & (exposure <= fair / 2)
         return starved
 
-    def carry_over(self, published: "Table", catalog: Catalog) -> None:
-        """Overwrite this table's rows with those of `published`, for the templates in both.
+    def quiet(self, *, since: float) -> Booleans:
+        """Mark the templates with no open capacity and no posting after that epoch time."""
+        last_posted_at = self["last_posted_at"]
+        has_none = self["open_capacity"] == 0
+        quiet: Booleans = has_none & (last_posted_at > 0) & (last_posted_at <= since)
+        return quiet
 
-        A template that has been reset since `published` was made keeps its current values. So does
-        any column that `published` lacks because an earlier release wrote it.
+    def stayed(self, catalog: Catalog) -> Booleans:
+        """Mark the rows whose templates have not retired or moved since this table was made."""
+        stayed = catalog.agreeing(self.templates, self.checksums)
+        versions = catalog.reset_versions[self.templates[stayed]]
+        stayed[stayed] = versions == self.reset_versions[stayed]
+        return stayed
+
+    def carry_over(
+        self, earlier: "Table", catalog: Catalog, policy: ServedPolicy | None = None
+    ) -> None:
+        """Copy in the earlier table's rows of the templates that have stayed in the market.
+
+        A column that the earlier table lacks, because an earlier release wrote it, keeps the values
+        of a new template. Without the `policy` that made the table, only `FACTS` are copied.
         """
         positions = np.full(len(catalog), -1)
         positions[self.templates] = np.arange(len(self.templates))
-        source = np.flatnonzero(catalog.agreeing(published.templates, published.checksums))
-        target = positions[published.templates[source]]
-        stayed = target >= 0
-        versions = published.reset_versions[source[stayed]]
-        stayed[stayed] = self.reset_versions[target[stayed]] == versions
-        for name in self.columns.keys() & published.columns.keys():
-            self[name][target[stayed]] = published[name][source[stayed]]
+        stayed = earlier.stayed(catalog)
+        stayed[stayed] = positions[earlier.templates[stayed]] >= 0
+        names = earlier.columns.keys() & (self.columns.keys() if policy else FACTS)
+        staying = {name: earlier[name][stayed] for name in names}
+        if policy and not stayed.all():
+            staying |= policy.after_departures(staying, {n: earlier[n][~stayed] for n in names})
+        for name, column in staying.items():
+            self[name][positions[earlier.templates[stayed]]] = column
 
 
 def _new_columns(size: int, settings: MarketSettings) -> Columns:
@@ -111,7 +138,7 @@ def _new_columns(size: int, settings: MarketSettings) -> Columns:
         "thresholds": np.ones(size),
         "weights": np.ones(size),
         "memory": np.zeros((size, 0)),
-        **{name: np.zeros(size, np.int64) for name in COUNTS},
+        **{name: np.zeros(size, np.int64) for name in FACTS},
     }
     return columns | settings.served_policy().new_columns(size)
 

@@ -1,18 +1,21 @@
 """Each market's log of events that wait to be counted or archived, and the event ids seen."""
 
 import secrets
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 import orjson
 
 from tec.errors import StoreMovingError, StoreRefusedError
 from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.offerings import OfferingChange
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script
 from tec.store.redis.scanning import scan_stream
 
 MAX_BATCHES_PER_ROUND = 10_000_000
+NOT_SCORED = -1
+"""A catalog version from before every template. Events that are logged with it score nothing."""
 
 _APPEND = Script("append_events")
 _FIND = Script("find_entry")
@@ -27,18 +30,26 @@ NewEvent = tuple[str, LoggedEvent, str, str]
 
 
 class LoggedBatch(NamedTuple):
-    """One entry of a market's log: the events that were accepted together."""
+    """One entry of a market's log: the events, or the offerings, that arrived together."""
 
     entry_id: str
     catalog_version: int
     received_at_ms: int
     events: list[LoggedEvent]
     stored_ids: list[str] | None
+    offerings: list[OfferingChange]
 
     def template_ids(self, catalog: Catalog) -> Sequence[str | None]:
         """Return each event's template id. An entry that stores no ids depends on the catalog."""
         ids = catalog.ids
         return self.stored_ids or [ids[e[2]] if e[2] < len(ids) else None for e in self.events]
+
+
+def log_is_full() -> StoreRefusedError:
+    """Return the error for a log that has reached `MAX_BATCHES_PER_ROUND`."""
+    return StoreRefusedError(
+        f"A market has {MAX_BATCHES_PER_ROUND:,} event batches waiting. Start the scorer."
+    )
 
 
 class EventLog:
@@ -78,14 +89,23 @@ class EventLog:
         try:
             return await self._append(events, catalog_version, now)
         except StoreMovingError:
-            batch = orjson.dumps([events, catalog_version, now])
-            await self._redis.call("XADD", self._keys.parked_events, "*", "append", batch)
+            await self.park("append", [events, catalog_version, now])
             return len(events)
 
-    async def take_in_parked(self) -> None:
-        """Log the events that were parked. Raise `StoreMovingError` if they must wait longer."""
+    async def park(self, kind: str, arguments: object) -> None:
+        """Keep the arguments of a write to the logs, until their hash slot has stopped moving."""
+        await self._redis.call("XADD", self._keys.parked_events, "*", kind, orjson.dumps(arguments))
+
+    async def take_in_parked(self, **writers: Callable[..., Awaitable[object]]) -> None:
+        """Carry out the parked writes. `writers` has a function for each kind other than events.
+
+        Raises:
+            StoreMovingError: The writes must wait longer.
+        """
+        writers["append"] = self._append
         async for entry_id, fields in scan_stream(self._redis, self._keys.parked_events):
-            await self._append(*orjson.loads(fields[b"append"]))
+            for kind, arguments in fields.items():
+                await writers[kind.decode()](*orjson.loads(arguments))
             await self._redis.call("XDEL", self._keys.parked_events, entry_id)
 
     async def parked(self) -> int:
@@ -108,13 +128,14 @@ class EventLog:
         """Yield the batches after stream id `after`, up to and including stream id `until`."""
         key = self._keys.event_log(market)
         async for entry_id, fields in scan_stream(self._redis, key, after=after, until=until):
-            if b"events" in fields:
+            if b"batch" in fields:
                 yield LoggedBatch(
                     entry_id.decode(),
-                    int(fields[b"catalog"]),
+                    int(fields.get(b"catalog", 0)),
                     int(fields[b"at"]),
-                    orjson.loads(fields[b"events"]),
+                    orjson.loads(fields.get(b"events", b"[]")),
                     orjson.loads(fields.get(b"templates", b"null")),
+                    orjson.loads(fields.get(b"offerings", b"[]")),
                 )
 
     async def trim(self, market: str, *, before: str) -> None:
@@ -135,7 +156,5 @@ class EventLog:
         args += [catalog_version, round(now * 1000), secrets.randbits(48), lines]
         accepted: int = await self._redis.run(_APPEND, keys, args, outlasts_move=False)
         if accepted < 0:
-            raise StoreRefusedError(
-                f"A market has {MAX_BATCHES_PER_ROUND:,} event batches waiting. Start the scorer."
-            )
+            raise log_is_full()
         return accepted

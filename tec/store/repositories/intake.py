@@ -1,27 +1,30 @@
 """Accepting a batch of events: find each event's market, update favorites, and log it once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from zlib import crc32
 
-from tec.schemas import CapacityEvent, Event, EventReceipt, Rejection, WorkerEvent
+from tec.schemas import CapacityEvent, Event, EventReceipt, Offering, Rejection, WorkerEvent
 from tec.schemas.events import EFFECTS
+from tec.schemas.limits import MIN_EVENT_AGE_HOURS
 from tec.store.encodings.catalog import Catalog
-from tec.store.repositories.event_log import EventLog, NewEvent
+from tec.store.repositories.event_log import NOT_SCORED, EventLog, NewEvent
+from tec.store.repositories.feeds import Feeds
+from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.workers import FavoriteChange, Workers
 
 _EVENTS_PER_WRITE = 1000
 
 
-def placement_problem(event: Event, market: str | None) -> str | None:
-    """Return why the event must be rejected, or None if it can be counted.
+def placement_problem(event: Event | Offering, market: str | None) -> str | None:
+    """Return why the event or offering must be rejected, or None if it can be counted.
 
-    `market` is the market of the event's template, or None if the template is unknown.
+    `market` is the market of its template, or None if the template is unknown.
     """
     if market is None:
         return (
             f"template_id: {event.template_id!r} is an unknown template. "
-            "Register it first, or name its market in the event."
+            "Register it first, or give its market."
         )
     if event.market not in (None, market):
         return (
@@ -35,8 +38,16 @@ class Intake:
     """Accepts events, both from the API and from imported files."""
 
     def __init__(
-        self, log: EventLog, templates: Templates, workers: Workers, clock: Callable[[], float]
+        self,
+        log: EventLog,
+        templates: Templates,
+        workers: Workers,
+        markets: Markets,
+        feeds: Feeds,
+        clock: Callable[[], float],
     ) -> None:
+        self._markets = markets
+        self._feeds = feeds
         self._log = log
         self._templates = templates
         self._workers = workers
@@ -67,7 +78,7 @@ class Intake:
         resent = await self._resent_favorites(events, notes)
         # Any other duplicate may be a different event with the same id, and must change nothing.
         events = {n: e for n, e in events.items() if e.event_id not in notes or n in resent}
-        catalog = await self._templates.register(_named_markets(events))
+        catalog = await self._templates.register(named_markets(events.values()))
 
         now = self._clock()
         logged: dict[str, NewEvent] = {}
@@ -75,7 +86,7 @@ class Intake:
         for position, (index, event) in enumerate(events.items()):
             if event.event_id in logged:
                 continue
-            template, market = _find(catalog, event.template_id)
+            template, market = locate(catalog, event.template_id)
             problem = placement_problem(event, market)
             if market is None or (problem and index not in resent):
                 receipt.rejected.append(Rejection(index=index, reason=str(problem)))
@@ -94,9 +105,28 @@ class Intake:
                 logged[event.event_id] = (market, row, event.template_id, note)
 
         await self._workers.change_favorites(changes, catalog)
-        if logged:
-            new, version = list(logged.values()), catalog.version
-            receipt.accepted += await self._log.append(new, catalog_version=version, now=now)
+        if too_old := [logged.pop(name) for name in await self._too_old(logged, now)]:
+            count = await self._log.append(too_old, catalog_version=NOT_SCORED, now=now)
+            receipt.accepted, receipt.too_old = receipt.accepted + count, receipt.too_old + count
+        if new := list(logged.values()):
+            receipt.accepted += await self._log.append(
+                new, catalog_version=catalog.version, now=now
+            )
+            fed = {market for market, (*_, value, _), _, _ in new if isinstance(value, int)}
+            await self._feeds.note("events", fed, now)
+
+    async def _too_old(self, events: dict[str, NewEvent], now: float) -> list[str]:
+        """Return the ids of the capacity events that are older than their market scores."""
+        limits: dict[str, float | None] = {}
+        too_old = []
+        for market, (event_id, _, _, value, at_ms), _, _ in events.values():
+            hours = (now - at_ms / 1000) / 3600
+            if hours > MIN_EVENT_AGE_HOURS and isinstance(value, int):
+                if market not in limits:
+                    limits[market] = (await self._markets.read(market)).settings.max_event_age_hours
+                if hours > (limits[market] or hours):
+                    too_old.append(event_id)
+        return too_old
 
     async def _resent_favorites(
         self, events: dict[int, Event], notes: dict[str, str]
@@ -120,13 +150,12 @@ def _content_hash(event: WorkerEvent) -> str:
     return f"{crc32(repr((event.type, event.worker_id, event.template_id)).encode()):x}"
 
 
-def _named_markets(events: Mapping[int, Event]) -> dict[str, str]:
-    """Return, for each template, the first market that any of its events names."""
-    return {
-        event.template_id: event.market for event in reversed([*events.values()]) if event.market
-    }
+def named_markets(rows: Iterable[Event | Offering]) -> dict[str, str]:
+    """Return, for each template, the first market that any of its events or offerings names."""
+    return {row.template_id: row.market for row in reversed([*rows]) if row.market}
 
 
-def _find(catalog: Catalog, template_id: str) -> tuple[int, str | None]:
+def locate(catalog: Catalog, template_id: str) -> tuple[int, str | None]:
+    """Return the template's catalog index and market, or -1 and None if it is unknown."""
     index = catalog.indexes.get(template_id)
     return (-1, None) if index is None else (index, catalog.market_of(index))

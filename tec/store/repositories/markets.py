@@ -1,19 +1,22 @@
 """Markets in Redis: their settings, their open round and their published table."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import orjson
+from pydantic import TypeAdapter
 
 from tec.algorithms.arrays import Integers
 from tec.errors import NotFoundError, StoreRefusedError
 from tec.policies import PolicyName
 from tec.schemas import Market, MarketSettings, MarketUpdate, RoundSummary
+from tec.schemas.markets import DaySummary
 from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.notices import NOTICES, Notice
 from tec.store.encodings.tables import Table
 from tec.store.keys import FORMAT_VERSION, Keys
 from tec.store.redis.connection import Argument, Connection, Script
@@ -27,6 +30,9 @@ TRUST_SECONDS = 1.0
 A writer could die after making a change and before updating the token.
 """
 
+DAYS = TypeAdapter(list[DaySummary])
+
+_RESET = Script("reset_market")
 _CONFIGURE = Script("configure_market")
 _READ = Script("read_market")
 
@@ -50,6 +56,13 @@ class MarketState:
     trail: list[str]
     """The ids of the last entries that were counted, oldest first. It is read with the table."""
     published: Table | None
+    former: Table | None
+    """The table from before a reset or a change of policy, until the next round closes."""
+    days: list[DaySummary]
+    """The latest days, oldest first. They are read with the table."""
+    notices: list[Notice]
+    life: str
+    """A random token that is new each time that the market is created."""
     own_policy: PolicyName | None
     """While a rollout sets the policy, the policy that the market will return to afterwards."""
     timezone: ZoneInfo
@@ -60,7 +73,9 @@ class MarketState:
         """Return a table of `templates`: each one's published row, or else a new template's row."""
         table = Table.of_new(templates, catalog, self.settings)
         if self.published:
-            table.carry_over(self.published, catalog)
+            table.carry_over(self.published, catalog, self.settings.served_policy())
+        elif self.former:
+            table.carry_over(self.former, catalog)
         return table
 
     def describe(self, catalog: Catalog) -> Market:
@@ -97,6 +112,15 @@ class Markets:
         members = await self._redis.call("SMEMBERS", self._keys.markets)
         return sorted(name.decode() for name in members)
 
+    async def read_all(self, *, with_table: bool = False) -> AsyncIterator[MarketState]:
+        """Yield every market in order of name, except any that is deleted meanwhile."""
+        for market in await self.names():
+            try:
+                state = await self.read(market, with_table=with_table)
+            except NotFoundError:
+                continue
+            yield state
+
     async def create(self, market: str) -> None:
         """Create the market with default settings, unless it exists."""
         if not await self._redis.call("SISMEMBER", self._keys.markets, market, wait=True):
@@ -105,7 +129,7 @@ class Markets:
     async def configure(self, market: str, settings: MarketSettings) -> None:
         """Create the market if it is missing, and apply the fields explicitly set in `settings`.
 
-        Changing the policy discards the published table, so every score starts again.
+        Changing the policy does what `reset` does.
         """
         keys = self._keys
         await self._identity.assign()
@@ -114,6 +138,23 @@ class Markets:
         await self._redis.call("SADD", keys.markets, market)
         if isinstance(settings, MarketUpdate) and "boundary" in settings.model_fields_set:
             await self.boundaries.put(market, settings.boundary)
+        await self.announce()
+
+    async def reset(self, market: str) -> None:
+        """Start every score again. What the open round has gathered so far still counts."""
+        await self._redis.run(_RESET, [self._keys.state(market)], [secrets.token_hex(8)])
+        await self.announce()
+
+    async def delete(self, market: str) -> None:
+        """Delete the market with its rounds and its log. Delete its templates first."""
+        keys = self._keys
+        await self._redis.call("SREM", keys.markets, market)
+        await self.boundaries.put(market, None)
+        rounds = await self._redis.call("HKEYS", keys.backlog(market))
+        rounds.append(await self._redis.call("HGET", keys.state(market), "round") or 0)
+        await self._redis.delete([keys.served_in(market, int(number)) for number in rounds])
+        own = (keys.event_log, keys.history, keys.backlog, keys.served, keys.ledger, keys.state)
+        await self._redis.delete([*keys.of_sample(market), *(key(market) for key in own)])
         await self.announce()
 
     async def renew(self, market: str) -> None:
@@ -165,6 +206,10 @@ class Markets:
             trail=state.get("trail", b"").decode().split(),
             was_lost="lost" in state,
             published=Table.unpack(state["table"]) if "table" in state else None,
+            former=Table.unpack(state["former_table"]) if "former_table" in state else None,
+            days=DAYS.validate_json(state.get("days", b"[]")),
+            notices=NOTICES.validate_json(state.get("notices", b"[]")),
+            life=state.get("life", b"")[:6].decode(),
             own_policy=orjson.loads(state.get("own_policy", "null")),
             timezone=ZoneInfo(settings.timezone) if settings.timezone else self._timezone,
         )

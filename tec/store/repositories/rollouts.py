@@ -161,6 +161,16 @@ class Rollouts:
                 )
         return settings
 
+    async def refuse_if_running(self, market: str, action: str, *, planned: bool = False) -> None:
+        """Raise `ConflictError` if a rollout is measuring the market, or if `planned`, will."""
+        phases = ("before", "running", "planned") if planned else ("before", "running")
+        for rollout in await self.all():
+            if market in rollout.markets and rollout.phase(self._now()) in phases:
+                raise ConflictError(
+                    f"Market {market!r} is in rollout {rollout.name!r}, so it cannot be {action}. "
+                    "End the rollout first, with `tec rollout stop`."
+                )
+
     def _now(self) -> datetime:
         return datetime.fromtimestamp(self._clock(), UTC)
 

@@ -8,21 +8,26 @@ scorers close the same round, one succeeds and the others' results are discarded
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import orjson
 
 from tec.policies import PolicyName
+from tec.schemas.markets import DaySummary
+from tec.store.encodings.ledger import Ledger
+from tec.store.encodings.notices import NOTICES, Notice
 from tec.store.encodings.tables import Table
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script
 from tec.store.repositories.backlog import MAX_BACKLOG, Backlog, ClosedRound
 from tec.store.repositories.event_log import EventLog
-from tec.store.repositories.markets import Markets, MarketState
+from tec.store.repositories.markets import DAYS, Markets, MarketState
 
 HISTORY_ROUNDS = 200
 TRAIL_ENTRIES = 1000
 
 _CUT = Script("cut_round")
+_DRAFT = Script("draft_ledger")
 _PUBLISH = Script("publish_round")
 
 
@@ -48,6 +53,16 @@ class Opening:
     table: Table
     policy: PolicyName
     own_policy: PolicyName | None
+
+
+class Records(NamedTuple):
+    """What a close carries on to the next, besides the table."""
+
+    ledger: Ledger
+    days: list[DaySummary]
+    notices: list[Notice]
+    entry_ids: Sequence[str]
+    """The stream ids of the last batches of events that the round counted."""
 
 
 class Rounds:
@@ -82,12 +97,21 @@ class Rounds:
         after = await self._log.first_held(market, [state.events_after, *reversed(state.trail)])
         return Cut(state, after, await self._log.mark(market))
 
+    async def ledger(self, market: str) -> Ledger:
+        """Return the published ledger.
+
+        It is read in parts. If another scorer replaces it meanwhile, the result is a mixture, but
+        then this scorer's round cannot be published.
+        """
+        key = self._keys.ledger(market)
+        names = await self._redis.call("HKEYS", key)
+        parts = {name.decode(): await self._redis.call("HGET", key, name) or b"" for name in names}
+        return Ledger.unpack(parts)
+
     async def publish(
-        self, cut: Cut, closed: ClosedRound, opening: Opening, *, counted: Sequence[str] = ()
+        self, cut: Cut, closed: ClosedRound, opening: Opening, records: Records
     ) -> bool:
         """Close the round that was cut and open the next one, in one atomic step.
-
-        `counted` holds the stream ids of the last batches of events that the round counted.
 
         Returns:
             False, with nothing written, if the market has changed since the cut. That happens when
@@ -98,15 +122,26 @@ class Rounds:
         market = state.market
         if await self._log.first_held(market, [cut.events_until]) != cut.events_until:
             return False
-        trail = [*state.trail, *counted, cut.events_until][-TRAIL_ENTRIES:]
+        trail = [*state.trail, *records.entry_ids, cut.events_until][-TRAIL_ENTRIES:]
+        draft, parts = keys.ledger(market, secrets.token_hex(8)), records.ledger.pack()
+        for part in parts.items():
+            await self._redis.run(_DRAFT, [draft], part, wait=False)
         args: list[Argument] = [state.revision, secrets.token_hex(8)]
         args += [summary.model_dump_json(), HISTORY_ROUNDS]
-        args += [closed.pack() if self._archiving else b"", MAX_BACKLOG]
+        args += [closed.pack() if self._archiving else b"", MAX_BACKLOG, len(parts)]
+        args += [
+            "days",
+            DAYS.dump_json(records.days),
+            "notices",
+            NOTICES.dump_json(records.notices),
+        ]
         args += ["published_at", summary.closed_at.timestamp(), "events_after", cut.events_until]
         args += ["table", opening.table.pack(), "setting:policy", orjson.dumps(opening.policy)]
         args += ["own_policy", orjson.dumps(opening.own_policy), "trail", " ".join(trail)]
         own = [keys.state(market), keys.served_in(market, state.round), keys.history(market)]
-        if not await self._redis.run(_PUBLISH, [*own, keys.backlog(market)], args):
+        own += [keys.backlog(market), keys.ledger(market), draft]
+        if not await self._redis.run(_PUBLISH, own, args):
+            await self._redis.call("UNLINK", draft, wait=False)
             return False
         if not await self.backlog.rounds(market, wait=True):
             await self._log.trim(market, before=cut.events_until)
@@ -117,7 +152,7 @@ class Rounds:
         """Return the keys that closing or archiving a round of this market reads or changes."""
         keys = self._keys
         numbers = [*await self.backlog.rounds(market), (await self._markets.read(market)).round]
-        own = [keys.state, keys.history, keys.backlog, keys.served, keys.event_log]
+        own = [keys.state, keys.history, keys.backlog, keys.served, keys.ledger, keys.event_log]
         return [*(name(market) for name in own), *(keys.served_in(market, n) for n in numbers)]
 
     async def progress(self, market: str) -> object:

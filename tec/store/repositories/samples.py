@@ -2,7 +2,7 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Samples:
     Because the hash decides, loading a worker twice does not change who is in the sample.
     """
 
-    def __init__(self, redis: Connection, keys: Keys) -> None:
+    def __init__(self, redis: Connection, keys: Keys, clock: Callable[[], float]) -> None:
+        self._clock = clock
         self._redis = redis
         self._keys = keys
 
@@ -42,13 +43,13 @@ class Samples:
                 market = catalog.markets[number]
                 offers[market].append((worker_offset(market, -1, worker_id), worker_id))
         for market, offered in offers.items():
-            args: list[Argument] = [SAMPLE_SIZE, secrets.token_hex(8)]
+            args: list[Argument] = [SAMPLE_SIZE, secrets.token_hex(8), self._clock()]
             args += (part for pair in sorted(offered)[:SAMPLE_SIZE] for part in pair)
-            keys = [self._keys.sample(market), self._keys.sample_revision(market)]
-            await self._redis.run(_OFFER, keys, args)
+            await self._redis.run(_OFFER, self._keys.of_sample(market), args)
 
     async def remove(self, market: str, worker_id: str) -> None:
         """Remove the worker from the market's sample, if they are in it."""
+        await self._redis.call("ZREM", self._keys.sample_loads(market), worker_id)
         if await self._redis.call("ZREM", self._keys.sample(market), worker_id):
             await self._redis.call("SET", self._keys.sample_revision(market), secrets.token_hex(8))
 
@@ -62,10 +63,25 @@ class Samples:
         size: int = await self._redis.call("ZCARD", self._keys.sample(market))
         return size
 
+    async def worker_ids(self, market: str) -> list[str]:
+        """Return the sampled workers. Any first part of the list is a random sample too."""
+        members = await self._redis.call("ZRANGE", self._keys.sample(market), 0, -1)
+        return [member.decode() for member in members]
+
+    async def loaded_at(self, market: str) -> float | None:
+        """Return the latest epoch time since which a tenth of the sample has been loaded.
+
+        So neither a few newcomers nor many workers who have left hide the time of the last full
+        load. It is None while too few times are known.
+        """
+        rank = await self.size(market) // 10
+        key = self._keys.sample_loads(market)
+        found = await self._redis.call("ZRANGE", key, rank, rank, "REV", "WITHSCORES")
+        return float(found[1]) if found else None
+
     async def candidates(self, market: str, catalog: Catalog) -> AsyncIterator[Candidates]:
         """Yield the candidates of each worker in the market's sample, except any that were lost."""
-        members = await self._redis.call("ZRANGE", self._keys.sample(market), 0, -1)
-        keys = [self._keys.candidates(member.decode()) for member in members]
+        keys = list(map(self._keys.candidates, await self.worker_ids(market)))
         for start in range(0, len(keys), _WORKERS_PER_READ):
             for packed in await self._redis.get_many(keys[start : start + _WORKERS_PER_READ]):
                 if packed and (candidates := Candidates.unpack(packed)).agree_with(catalog):
@@ -74,7 +90,8 @@ class Samples:
     async def average_probabilities(self, market: str, catalog: Catalog) -> Floats:
         """Return each template's mean probability over the sampled workers who have it.
 
-        The result is by catalog index. It is 0 for a template that no sampled worker has.
+        The result is by catalog index. A template that no sampled worker has gets its
+        `default_probability`, or else 0.
         """
         size = len(catalog)
         sums, counts = np.zeros(size), np.zeros(size)
@@ -82,4 +99,7 @@ class Samples:
             known = candidates.templates < size
             sums[candidates.templates[known]] += probabilities.decode(candidates.codes[known])
             counts[candidates.templates[known]] += 1
+        for index, default in catalog.having("default_probability").items():
+            if index < size and not counts[index]:
+                sums[index] = default
         return sums / np.maximum(counts, 1)

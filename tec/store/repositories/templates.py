@@ -4,11 +4,12 @@ import asyncio
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import Literal
 
 import orjson
 
-from tec.errors import StoreChangedError, StoreFormatError, StoreRestoringError
-from tec.schemas import DEFAULT_MARKET, Template, TemplateReceipt
+from tec.errors import NotFoundError, StoreChangedError, StoreFormatError, StoreRestoringError
+from tec.schemas import DEFAULT_MARKET, StoredTemplate, Template, TemplateReceipt
 from tec.store.encodings.catalog import Catalog
 from tec.store.keys import FORMAT_VERSION, Keys
 from tec.store.redis.connection import Connection, Script
@@ -21,7 +22,8 @@ _CHUNK = 1000
 _ATTEMPTS = 4
 _CHANGES_PER_READ = 20
 
-_Row = tuple[str, str, bool, str | bool]
+_Row = tuple[str, str, bool, str | bool, dict[str, str]]
+_Mode = Literal["change", "keep", "recover", "delete"]
 
 
 class Templates:
@@ -67,26 +69,60 @@ class Templates:
         """Create or change templates. If an id appears more than once, its last entry wins."""
         latest = {template.template_id: template for template in templates}
         catalog = await self.catalog()
-        rows = [(t.template_id, t.market or "", t.active, _place(t)) for t in latest.values()]
+        rows = [
+            (t.template_id, t.market or "", t.active, _place(t), _attributes(t))
+            for t in latest.values()
+        ]
         markets = {market for _, market, *_ in rows if market}
         if any(not market and name not in catalog.indexes for name, market, *_ in rows):
             markets.add(DEFAULT_MARKET)
-        return await self._write(rows, markets, overwrite=True)
+        return await self._write(rows, markets, mode="change")
 
-    async def register(self, markets: Mapping[str, str]) -> Catalog:
+    async def register(self, markets: Mapping[str, str], *, recover: bool = False) -> Catalog:
         """Add the templates that are not yet known, and return the updated catalog.
 
         `markets` maps each template id to the market that it joins. Known templates do not change.
         With `TEC_WAIT_REPLICAS`, replicas hold the catalog by then, so data may refer to it.
+        `recover` is for templates that Redis lost: the events that were logged for them count.
         """
         for _ in range(_ATTEMPTS):
             catalog = await self.catalog()
-            rows = [(t, home, True, "") for t, home in markets.items() if t not in catalog.indexes]
+            rows: list[_Row] = [
+                (t, home, True, "", {}) for t, home in markets.items() if t not in catalog.indexes
+            ]
             if rows:
-                await self._write(rows, {market for _, market, *_ in rows}, overwrite=False)
+                await self._write(
+                    rows, {market for _, market, *_ in rows}, mode="recover" if recover else "keep"
+                )
             elif await self._confirm(catalog):
                 return catalog
         raise _unsteady()
+
+    async def get(self, template_id: str) -> StoredTemplate:
+        """Return what is stored for the template, or raise `NotFoundError`."""
+        catalog = await self.catalog()
+        if (index := catalog.indexes.get(template_id)) is None:
+            raise NotFoundError(f"There is no template {template_id!r}. PUT /templates creates it.")
+        place, own = catalog.places.get(index), catalog.attributes.get(index, {})
+        lat, lon = map(float, place.split()) if place else (None, None)
+        return StoredTemplate(
+            template_id=template_id,
+            market=catalog.market_of(index),
+            active=bool(catalog.active[index]),
+            lat=lat,
+            lon=lon,
+            paused=own.get("paused", False),
+            default_probability=own.get("default_probability"),
+            tags=own.get("tags", []),
+        )
+
+    async def delete_of(self, market: str) -> None:
+        """Make the market's templates unknown again. Each keeps its index, in case it returns."""
+        catalog = await self.catalog()
+        own = [
+            name for name, index in catalog.indexes.items() if catalog.market_of(index) == market
+        ]
+        await self._write([(name, market, False, "", {}) for name in own], set(), mode="delete")
 
     async def _confirm(self, catalog: Catalog) -> bool:
         """Wait until replicas hold this catalog. Return False if Redis has lost part of it."""
@@ -99,7 +135,7 @@ class Templates:
         return True
 
     async def _write(
-        self, rows: Sequence[_Row], markets: set[str], *, overwrite: bool
+        self, rows: Sequence[_Row], markets: set[str], *, mode: _Mode
     ) -> TemplateReceipt:
         for market in markets:
             await self._markets.create(market)
@@ -110,7 +146,7 @@ class Templates:
             created, updated = await self._redis.run(
                 _UPSERT,
                 [keys.templates, keys.catalog_changes, keys.catalog_head, keys.change_token],
-                [chunk, int(overwrite), DEFAULT_MARKET, secrets.randbits(48)],
+                [chunk, mode, DEFAULT_MARKET, secrets.randbits(48)],
             )
             receipt.created += created
             receipt.updated += updated
@@ -164,3 +200,14 @@ def _place(template: Template) -> str | bool:
     if template.lat is None:
         return "" if template.model_fields_set & {"lat", "lon"} else False
     return f"{template.lat} {template.lon}"
+
+
+def _attributes(template: Template) -> dict[str, str]:
+    """Return the attributes that the template names, each as JSON text, or "" to remove it."""
+    values = {
+        "paused": template.paused or None,
+        "default_probability": template.default_probability,
+        "tags": sorted(set(template.tags or ())) or None,
+    }
+    named = template.model_fields_set.intersection(values)
+    return {n: "" if values[n] is None else orjson.dumps(values[n]).decode() for n in named}

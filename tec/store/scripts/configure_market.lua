@@ -1,5 +1,5 @@
 #!lua
--- Create a market if it is missing, and change its settings. Changing the policy discards the
+-- Create a market if it is missing, and change its settings. Changing the policy restarts the
 -- table. Setting the policy explicitly also deletes `own_policy`, the policy that the market would
 -- have returned to after a rollout.
 --
@@ -8,9 +8,11 @@
 --       state was lost if it does not; then for each setting: its field, its value as JSON, and 1
 --       to overwrite the field or 0 to set it only if it is missing
 
+-- include restart_policy
 local state = KEYS[1]
 if redis.call('EXISTS', state) == 0 then
   redis.call('HSET', state, 'round', 0, 'published_at', ARGV[2], 'events_after', '0-0')
+  redis.call('HSET', state, 'life', ARGV[1])
   if ARGV[3] == '1' then
     redis.call('HSET', state, 'lost', 1)
   end
@@ -33,7 +35,7 @@ for i = 4, #ARGV, 3 do
 end
 
 if redis.call('HGET', state, 'setting:policy') ~= policy then
-  redis.call('HDEL', state, 'table')
+  restart_policy(state)
 end
 if changed then
   redis.call('HSET', state, 'stamp', ARGV[1])

@@ -65,9 +65,20 @@ def test_with_no_positive_score_every_threshold_is_one():
         (lambda: cap_scores([[1]]), "one number per template"),
         (lambda: compute_thresholds([1], list_size=0), "list_size"),
         (lambda: update_scores([1], exposure=[1, 2], posted=[0], unfilled=[0]), "exposure has 2"),
-        (lambda: update_scores([1], exposure=[1], posted=[-1], unfilled=[0]), "posted must not"),
+        (lambda: update_scores([1], exposure=[-1], posted=[1], unfilled=[0]), "exposure must not"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_round_that_takes_slots_back_refunds_those_who_paid_for_them():
+    zeros = [0, 0, 0]
+    earned = update_scores([40] * 3, exposure=[0, 3, 1], posted=[4, 0, 0], unfilled=zeros)
+    assert earned.tolist() == [240, -110, -10]
+    undone = update_scores(earned, exposure=[9, 0, 0], posted=[-4, 0, 0], unfilled=zeros)
+    assert undone.tolist() == [40] * 3
+    # A round that earns more than it takes back charges the difference by exposure, as ever.
+    netted = update_scores(earned, exposure=[9, 0, 0], posted=[-4, 0, 5], unfilled=zeros)
+    assert netted.tolist() == [-10, -110, 240]

@@ -70,5 +70,5 @@ def test_a_table_that_was_stored_without_a_column_opens_with_its_default():
     old, new = (Table.of_new(templates, catalog, MarketSettings()) for _ in range(2))
     stored = old.with_columns({"scores": np.array([1.0, 2.0])}).pack()
     new = new.with_columns({"added": np.full(2, 7)})
-    new.carry_over(Table.unpack(stored), catalog)
+    new.carry_over(Table.unpack(stored), catalog, MarketSettings().served_policy())
     assert (new["scores"].tolist(), new["added"].tolist()) == ([1, 2], [7, 7])

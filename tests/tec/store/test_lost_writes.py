@@ -106,7 +106,7 @@ async def test_nor_do_scores_events_exposure_or_repeat_views(store, settings):
     async with open_store(settings, clock=lambda: store.clock() + 86400) as tomorrow:
         [summary] = (await close_markets(tomorrow, round_seconds=None)).closed
     assert (summary.posted, summary.exposure) == (2, 0)
-    assert await scores_of(store) == {"a": -85, "b": -85, "other": 15, "lost": 115}
+    assert await scores_of(store) == {"a": 15, "b": 15, "other": 15, "lost": 115}
     assert archived(store, "events", "template_id") == ["lost", "lost"]
     assert archived(store, "impressions", "template_id") == [None]
     assert "other" not in archived(store, "templates", "template_id")[:3]
@@ -149,6 +149,7 @@ async def test_after_a_log_loses_its_end_each_event_counts_once(store, marker_ah
     await send(store, event("posted", "a", 100))
     rounds = [(await close_markets(store, round_seconds=None)).closed[0] for _ in range(2)]
     assert [summary.posted for summary in (first, *rounds)] == [31, 100, 0]
+    assert "events_lost" in {f.code for f in (await Inspector(store).status()).findings}
 
 
 async def test_a_round_that_comes_back_without_its_events_does_not_replace_its_files(store):

@@ -1,9 +1,5 @@
-"""Counts a round that has been cut off: slots and favorites from events, exposure from lists.
+"""Counts the exposure of a round that has been cut off, in memory that does not grow with it."""
 
-Memory depends on the number of templates, and not on the numbers of events and lists.
-"""
-
-from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -12,28 +8,12 @@ import pyarrow as pa
 
 from tec.algorithms.arrays import Integers
 from tec.files.spill import Spill
-from tec.policies.base import Columns
-from tec.schemas.events import EFFECTS
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.served import ServedList, positions_of
-from tec.store.repositories.rounds import TRAIL_ENTRIES, Cut
+from tec.store.repositories.rounds import Cut
 
 _POSITIONS_IN_MEMORY = 2_000_000
-
-
-class EventCounts(NamedTuple):
-    """What the events of one round add up to.
-
-    Attributes:
-        totals: For each column that events add to, its totals by catalog index.
-        entry_ids: The stream ids of the last batches that were counted.
-        unknown: The ids of templates that have events, but that the catalog has lost.
-    """
-
-    totals: Columns
-    entry_ids: Sequence[str]
-    unknown: set[str]
 
 
 class Exposure(NamedTuple):
@@ -48,28 +28,6 @@ class Exposure(NamedTuple):
     per_template: Integers
     workers: int
     fallback_share: float
-
-
-async def count_events(store: Store, cut: Cut, catalog: Catalog) -> EventCounts:
-    """Add up the round's events, except those from before their template was last reset."""
-    first_versions = catalog.reset_versions.tolist()
-    columns = {kind: effect.counts_as for kind, effect in EFFECTS.items() if effect.counts_as}
-    totals = {column: [0] * len(catalog) for column in columns.values()}
-    entry_ids, unknown = deque[str](maxlen=TRAIL_ENTRIES), set[str]()
-    async for batch in store.event_log.read(
-        cut.state.market, after=cut.events_after, until=cut.events_until
-    ):
-        entry_ids.append(batch.entry_id)
-        template_ids = batch.template_ids(catalog)
-        for (_, kind, _, value, _), template_id in zip(batch.events, template_ids, strict=True):
-            if kind not in columns or template_id is None:
-                continue
-            if (template := catalog.indexes.get(template_id)) is None:
-                unknown.add(template_id)
-            elif batch.catalog_version >= first_versions[template]:
-                totals[columns[kind]][template] += value if isinstance(value, int) else 1
-    arrays = {column: np.array(counts, np.int64) for column, counts in totals.items()}
-    return EventCounts(arrays, entry_ids, unknown)
 
 
 async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:

@@ -1,0 +1,61 @@
+"""An offering's state, as it is stored and logged: a JSON array of these fields."""
+
+from typing import Any, NamedTuple, Self
+
+from tec.schemas import Offering
+from tec.schemas.offerings import HISTORY_HOURS
+
+HISTORY_MS = HISTORY_HOURS * 3600_000
+
+
+class OfferingState(NamedTuple):
+    """put_offerings.lua depends on the order of the fields. Times are in epoch milliseconds."""
+
+    latest_start_ms: int
+    """The latest start that the offering has had. It stays in Redis until some days after that."""
+    updated_at_us: str
+    """Epoch microseconds as 16 digits, since Lua would round the number."""
+    posted_at_ms: int | None
+    template_id: str
+    life: str
+    """What `life_of` gave when the state arrived."""
+    starts_at_ms: int
+    capacity: int
+    filled: int
+    cancelled: bool
+    is_history: bool
+
+    @classmethod
+    def of(cls, offering: Offering, life: str, now: float) -> Self:
+        """Return the state of an offering that arrives at `now`, in epoch seconds."""
+        starts_at_ms = round(offering.starts_at.timestamp() * 1000)
+        updated_at = offering.updated_at.timestamp() if offering.updated_at else now
+        return cls(
+            starts_at_ms,
+            f"{round(updated_at * 1e6):016}",
+            round(offering.posted_at.timestamp() * 1000) if offering.posted_at else None,
+            offering.template_id,
+            life,
+            starts_at_ms,
+            offering.capacity,
+            offering.filled,
+            offering.cancelled,
+            is_history=starts_at_ms < round(now * 1000) - HISTORY_MS,
+        )
+
+    def as_array(self) -> list[Any]:
+        """Return the state for the script, which takes false for a missing value."""
+        return [False if field is None else field for field in self]
+
+
+OfferingChange = tuple[str, list[Any], list[Any] | None]
+"""A logged change: the offering's id, its new state, and the stored state that it replaced."""
+
+
+def life_of(market_life: str, reset_version: int) -> str:
+    """Return a token that changes whenever all that was counted for a template is dropped.
+
+    That happens when the template retires, returns or moves, and when its market is deleted or
+    lost. A state from an earlier life has nothing to take back, and counts anew when it is resent.
+    """
+    return f"{market_life}{reset_version:x}"

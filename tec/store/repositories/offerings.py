@@ -1,0 +1,155 @@
+"""Offerings in Redis: the latest state of each, until some days after it starts.
+
+Each change goes into its market's event log together with the state that it replaces. The scorer
+counts the difference between the two, and never reads the states here.
+"""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import orjson
+import structlog
+
+from tec.errors import StoreMovingError
+from tec.schemas import Offering, OfferingReceipt, Rejection
+from tec.store.encodings.offerings import HISTORY_MS, OfferingState, life_of
+from tec.store.keys import Keys
+from tec.store.redis.connection import Argument, Connection, Script, in_chunks
+from tec.store.repositories.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
+from tec.store.repositories.feeds import Feeds
+from tec.store.repositories.intake import locate, named_markets, placement_problem
+from tec.store.repositories.markets import Markets
+from tec.store.repositories.templates import Templates
+
+KEPT_DAYS = 3
+"""How long after its start an offering stays in Redis, at least."""
+
+_PUT = Script("put_offerings")
+_SWEEP = Script("sweep_offerings")
+_OFFERINGS_PER_WRITE = 1000
+_SECONDS_BETWEEN_SWEEPS = 6 * 3600
+# A wrong time zone stays within this. A state from further ahead would block all later ones.
+_MOST_SECONDS_AHEAD = 24 * 3600
+
+_Row = tuple[str, str, list[Any]]
+"""The market, the offering's id, and its state."""
+
+log = structlog.get_logger("store")
+
+
+def offering_problem(offering: Offering, market: str | None, now: float) -> str | None:
+    """Return why the offering must be rejected, if so. See `placement_problem` for `market`."""
+    if offering.updated_at and offering.updated_at.timestamp() > now + _MOST_SECONDS_AHEAD:
+        return "updated_at: is more than a day in the future, so it would outrank later changes"
+    return placement_problem(offering, market)
+
+
+class Offerings:
+    """Accepts offerings, both from the API and from imported files."""
+
+    def __init__(
+        self,
+        redis: Connection,
+        keys: Keys,
+        event_log: EventLog,
+        templates: Templates,
+        markets: Markets,
+        feeds: Feeds,
+        clock: Callable[[], float],
+    ) -> None:
+        self._redis, self._keys, self._clock = redis, keys, clock
+        self._log, self._templates, self._markets, self._feeds = (
+            event_log,
+            templates,
+            markets,
+            feeds,
+        )
+
+    async def put(self, offerings: Mapping[int, Offering]) -> OfferingReceipt:
+        """Store each offering, unless a later state of it is stored. The keys are its positions.
+
+        Of two states with the same `updated_at`, the one that arrives later wins.
+        """
+        receipt = OfferingReceipt()
+        for chunk in in_chunks(list(offerings.items()), _OFFERINGS_PER_WRITE):
+            await self._put(dict(chunk), receipt)
+        return receipt
+
+    async def write_parked(self, rows: Sequence[_Row], now: float) -> None:
+        """Store offerings that were parked while the hash slot of the logs was moving."""
+        for (_, offering_id, _), outcome in zip(rows, await self._write(rows, now), strict=True):
+            if outcome.startswith("="):
+                log.warning("offering rejected", offering_id=offering_id, reason=_moved(outcome))
+
+    async def sweep(self) -> None:
+        """Delete the offerings that started over `KEPT_DAYS` ago. It acts a few times a day."""
+        now = self._clock()
+        last = float(await self._redis.call("GET", self._keys.swept) or 0)
+        if abs(now - last) < _SECONDS_BETWEEN_SWEEPS:
+            return
+        # Going by the earlier of two sweeps, one scorer with a wrong clock deletes nothing.
+        before_ms = round((min(now, last) - KEPT_DAYS * 86400) * 1000)
+        for key in self._keys.offerings if last else ():
+            cursor = None
+            while cursor != b"0":
+                cursor = await self._redis.run(_SWEEP, [key], [cursor or 0, before_ms], wait=False)
+        await self._redis.call("SET", self._keys.swept, now, wait=False)
+
+    async def _put(self, offerings: dict[int, Offering], receipt: OfferingReceipt) -> None:
+        catalog = await self._templates.register(named_markets(offerings.values()))
+        now = self._clock()
+        lives: dict[str, str] = {}
+        rows: dict[int, _Row] = {}
+        fed = set()
+        for index, offering in offerings.items():
+            template, market = locate(catalog, offering.template_id)
+            if (problem := offering_problem(offering, market, now)) or market is None:
+                receipt.rejected.append(Rejection(index=index, reason=str(problem)))
+                continue
+            if market not in lives:
+                lives[market] = (await self._markets.read(market)).life
+            life = life_of(lives[market], catalog.reset_versions.item(template))
+            state = OfferingState.of(offering, life, now)
+            rows[index] = (market, offering.offering_id, state.as_array())
+            if not state.is_history:
+                fed.add(market)
+        try:
+            outcomes = await self._write(list(rows.values()), now) if rows else []
+        except StoreMovingError:
+            await self._log.park("offerings", [list(rows.values()), now])
+            outcomes = ["updated"] * len(rows)
+        counts = vars(receipt)
+        for index, outcome in zip(rows, outcomes, strict=True):
+            if outcome.startswith("="):
+                receipt.rejected.append(Rejection(index=index, reason=_moved(outcome)))
+            else:
+                counts[outcome] += 1
+        await self._feeds.note("offerings", fed, now)
+
+    async def _write(self, rows: Sequence[_Row], now: float) -> list[str]:
+        logs: dict[str, int] = {}
+        hashes: dict[str, int] = {}
+        numbered = [
+            (
+                logs.setdefault(market, len(logs) + 1),
+                hashes.setdefault(self._keys.offering(offering_id), len(hashes) + 1),
+                offering_id,
+                state,
+            )
+            for market, offering_id, state in rows
+        ]
+        keys = [self._keys.event_batches, *map(self._keys.event_log, logs), *hashes]
+        now_ms = round(now * 1000)
+        args: list[Argument] = [len(logs), MAX_BATCHES_PER_ROUND, now_ms, now_ms - HISTORY_MS]
+        args += [secrets.randbits(48), orjson.dumps(numbered)]
+        if not (outcomes := await self._redis.run(_PUT, keys, args, outlasts_move=False)):
+            raise log_is_full()
+        return [outcome.decode() for outcome in outcomes]
+
+
+def _moved(outcome: str) -> str:
+    return (
+        f"template_id: this offering belongs to template {outcome[1:]!r}, and cannot change. "
+        "Cancel it, and post one with a new offering_id."
+    )

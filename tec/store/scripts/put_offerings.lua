@@ -1,0 +1,74 @@
+#!lua
+-- Store offerings' states, and log each change with the state that it replaces, in one atomic step.
+--
+-- KEYS     the batch counter; the log of each market involved; the hashes that hold the offerings
+-- ARGV     the number of logs; the most entries that a log may hold; the time in epoch ms; the
+--          time before which a shift's start makes it history; a random number; and JSON rows of
+--          [number of its log, number of its key, offering id, state]
+-- Returns  each row's outcome, which is the name of a field of the receipt, or "=" and the stored
+--          template's id if the row names another; or nothing if a log is full
+--
+-- tec/store/encodings/offerings.py describes a state. A state that is history is logged but not
+-- stored, unless it replaces one that is not history yet.
+
+-- include next_id
+local LATEST_START, UPDATED, POSTED, TEMPLATE, LIFE, STARTS, HISTORY = 1, 2, 3, 4, 5, 6, 10
+local logs, limit = tonumber(ARGV[1]), tonumber(ARGV[2])
+local now, history_before = tonumber(ARGV[3]), tonumber(ARGV[4])
+local changes = {}
+for log = 1, logs do
+  if redis.call('XLEN', KEYS[1 + log]) >= limit then
+    return {}
+  end
+  changes[log] = {}
+end
+
+local function is_same(old, new)
+  for field = STARTS, HISTORY - 1 do
+    if old[field] ~= new[field] then
+      return false
+    end
+  end
+  return old[POSTED] == new[POSTED] and (new[HISTORY] or old[LIFE] == new[LIFE])
+end
+
+local function put(log, key, id, new)
+  local stored = redis.call('HGET', key, id)
+  local old = stored and cjson.decode(stored)
+  new[POSTED] = new[POSTED] or (old and old[POSTED]) or now
+  if old then
+    if old[TEMPLATE] ~= new[TEMPLATE] then
+      return '=' .. old[TEMPLATE]
+    elseif new[UPDATED] < old[UPDATED] then
+      return 'outdated'
+    elseif is_same(old, new) then
+      if old[UPDATED] ~= new[UPDATED] then
+        old[UPDATED] = new[UPDATED]
+        redis.call('HSET', key, id, cjson.encode(old))
+      end
+      return 'unchanged'
+    end
+    new[LATEST_START] = math.max(new[LATEST_START], old[LATEST_START])
+  end
+  if new[HISTORY] and not (old and old[STARTS] >= history_before) then
+    table.insert(changes[log], cjson.encode({id, new, false}))
+    return 'history'
+  end
+  redis.call('HSET', key, id, cjson.encode(new))
+  table.insert(changes[log], cjson.encode({id, new, old}))
+  return old and 'updated' or 'created'
+end
+
+local outcomes = {}
+for at, row in ipairs(cjson.decode(ARGV[6])) do
+  outcomes[at] = put(row[1], KEYS[1 + logs + row[2]], row[3], row[4])
+end
+
+local batch = string.format('%d', redis.call('INCR', KEYS[1]))
+for log = 1, logs do
+  if #changes[log] > 0 then
+    redis.call('XADD', KEYS[1 + log], next_id(KEYS[1 + log], ARGV[5]), 'batch', batch,
+      'at', ARGV[3], 'offerings', '[' .. table.concat(changes[log], ',') .. ']')
+  end
+end
+return outcomes

@@ -1,0 +1,232 @@
+"""However offerings' states arrive, the totals counted are those that the final states imply."""
+
+import asyncio
+import random
+from collections import Counter
+
+import pytest
+
+from scorer import closing
+from scorer.schedule import close_markets
+from tec.archive import Archive
+from tec.schemas import MarketSettings, Template
+from tec.store import open_store
+from tec.store.backup import back_up, restore, taking
+from tec.store.encodings import ledger
+from tests.support.bodies import offer, offering, scores_of
+
+pytestmark = pytest.mark.anyio
+
+HOUR, DAY = 3600, 86400
+
+
+@pytest.fixture
+async def store(settings, clock):
+    async with open_store(settings, clock=clock) as opened:
+        await opened.templates.register(dict.fromkeys("abc", "default"))
+        yield opened
+
+
+async def close(store, seconds=HOUR):
+    store.clock.now += seconds
+    outcome = await close_markets(store, round_seconds=None)
+    assert not outcome.failed | outcome.unarchived
+    return outcome.closed[0]
+
+
+async def column(store, name):
+    table = (await store.markets.read("default", with_table=True)).published
+    return dict(zip("abc", table[name].tolist(), strict=False))
+
+
+def archived(store, table):
+    files = Archive(store.settings.archive_folder).read(table, ["default"])
+    return [row for rows in files for row in rows.to_pylist()]
+
+
+async def die_in_a_close(store, rng):
+    """Stop a close after a random number of its calls to Redis, as a killed scorer would."""
+    execute, calls = store.redis._execute, iter(range(rng.randrange(40)))
+
+    async def until_killed(*args):
+        if next(calls, None) is None:
+            raise asyncio.CancelledError
+        return await execute(*args)
+
+    store.redis._execute = until_killed
+    await asyncio.wait([asyncio.create_task(close_markets(store, round_seconds=None))])
+    del store.redis._execute
+
+
+@pytest.mark.parametrize("seed", range(8))
+async def test_any_history_adds_up_to_its_final_states(store, clock, seed, monkeypatch):
+    monkeypatch.setattr(ledger, "_ROWS_PER_PART", 4)
+    rng, start, states, final = random.Random(seed), clock(), [], {}
+    for number in range(25):
+        template = rng.choice("abc")
+        for edit in range(rng.randint(1, 4)):
+            fields = {"filled": rng.randrange(8), "cancelled": rng.random() < 0.2}
+            starts_at = start + rng.randint(-2, 30) * HOUR + rng.choice([0, 0.5, 900])
+            final[number] = (template, starts_at, rng.randrange(7), fields)
+            states.append(
+                offering(number, *final[number][:3], **fields, updated_at=start - 9 + edit / 1e6)
+            )
+    states += rng.choices(states, k=30)
+    rng.shuffle(states)
+    while states:
+        size = rng.randint(1, 12)
+        assert not (await offer(store, *states[:size])).rejected
+        del states[:size]
+        clock.now += rng.random() * HOUR / 2
+        await rng.choice([close, lambda store: die_in_a_close(store, rng)])(store)
+
+    for seconds in (0, 2 * DAY):
+        await close(store, seconds)
+        implied, counted = Counter(), Counter()
+        for template, starts_at, capacity, fields in final.values():
+            if not fields["cancelled"]:
+                free = max(capacity - fields["filled"], 0)
+                implied["posted", template] += capacity
+                implied["unfilled" if starts_at <= clock() else "open", template] += free
+        for row in archived(store, "templates"):
+            counted.update({(k, row["template_id"]): row[k] for k in ("posted", "unfilled")})
+        counted.update({("open", t): n for t, n in (await column(store, "open_capacity")).items()})
+        assert counted == implied
+        assert sum((await scores_of(store)).values()) == pytest.approx(3 * 40)
+    days = (await store.markets.read("default", with_table=True)).days
+    held = [(capacity, f["filled"]) for _, _, capacity, f in final.values() if not f["cancelled"]]
+    assert sum(day.started_capacity for day in days) == sum(capacity for capacity, _ in held)
+    assert sum(day.started_filled for day in days) == sum(filled for _, filled in held)
+
+
+async def test_a_receipt_says_what_became_of_each_state(store, clock):
+    shift = offering("s", "a", clock() + HOUR, 3, updated_at=clock())
+    receipts = [
+        await offer(store, each)
+        for each in (
+            shift,
+            shift,
+            shift | {"filled": 5},
+            offering("s", "a", clock() + HOUR, 9, updated_at=clock() - 1),
+            offering("old", "a", clock() - DAY - 1, 9),
+        )
+    ]
+    assert [name for receipt in receipts for name, count in receipt if count] == [
+        *("created", "unchanged", "updated", "outdated", "history")
+    ]
+    summary = await close(store)
+    assert (summary.posted, summary.unfilled, summary.started_filled) == (3, 0, 5)
+    assert [
+        (r["offering_id"], r["filled"], r["history"]) for r in archived(store, "offerings")
+    ] == [*(("s", 0, False), ("s", 5, False), ("old", 0, True))]
+
+
+async def test_a_state_with_no_time_outranks_those_from_before_its_arrival(store, clock):
+    await offer(store, shift := offering("s", "a", clock() + DAY, 3, posted_at=clock() - DAY))
+    clock.now += 60
+    await offer(store, shift)
+    late = offering("s", "a", clock() + DAY, 9, updated_at=clock() - 30)
+    assert (await offer(store, late)).outdated == 1
+    await offer(store, offering("s", "a", clock() + DAY, 4))
+    await close(store)
+    assert {row["posted_at"].timestamp() for row in archived(store, "offerings")} == {
+        clock() - HOUR - 60 - DAY
+    }
+
+
+async def test_history_changes_no_score_but_a_start_corrected_into_it_is_taken_back(store, clock):
+    await offer(
+        store, done := offering("done", "a", clock(), 4), offering("s", "b", clock() + 9 * DAY, 5)
+    )
+    assert (await close(store, 25 * HOUR)).unfilled == 4
+    await offer(store, done | {"filled": 4}, offering("s", "b", clock() - 9 * DAY, 5))
+    summary = await close(store)
+    assert (summary.posted, summary.unfilled, summary.open_capacity) == (-5, 0, 0)
+
+
+async def test_offerings_leave_redis_days_after_they_start(store, clock):
+    await offer(
+        store, offering("soon", "a", clock(), 1), offering("far", "a", clock() + 9 * DAY, 1)
+    )
+    held = []
+    for _ in range(5):
+        await close(store, DAY)
+        held.append(sum([await store.redis.call("HLEN", key) for key in store.keys.offerings]))
+    assert held == [2, 2, 2, 2, 1]
+    await close(store, 400 * DAY)  # One close on a wrong clock.
+    assert await store.redis.call("HLEN", store.keys.offering("far")) == 1
+
+
+async def test_a_template_that_returns_counts_its_offerings_anew_and_once(store, clock):
+    shifts = [offering(name, "a", clock() + DAY, 5) for name in ("kept", "dropped")]
+    await offer(store, *shifts)
+    await close(store)
+    for active in (False, True):
+        await store.templates.upsert([Template(template_id="a", active=active)])
+    for _ in range(2):
+        await offer(store, shifts[0], shifts[1] | {"cancelled": True})
+    summary = await close(store)
+    assert (summary.posted, summary.open_capacity) == (5, 5)
+
+
+async def test_open_capacity_outlasts_a_reset_and_a_change_of_policy(store, clock):
+    await offer(store, offering("s", "a", clock() + 3.5 * HOUR, 5))
+    await close(store)
+    await store.markets.reset("default")
+    assert (await close(store)).open_capacity == 5
+    assert await scores_of(store) == dict.fromkeys("abc", 40)
+    await store.markets.configure("default", MarketSettings(policy="price"))
+    await offer(store, offering("s", "a", clock() + 1.5 * HOUR, 2))
+    assert (await close(store)).open_capacity == 2
+    assert (await close(store)).unfilled == 2
+
+
+async def test_a_close_whose_draft_has_expired_starts_again(store, clock):
+    await offer(store, offering("s", "a", clock() + DAY, 5))
+    run, drafts = store.redis.run, []
+
+    async def lose_the_first_draft(script, keys, *args, **options):
+        result = await run(script, keys, *args, **options)
+        if ":ledger:" in keys[0] and not drafts:
+            drafts.append(await store.redis.call("DEL", keys[0]))
+        return result
+
+    store.redis.run = lose_the_first_draft
+    await closing.close_round(store, "default", 0)
+    assert (drafts, (await close(store, DAY)).unfilled) == ([1], 5)
+
+
+async def test_days_and_the_last_24_hours_follow_the_markets_zone(store, clock):
+    await store.markets.configure("default", MarketSettings(timezone="Asia/Tokyo"))
+    await offer(store, offering("s", "a", clock() + 15.5 * HOUR, 4, filled=3))  # At 00:30 there.
+    day_posted = []
+    for _ in range(26):
+        await close(store)
+        day_posted.append((await column(store, "day_posted"))["a"])
+    assert day_posted == [4] * 24 + [0] * 2
+    days = (await store.markets.read("default", with_table=True)).days
+    assert [(d.day.day, d.posted, d.started_filled, d.started_capacity) for d in days] == [
+        *((2, 4, 0, 0), (3, 0, 3, 4))
+    ]
+
+
+async def test_a_backup_under_traffic_holds_states_and_changes_together(
+    store, settings, clock, tmp_path, monkeypatch
+):
+    shifts = [offering(number, "a", clock() + DAY, 2) for number in range(4)]
+    await offer(store, shifts[0])
+    await close(store)
+    last_batch, sent = taking._last_batch, iter(shifts[1:])
+
+    async def between_writes(store):
+        await offer(store, next(sent))
+        number = await last_batch(store)
+        await offer(store, shifts[0] | {"capacity": number})
+        return number
+
+    monkeypatch.setattr(taking, "_last_batch", between_writes)
+    await back_up(store, tmp_path / "backup")
+    await restore(store, tmp_path / "backup", force=True)
+    await offer(store, *shifts)
+    summary = await close(store)
+    assert (summary.posted, summary.open_capacity) == (6, 8)
