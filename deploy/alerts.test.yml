@@ -23,6 +23,9 @@ tests:
       - { series: 'tec_events_total{outcome="accepted"}', values: 0+500x240 }
       - { series: 'tec_events_total{outcome="duplicate"}', values: 0+500x240 }
       - { series: 'tec_events_total{outcome="rejected"}', values: 0+9x240 }
+      - { series: 'tec_offerings_total{outcome="created"}', values: 0+10x240 }
+      - { series: 'tec_offerings_total{outcome="unchanged"}', values: 0+990x240 }
+      - { series: 'tec_offerings_total{outcome="rejected"}', values: 0+9x240 }
       - series: &lists_200 >-
           tec_request_duration_seconds_count{route="/recommendations/{worker_id}", status="200"}
         values: 0+800x240
@@ -269,6 +272,69 @@ tests:
         exp_alerts:
           - exp_labels: { severity: ticket }
             exp_annotations: { summary: More than 1% of events are rejected. }
+
+  - name: 2% of an hourly burst of offerings are rejected, until the sender is mended
+    interval: 1m
+    input_series:
+      - series: tec_offerings_total{outcome="unchanged"}
+        values: 0x59 980x59 1960x59 2960x59 3960x59
+      - { series: 'tec_offerings_total{outcome="rejected"}', values: 0x59 20x59 40x179 }
+    alert_rule_test:
+      - { alertname: TecOfferingsRejected, eval_time: 74m }
+      - alertname: TecOfferingsRejected
+        eval_time: 75m
+        exp_alerts: &offerings_rejected
+          - exp_labels: { severity: ticket }
+            exp_annotations: { summary: More than 1% of offerings are rejected. }
+      - { alertname: TecOfferingsRejected, eval_time: 119m, exp_alerts: *offerings_rejected }
+      - { alertname: TecOfferingsRejected, eval_time: 250m }
+
+  - name: demand stops, the warning becomes an error, and demand returns
+    interval: 1m
+    input_series:
+      - series: tec_demand_finding{market="north", code="demand_stopped", level="warning"}
+        values: 1x9 stale
+      - series: tec_demand_finding{market="north", code="demand_stopped", level="error"}
+        values: _x10 1x9 stale
+    alert_rule_test:
+      - { alertname: TecDemandStopped, eval_time: 4m }
+      - alertname: TecDemandStopped
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: ticket, market: north, level: warning }
+            exp_annotations: { summary: No demand has arrived for north in over a day. }
+      - alertname: TecDemandStopped
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: page, market: north, level: error }
+            exp_annotations: { summary: No demand has arrived for north in over a day. }
+      - { alertname: TecDemandSuspect, eval_time: 15m }
+      - { alertname: TecCandidatesStale, eval_time: 15m }
+      - { alertname: TecDemandStopped, eval_time: 20m }
+
+  - name: each other finding raises one alert, however many processes report it
+    interval: 1m
+    input_series:
+      - { series: 'tec_demand_finding{market="north", code="stale_candidates"}', values: 1x9 }
+      - series: tec_demand_finding{market="south", code="dominant_template", instance="a"}
+        values: 1x9
+      - series: tec_demand_finding{market="south", code="dominant_template", instance="b"}
+        values: 1x9
+      - { series: 'tec_demand_finding{market="south", code="double_demand"}', values: 1x9 }
+    alert_rule_test:
+      - { alertname: TecDemandStopped, eval_time: 5m }
+      - alertname: TecCandidatesStale
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: ticket, market: north }
+            exp_annotations: { summary: The candidates of north are over two days old. }
+      - alertname: TecDemandSuspect
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: ticket, market: south, code: dominant_template }
+            exp_annotations: { summary: south has the finding dominant_template. Run tec status. }
+          - exp_labels: { severity: ticket, market: south, code: double_demand }
+            exp_annotations: { summary: south has the finding double_demand. Run tec status. }
 
   - name: the fallback fills most positions for three hours
     interval: 1m

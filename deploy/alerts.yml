@@ -27,7 +27,8 @@ groups:
         labels: { severity: page }
         annotations: { summary: Redis has lost the whole store. Restore a backup. }
 
-      # No route deletes a market. This rule also sees a loss that no running process witnessed.
+      # This rule sees a loss that no running process witnessed. DELETE /markets/{market} also
+      # lowers the count, so silence the rule when you delete a market.
       - alert: TecMarketsVanished
         expr: >
           max(tec_markets) < max(max_over_time(tec_markets[1d]))
@@ -116,6 +117,35 @@ groups:
         for: 15m
         labels: { severity: ticket }
         annotations: { summary: More than 1% of events are rejected. }
+
+      # Offerings may come in one burst an hour, so the window is longer than that for events.
+      - alert: TecOfferingsRejected
+        expr: >
+          sum(rate(tec_offerings_total{outcome="rejected"}[2h]))
+          / sum(rate(tec_offerings_total[2h])) > 0.01
+        for: 15m
+        labels: { severity: ticket }
+        annotations: { summary: More than 1% of offerings are rejected. }
+
+      # The finding is a warning after 26 hours, and an error after 48.
+      - alert: TecDemandStopped
+        expr: max by (market, level) (tec_demand_finding{code="demand_stopped"})
+        for: 5m
+        labels: { severity: '{{ if eq $labels.level "error" }}page{{ else }}ticket{{ end }}' }
+        annotations: { summary: "No demand has arrived for {{ $labels.market }} in over a day." }
+
+      - alert: TecCandidatesStale
+        expr: max by (market) (tec_demand_finding{code="stale_candidates"})
+        for: 5m
+        labels: { severity: ticket }
+        annotations: { summary: "The candidates of {{ $labels.market }} are over two days old." }
+
+      - alert: TecDemandSuspect
+        expr: max by (market, code) (tec_demand_finding{code!~"demand_stopped|stale_candidates"})
+        for: 5m
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.market }} has the finding {{ $labels.code }}. Run tec status."
 
       - alert: TecHighFallbackShare
         expr: max by (market) (tec_fallback_share) > 0.5
