@@ -2,6 +2,7 @@
 
 Only the port changes, and simulations are made small. A service is up already, so commands that
 would start one, and those of make, are only checked to exist. Docker and pip are passed over.
+The page on PostgreSQL needs a database, and tests/end_to_end/test_postgresql.py runs it.
 """
 
 import os
@@ -38,8 +39,11 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+RUNNABLE = [page for page in PAGES if blocks(page) and page.name != "postgresql.md"]
+
+
 @pytest.mark.skipif(not shutil.which("curl"), reason="The manual's commands need curl")
-@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_a_page_runs(page, settings, url, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "build").mkdir()
