@@ -20,6 +20,7 @@ from load_tests.rig import ROOT
 SABOTAGE = {
     "dedupe": ("tec/store/scripts/append_events.lua", "'NX', ", ""),
     "close": ("tec/store/scripts/publish_round.lua", "revision ~= ARGV[1]", "false"),
+    "forget": ("tec/store/scripts/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
     "wait": ("tec/store/redis/connection.py", "held < self._wait_replicas", "False"),
 }
 
@@ -28,7 +29,7 @@ def main() -> None:
     """Run the faults, print what the audit found, and exit with 1 if it found a problem."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--setup", choices=SETUPS, default="node", help="how Redis is set up")
-    parser.add_argument("--faults", type=int, default=216, help="how many faults to inject")
+    parser.add_argument("--faults", type=int, default=232, help="how many faults to inject")
     parser.add_argument("--seed", type=int, default=0, help="seed for the faults and the traffic")
     parser.add_argument("--only", default="", help="run only faults whose name contains this text")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="add a bug that the audit must find")
@@ -61,8 +62,8 @@ def main() -> None:
     problems = [problem for stack in stacks for problem in stack.problems]
     print(
         f"{totals['faults']} faults of {len(set(plan))} kinds, {totals['rounds']:,} rounds, "
-        f"{totals['events']:,} events, {totals['lists']:,} lists, "
-        f"{totals['resends']:,} requests sent again.",
+        f"{totals['events']:,} events, {totals['states']:,} states of offerings, "
+        f"{totals['lists']:,} lists, {totals['resends']:,} requests sent again.",
         *(line for stack in stacks for line in stack.figures()),
         *problems or ["Nothing was lost, counted twice or mixed."],
         sep="\n",

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import hiredis
 import numpy as np
 
+from load_tests.faults.shifts import Slots, State, implied_by
 from load_tests.faults.stack import MARKET
 from load_tests.faults.traffic import TEMPLATES, WORKERS, Traffic, capacity_of
 from tec.algorithms import INITIAL_SCORE, select_tec, worker_offset
@@ -38,20 +40,20 @@ def published_tables(folder: Path) -> list[tuple[int, Table]]:
 def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[str]:
     """Yield a message for each way in which the published tables disagree with the traffic.
 
-    This relies on a table's rows being in the order of template ids, as `TEMPLATES` is.
+    This relies on a table's rows being in the order of template ids, as `TEMPLATES` is, and
+    on the last round having closed after the start of every shift but the distant ones.
     """
     if [number for number, _ in tables] != list(range(1, len(tables) + 1)):
         yield "Some round closed twice, or was skipped."
 
-    counted: Counter[tuple[str, str]] = Counter()
-    for _, table in tables:
-        for kind in ("posted", "unfilled"):
-            capacities = table[kind].tolist()
-            counted.update({(kind, t): n for t, n in zip(TEMPLATES, capacities, strict=True)})
-    if extra := (counted - traffic.capacity).total():
-        yield f"{extra} slots were counted twice."
-    if lost := (traffic.capacity - counted).total():
-        yield f"{lost} slots were lost."
+    counted, implied = Slots(), traffic.slots(datetime.now(UTC))
+    columns = [(kind, table[kind]) for _, table in tables for kind in ("posted", "unfilled")]
+    for kind, column in [*columns, ("open_capacity", tables[-1][1]["open_capacity"])]:
+        counted.update({(kind, t): n for t, n in zip(TEMPLATES, column.tolist(), strict=True)})
+    if extra := counted - implied:
+        yield f"{extra.total()} slots were counted twice: {_by_column(extra)}."
+    if lost := implied - counted:
+        yield f"{lost.total()} slots were lost: {_by_column(lost)}."
 
     totals = [table["scores"].sum() for _, table in tables]
     if not np.allclose(totals, INITIAL_SCORE * len(TEMPLATES)):
@@ -72,14 +74,54 @@ def violations(traffic: Traffic, tables: list[tuple[int, Table]]) -> Iterator[st
 
 def archive_violations(traffic: Traffic, archive: Archive) -> Iterator[str]:
     """Yield a message for each kind of data that the archive lacks or repeats."""
-    yield from event_violations(traffic.events, archive)
+    yield from demand_violations(traffic.events, traffic.states, traffic.parked, archive)
     shown = set(rows(archive, "impressions", "round", "worker_id", "template_id"))
     if len(shown) != sum(exposure for (exposure,) in rows(archive, "rounds", "exposure")):
         yield "The archive's impressions do not match the exposure that the rounds counted."
 
 
-def event_violations(events: Sequence[dict[str, Any]], archive: Archive) -> Iterator[str]:
-    """Yield messages unless each event and round is archived once, and each event counted once."""
+def demand_violations(
+    events: Sequence[dict[str, Any]],
+    states: Sequence[State],
+    parked: Collection[State],
+    archive: Archive,
+) -> Iterator[str]:
+    """Yield messages unless each event, state and round is archived once, and counted once.
+
+    Args:
+        events: The events that were acknowledged.
+        states: The states of offerings that were acknowledged, in order.
+        parked: The states that the service parked. A later state may overtake one of these, which
+            is then outdated, and rightly left out of the archive.
+        archive: The archive to audit.
+    """
+    yield from _event_violations(events, archive)
+    yield from _state_violations(states, parked, archive)
+
+    closes = rows(archive, "rounds", "round", "closed_at")
+    last_round, closed_at = max(closes, default=(0, datetime.now(UTC)))
+    counted, implied = Slots(), capacity_of(events) + implied_by(states, closed_at)
+    columns = ("round", "template_id", "posted", "unfilled", "open_capacity")
+    for number, name, posted, unfilled, open_capacity in rows(archive, "templates", *columns):
+        counted.update({("posted", name): posted, ("unfilled", name): unfilled})
+        if number == last_round:
+            counted["open_capacity", name] += open_capacity
+    if surplus := counted - implied:
+        yield f"The archived rounds count {surplus.total()} slots too many: {_by_column(surplus)}."
+    if missing := implied - counted:
+        yield f"The archived rounds count {missing.total()} slots too few: {_by_column(missing)}."
+
+    rounds = Counter(number for number, _ in closes)
+    if wrong := [n for n in range(last_round + 1) if rounds[n] != 1]:
+        yield f"{len(wrong)} rounds were not archived exactly once, such as round {wrong[0]}."
+
+
+def archived_states(archive: Archive) -> list[State]:
+    """Return every state of an offering that the archive holds."""
+    return [State(*row) for row in rows(archive, "offerings", *State._fields)]
+
+
+def _event_violations(events: Sequence[dict[str, Any]], archive: Archive) -> Iterator[str]:
     sent = {event["event_id"]: event["template_id"] for event in events}
     archived = rows(archive, "events", "event_id", "template_id")
     ids = Counter(event_id for event_id, _ in archived)
@@ -90,17 +132,24 @@ def event_violations(events: Sequence[dict[str, Any]], archive: Archive) -> Iter
     if wrong := [name for name, template in archived if sent.get(name, template) != template]:
         yield f"{len(wrong)} events were archived with the wrong template, such as {wrong[0]}."
 
-    counted: Counter[tuple[str, str]] = Counter()
-    for name, posted, unfilled in rows(archive, "templates", "template_id", "posted", "unfilled"):
-        counted.update({("posted", name): posted, ("unfilled", name): unfilled})
-    if surplus := (counted - capacity_of(events)).total():
-        yield f"The archived rounds count {surplus} slots too many."
-    if missing := (capacity_of(events) - counted).total():
-        yield f"The archived rounds count {missing} slots too few."
 
-    rounds = Counter(number for (number,) in rows(archive, "rounds", "round"))
-    if wrong := [n for n in range(max(rounds, default=0) + 1) if rounds[n] != 1]:
-        yield f"{len(wrong)} rounds were not archived exactly once, such as round {wrong[0]}."
+def _state_violations(
+    states: Sequence[State], parked: Collection[State], archive: Archive
+) -> Iterator[str]:
+    archived = Counter(archived_states(archive))
+    last = {state.offering_id: state for state in states}
+    required = (s for s in states if s not in parked or s == last[s.offering_id])
+    if lost := [state for state in required if state not in archived]:
+        yield f"{len(lost)} acknowledged states of offerings were lost, such as {lost[0]}."
+    if extra := list(archived - Counter(states)):
+        yield f"{len(extra)} states were archived twice or never sent, such as {extra[0]}."
+
+
+def _by_column(slots: Slots) -> str:
+    totals: Counter[str] = Counter()
+    for (column, _), number in slots.items():
+        totals[column] += number
+    return ", ".join(f"{number} {column}" for column, number in totals.items())
 
 
 def favorite_violations(events: Sequence[dict[str, Any]], traffic: Traffic) -> Iterator[str]:
@@ -132,4 +181,4 @@ def list_violations(traffic: Traffic) -> Iterator[str]:
 def rows(archive: Archive, table: str, *columns: str) -> list[tuple[Any, ...]]:
     """Return the given columns of every row in one of the archive's tables."""
     files = archive.read(table, [MARKET], columns=columns)
-    return [tuple(row.values()) for file in files for row in file.to_pylist()]
+    return [tuple(row.values()) for file in files for row in file.select(columns).to_pylist()]

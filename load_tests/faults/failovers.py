@@ -16,6 +16,7 @@ import structlog
 from load_tests.faults import audit
 from load_tests.faults.backups import IDLE_WORKERS, Backups, load_idle_workers
 from load_tests.faults.setups import SETUPS, ClusterSetup
+from load_tests.faults.shifts import State
 from load_tests.faults.stack import KEYS, MARKET, Stack
 from load_tests.faults.traffic import TEMPLATES, WORKERS
 from load_tests.processes import Process, eventually
@@ -46,7 +47,8 @@ class FailoverStack(Stack):
         self._turns: Counter[str] = Counter()
         self._slowest: dict[str, tuple[float, str]] = {}
         self._probe_ids = (f"probe{number}" for number in count())
-        self._first_event = 0  # The number of events that were sent before the latest flush.
+        # The numbers of events and of states that were sent before the latest flush.
+        self._first_event = self._first_state = 0
 
     def start(self) -> None:
         """Start Redis and the product, load the workers, and take a first backup."""
@@ -85,7 +87,8 @@ class FailoverStack(Stack):
         return [
             f"{totals['whole']} backups restored to every worker, and {totals['refused']} were "
             "refused and left the earlier file.",
-            f"Flushes took {totals['flushed']:,} events that were not yet archived.",
+            f"Flushes took {totals['flushed']:,} events and {totals['flushed states']:,} states of "
+            "offerings that were not yet archived.",
             *(
                 f"Longest time {what}: {seconds:.2f} s, in {fault}."
                 for what, (seconds, fault) in self._slowest.items()
@@ -97,11 +100,11 @@ class FailoverStack(Stack):
         yield from audit.favorite_violations(events, self.traffic)
         yield from audit.list_violations(self.traffic)
         with self.archive.locked(wait=True):
-            yield from self._audit_archive(events)
+            yield from self._audit_archive(events, self.traffic.states[self._first_state :])
 
-    def _audit_archive(self, events: list[dict[str, Any]]) -> Iterator[str]:
+    def _audit_archive(self, events: list[dict[str, Any]], states: list[State]) -> Iterator[str]:
         self.totals["rounds"] += len(audit.rows(self.archive, "rounds", "round"))
-        return audit.event_violations(events, self.archive)
+        return audit.demand_violations(events, states, self.traffic.parked, self.archive)
 
     def _read(self, command: str, key: str, *args: str) -> Any:
         return self.setup.ask(self.setup.master_of(key), command, key, *args)
@@ -219,9 +222,14 @@ class FailoverStack(Stack):
         master.start()
 
     def _wait_for_attempts(self) -> None:
-        """Wait until two attempts to write have ended. The second is usually a resend."""
-        enough = self.traffic.writes + 2
-        eventually(lambda: self.traffic.writes >= enough)
+        """Wait until each writer has ended two attempts. The second is usually a resend."""
+
+        def ended() -> tuple[int, int]:
+            attempts = self.traffic.attempts
+            return attempts["events"] + attempts["workers"], attempts["offerings"]
+
+        before = ended()
+        eventually(lambda: all(now >= n + 2 for now, n in zip(ended(), before, strict=True)))
 
     def _change_addresses(self, key: str) -> None:
         self.setup.change_addresses()
@@ -257,20 +265,19 @@ class FailoverStack(Stack):
     def _flush(self) -> None:
         """Empty the store, audit what came before, and load the workers again.
 
-        No replica can save what a flush takes. The audit excuses only the events that were sent
+        No replica can save what a flush takes. The audit excuses only the writes that were sent
         after this method began, since it first lets the earlier ones reach the archive.
         """
         traffic = self.traffic
-        safe = len(traffic.events)
-        self.wait_for_rounds(2)
-        self.wait_for_archive()
+        safe_events, safe_states = len(traffic.events), len(traffic.states)
+        self.wait_until_counted(rounds=2)
         with traffic.without_writes():
             self.problems += audit.favorite_violations(traffic.events[self._first_event :], traffic)
             traffic.store_is_empty = True
             with self.archive.locked(wait=True):
                 with self._backing_up():
                     self.setup.flush()
-                self._audit_before_flush(safe)
+                self._audit_before_flush(safe_events, safe_states)
             for client in traffic.clients:
                 self._expect_emptied(client)
             # In a new order, each template gets an index that a cache may hold for another.
@@ -282,15 +289,20 @@ class FailoverStack(Stack):
         self._recover()
         self._backups.start_new_file()
 
-    def _audit_before_flush(self, safe: int) -> None:
+    def _audit_before_flush(self, safe_events: int, safe_states: int) -> None:
         """Audit the archive, and set its tables aside because round numbers will start again."""
-        events = self.traffic.events
+        events, states = self.traffic.events, self.traffic.states
         archived = {event_id for (event_id,) in audit.rows(self.archive, "events", "event_id")}
-        kept = events[self._first_event : safe]
-        kept += [event for event in events[safe:] if event["event_id"] in archived]
+        kept = events[self._first_event : safe_events]
+        kept += [event for event in events[safe_events:] if event["event_id"] in archived]
         self.totals["flushed"] += len(events) - self._first_event - len(kept)
-        self.problems += (f"Before {self._fault}: {text}" for text in self._audit_archive(kept))
-        self._first_event = len(events)
+        archived_states = set(audit.archived_states(self.archive))
+        kept_states = states[self._first_state : safe_states]
+        kept_states += [state for state in states[safe_states:] if state in archived_states]
+        self.totals["flushed states"] += len(states) - self._first_state - len(kept_states)
+        problems = self._audit_archive(kept, kept_states)
+        self.problems += (f"Before {self._fault}: {text}" for text in problems)
+        self._first_event, self._first_state = len(events), len(states)
         (aside := self.folder / f"archive-before-event-{len(events)}").mkdir()
         for table in self.archive.folder.glob("[a-z]*"):
             table.rename(aside / table.name)

@@ -3,6 +3,7 @@
 import os
 import random
 import subprocess
+import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -71,15 +72,17 @@ class Stack(ExitStack, ABC):
                     self.faults()[kind]()
                     self.totals["faults"] += 1
                     after_each()
-            self.wait_for_rounds(3)
-            self.wait_for_archive()
+            self.wait_until_counted(rounds=3)
             self.problems += self._audit()
         except TimeoutError as error:
             self.problems.append(f"The run did not recover from {self._fault}. {error}")
         traffic = self.traffic
         self.problems += dict.fromkeys(traffic.problems)
         self.totals.update(
-            events=len(traffic.events), lists=len(traffic.answers), resends=traffic.resends
+            events=len(traffic.events),
+            states=len(traffic.states),
+            lists=len(traffic.answers),
+            resends=traffic.resends,
         )
         if "Traceback" in (log := (self.folder / "tec.log").read_text()):
             self.problems.append(
@@ -94,6 +97,18 @@ class Stack(ExitStack, ABC):
 
         first = until(open_round)
         until(lambda: open_round() >= first + count)
+
+    def wait_until_counted(self, *, rounds: int) -> None:
+        """Wait for this many rounds, at least 2, and for the archive to catch up.
+
+        Before the last two rounds, every shift so far has started, apart from the distant ones. So
+        the audit need not know which of them a scorer whose clock was ahead counted early.
+        """
+        all_started_at = self.traffic.shifts.all_started_at
+        self.wait_for_rounds(rounds - 2)
+        time.sleep(max(all_started_at - time.time(), 0))
+        self.wait_for_rounds(2)
+        self.wait_for_archive()
 
     def wait_for_archive(self) -> None:
         """Wait up to 25 rounds for the archive to catch up. The audit reports any gap left."""

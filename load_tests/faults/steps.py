@@ -23,6 +23,7 @@ _CLOSE_STEPS = {
     "cut": "cut_round",
     "mark": "mark_log",
     "count lists": "HSCAN",
+    "draft the ledger": "draft_ledger",
     "publish": "publish_round",
     "archive": "HEXISTS",
     "release": "release_round",
@@ -32,6 +33,7 @@ _API_STEPS = {
     "load": "MGET",
     "record": "record_lists",
     "append": "append_events",
+    "put offerings": "put_offerings",
 }
 
 

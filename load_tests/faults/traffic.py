@@ -12,9 +12,10 @@ from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
+from load_tests.faults.shifts import Shifts, Slots, State, implied_by
 from tec.client import Client
 from tec.errors import ApiError, ServiceUnreachableError
-from tec.schemas import DEFAULT_MARKET, Recommendations
+from tec.schemas import DEFAULT_MARKET, OfferingReceipt, Recommendations
 
 T = TypeVar("T")
 
@@ -26,7 +27,7 @@ _START = datetime(2026, 1, 1, tzinfo=UTC)
 
 
 class Traffic:
-    """Simulated events and list requests, recorded for the audit.
+    """Simulated events, offerings and list requests, recorded for the audit.
 
     A request is sent again only if it was not acknowledged.
 
@@ -39,13 +40,18 @@ class Traffic:
     def __init__(self, clients: Sequence[Client], seed: int, *, varied: bool = False) -> None:
         self.clients, self._seed, self._varied = clients, seed, varied
         self._stop = threading.Event()
-        self._writing = threading.Lock()
+        self._writing, self._offering = threading.Lock(), threading.Lock()
         self.events: list[dict[str, Any]] = []
         """The events that were acknowledged, in order."""
+        self.shifts = Shifts(random.Random(seed + 3))
+        self.states: list[State] = []
+        """The states of offerings that were acknowledged, in order."""
+        self.parked: set[State] = set()
+        """Those of `states` that the service parked, because their hash slot was moving."""
         self.answers: list[Recommendations] = []
         self.resends = 0
-        self.writes = 0
-        """How many attempts to write have ended, whether acknowledged or not."""
+        self.attempts: Counter[str] = Counter()
+        """For each kind of write, how many attempts have ended, whether acknowledged or not."""
         self.written_at = [0.0] * len(clients)
         """For each client, when its latest acknowledged write was sent, on the monotonic clock."""
         self.problems: list[str] = []
@@ -57,10 +63,16 @@ class Traffic:
         self.probabilities = {w: self._candidates(w) for w in WORKERS}
         """For each worker, the probability of every template that was ever their candidate."""
 
-    @property
-    def capacity(self) -> Counter[tuple[str, str]]:
-        """The total capacity that was acknowledged, by event type and template id."""
-        return capacity_of(self.events)
+    def slots(self, closed_at: datetime) -> Slots:
+        """Return what all acknowledged writes imply, if the last round closed at `closed_at`."""
+        return capacity_of(self.events) + implied_by(self.states, closed_at)
+
+    def put_offerings(self, client: Client, states: Sequence[State]) -> OfferingReceipt:
+        """Send these states once, and note a problem if the service rejects any."""
+        receipt = client.put_offerings(s._asdict() | {"market": DEFAULT_MARKET} for s in states)
+        if receipt.rejected:
+            self.problems.append(f"A valid offering was rejected: {receipt.rejected[0].reason}")
+        return receipt
 
     def load(self) -> None:
         """Load every worker's candidates into the service."""
@@ -72,7 +84,7 @@ class Traffic:
     def running(self) -> Iterator[None]:
         """Send writes and requests for lists until the block ends."""
         with ThreadPoolExecutor() as threads:
-            senders = [threads.submit(self._write), threads.submit(self._fetch_lists)]
+            senders = [threads.submit(s) for s in (self._write, self._offer, self._fetch_lists)]
             try:
                 yield
             finally:
@@ -82,8 +94,8 @@ class Traffic:
 
     @contextmanager
     def without_writes(self) -> Iterator[None]:
-        """Wait until the write in progress is acknowledged, and send no other during the block."""
-        with self._writing:
+        """Wait until the writes in progress are acknowledged, and send none during the block."""
+        with self._writing, self._offering:
             yield
 
     def ask(self, call: Callable[[Client], T]) -> T:
@@ -104,9 +116,27 @@ class Traffic:
                     if rng.random() < 0.1:
                         batch += self._with_new_templates(rng, numbers)
                 send = partial(Client.send_events, events=batch)
-                if rejected := self._until_answered(rng, send, is_write=True).rejected:
+                if rejected := self._until_answered(rng, send, writes="events").rejected:
                     self.problems.append(f"A valid event was rejected: {rejected[0].reason}")
                 self.events += batch
+
+    def _offer(self) -> None:
+        rng, shifts = random.Random(self._seed + 4), self.shifts
+        while not self._stop.wait(0.12 if self._varied else 0.05):
+            with self._offering:
+                templates = rng.choices(TEMPLATES, k=rng.randint(1, 2))
+                if self._varied and rng.random() < 0.05:
+                    templates.append(f"offered{len(self.states)}")
+                batch = [shifts.post(template) for template in templates]
+                batch += [shifts.change() for _ in range(rng.randint(1, 8))]
+                # Each batch repeats one of its own states. To repeat an acknowledged state would
+                # hide the loss of that state.
+                rows = [*batch, rng.choice(batch)]
+                send = partial(self.put_offerings, states=rows)
+                # A repeat is unchanged or outdated, unless the batch is parked without being read.
+                if self._until_answered(rng, send, writes="offerings").updated == len(rows):
+                    self.parked.update(batch)
+                self.states += batch
 
     def _with_new_templates(
         self, rng: random.Random, numbers: Iterator[int]
@@ -122,7 +152,7 @@ class Traffic:
         ]
 
     def _put_worker(self, rng: random.Random, worker_id: str, candidates: dict[str, float]) -> None:
-        self._until_answered(rng, lambda c: c.put_worker(worker_id, candidates), is_write=True)
+        self._until_answered(rng, lambda c: c.put_worker(worker_id, candidates), writes="workers")
 
     def _fetch_lists(self) -> None:
         rng = random.Random(self._seed + 2)
@@ -132,9 +162,12 @@ class Traffic:
             )
 
     def _until_answered(
-        self, rng: random.Random, call: Callable[[Client], T], *, is_write: bool = False
+        self, rng: random.Random, call: Callable[[Client], T], *, writes: str = ""
     ) -> T:
-        """Call random APIs until one answers. An error other than a 503 is noted as a problem."""
+        """Call random APIs until one answers. An error other than a 503 is noted as a problem.
+
+        If the call is a write, `writes` names its kind in `attempts`.
+        """
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
             number, sent_at = rng.randrange(len(self.clients)), time.monotonic()
@@ -150,17 +183,17 @@ class Traffic:
                 self.resends += 1
                 time.sleep(0.05 if self._varied else 0.02)
             else:
-                if is_write:
+                if writes:
                     self.written_at[number] = sent_at
                 return result
             finally:
-                if is_write:
-                    self.writes += 1
+                if writes:
+                    self.attempts[writes] += 1
 
 
-def capacity_of(events: Sequence[dict[str, Any]]) -> Counter[tuple[str, str]]:
+def capacity_of(events: Sequence[dict[str, Any]]) -> Slots:
     """Return the events' total capacity, by event type and template id."""
-    totals: Counter[tuple[str, str]] = Counter()
+    totals = Slots()
     for event in events:
         totals[event["type"], event["template_id"]] += event.get("capacity", 0)
     return +totals

@@ -29,14 +29,20 @@ def under_traffic(settings):
 
 
 def carries_on(traffic):
-    events, lists = len(traffic.events), len(traffic.answers)
+    events, states, lists = len(traffic.events), len(traffic.states), len(traffic.answers)
     eventually(lambda: len(traffic.events) > events + 100 and len(traffic.answers) > lists + 30)
+    eventually(lambda: len(traffic.states) > states + 30)
+
+
+def assert_counted_once(traffic, summary):
+    implied = traffic.slots(summary.closed_at)
+    for column in ("posted", "unfilled", "open_capacity"):
+        slots = sum(number for (name, _), number in implied.items() if name == column)
+        assert getattr(summary, column) == slots > 0, column
 
 
 @pytest.mark.parametrize("start", [BehindSentinel, partial(Cluster, replicas=True)])
-def test_after_a_failover_sending_everything_again_counts_each_event_once(
-    start, settings, tmp_path
-):
+def test_after_a_failover_sending_everything_again_counts_each_slot_once(start, settings, tmp_path):
     with start(tmp_path) as servers:
         settings = pointed_at(settings, servers.url, redis_timeout_ms=800)
         with under_traffic(settings) as traffic:
@@ -44,8 +50,9 @@ def test_after_a_failover_sending_everything_again_counts_each_event_once(
         assert traffic.resends
         with serving_in_thread(create_app(settings)) as url, Client(url) as client:
             client.send_events(traffic.events)
+            assert not traffic.put_offerings(client, traffic.states).rejected
         [summary] = close_rounds(settings)
-    assert summary.posted + summary.unfilled == traffic.capacity.total()
+    assert_counted_once(traffic, summary)
 
 
 def test_slots_move_under_traffic_and_nothing_is_lost(settings, tmp_path):
@@ -61,4 +68,4 @@ def test_slots_move_under_traffic_and_nothing_is_lost(settings, tmp_path):
             ):
                 cluster.migrate(key, meanwhile=lambda: time.sleep(0.3))
         [summary] = close_rounds(settings)
-    assert summary.posted + summary.unfilled == traffic.capacity.total()
+    assert_counted_once(traffic, summary)

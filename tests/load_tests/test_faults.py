@@ -14,12 +14,13 @@ def faults(*args):
 
 
 @pytest.mark.parametrize(
-    ("setup", "kinds", "backups"), [("node", 27, 9), ("sentinel", 9, 9), ("cluster", 10, 10)]
+    ("setup", "kinds", "backups"), [("node", 29, 9), ("sentinel", 9, 9), ("cluster", 10, 10)]
 )
 def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
     done = faults("--setup", setup, "--faults", str(kinds))
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.startswith(f"{kinds} faults of {kinds} kinds")
+    assert re.search(r" [1-9][\d,]* states of offerings, ", done.stdout)
     whole, refused = re.search(r"(\d+) backups restored .* (\d+) were", done.stdout).groups()
     assert int(whole) + int(refused) == backups
     assert int(whole) > 0
@@ -30,13 +31,18 @@ def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
     [
         ("dedupe", "to append", "slots were counted twice"),
         ("close", "before publish", "slots were counted twice"),
-        ("wait", "lag and kill", "acknowledged events were lost"),
+        (
+            "forget",
+            "to put offerings",
+            r"counted twice: (?=.*posted)(?=.*unfilled)(?=.*open_capacity)",
+        ),
+        ("wait", "lag and kill", r"(?s)events were lost.*states of offerings were lost"),
     ],
 )
 def test_the_run_fails_on_a_product_that_was_broken_on_purpose(broken, fault, finding):
     done = faults("--faults", "2", "--only", fault, "--sabotage", broken)
     assert done.returncode == 1
-    assert finding in done.stdout, done.stdout + done.stderr
+    assert re.search(finding, done.stdout), done.stdout + done.stderr
 
 
 def test_a_sabotage_that_would_change_nothing_is_refused(monkeypatch):
