@@ -5,8 +5,8 @@ import sys
 from importlib import import_module
 
 BENCHMARKS = (
-    *("serving", "tail", "scale", "closing", "intake", "importing", "soak", "outage", "dashboard"),
-    *("simulation", "policies", "analysis", "placebo"),
+    *("serving", "tail", "scale", "closing", "intake", "offerings", "importing", "soak", "outage"),
+    *("dashboard", "simulation", "policies", "analysis", "placebo"),
 )
 
 

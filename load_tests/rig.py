@@ -82,16 +82,28 @@ class Rig(ExitStack):
         return int(memory["used_memory"] - memory["mem_aof_buffer"] - memory["mem_clients_normal"])
 
     def growth(self, work: Callable[[Store], Awaitable[object]]) -> int:
-        """Run `work` on the store, and return the bytes by which Redis's data grew.
-
-        The second measurement waits until Redis has finished rewriting its append-only file.
-        """
+        """Run `work` on the store, and return the bytes by which Redis's data grew."""
         before = self.used_memory()
         with_store(self.settings, work)
+        return self.settled_memory() - before
+
+    def settled_memory(self) -> int:
+        """Return `used_memory` once Redis has finished rewriting its append-only file."""
         time.sleep(0.3)
         while self.redis.info("persistence")["aof_rewrite_in_progress"]:
             time.sleep(0.1)
-        return self.used_memory() - before
+        return self.used_memory()
+
+    def reset_slow_log(self) -> None:
+        """Make Redis forget its slow commands, and record each one over a millisecond."""
+        self.redis.config_set("slowlog-log-slower-than", 1000)
+        self.redis.config_set("slowlog-max-len", 100_000)
+        self.redis.slowlog_reset()
+
+    def slowest_command_ms(self) -> float:
+        """Return the longest that a command has taken since `reset_slow_log`, or 0 if under 1."""
+        durations = (entry["duration"] for entry in self.redis.slowlog_get(-1))
+        return float(max(durations, default=0) / 1000)
 
     def close_rounds(self, clock: Callable[[], float] = time.time) -> None:
         """Do what `tec score --now` does, without waiting for a new process to start."""

@@ -47,14 +47,11 @@ def _close(size: int) -> Close:
         with_store(rig.settings, partial(close_markets, round_seconds=None))
         per_list = rig.growth(partial(_add_lists, population)) / size
         per_event = rig.growth(partial(_add_events, population)) / size
-        rig.redis.config_set("slowlog-log-slower-than", 1000)
-        rig.redis.config_set("slowlog-max-len", 100_000)
-        rig.redis.slowlog_reset()
+        rig.reset_slow_log()
         job = run_job(rig, "score", "--now", "--json")
         if f'"workers": {size},' not in job.output:
             raise RuntimeError(f"The round was not counted in full: {job.output}")
-        slowest = max((entry["duration"] for entry in rig.redis.slowlog_get(-1)), default=0)
-    return Close(job, slowest / 1000, per_list, per_event)
+        return Close(job, rig.slowest_command_ms(), per_list, per_event)
 
 
 async def _add_lists(population: Population, store: Store) -> None:
