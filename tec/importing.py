@@ -7,7 +7,7 @@ completed by running it again.
 
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from functools import partial, wraps
+from functools import wraps
 from itertools import pairwise
 from typing import TypeVar
 
@@ -187,10 +187,18 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     """
     counts = Counter(OfferingReceipt().model_dump(exclude={"rejected"}))
     new: dict[str, str] = {}
-    problem = partial(offering_problem, now=store.clock())
+    now, contents, has_filled = store.clock(), dict[int, int](), False
+
+    def problem(row: Offering, home: str | None) -> str | None:
+        content = hash((row.starts_at, row.capacity, row.filled, row.cancelled))
+        if contents.setdefault(hash((row.offering_id, row.updated_at)), content) != content:
+            return "offering_id: an earlier row has another state of it, with the same updated_at"
+        return offering_problem(row, home, now)
+
     async for offerings in _checked_rows(
         store, reading, layouts.OFFERINGS, parse_offerings, problem, market, new
     ):
+        has_filled |= any("filled" in row.model_fields_set for row in offerings.values())
         receipt = await store.offerings.put(offerings)
         counts.update(receipt.model_dump(exclude={"rejected"}))
         for rejection in receipt.rejected:
@@ -198,6 +206,8 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     if reading.bad_rows and not reading.options.skip_bad_rows:
         heading = f"{reading.path}: these rows were rejected, and all others were stored."
         raise InputError("\n  ".join([heading, *reading.reasons]))
+    if counts.total() and not has_filled:
+        reading.notes.append("No row has a value for filled, so every slot counts as free.")
     if counts["history"]:
         reading.notes.append(
             f"{counts['history']:,} offerings started over {HISTORY_HOURS} hours ago. They score "

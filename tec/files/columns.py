@@ -152,7 +152,8 @@ class Tags(Column):
             if text.startswith("["):
                 tags = json.loads(text)
             elif text.startswith("{") and text.endswith("}"):
-                [tags] = csv.reader([text[1:-1]], escapechar="\\")
+                [tags] = csv.reader([text[1:-1]], escapechar="\\", skipinitialspace=True)
+                tags = [tag for tag in tags if tag != "NULL"]
             elif "|" not in text and ("," in text or ";" in text):
                 raise ValueError('write several tags as a|b, or one with a comma as ["a,b"]')
             else:

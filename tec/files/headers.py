@@ -10,11 +10,14 @@ from tec.files.columns import Column
 
 HEADER_WITHIN_ROWS = 100
 
+_OTHER_SPELLINGS = {"canceled": "cancelled"}
+
 
 @lru_cache(maxsize=4096)
 def header_key(name: str) -> str:
     """Normalize a column name, so that `Worker ID`, `workerId` and ` worker_id` are equal."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
+    key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()) or name
+    return _OTHER_SPELLINGS.get(key, key)
 
 
 def count_matches(header: Iterable[str], columns: Sequence[Column]) -> tuple[int, int]:

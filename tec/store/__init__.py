@@ -71,7 +71,14 @@ class Store:
             self.event_log, self.templates, self.workers, self.markets, self.feeds, clock
         )
         self.offerings = Offerings(
-            redis, keys, self.event_log, self.templates, self.markets, self.feeds, clock
+            redis,
+            keys,
+            self.event_log,
+            self.templates,
+            self.markets,
+            self.feeds,
+            self.identity,
+            clock,
         )
         self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)
 

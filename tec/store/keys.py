@@ -7,7 +7,8 @@ script uses together have the same hash tag.
 from hashlib import sha256
 from zlib import crc32
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest format that this release reads. A store stays at format 1 until it needs more."""
 
 _OFFERING_HASHES = 64
 

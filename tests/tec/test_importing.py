@@ -113,6 +113,18 @@ async def test_bad_offerings_are_named_by_line_and_the_good_ones_can_count(store
     assert (await close_round(store, "m", 0)).posted == 4
 
 
+async def test_slips_in_an_export_of_offerings_do_not_pass_in_silence(store, file):
+    head = "offering_id,template_id,starts_at,capacity,booked,Canceled"
+    with pytest.raises(InputError, match="line 3: offering_id: an earlier row"):
+        await importing.import_offerings(
+            store, file(head, "1,a,2099-01-05,3,1,f", "1,a,2099-01-05,4,1,f"), market="m"
+        )
+    reading = file(head, "1,a,2099-01-05,3,1,f", "2,a,2099-01-05,4,1,t")
+    await importing.import_offerings(store, reading, market="m")
+    assert "every slot counts as free" in reading.notes[-1]
+    assert (await close_round(store, "m", 0)).posted == 3
+
+
 @pytest.mark.parametrize("limit", [None, 24.0])
 async def test_an_import_of_old_events_says_what_it_will_do(store, file, limit):
     await store.markets.configure("m", MarketSettings(max_event_age_hours=limit))
@@ -127,7 +139,7 @@ async def test_an_import_of_old_events_says_what_it_will_do(store, file, limit):
     ("lines", "tags"),
     [
         (["template_id,tags", "a,x|y z"], ["x", "y z"]),
-        (["template_id\ttags", 'a\t{x,"y, z"}'], ["x", "y, z"]),
+        (["template_id\ttags", 'a\t{x,NULL, "y, z"}'], ["x", "y, z"]),
         (["template_id,tags", 'a,"[""x"", 7]"'], ["7", "x"]),
         (['{"template_id": "a", "tags": ["x", "y|z"]}'], ["x", "y|z"]),
         (["template_id,tags", "a,{}"], []),

@@ -41,10 +41,10 @@ def pack(records: Iterable[Record]) -> bytes:
 
 
 @contextmanager
-def writing(path: Path, origin: dict[str, str]) -> Iterator[gzip.GzipFile]:
+def writing(path: Path, origin: dict[str, Any]) -> Iterator[gzip.GzipFile]:
     """Yield a stream to write packed records to. `path` is replaced once all are on disk.
 
-    `origin` goes into the header, and says which store the backup is of.
+    `origin` goes into the header, and gives the `format` and the store that the backup is of.
 
     Raises:
         InputError: `path` cannot be written, or it exists and is neither a backup nor empty.
@@ -58,7 +58,7 @@ def writing(path: Path, origin: dict[str, str]) -> Iterator[gzip.GzipFile]:
         try:
             with unfinished.open("wb") as raw:
                 with gzip.GzipFile("", "wb", 1, raw) as stream:
-                    header = {"is": _NAME, "format": FORMAT_VERSION, **origin}
+                    header = {"is": _NAME, **origin}
                     stream.write(json.dumps(header).encode() + b"\n")
                     yield stream
                     stream.write(_COUNT.pack(0))

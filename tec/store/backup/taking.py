@@ -55,7 +55,8 @@ async def back_up(store: Store, path: Path) -> dict[str, int]:
 async def _back_up(store: Store, path: Path) -> dict[str, int]:
     await store.check()
     place = sha256(f"{store.redis.address} {store.keys.prefix}".encode()).hexdigest()[:16]
-    origin = {"place": place, "store": (store.identity.known or b"").decode()}
+    stored_format, store_id = await store.identity.stored_format(), store.identity.known or b""
+    origin = {"format": stored_format, "place": place, "store": store_id.decode()}
     with file.writing(path, origin) as stream, TemporaryFile(dir=path.parent) as scratch:
         async with store.unchanged():
             if path.exists() and (loss := await _loss(store, file.header_of(path), origin)):
@@ -94,7 +95,7 @@ async def _copy_all(store: Store, stream: GzipFile, scratch: IO[bytes]) -> list[
     return markets
 
 
-async def _loss(store: Store, earlier: dict[str, Any], origin: dict[str, str]) -> str | None:
+async def _loss(store: Store, earlier: dict[str, Any], origin: dict[str, Any]) -> str | None:
     """Say how the store has lost data that the earlier backup may hold, if it has."""
     if not (markets := await store.markets.names()):
         return "is empty"

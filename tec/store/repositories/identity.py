@@ -1,7 +1,8 @@
-"""Noticing that the store was emptied. An empty Redis looks the same as a new one.
+"""What the store is: its format, and whether it has been emptied.
 
-A store gets a random id with its first market. Each process remembers the id, and leaves a mark in
-Redis if it goes or changes, so that every other process can report the loss too.
+An empty Redis looks the same as a new one. So a store gets a random id with its first market. Each
+process remembers the id, and leaves a mark in Redis if it goes or changes, so that every other
+process can report the loss too.
 """
 
 import secrets
@@ -26,8 +27,21 @@ class Identity:
         self._keys = keys
 
     async def assign(self) -> None:
-        """Give the store an id, unless it has one."""
+        """Give the store an id and a format, unless it has them."""
+        await self._redis.call("SETNX", self._keys.format, 1)
         await self._redis.call("SETNX", self._keys.store_id, secrets.token_hex(8))
+
+    async def stored_format(self, *, wait: bool = False) -> int:
+        """Return the store's format. See `Connection` for `wait`."""
+        return int(await self._redis.call("GET", self._keys.format, wait=wait) or 1)
+
+    async def need_format(self, version: int) -> None:
+        """Raise the store's format before a write that an older release would misread.
+
+        That release then refuses the store, where it would otherwise lose the data in silence.
+        """
+        if await self.stored_format(wait=True) < version:
+            await self._redis.call("SET", self._keys.format, version)
 
     async def compare(self, before: bytes | None, found: bytes | None) -> None:
         """Mark the store as emptied if a read did not find the id that was `known` before it."""

@@ -18,7 +18,7 @@ from tec.schemas.markets import DaySummary
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.notices import NOTICES, Notice
 from tec.store.encodings.tables import Table
-from tec.store.keys import FORMAT_VERSION, Keys
+from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script
 from tec.store.redis.scanning import as_fields
 from tec.store.repositories.boundaries import Boundaries
@@ -133,7 +133,8 @@ class Markets:
         """
         keys = self._keys
         await self._identity.assign()
-        await self._redis.call("SETNX", keys.format, FORMAT_VERSION)
+        if settings.quiet_days or settings.max_event_age_hours:
+            await self._identity.need_format(2)
         await self._write_settings(market, settings, lost=False)
         await self._redis.call("SADD", keys.markets, market)
         if isinstance(settings, MarketUpdate) and "boundary" in settings.model_fields_set:

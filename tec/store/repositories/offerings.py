@@ -18,6 +18,7 @@ from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script, in_chunks
 from tec.store.repositories.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
 from tec.store.repositories.feeds import Feeds
+from tec.store.repositories.identity import Identity
 from tec.store.repositories.intake import locate, named_markets, placement_problem
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
@@ -56,15 +57,17 @@ class Offerings:
         templates: Templates,
         markets: Markets,
         feeds: Feeds,
+        identity: Identity,
         clock: Callable[[], float],
     ) -> None:
-        self._redis, self._keys, self._clock = redis, keys, clock
-        self._log, self._templates, self._markets, self._feeds = (
-            event_log,
-            templates,
-            markets,
-            feeds,
-        )
+        self._redis = redis
+        self._keys = keys
+        self._log = event_log
+        self._templates = templates
+        self._markets = markets
+        self._feeds = feeds
+        self._identity = identity
+        self._clock = clock
 
     async def put(self, offerings: Mapping[int, Offering]) -> OfferingReceipt:
         """Store each offering, unless a later state of it is stored. The keys are its positions.
@@ -114,6 +117,8 @@ class Offerings:
             rows[index] = (market, offering.offering_id, state.as_array())
             if not state.is_history:
                 fed.add(market)
+        if rows:
+            await self._identity.need_format(2)
         try:
             outcomes = await self._write(list(rows.values()), now) if rows else []
         except StoreMovingError:

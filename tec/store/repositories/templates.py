@@ -139,6 +139,8 @@ class Templates:
     ) -> TemplateReceipt:
         for market in markets:
             await self._markets.create(market)
+        if any(mode == "delete" or any(attributes.values()) for *_, attributes in rows):
+            await self._identity.need_format(2)
         keys = self._keys
         receipt = TemplateReceipt()
         for start in range(0, len(rows), _CHUNK):

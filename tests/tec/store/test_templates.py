@@ -3,8 +3,9 @@ import asyncio
 import pytest
 
 from tec.errors import StoreFormatError
-from tec.schemas import Template
+from tec.schemas import MarketSettings, Template
 from tec.store import open_store
+from tests.support.bodies import offer, offering
 
 pytestmark = pytest.mark.anyio
 
@@ -53,6 +54,23 @@ async def test_ids_with_awkward_characters_come_back_as_they_went_in(store):
 
 async def test_a_newer_format_is_refused(store):
     await upsert(store, "a")
-    assert await store.redis.call("INCR", store.keys.format) == 2
+    assert await store.redis.call("INCRBY", store.keys.format, 2) == 3
     with pytest.raises(StoreFormatError, match="Upgrade"):
         await store.check()
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda store: upsert(store, "a", paused=True),
+        lambda store: offer(store, offering("s", "a", store.clock(), 1)),
+        lambda store: store.markets.configure("default", MarketSettings(quiet_days=7)),
+        lambda store: store.delete_market("default"),
+    ],
+)
+async def test_a_store_stays_at_format_1_until_it_holds_what_that_cannot(store, write):
+    await upsert(store, "a", paused=False, tags=[])
+    assert await store.identity.stored_format() == 1
+    await write(store)
+    await store.markets.create("other")
+    assert await store.identity.stored_format() == 2
