@@ -22,7 +22,7 @@ class TablePages:
     def __init__(self, state: MarketState, table: Table, catalog: Catalog) -> None:
         self._state = state
         self._table = table
-        self._ids = catalog.ids
+        self._ids, self._indexes = catalog.ids, catalog.indexes
         by_id = table.templates.searchsorted(catalog.in_id_order(table.templates))
         keys = (table["scores"], table["weights"], table["thresholds"])
         self._ranking = by_id[np.lexsort([-key[by_id] for key in keys])]
@@ -40,18 +40,32 @@ class TablePages:
         )
 
     def templates(
-        self, *, search: str, starved: bool, span: Span, limit: int, offset: int
+        self,
+        *,
+        search: str,
+        template_id: str | None,
+        starved: bool,
+        quiet: bool,
+        span: Span,
+        limit: int,
+        offset: int,
     ) -> TemplatePage:
         """Return a page of the matching templates, with their counts.
 
         Args:
             search: Keep only ids that contain this text, ignoring case and character width.
+            template_id: If given, keep only the template with exactly this id.
             starved: Keep only starved templates.
+            quiet: Keep only quiet templates. A market without `quiet_days` has none.
             span: The time that the counts cover.
             limit: The most templates to return.
             offset: How many matching templates to skip.
         """
         rows = self._ranking
+        if template_id is not None:
+            rows = rows[self._table.templates[rows] == self._indexes.get(template_id, -1)]
+        if quiet:
+            rows = rows[self._quiet()[rows]]
         if starved:
             rows = rows[self._starved(span)[rows]]
         if text := _searchable(search.strip()):
@@ -97,6 +111,10 @@ class TablePages:
 
     def _starved(self, span: Span) -> Booleans:
         return self._table.starved(span) & ~self._paused
+
+    def _quiet(self) -> Booleans:
+        days = self._state.settings.quiet_days or np.inf
+        return self._table.quiet(since=self._state.published_at.timestamp() - days * 86400)
 
     def _describe(self, rows: Integers, span: Span) -> list[dict[str, Any]]:
         table = self._table

@@ -2,15 +2,18 @@
 //
 // Each view function takes the URL's query and the page, and returns `{title, element, load}`.
 // `load` fetches data from the service, and resolves to a function that displays the data.
+// A view whose data is costly to fetch also returns a longer `refreshMs`.
 
 import { key } from "./api.js";
 import { keyView } from "./views/key.js";
 import { marketView } from "./views/market.js";
 import { marketsView } from "./views/markets.js";
+import { reasonsView } from "./views/reasons.js";
 import { workerView } from "./views/worker.js";
 
 const VIEWS = new Map([
   ["market", marketView],
+  ["template", reasonsView],
   ["worker", workerView],
 ]);
 const REFRESH_MS = 2000;
@@ -61,7 +64,7 @@ async function refresh() {
     holder.className = "";
     show();
   }
-  timer = setTimeout(refreshIfWatched, REFRESH_MS);
+  timer = setTimeout(refreshIfWatched, view.refreshMs ?? REFRESH_MS);
 }
 
 function refreshIfWatched() {

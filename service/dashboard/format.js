@@ -15,5 +15,17 @@ export function age(seconds) {
   return seconds < 48 * 3600 ? `${count(seconds / 3600)} h` : `${count(seconds / 86400)} days`;
 }
 
+export const ago = (seconds) => (seconds === null ? "never" : `${age(seconds)} ago`);
+
+const DATE = { day: "numeric", month: "short" };
+const inZone = (seconds, timeZone, options) =>
+  new Date(seconds * 1000).toLocaleString("en-GB", { ...options, timeZone });
+
+/** These two take epoch seconds. */
+export const date = (seconds, zone = "UTC") => inZone(seconds, zone, DATE);
+export const time = (seconds, zone, timeStyle = "short") => inZone(seconds, zone, { timeStyle });
+
+export const epoch = (text) => Math.floor(new Date(text) / 1000);
+
 export const moment = (text, timeZone) =>
   new Date(text).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short", timeZone });

@@ -50,7 +50,9 @@ async def get_templates(
     service: Service,
     market: Id,
     search: Annotated[str, Query(max_length=MAX_ID_LENGTH, description="Part of an id.")] = "",
+    template_id: Annotated[Id | None, Query(description="Return only this template.")] = None,
     starved: Annotated[bool, Query(description="Return only starved templates.")] = False,
+    quiet: Annotated[bool, Query(description="Return only quiet templates.")] = False,
     span: Over = "round",
     limit: Limit = 100,
     offset: Offset = 0,
@@ -61,7 +63,13 @@ async def get_templates(
     """
     snapshot = await service.recommender.snapshots.fresh(market)
     return snapshot.pages.templates(
-        search=search, starved=starved, span=span, limit=limit, offset=offset
+        search=search,
+        template_id=template_id,
+        starved=starved,
+        quiet=quiet,
+        span=span,
+        limit=limit,
+        offset=offset,
     )
 
 

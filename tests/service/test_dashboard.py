@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -11,16 +13,24 @@ from pydantic import SecretStr
 
 from service.app import create_app
 from service.server import serving_in_thread
-from tests.support.bodies import close_rounds, event, pointed_at
+from tests.support.bodies import close_rounds, event, offering, pointed_at
 from tests.support.topologies import OneNode
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = '<img src=x onerror="alert(1)">/#?&青森'
+HOUR, DAY = 3600, 86400
 
 pytestmark = pytest.mark.skipif(
     not (CHROMIUM or os.environ.get("CI")), reason="The browser tests need chromium on PATH"
 )
 expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def url(settings, clock):
+    clock.now = datetime.fromisoformat("2026-03-01T00:00+09:00").timestamp()
+    with serving_in_thread(create_app(settings, clock=clock)) as address:
+        yield address
 
 
 @pytest.fixture
@@ -45,23 +55,38 @@ def expect_refusals(page, status):
     page.errors.clear()
 
 
-def close(settings):
-    with ThreadPoolExecutor() as thread:  # Playwright has an event loop running in this one.
-        thread.submit(close_rounds, settings).result()
+@pytest.fixture
+def close(settings, clock):
+    def after(seconds=2, times=1):
+        with ThreadPoolExecutor() as thread:  # Playwright has an event loop running in this one.
+            for _ in range(times):
+                clock.now += seconds
+                thread.submit(close_rounds, settings, clock=clock).result()
+
+    return after
 
 
 @pytest.fixture
-def market(client, settings):
+def market(client, close):
     client.put_market(MARKUP, list_size=4)
     candidates = {f"t{n:02}": 0.9 - n / 100 for n in range(44)} | {MARKUP: 0.01}
     client.put_worker(MARKUP, candidates, market=MARKUP)
     client.recommendations(MARKUP)
     client.send_events([event("posted", MARKUP, 10), event("unfilled", MARKUP, 4)])
-    close(settings)
+    close()
 
 
 def rows(page, name):
     return page.get_by_role("table", name=name).locator("tbody tr")
+
+
+def expect_facts(page, facts):
+    for name, value in facts.items():
+        expect(page.locator(f'dt:text-is("{name}") + dd')).to_have_text(value)
+
+
+def figure(page, note):
+    return page.locator("figure").filter(has_text=note)
 
 
 def test_an_empty_store_says_what_to_do_and_the_page_keeps_up(page, url, client):
@@ -81,7 +106,7 @@ def test_a_market_is_reached_by_keyboard_and_its_ids_stay_text(page, url, market
     for key in ("Tab", "Tab", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Market {MARKUP}")
-    expect(page.locator("canvas")).to_have_count(5)
+    expect(page.locator("canvas:visible")).to_have_count(5)
     expect(rows(page, "Templates").first).to_contain_text(f"{MARKUP}starved1.000")
     assert page.locator("img").count() == 0
     assert page.evaluate("() => document.documentElement.scrollWidth") <= width
@@ -95,9 +120,7 @@ def test_a_market_is_reached_by_keyboard_and_its_ids_stay_text(page, url, market
     expect(page.get_by_text("No template matches.")).to_be_visible()
 
 
-def test_a_workers_list_is_explained_and_looking_is_no_exposure(
-    page, url, market, client, settings
-):
+def test_a_workers_list_is_explained_and_looking_is_no_exposure(page, url, market, client, close):
     page.goto(f"{url}/#/worker")
     page.get_by_label("Worker id").fill(MARKUP)
     page.keyboard.press("Enter")
@@ -107,7 +130,7 @@ def test_a_workers_list_is_explained_and_looking_is_no_exposure(
     page.keyboard.press("Enter")
     expect(page.get_by_text("t00 is not in the list. Its threshold is 0")).to_be_visible()
     assert page.locator("img").count() == 0
-    close(settings)
+    close()
     assert client.rounds(MARKUP)[-1].exposure == 0
 
     page.get_by_label("Worker id").fill("nobody")
@@ -116,10 +139,11 @@ def test_a_workers_list_is_explained_and_looking_is_no_exposure(
     expect_refusals(page, 404)
 
 
-def test_a_rollout_is_listed(page, url, client, tec):
+def test_a_rollout_is_listed(page, url, client, tec, clock):
     for name in "ab":
         client.put_market(name, policy="greedy")
     tec("rollout", "create", MARKUP, "--markets", "a,b", "--start", "now", "--days", 3)
+    clock.now = time.time()
     page.emulate_media(color_scheme="dark")
     page.goto(url)
     expect(rows(page, "Rollouts")).to_contain_text(f"{MARKUP}running")
@@ -152,3 +176,149 @@ def test_an_outage_is_shown_and_passes(page, settings, tmp_path):
         expect(page.get_by_role("alert")).to_be_hidden()
         page.get_by_label("Keep up to date").uncheck()
         expect_refusals(page, 503)
+
+
+@pytest.fixture
+def tokyo(client, clock, close):
+    """Hourly rounds from 1 March until 04:00 on 3 March. No list is served after midnight."""
+    client.put_market("tokyo", timezone="Asia/Tokyo", list_size=1)
+    client.put_templates([{"template_id": MARKUP, "market": "tokyo"}])
+    for name in ("w1", "w2"):
+        client.put_worker(name, {"cafe": 0.5}, market="tokyo")
+    client.put_worker(MARKUP, {"cafe": 0.5, MARKUP: 0.1}, market="tokyo", favorites=[MARKUP])
+    start = clock()
+    client.put_offerings(
+        [
+            offering("first", "cafe", start + 9 * HOUR, 10, filled=9),
+            offering("second", "cafe", start + DAY + 9 * HOUR, 6, filled=6),
+            offering("starved", MARKUP, start + DAY + 12 * HOUR, 4, filled=1),
+            offering("night", "cafe", start + 2 * DAY + HOUR, 2),
+            offering("ahead", MARKUP, start + 5 * DAY, 7, filled=2),
+        ]
+    )
+    close(HOUR, times=40)
+    client.recommendations("w1")
+    close(HOUR, times=12)
+
+
+def test_hourly_offerings_have_a_fill_rate_by_day_without_the_unfinished_day(page, url, tokyo):
+    for view, name in [("", "tokyo (tec)"), ("market?id=tokyo", "Filled")]:
+        page.goto(f"{url}/#/{view}")
+        rate = figure(page, "offerings that started on each day")
+        expect(rate).to_contain_text(f"3 Mar is not over, and is not drawn. So far: {name} 0%.")
+        expect(rate.locator(".u-value")).to_have_text(["2 Mar", "70%"])
+        rate.locator(".u-over").hover(position={"x": 2, "y": 20})
+        expect(rate.locator(".u-value")).to_have_text(["1 Mar", "90%"])
+        expect(figure(page, "rounds at a time")).to_be_hidden()
+
+    open_capacity = figure(page, "Open capacity")
+    expect(open_capacity.locator(".u-label").first).to_have_text("Asia/Tokyo")
+    expect(open_capacity.locator(".u-value")).to_have_text(["3 Mar 04:00:00", "5"])
+    expect_facts(
+        page,
+        {
+            "Open capacity": "5",
+            "Last offering": "2 days ago",
+            "Last capacity event": "never",
+            "Last candidates": "2 days ago",
+        },
+    )
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_a_template_starved_in_the_last_day_leads_to_why_and_to_a_worker(page, url, tokyo, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto(f"{url}/#/market?id=tokyo")
+    expect_facts(page, {"Starved": "1"})
+    expect(page.get_by_role("img", name="Exposure ends at 100%")).to_be_visible()
+    rows(page, "Templates").filter(has_text="starved").get_by_role("link").click()
+
+    expect(page.get_by_role("heading", level=1)).to_have_text(f"Template {MARKUP}starved")
+    expect_facts(page, {"Open capacity": "5", "Posted": "0", "Unfilled": "3", "Exposure": "0"})
+    expect(page.get_by_text("in the lists of 0 of 3 sampled workers")).to_be_visible()
+    expect(page.locator("div.notice")).to_contain_text(
+        [
+            re.compile("Not shown to 2 of 3.*not among the worker's.*What to do: Load predictions"),
+            re.compile("Not shown to 1 of 3.*has favorited"),
+        ]
+    )
+    assert page.locator("img").count() == 0
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+
+    page.get_by_role("link", name=MARKUP).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(f"Worker {MARKUP}")
+    expect(page.get_by_text(f"{MARKUP} is not in the list. The worker has fav")).to_be_visible()
+
+
+def test_a_month_of_days_is_shown_and_a_cancellation_is_negative(page, url, client, clock, close):
+    client.put_market("default", timezone="Asia/Tokyo")
+    for day in range(35):
+        shift = offering(f"s{day}", "cafe", clock() + HOUR, 50, filled=day + 1)
+        client.put_offerings([shift | {"market": "default"}])
+        close(DAY)
+    client.put_offerings([shift | {"cancelled": True}])
+    close(HOUR)
+    page.goto(f"{url}/#/market")
+    rate = figure(page, "offerings that started on each day")
+    rate.locator(".u-over").hover(position={"x": 1, "y": 20})
+    expect(rate.locator(".u-value")).to_have_text(["1 Mar", "2%"])
+    expect(page.get_by_role("img", name="Posted ends at -50, Unfilled ends at -15")).to_be_visible()
+
+
+@pytest.mark.parametrize(("seconds", "has_rate"), [(2, True), (HOUR, False), (DAY, True)])
+def test_events_give_a_fill_rate_only_if_a_round_holds_whole_shifts(
+    page, url, client, close, seconds, has_rate
+):
+    client.put_templates([{"template_id": "cafe"}])
+    for unfilled in (1, 2, 6):
+        client.send_events([event("posted", "cafe", 10), event("unfilled", "cafe", unfilled)])
+        close(seconds)
+    for view, heading in [("", "Markets"), ("market", "Market default")]:
+        page.goto(f"{url}/#/{view}")
+        expect(page.get_by_role("heading", level=1)).to_have_text(heading)
+        rate = page.get_by_role("img", name=re.compile("^Fill rate"))
+        advice = page.get_by_text("send your shifts with PUT /offerings")
+        expect(rate if has_rate else advice).to_be_visible()
+        expect(advice if has_rate else rate).to_be_hidden()
+        if has_rate:
+            expect(rate).to_have_accessible_name(re.compile("ends at 70%"))
+    expect_facts(page, {"Open capacity": "\N{EN DASH}", "Last offering": "never"})
+
+
+def test_paused_quiet_and_stand_in_templates_are_marked(page, url, client, clock, close):
+    client.put_market("default", quiet_days=1)
+    client.put_worker("w", {"t1": 0.5, "t10": 0.4, "t11": 0.3})
+    close()
+    client.put_offerings([offering(name, name, clock() + 9 * DAY, 3) for name in ("t10", "t11")])
+    close(2 * DAY)
+    client.put_templates(
+        [{"template_id": "t10", "paused": True}, {"template_id": "new", "default_probability": 0.2}]
+    )
+    page.goto(f"{url}/#/market")
+    names = rows(page, "Templates").locator("td:first-child")
+    expect(names).to_have_count(4)
+    assert sorted(names.all_text_contents()) == ["new", "t10paused", "t11", "t1quiet"]
+
+    page.get_by_role("link", name="t1", exact=True).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Template t1quiet")
+    expect(page.get_by_text("The template is quiet")).to_be_visible()
+    page.get_by_role("link", name="w", exact=True).click()
+    expect(rows(page, "Their list").filter(has_text="stand-in")).to_contain_text("new")
+    expect(rows(page, "Their list").filter(has_text="t11").locator("td").last).to_have_text("3")
+
+    page.goto(f"{url}/#/template?id=t10")
+    expect(page.get_by_text("send paused: false")).to_be_visible()
+    client.put_templates([{"template_id": "t11", "active": False}])
+    page.goto(f"{url}/#/template?id=t11")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Template t11retired")
+    expect(page.get_by_text("send active: true")).to_be_visible()
+
+
+def test_offerings_on_short_rounds_count_only_shifts_that_started(page, url, client, clock, close):
+    client.put_templates([{"template_id": "cafe"}])
+    started = offering("started", "cafe", clock() + 1, 4, filled=3)
+    client.put_offerings([started, offering("ahead", "cafe", clock() + HOUR, 96)])
+    close()
+    page.goto(url)
+    values = figure(page, "rounds at a time").locator(".u-value")
+    expect(values).to_have_text(["28 Feb 15:00:02", "75%"])

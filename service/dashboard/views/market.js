@@ -1,65 +1,91 @@
 import { get } from "../api.js";
-import { chart } from "../chart.js";
+import { byNumber, byTime, chart } from "../chart.js";
+import { dayChart, finishedDays } from "../days.js";
 import { facts, fill, h, notices, section } from "../dom.js";
-import { age, count, number, percent } from "../format.js";
+import { age, ago, count, epoch, number, percent } from "../format.js";
 import { shows } from "../policies.js";
-import { fillRates, windowOf } from "../rates.js";
+import * as rates from "../rates.js";
 import { templatesPart } from "./templates.js";
 
+const RECENT_SECONDS = 72 * 3600;
+const FEW_WORKERS = 5; // So few lists, as at night, are concentrated whatever the policy does.
+const BY_RANK = byNumber("Templates");
+
 export function marketView(query, page) {
-  const market = query.get("id") ?? "default";
+  const [market, { signal }] = [query.get("id") ?? "default", page];
   const [summary, findings] = [h("dl", { class: "facts" }), h("div")];
-  const byRound = { x: "Round", empty: "No round has closed yet.", signal: page.signal };
-  const byRank = { ...byRound, x: "Templates" };
-  const capacity = chart(byRound);
-  const rate = chart({ ...byRound, y: percent, fromZero: false, empty: "No slot was posted yet." });
-  const shares = chart({ ...byRound, y: percent });
-  const curve = chart({ ...byRank, y: number, empty: "There is no template yet." });
-  const spread = chart({ ...byRank, y: percent, empty: "The last round had no slots or lists." });
+  const byRound = { empty: "No round has closed yet.", signal };
+  const [slots, open] = [chart(byRound), chart(byRound)];
+  const rate = chart({ ...rates.CHART, signal });
+  const shares = chart({ y: percent, empty: "No closed round has served a list yet.", signal });
+  const dayRate = dayChart({ ...rates.CHART, signal });
+  const [daySlots, dayExposure] = [dayChart({ signal }), dayChart({ signal })];
+  const noRate = h("p", { class: "notice" }, h("b", null, "No fill rate. "), rates.NONE_NOTE);
+  const curve = chart({ y: number, empty: "There is no template yet.", signal });
+  const spread = chart({ y: percent, empty: "The last 24 hours had no slots or lists.", signal });
   const templates = templatesPart(market, page);
 
   async function load() {
-    const [{ rounds }, outline, status, showTemplates] = await Promise.all([
-      get(["markets", market, "rounds"]),
-      get(["markets", market, "outline"]),
+    const [outline, status, showTemplates] = await Promise.all([
+      get(["markets", market, "outline"], { span: "day" }),
       get(["status"]),
       templates.load(),
     ]);
     const state = status.markets.find((each) => each.market === outline.market);
+    const history = await rates.historyOf(state);
     return () => {
-      fill(
-        summary,
-        facts({
-          Policy: state.policy,
-          Round: count(state.round),
-          "Table age": age(state.table_age_seconds),
-          Templates: count(state.active_templates),
-          Starved: count(outline.starved),
-        }),
-      );
+      fill(summary, facts(factsOf(state, outline)));
       fill(
         findings,
         notices(status.findings.filter((f) => [null, state.market].includes(f.market))),
       );
-      showRounds(rounds);
+      showRounds(history);
+      showDays(history);
       showOutline(outline, state.policy);
-      showTemplates(state.policy);
+      showTemplates(state);
     };
   }
 
-  function showRounds(rounds) {
+  function showRounds(history) {
+    const since = epoch(history.market.published_at) - RECENT_SECONDS;
+    const keepsAll = rates.isLong(history.rounds);
+    const rounds = history.rounds.filter((round) => keepsAll || epoch(round.closed_at) > since);
+    const x = byTime(history.market.effective_timezone);
+    const times = rounds.map((round) => epoch(round.closed_at));
     const of = (name) => rounds.map((round) => round[name]);
-    const ifServed = (name) => rounds.map((round) => (round.exposure ? round[name] : null));
-    capacity.show("Capacity", "Slots in each round.", of("round"), [
+    const ifServed = (name, least) => rounds.map((r) => (r.workers >= least ? r[name] : null));
+    open.element.hidden = !rates.hasOfferings(history.market);
+    rate.element.hidden = rates.kindOf(history) !== "round";
+
+    const negative = open.element.hidden ? "" : " A cancellation takes its slots back.";
+    slots.show("Slots", `In each round.${negative}`, x, times, [
       ["Posted", of("posted")],
       ["Unfilled", of("unfilled")],
     ]);
-    rate.show("Fill rate", `Over ${windowOf(rounds)} rounds at a time.`, of("round"), [
-      ["Filled", fillRates(rounds)],
+    open.show("Open capacity", "Free slots of offerings yet to start.", x, times, [
+      ["Open", of("open_capacity")],
     ]);
-    shares.show("Exposure", "Share of the top 10% of templates; fallback share.", of("round"), [
-      ["Concentration", ifServed("concentration")],
-      ["Fallback", ifServed("fallback_share")],
+    const [closes, filled] = rates.ofRounds(history);
+    rate.show("Fill rate", rates.ROUND_NOTE, x, closes, [["Filled", filled]]);
+    const top = `Share of the top 10% of templates, if ${FEW_WORKERS} or more workers were served`;
+    shares.show("Exposure", `${top}; fallback share.`, x, times, [
+      ["Concentration", ifServed("concentration", FEW_WORKERS)],
+      ["Fallback", ifServed("fallback_share", 1)],
+    ]);
+  }
+
+  function showDays(history) {
+    const kind = rates.kindOf(history);
+    const line = (name, field) => [name, history, (day) => day[field]];
+    days.hidden = rates.isDemo(history.rounds) && !finishedDays(history).length;
+    [dayRate.element.hidden, noRate.hidden] = [kind !== "day", kind !== "none"];
+    dayRate.show("Fill rate", rates.DAY_NOTE, [["Filled", history, rates.ofDay]]);
+    daySlots.show("Slots", "Posted and left unfilled on each day.", [
+      line("Posted", "posted"),
+      line("Unfilled", "unfilled"),
+    ]);
+    dayExposure.show("Exposure", "List positions served on each day.", [
+      line("Exposure", "exposure"),
     ]);
   }
 
@@ -68,11 +94,12 @@ export function marketView(query, page) {
       shows(policy, "weight")
         ? ["Weight", outline.weights, "Highest first. A list ranks by probability times weight."]
         : ["Threshold", outline.thresholds, "Highest first. Higher ones can fill more positions."];
-    curve.show(`${name} curve`, caption, outline.templates, [[name, values]]);
+    curve.show(`${name} curve`, caption, BY_RANK, outline.templates, [[name, values]]);
     const ifAny = (values) => values.map((value) => (values.at(-1) ? value : null));
     spread.show(
       "Exposure against demand",
-      "Cumulative shares in the last round, starting with the templates that posted most slots.",
+      "Cumulative shares in the last 24 hours, starting with the templates that posted most slots.",
+      BY_RANK,
       outline.templates,
       [
         ["Slots", ifAny(outline.posted_shares)],
@@ -87,11 +114,26 @@ export function marketView(query, page) {
       { class: "grid" },
       charts.map((each) => each.element),
     );
+  const days = section("Days", noRate, grid(dayRate, daySlots, dayExposure));
   const parts = [
-    section("Recent rounds", grid(capacity, rate, shares)),
+    days,
+    section("Recent rounds", grid(slots, open, rate, shares)),
     section("Now", grid(curve, spread)),
     section("Templates", templates.element),
   ];
   const data = h("div", { class: "data" }, summary, findings, parts);
   return { title: market, element: h("div", null, h("h1", null, `Market ${market}`), data), load };
 }
+
+const factsOf = (state, outline) => ({
+  Policy: state.policy,
+  Round: count(state.round),
+  "Table age": age(state.table_age_seconds),
+  Templates: count(state.active_templates),
+  Starved: count(outline.starved),
+  "Open capacity": count(rates.openCapacity(state)),
+  "Last offering": ago(state.offerings_age_seconds),
+  "Last capacity event": ago(state.events_age_seconds),
+  "Last candidates": ago(state.candidates_age_seconds),
+  "Time zone": state.effective_timezone,
+});

@@ -1,8 +1,9 @@
 import { get, linkTo } from "../api.js";
-import { COLORS, chart } from "../chart.js";
+import { COLORS, byTime, chart, joined } from "../chart.js";
+import { dayChart } from "../days.js";
 import { badge, facts, fill, h, notices, section, table } from "../dom.js";
-import { age, count, moment, percent } from "../format.js";
-import { fillRates, windowOf } from "../rates.js";
+import { age, ago, count, moment, percent } from "../format.js";
+import * as rates from "../rates.js";
 
 const NO_MARKET = "There is no market yet. Load one with “tec import candidates FILE”.";
 
@@ -23,45 +24,50 @@ export function marketsView(_, { signal }) {
     empty: "None. Plan one with “tec rollout create”.",
     words: Object.keys(ROLLOUT_COLUMNS),
   });
-  const empty = "No closed round has had slots posted yet.";
-  const rates = chart({ x: "Rounds from now", y: percent, fromZero: false, empty, signal });
+  const options = { ...rates.CHART, signal };
+  const [daily, recent, without] = [dayChart(options), chart(options), h("p", { class: "notice" })];
 
   async function load() {
     const status = await get(["status"]);
     const largest = status.markets
       .toSorted((a, b) => b.active_templates - a.active_templates)
       .slice(0, COLORS);
-    const histories = await Promise.all(largest.map((m) => get(["markets", m.market, "rounds"])));
+    const histories = await Promise.all(largest.map(rates.historyOf));
     return () => {
       fill(health, facts(healthOf(status)));
       fill(findings, notices(status.findings));
       markets.show(marketColumns(status.findings), status.markets);
       rollouts.show(ROLLOUT_COLUMNS, status.rollouts.toReversed());
-      showRates(
-        largest,
-        histories.map((history) => history.rounds),
-        status.markets.length,
-      );
+      showRates(histories, status.markets.length);
     };
   }
 
-  function showRates(shown, histories, total) {
-    const length = Math.max(0, ...histories.map((rounds) => rounds.length));
-    const lines = histories.map((rounds, n) => [
-      `${shown[n].market} (${shown[n].policy})`,
-      [...Array(length - rounds.length).fill(null), ...fillRates(rounds)],
-    ]);
-    const which = total > shown.length ? ` in the ${shown.length} largest markets` : "";
-    const caption = `Slots filled${which}, over ${windowOf(histories[0] ?? [])} rounds at a time.`;
-    rates.show(
-      "Fill rate",
-      caption,
-      Array.from({ length }, (_, n) => n + 1 - length),
-      lines,
+  function showRates(histories, total) {
+    const [byDay, byRound, lacking] = ["day", "round", "none"].map((kind) =>
+      histories.filter((history) => rates.kindOf(history) === kind),
     );
+    const name = ({ market }) => `${market.market} (${market.policy})`;
+    const title = `Fill rate${total > COLORS ? ` in the ${COLORS} largest markets` : ""}`;
+    daily.show(
+      title,
+      rates.DAY_NOTE,
+      byDay.map((history) => [name(history), history, rates.ofDay]),
+    );
+    recent.show(
+      title,
+      rates.ROUND_NOTE,
+      byTime(byRound[0]?.market.effective_timezone),
+      ...joined(byRound.map((history) => [name(history), ...rates.ofRounds(history)])),
+    );
+    const names = lacking.map(({ market }) => market.market).join(", ");
+    fill(without, h("b", null, `No fill rate for ${names}. `), rates.NONE_NOTE);
+    daily.element.hidden = !byDay.length;
+    recent.element.hidden = !byRound.length;
+    without.hidden = !lacking.length;
   }
 
-  const data = [health, findings, rates.element, markets.element];
+  const note = h("p", { class: "note" }, "Workers and fallback are for the last closed round.");
+  const data = [health, findings, daily.element, recent.element, without, markets.element, note];
   const element = h(
     "div",
     null,
@@ -79,7 +85,7 @@ function healthOf({ findings, markets, scorer_seen_seconds_ago: heard }) {
       heard === null
         ? badge("not started", "warning")
         : badge(isDead ? "silent" : "running", isDead ? "error" : "good"),
-    "Last heard": heard === null ? "never" : `${age(heard)} ago`,
+    "Last heard": ago(heard),
     Markets: count(markets.length),
   };
 }
@@ -89,6 +95,11 @@ function verdict(findings) {
   return badge(level ?? "good", level ?? "good");
 }
 
+function demandAge(market) {
+  const ages = [market.offerings_age_seconds, market.events_age_seconds].filter(Number.isFinite);
+  return ages.length ? Math.min(...ages) : null;
+}
+
 const marketColumns = (findings) => ({
   Market: (m) => h("a", { href: linkTo("market", { id: m.market }) }, m.market),
   Policy: (m) => m.policy,
@@ -96,6 +107,9 @@ const marketColumns = (findings) => ({
   Round: (m) => count(m.round),
   "Table age": (m) => age(m.table_age_seconds),
   Templates: (m) => count(m.active_templates),
+  "Open capacity": (m) => count(rates.openCapacity(m)),
+  "Last demand": (m) => ago(demandAge(m)),
+  "Last candidates": (m) => ago(m.candidates_age_seconds),
   "Workers served": (m) => count(m.last_round?.workers),
   "Fallback share": (m) => percent(m.last_round?.fallback_share),
 });

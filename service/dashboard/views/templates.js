@@ -1,21 +1,52 @@
 // A market's templates. The service does the searching and paging, so any number of them works.
 
-import { get } from "../api.js";
+import { get, linkTo } from "../api.js";
 import { badge, field, h, table } from "../dom.js";
 import { count, number, share } from "../format.js";
 import { columnsOf } from "../policies.js";
+import { hasOfferings } from "../rates.js";
 
 const PAGE = 20;
 const TYPING_MS = 200;
 const NOTE =
-  "Counts are for the last closed round. A starved template left slots unfilled, " +
-  "and its share of the exposure was at most half of its share of the slots.";
+  "A starved template left slots unfilled, and its share of the exposure was at most half of its " +
+  "share of the slots. Follow its link to see why.";
+
+export const COUNTS_NOTE =
+  "Posted, unfilled and exposure are for the last 24 hours. A cancellation takes slots back, so " +
+  "a count can be negative.";
 
 const POLICY_COLUMNS = {
   threshold: { Threshold: (t) => share(t.threshold) },
   score: { Score: (t) => count(t.score) },
   weight: { Weight: (t) => number(t.weight) },
 };
+
+/** Return the figures that apply to a template of this market, as table columns. */
+export const figuresOf = (market) => ({
+  ...columnsOf(market.policy, POLICY_COLUMNS),
+  ...(hasOfferings(market) && { "Open capacity": (t) => count(t.open_capacity) }),
+  Posted: (t) => count(t.posted),
+  Unfilled: (t) => count(t.unfilled),
+  Exposure: (t) => count(t.exposure),
+});
+
+export const badgesOf = (template) => [
+  template.starved && badge("starved", "warning"),
+  template.paused && badge("paused"),
+  template.quiet && badge("quiet"),
+];
+
+/** Fetch a page of the market's templates, with the last 24 hours' counts and a `quiet` flag. */
+export async function standings(market, query) {
+  const ask = (more) => get(["markets", market, "templates"], { ...query, span: "day", ...more });
+  // Both answers are in the same order, so the page's quiet templates are among this many.
+  const limit = (query.offset ?? 0) + PAGE;
+  const [page, quiet] = await Promise.all([ask(), ask({ quiet: true, offset: 0, limit })]);
+  const ids = new Set(quiet.templates.map((each) => each.template_id));
+  for (const each of page.templates) each.quiet = ids.has(each.template_id);
+  return page;
+}
 
 export function templatesPart(market, { refresh }) {
   const query = { search: "", starved: false, offset: 0, limit: PAGE };
@@ -37,20 +68,15 @@ export function templatesPart(market, { refresh }) {
   }
 
   async function load() {
-    const { total, templates } = await get(["markets", market, "templates"], query);
+    const { total, templates } = await standings(market, query);
     if (query.offset && query.offset >= total) {
       query.offset = Math.max(Math.ceil(total / PAGE) - 1, 0) * PAGE;
       return load();
     }
-    return (policy) => {
-      const columns = {
-        Template: (t) => [t.template_id, t.starved && badge("starved", "warning")],
-        ...columnsOf(policy, POLICY_COLUMNS),
-        Posted: (t) => count(t.posted),
-        Unfilled: (t) => count(t.unfilled),
-        Exposure: (t) => count(t.exposure),
-      };
-      rows.show(columns, templates);
+    return (state) => {
+      const link = (id) => h("a", { href: linkTo("template", { id }) }, id);
+      const name = (t) => [link(t.template_id), ...badgesOf(t)];
+      rows.show({ Template: name, ...figuresOf(state) }, templates);
       const last = query.offset + templates.length;
       const text = total ? `${count(query.offset + 1)} to ${count(last)} of ${count(total)}` : "";
       if (place.textContent !== text) place.textContent = text;
@@ -63,7 +89,7 @@ export function templatesPart(market, { refresh }) {
   const element = h(
     "div",
     null,
-    h("p", { class: "note" }, NOTE),
+    h("p", { class: "note" }, `${COUNTS_NOTE} ${NOTE}`),
     h(
       "div",
       { class: "controls" },

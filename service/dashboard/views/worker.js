@@ -4,14 +4,21 @@ import { count, number, share } from "../format.js";
 import { columnsOf } from "../policies.js";
 
 const NO_LIST = "None of this worker's candidates can be shown in this market.";
+const NOTE =
+  "“Open” is the template's open capacity. A “stand-in” is a template that is newer than the " +
+  "worker's candidates, so its default probability is used.";
 
 const POLICY_COLUMNS = {
-  threshold: { Timing: (entry) => share(entry.timing), Threshold: (entry) => share(entry.threshold) },
+  threshold: {
+    Timing: (entry) => share(entry.timing),
+    Threshold: (entry) => share(entry.threshold),
+  },
   weight: { Weight: (entry) => number(entry.weight) },
 };
 
 export function workerView(query, { refresh }) {
   const [id, market] = [query.get("id"), query.get("market")];
+  let asked = query.get("template") ?? "";
   const form = h(
     "form",
     { onsubmit: submitting((values) => (location.hash = linkTo("worker", values))) },
@@ -27,7 +34,6 @@ export function workerView(query, { refresh }) {
   const [own, greedy] = ["Their list", "What Greedy would show"].map((label) =>
     table(label, { empty: NO_LIST, words: ["Template"] }),
   );
-  let asked = "";
 
   function ask({ template }) {
     asked = template.trim();
@@ -48,6 +54,9 @@ export function workerView(query, { refresh }) {
         }),
       );
       const numbers = columnsOf(list.policy, POLICY_COLUMNS);
+      if (list.templates.some((entry) => entry.open_capacity)) {
+        numbers.Open = (entry) => count(entry.open_capacity);
+      }
       own.show({ ...columns(list.greedy, "moved in"), ...numbers }, list.templates);
       greedy.show(columns(list.templates, "moved out"), list.greedy);
       fill(answer, list.template && verdict(list.template));
@@ -57,7 +66,7 @@ export function workerView(query, { refresh }) {
   const why = h(
     "form",
     { onsubmit: submitting(ask) },
-    field("Template id", { name: "template", maxlength: 256 }),
+    field("Template id", { name: "template", value: asked, maxlength: 256 }),
     h("button", null, "Explain"),
   );
   const lists = [
@@ -65,8 +74,9 @@ export function workerView(query, { refresh }) {
     section("What Greedy would show", greedy.element),
   ];
   const parts = [
-    h("div", { class: "grid" }, lists),
-    section("Why is a template absent?", why, answer),
+    section("Why is a template in the list, or absent?", why, answer),
+    h("div", { class: "grid lists" }, lists),
+    h("p", { class: "note" }, NOTE),
   ];
   element.append(h("div", { class: "data" }, summary, parts));
   return { title: id, element, load };
@@ -81,9 +91,10 @@ const submitting = (action) => (event) => {
 const columns = (others, mark) => ({
   "#": (entry) => entry.rank,
   Template: (entry) => [
-    entry.template_id,
+    h("a", { href: linkTo("template", { id: entry.template_id }) }, entry.template_id),
     !others.some((other) => other.template_id === entry.template_id) && badge(mark),
     entry.source === "fallback" && badge("fallback", "warning"),
+    entry.stand_in && badge("stand-in"),
   ],
   Probability: (entry) => share(entry.probability),
 });
