@@ -100,7 +100,7 @@ export function chart({ y = compact, empty, fromZero = true, signal }) {
         y: { range: (_, low, high) => [bottom(low), high > 0 ? high * 1.03 : 1] },
       },
       axes: [
-        { ...axis, size: 30, space: x.zone ? 60 : 50, incrs: x.incrs, values: ticks },
+        { ...axis, size: 30, space: x.incrs ? 55 : 70, incrs: x.incrs, values: ticks },
         { ...axis, size: 48, values: (_, all) => all.map(y) },
       ],
       series: [

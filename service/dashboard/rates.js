@@ -60,5 +60,6 @@ export function ofRounds({ market, rounds }) {
     if (hasOfferings(market)) return rate(sum("started_filled"), sum("started_capacity"));
     return rate(sum("posted") - sum("unfilled"), sum("posted"));
   });
-  return [rounds.map((round) => epoch(round.closed_at)), rates];
+  const first = Math.max(rates.findIndex(Number.isFinite), 0);
+  return [rounds.slice(first).map((round) => epoch(round.closed_at)), rates.slice(first)];
 }
