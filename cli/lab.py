@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
@@ -53,6 +53,14 @@ def lab_extra() -> Iterator[None]:
 class MarketFlags:
     """The flags that describe the market to simulate."""
 
+    scenario: Annotated[
+        Literal["paper", "living"] | None,
+        _flag(
+            "paper has daily rounds and fixed templates. living has hourly rounds, shifts posted "
+            "ahead, and templates that come and go.",
+            "paper, or living with --offerings",
+        ),
+    ] = None
     candidates: Annotated[
         Path | None, _flag("A file of your predictions: worker_id, template_id, probability.")
     ] = None
@@ -60,44 +68,85 @@ class MarketFlags:
         Path | None, _flag("A file of mean slots posted per day: template_id, mean_capacity.")
     ] = None
     events: Annotated[Path | None, _flag("A file of `posted` events; replaces --demand.")] = None
+    offerings: Annotated[
+        Path | None,
+        _flag("A file of your offerings, with posted_at, to replay; replaces --demand."),
+    ] = None
     workers: Annotated[
         int | None, _flag("How many workers to simulate. Demand does not change.", "all", min=1)
     ] = None
     view_rate: Annotated[
-        float | None, _rate("The share of workers who see their list in a round.", "0.18")
+        float | None, _rate("The share of workers who see their list in a day.", "0.18")
     ] = None
     search_rate: Annotated[
-        float | None, _rate("The share of workers who look for a shift in a round.", "0.45")
+        float | None, _rate("The share of workers who look for a shift in a day.", "0.45")
     ] = None
     replace_rate: Annotated[
-        float | None, _rate("The share of workers replaced by newcomers in a round.", "0.045")
+        float | None, _rate("The share of workers replaced by newcomers in a day.", "0.045")
     ] = None
     fatigue: Annotated[
         float | None,
         _rate("How much the chance of favoriting falls with each repeat view, such as 0.011.", "0"),
     ] = None
+    lifetime_days: Annotated[
+        float | None, _flag("Living: how long a template posts, on average.", "60", min=5)
+    ] = None
+    lead_days: Annotated[
+        int | None, _flag("Living: the most days ahead that a shift is posted.", "7", min=1, max=90)
+    ] = None
+    prediction_delay_hours: Annotated[
+        float | None,
+        _flag("Living: how long new templates and workers wait for predictions.", "0", min=0),
+    ] = None
 
     def market(self, how: files.FileFlags, *, seed: int) -> "Market":
         """Return the market from the user's files, or else the stand-in, with the flags applied."""
+        from lab.living import LivingMarket
+
+        names = ("scenario", "candidates", "demand", "events", "offerings")
+        changes = {
+            n: value for n, value in vars(self).items() if value is not None and n not in names
+        }
+        market = self._read(how, seed)
+        if (self.scenario or ("living" if self.offerings else "paper")) == "living":
+            unused = changes.keys() & {"lifetime_days", "lead_days"} if self.offerings else None
+            if unused:
+                raise BadParameter(
+                    f"--offerings brings its own {_flag_of(unused)}. Leave that out."
+                )
+            return LivingMarket.of(market, **changes)
+        if unused := changes.keys() & {"lifetime_days", "lead_days", "prediction_delay_hours"}:
+            raise BadParameter(f"{_flag_of(unused)} needs --scenario living.")
+        return replace(market.as_paper() if isinstance(market, LivingMarket) else market, **changes)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the market comes from the user's files."""
+        return bool(self.candidates or self.offerings)
+
+    def _read(self, how: files.FileFlags, seed: int) -> "Market":
         from lab import own_market
+        from lab.own_history import own_living_market
         from lab.stand_in import stand_in_market
 
-        changes = {name: value for name, value in vars(self).items() if value is not None}
-        candidates, demand, events = (
-            changes.pop(n, None) for n in ("candidates", "demand", "events")
-        )
-        options = how.options()
-        if (demand and events) or bool(candidates) != bool(demand or events):
+        given = [path for path in (self.demand, self.events, self.offerings) if path]
+        if len(given) > 1 or (not self.offerings and bool(self.candidates) != bool(given)):
             raise BadParameter(
-                "Your own market takes --candidates, and one of --demand and --events."
+                "Your own market takes --candidates, and one of --demand and --events. "
+                "Or it takes --offerings, with or without --candidates."
             )
-        if candidates and (path := demand or events):
-            read = own_market.read_demand if demand else own_market.read_daily_demand
-            with files.readings(options) as open_file:
-                market = own_market.own_market(open_file(candidates), read(open_file(path)))
-        else:
-            market = stand_in_market(seed)
-        return replace(market, **changes)
+        with files.readings(how.options()) as open_file:
+            candidates = open_file(self.candidates) if self.candidates else None
+            if self.offerings:
+                return own_living_market(open_file(self.offerings), candidates, seed=seed)
+            if candidates:
+                read = own_market.read_demand if self.demand else own_market.read_daily_demand
+                return own_market.own_market(candidates, read(open_file(given[0])))
+        return stand_in_market(seed)
+
+
+def _flag_of(names: Collection[str]) -> str:
+    return "--" + min(names).replace("_", "-")
 
 
 def names_among(text: str, known: Collection[str], flag: str) -> tuple[str, ...]:
@@ -111,12 +160,22 @@ def names_among(text: str, known: Collection[str], flag: str) -> tuple[str, ...]
 
 def describe(market: "Market", *, own: bool, seed: int) -> str:
     """Return a summary of the simulated market. `own` means that it came from the user's files."""
+    from lab.living import LivingMarket
+
+    scenario = ""
+    if isinstance(market, LivingMarket) and market.history:
+        scenario = f" Your {market.history.length_days} days of postings are replayed hour by hour."
+    elif isinstance(market, LivingMarket):
+        scenario = (
+            f" It assumes hourly rounds, shifts posted 1 to {market.lead_days} days ahead, and "
+            f"templates that stop after {market.lifetime_days:g} days on average."
+        )
     source = "your files" if own else "a stand-in that was fitted to the paper's figures"
     return (
         f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
-        f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a round. In a "
-        f"round {market.view_rate:.1%} of workers view their list, {market.search_rate:.1%} "
-        f"search and {market.replace_rate:.1%} are replaced."
+        f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a day. In a "
+        f"day {market.view_rate:.1%} of workers view their list, {market.search_rate:.1%} "
+        f"search and {market.replace_rate:.1%} are replaced.{scenario}"
     )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 from cli import files, lab, options
 from cli.output import err, out, progress_bars
@@ -15,8 +15,8 @@ def simulate(
     policies: Annotated[
         str | None,
         Option(
-            help="The policies to compare, with commas: sq, aq, or any that a market can serve.",
-            show_default="greedy,sq,aq,tec",
+            help="The policies to compare, with commas: sq, aq, quiet, or any that can be served.",
+            show_default="greedy,sq,aq,tec; living: greedy,quiet,open,tec,price",
         ),
     ] = None,
     paths: Annotated[
@@ -35,7 +35,7 @@ def simulate(
     --study chooses among these:
 
     \b
-    steady      each policy once the market has settled (100 runs)
+    steady      each policy once the market has settled (100 runs; living, 10)
     robustness  the same, in markets of different sizes (10 runs of each)
     transition  the rounds after a switch from Greedy (200 runs)
     """
@@ -44,24 +44,37 @@ def simulate(
         from lab.parallel import Pool
         from lab.report import Report
         from lab.simulation import figures
+        from lab.simulation.steady import LIVING_PATHS
+        from lab.simulation.verdict import in_words, verdict_of
 
     studies = _STUDIES if study == "all" else lab.names_among(study, _STUDIES, "--study")
     names = (
         lab.names_among(policies, simulation.POLICIES, "--policies") if policies is not None else ()
     )
-    chosen = {name: simulation.POLICIES[name]() for name in names}
     market = market_flags.market(file_flags, seed=seed)
+    is_living = isinstance(market, simulation.LivingMarket)
+    if is_living and ({"sq", "aq"} & set(names) or studies != ("steady",)):
+        raise BadParameter(
+            "The quotas sq and aq, and studies other than steady, need --scenario paper."
+        )
+    chosen = compared = {name: simulation.POLICIES[name]() for name in names}
+    if folder and not (names or is_living):  # The report's verdict needs a fair baseline.
+        compared = simulation.paper_policies() | {"quiet": simulation.QuietGreedy()}
+    paths = paths or (LIVING_PATHS if is_living else None)
     report = Report(folder, "Simulated results") if folder else None
-    facts = lab.describe(market, own=bool(market_flags.candidates), seed=seed)
+    facts = lab.describe(market, own=market_flags.is_own, seed=seed)
     with progress_bars() as progress:
         how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
         how |= {"paths": paths} if paths else {}
-        steady = "steady" in studies and simulation.steady_state(market, chosen, **how)
+        steady = "steady" in studies and simulation.steady_state(market, compared, **how)
         grid = "robustness" in studies and simulation.robustness(market, chosen, **how)
         switch = "transition" in studies and simulation.transition(market, chosen, **how)
 
     result: dict[str, Any] = {"simulated": True, "seed": seed, "market": market.facts()}
-    tables = []
+    result["scenario"], tables = "living" if is_living else "paper", []
+    verdict = verdict_of(steady) if steady else None
+    if verdict:
+        result["verdict"] = verdict.as_json()
     if steady:
         result["policies"] = steady.summary().to_dict("index")
         tables.append(("Steady state; in brackets, the SD over paths", figures.rates_table(steady)))
@@ -83,7 +96,13 @@ def simulate(
         for title, table in tables:
             out.print(f"\n{title}", style="bold")
             lab.print_frame(table)
+        # Plain Greedy is the only baseline in the paper's table, and would flatter the others.
+        if steady and verdict and (is_living or "quiet" in compared):
+            out.print("", *in_words(steady, verdict), sep="\n")
     if report:
+        if steady:
+            figures.add_verdict(report, steady)
+        report.heading("The market")
         report.text(facts)
         if steady:
             figures.add_steady_state(report, steady)
@@ -91,6 +110,6 @@ def simulate(
             figures.add_robustness(report, grid)
         if switch:
             figures.add_transition(report, switch)
-        if missing := [name for name in _STUDIES if name not in studies]:
+        if not is_living and (missing := [name for name in _STUDIES if name not in studies]):
             report.text(f"Not run: {', '.join(missing)}. With --study all, this page has them too.")
         err.print(f"The report is at {report.write()}")

@@ -23,8 +23,13 @@ def tune(
     market_flags: lab.MarketFlags,
     file_flags: files.FileFlags,
 ) -> None:
-    """Search for the policy and settings with the highest simulated job-finding rate."""
+    """Search for the policy and settings with the highest simulated job-finding rate.
+
+    It recommends only what also holds up when templates come and go, and prints the result in both
+    scenarios.
+    """
     with lab.lab_extra():
+        from lab.living import LivingMarket
         from lab.parallel import Pool
         from lab.simulation import figures, tuning
 
@@ -40,21 +45,25 @@ def tune(
             seed=seed,
             pool=Pool(jobs, progress),
         )
+    own, other = ("living", "paper") if isinstance(market, LivingMarket) else ("paper", "living")
+    studies = {own: found.confirmation, other: found.other or found.confirmation}
+    gains = {name: study.gain("tuned", over="tec") for name, study in studies.items()}
     if as_json:
         rates = found.confirmation.summary().to_dict("index")
         result = {"simulated": True, "seed": seed, "market": market.facts(), "policies": rates}
-        lab.print_json(
-            result
-            | {"settings": found.settings, "gain": found.gain._asdict(), "trials": found.trials}
-        )
+        result |= {"settings": found.settings, "gain": found.gain._asdict(), "trials": found.trials}
+        by_scenario = {name: gain._asdict() for name, gain in gains.items()}
+        lab.print_json(result | {"scenario": own, "gains": by_scenario})
         return
-    mean, low, high = (100 * share for share in found.gain)
-    out.print(lab.describe(market, own=bool(market_flags.candidates), seed=seed), end="\n\n")
-    lab.print_frame(figures.rates_table(found.confirmation))
-    out.print(
-        f"\nOn {paths} fresh paths, the winner's job-finding rate is {mean:+.2f} points from that "
-        f"of the paper's TEC (95% interval {low:+.2f} to {high:+.2f})."
-        + " That is no clear gain."
-        * (not low > 0)
-    )
+    out.print(lab.describe(market, own=market_flags.is_own, seed=seed))
+    for name, study in studies.items():
+        out.print(f"\nThe {name} scenario, on new paths", style="bold")
+        lab.print_frame(figures.rates_table(study))
+        mean, low, high = (100 * share for share in gains[name])
+        out.print(
+            f"The recommended settings' job-finding rate is {mean:+.2f} points from that of the "
+            f"paper's TEC (95% interval {low:+.2f} to {high:+.2f})."
+            + " That is no clear gain."
+            * (not low > 0)
+        )
     out.print(f"\nThe body for PUT /markets/{{market}}:\n{json.dumps(found.settings)}")

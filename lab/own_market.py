@@ -70,7 +70,7 @@ def read_daily_demand(reading: Reading) -> OwnDemand:
     names, days, capacities = zip(*posted.values(), strict=True)
     templates, template_ids = pd.factorize(np.array(names, object))
     rows = np.array(days) - min(days)
-    _check_size(reading, rows.max() + 1, "days", len(template_ids), "templates")
+    check_size(reading, rows.max() + 1, "days", len(template_ids), "templates")
     daily = np.zeros((rows.max() + 1, len(template_ids)), np.int64)
     np.add.at(daily, (rows, templates), capacities)
     reading.notes.append(
@@ -102,7 +102,7 @@ def own_market(candidates: Reading, demand: OwnDemand) -> Market:
     template_ids = sorted({*pairs.template_ids, *demand.template_ids})
     numbers = pd.Index(template_ids).get_indexer(pd.Index(pairs.template_ids))
     width = max(len(templates) for templates, _ in workers.values())
-    _check_size(candidates, len(workers), "workers", width, "candidates")
+    check_size(candidates, len(workers), "workers", width, "candidates")
     preferences = Preferences(
         np.full((len(workers), width), NO_TEMPLATE, np.int32), np.zeros((len(workers), width))
     )
@@ -154,7 +154,8 @@ def _some(names: list[str]) -> str:
     return f"{len(names):,} template{'s' * (len(names) != 1)} ({listed})"
 
 
-def _check_size(reading: Reading, rows: int, of_rows: str, width: int, of_columns: str) -> None:
+def check_size(reading: Reading, rows: int, of_rows: str, width: int, of_columns: str) -> None:
+    """Raise `InputError` if a table of that many rows and columns is too large to simulate."""
     if rows * width > _MOST_CELLS:
         raise InputError(
             f"{reading.path} has {rows:,} {of_rows} by {width:,} {of_columns}, and a simulation "

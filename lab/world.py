@@ -5,6 +5,7 @@ Both the offline simulator and the driver of a live service play their rounds on
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +53,13 @@ class Matches:
     """The number of workers who looked for a shift."""
 
 
+class Audience(NamedTuple):
+    """The workers who are given lists in a round, as a world, and the viewers' rows in it."""
+
+    world: "World"
+    viewers: Integers
+
+
 class World:
     """The changing state of a simulated market: each worker's type, favorites and past views.
 
@@ -60,8 +68,16 @@ class World:
     with -1.
     """
 
+    rounds_a_day = 1
+    offset = 0.0
+    """Added to each worker's turn in the round's order, from 0 to 1. It keeps few turns fair."""
+
     def __init__(self, market: Market, seed: Seed = 0) -> None:
         self.market = market
+        self.true_probabilities = market.preferences.probabilities
+        """What workers act on. Policies see the market's preferences, which may be noisier."""
+        self.lineages: Integers = np.arange(market.templates)
+        """For each template, the one under whose id its results are reported."""
         self._rng = np.random.default_rng(seed)
         types, width = market.preferences.templates.shape
         self.types: Integers = self._rng.integers(types, size=market.workers)
@@ -121,7 +137,7 @@ class World:
         workers, places = np.broadcast_to(viewers, lists.shape)[is_shown], lists[is_shown]
         repeats = self.repeats[workers, places]
         self.repeats[workers, places] = np.minimum(repeats, 254) + 1
-        chances = self.market.preferences.probabilities[self.types[workers], places]
+        chances = self.true_probabilities[self.types[workers], places]
         won = draws.dice[:, : lists.shape[1]][is_shown] < chances - self.market.fatigue * repeats
         workers, places = workers[won], places[won]
         self.favorites[workers, places] = True
@@ -131,12 +147,28 @@ class World:
 
     def match(self, draws: Draws) -> Matches:
         """Play the matching phase: searchers in turn take their best favorite with a free slot."""
-        ranked, probabilities = self.market.preferences
-        left = draws.posted.copy()
+        ranked, left = self.market.preferences.templates, draws.posted.copy()
         places = self.first_come(draws.searchers, ranked, self.types, self.favorites, left)
-        workers, places = draws.searchers[places >= 0], places[places >= 0]
-        pairs = self.types[workers], places
-        return Matches(workers, ranked[pairs], probabilities[pairs], left, len(draws.searchers))
+        return self.matches_at(draws, places, left)
+
+    def matches_at(self, draws: Draws, places: Integers, unfilled: Integers) -> Matches:
+        """Describe the result of `first_come` for the round's searchers."""
+        workers = draws.searchers[places >= 0]
+        pairs = self.types[workers], places[places >= 0]
+        templates, probabilities = self.market.preferences.templates, self.true_probabilities
+        return Matches(workers, templates[pairs], probabilities[pairs], unfilled, len(places))
+
+    def audience(self, draws: Draws) -> Audience:
+        """Return who is given a list. In the paper, every worker is, whether they look or not."""
+        return Audience(self, draws.viewers)
+
+    def posting(self) -> Booleans:
+        """Mark the templates that may still post. In the paper, all may."""
+        return np.ones(self.market.templates, np.bool_)
+
+    def due(self, posted: Integers) -> Integers:
+        """Return the slots of the day's shifts. In the paper, they are those `posted` that day."""
+        return posted
 
     @staticmethod
     def first_come(

@@ -3,14 +3,17 @@
 docs/simulation.md shows how to use it, and how to add a policy.
 """
 
+from lab.living import LivingMarket
 from lab.simulation.lists import lists_by_quota, lists_by_threshold, lists_by_weight
 from lab.simulation.policies import (
     POLICIES,
     AdaptiveQuota,
     Greedy,
+    HourlyOutcome,
     Outcome,
     Policy,
     Price,
+    QuietGreedy,
     StaticQuota,
     Tec,
     paper_policies,
@@ -24,9 +27,12 @@ __all__ = [
     "POLICIES",
     "AdaptiveQuota",
     "Greedy",
+    "HourlyOutcome",
+    "LivingMarket",
     "Outcome",
     "Policy",
     "Price",
+    "QuietGreedy",
     "Robustness",
     "StaticQuota",
     "SteadyState",

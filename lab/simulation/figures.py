@@ -11,6 +11,7 @@ from lab.simulation.policies import POLICIES
 from lab.simulation.robustness import Robustness
 from lab.simulation.steady import SteadyState
 from lab.simulation.transition import Transition
+from lab.simulation.verdict import MEANINGS, in_words, verdict_of
 
 _CAPACITY_BINS = (0, ACTIVE_CAPACITY, 0.25, 0.5, 0.75, 1, 1.5, 2, 5, 10, np.inf)
 _SHOWN_ROUNDS = 200
@@ -37,7 +38,21 @@ def rates_table(study: SteadyState) -> pd.DataFrame:
         "Exposure, active": summary["active_exposure"].map("{:,.1f}".format),
         "Exposure, inactive": summary["inactive_exposure"].map("{:,.1f}".format),
     }
+    if summary["stopped_exposure_share"].any():
+        columns["On stopped templates"] = summary["stopped_exposure_share"].map("{:.0%}".format)
     return pd.DataFrame(columns, summary.index).replace(["nan", "nan%"], "–").rename_axis("Policy")
+
+
+def add_verdict(report: Report, study: SteadyState) -> None:
+    """Add the verdict, if the study allows one, and what each policy's name means."""
+    if verdict := verdict_of(study):
+        report.heading("Verdict")
+        for paragraph in in_words(study, verdict):
+            report.text(paragraph)
+    report.heading("The policies")
+    for name in study.paths.index.unique("policy"):
+        if name in MEANINGS:
+            report.text(f"{name}: {MEANINGS[name]}")
 
 
 def add_steady_state(report: Report, study: SteadyState) -> None:
@@ -46,32 +61,32 @@ def add_steady_state(report: Report, study: SteadyState) -> None:
     report.heading("Steady state")
     report.table(
         "rates",
-        f"Means per round, over 50 rounds in each of {paths} paths (independent runs). Standard "
+        f"Means per day, over the last days of each of {paths} paths (independent runs). Standard "
         "deviations over paths are in brackets, in percentage points. Exposure counts the lists "
-        f"a template is in. Active templates average at least {ACTIVE_CAPACITY} slots a round.",
+        f"a template is in. Active templates average at least {ACTIVE_CAPACITY} slots a day.",
         summary,
         shown=rates_table(study),
     )
-    _add_distribution(report, study, "exposure", "Recommendations per round")
+    _add_distribution(report, study, "exposure", "Recommendations per day")
     _add_distribution(report, study, "subscribers", "Subscribers")
 
     activity = summary[["active_exposure", "inactive_exposure"]].T
-    caption = "Recommendations per round for the average active and inactive template."
+    caption = "Recommendations per day for the average active and inactive template."
     with report.plot("exposure_by_activity", caption, activity.rename_axis("templates")) as figure:
         axes = figure.subplots()
         _bars(axes, activity.set_axis(["Active templates", "Inactive templates"]), "{:.1f}")
-        axes.set(ylabel="Recommendations per round", ymargin=0.2)
+        axes.set(ylabel="Recommendations per day", ymargin=0.2)
 
     bins = pd.cut(study.templates["mean_capacity"], list(_CAPACITY_BINS), right=False)
     sums = study.templates.groupby([bins, "policy"], observed=True)[["filled", "posted"]].sum()
     rates = (sums["filled"] / sums["posted"]).unstack()[summary.index]
     labels = [f"{b.left:g}–{b.right:g}".replace("–inf", "+") for b in rates.index]
     rates = rates.set_axis(pd.Index(labels, name="mean_capacity"))
-    caption = "Fill rate, by how many slots a template posts in an average round."
+    caption = "Fill rate, by how many slots a template posts in an average day."
     with report.plot("fill_rate_by_capacity", caption, rates) as figure:
         axes = figure.subplots()
         _bars(axes, rates)
-        axes.set(xlabel="Mean capacity per round", ylabel="Fill rate", ylim=(0, 1.1))
+        axes.set(xlabel="Mean capacity per day", ylabel="Fill rate", ylim=(0, 1.1))
         _in_percent(axes)
 
 

@@ -29,7 +29,7 @@ def lists_by_threshold(
     A worker's offset is their index in `order`, divided by the number of workers.
     """
     offsets = np.empty(len(order))
-    offsets[order] = np.arange(len(order)) / len(order)
+    offsets[order] = (np.arange(len(order)) + world.offset) / len(order)
     lists = _empty_lists(world, list_size)
     kernels.by_threshold(
         lists, *_candidates(world), _per_template(world, "thresholds", thresholds), offsets
@@ -94,7 +94,7 @@ def exposure_of(world: World, lists: Integers) -> Integers:
         ValueError: `lists` is not one row of integers per worker, or a list has a favorite, a
             duplicate or a place beyond the worker's candidates.
     """
-    if lists.ndim != 2 or len(lists) != world.market.workers or lists.dtype.kind != "i":
+    if lists.ndim != 2 or len(lists) != len(world.types) or lists.dtype.kind != "i":
         raise ValueError("A policy must return a row of integer places for each worker.")
     exposure = np.zeros(world.market.templates, np.int64)
     if (worker := kernels.count_exposure(lists, *_candidates(world), exposure)) >= 0:
@@ -107,7 +107,7 @@ def exposure_of(world: World, lists: Integers) -> Integers:
 
 def _empty_lists(world: World, list_size: int) -> Integers:
     check_list_size(list_size)
-    return np.full((world.market.workers, list_size), -1, np.int32)
+    return np.full((len(world.types), list_size), -1, np.int32)
 
 
 def _candidates(world: World) -> tuple[Integers, Integers, Booleans]:

@@ -1,4 +1,4 @@
-"""The simulator's policies: the base class, the paper's four, and `price`. A round is a day."""
+"""The simulator's policies: the base class, the paper's quotas, and those that can be served."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,14 +6,15 @@ from dataclasses import dataclass, make_dataclass
 
 import numpy as np
 
+from lab.living import LivingMarket
 from lab.market import Market
 from lab.simulation.lists import lists_by_quota, lists_by_threshold, lists_by_weight
 from lab.world import World
 from tec import algorithms
-from tec.algorithms.arrays import Floats, Integers
+from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.policies import POLICIES as SERVED_POLICIES
 from tec.policies import GreedyPolicy, PricePolicy, ServedPolicy, TecPolicy
-from tec.policies.base import Feasible
+from tec.policies.base import Columns, Feasible
 from tec.policies.price import WeightPolicy
 from tec.policies.thresholds import ThresholdPolicy
 
@@ -26,6 +27,15 @@ class Outcome:
     favorited: Integers
     posted: Integers
     unfilled: Integers
+
+
+@dataclass(frozen=True)
+class HourlyOutcome(Outcome):
+    """What a platform can observe of one round of the living scenario, which is an hour."""
+
+    open_capacity: Integers
+    listed: Booleans
+    """Which templates are on the platform. The others have left, or are yet to come."""
 
 
 @dataclass(kw_only=True)
@@ -100,7 +110,9 @@ class Served(Policy, ServedPolicy):
 
     def start(self, market: Market) -> None:
         """Give every template the values that a new template has in the service."""
-        vars(self).update(self.new_columns(market.templates))
+        vars(self).update(columns := self.new_columns(market.templates))
+        self._columns = tuple(columns)
+        self._listed: Booleans = np.zeros(market.templates, np.bool_)
 
     def recommend(self, world: World, order: Integers) -> Integers:
         """Return every worker's list, using a compiled loop if the selection rule has one."""
@@ -114,15 +126,32 @@ class Served(Policy, ServedPolicy):
         return self._select_each(world, values, order)
 
     def learn(self, outcome: Outcome) -> None:
-        """Close a round of one day, as the scorer would."""
-        vars(self).update(self.update(vars(self) | vars(outcome), days=1))
+        """Close a round, as the scorer would. It knows only the templates that are listed."""
+        listed, days = np.ones(len(outcome.posted), np.bool_), 1.0
+        counts = {"open_capacity": np.zeros(len(listed), np.int64)} | vars(outcome)
+        if isinstance(outcome, HourlyOutcome):
+            listed, days = outcome.listed, 1 / 24
+        if (departed := self._listed & ~listed).any():
+            staying = np.flatnonzero(self._listed & listed)
+            gone = self._rows(np.flatnonzero(departed))
+            self._store(staying, self.after_departures(self._rows(staying), gone))
+        self._listed, rows = listed, np.flatnonzero(listed)
+        own = {name: np.take(column, rows) for name, column in counts.items()}
+        self._store(rows, self.update(self._rows(rows) | own, days=days))
+
+    def _rows(self, rows: Integers) -> Columns:
+        return {name: vars(self)[name].take(rows, axis=0) for name in self._columns}
+
+    def _store(self, rows: Integers, columns: Columns) -> None:
+        for name, column in columns.items():
+            vars(self)[name][rows] = column
 
     def _select_each(self, world: World, values: Floats, order: Integers) -> Integers:
         lists = np.full((len(order), self.list_size), -1)
         for turn, worker in enumerate(order):
             templates, chances = (rows[world.types[worker]] for rows in world.market.preferences)
             places = np.flatnonzero((templates >= 0) & ~world.favorites[worker])
-            own, offset = values[templates[places]], turn / len(order)
+            own, offset = values[templates[places]], (turn + world.offset) / len(order)
             chosen = self.select(Feasible(own, chances[places].copy, offset, self.list_size))
             lists[worker, : len(chosen.positions)] = places[chosen.positions]
         return lists
@@ -131,6 +160,23 @@ class Served(Policy, ServedPolicy):
 @dataclass(kw_only=True)
 class Greedy(Served, GreedyPolicy):
     """Lists each worker's most probable templates."""
+
+
+@dataclass(kw_only=True)
+class QuietGreedy(Greedy):
+    """Greedy in a market with `quiet_days`: templates that have not posted lately come last."""
+
+    quiet_days: float = 7
+
+    def new_columns(self, size: int) -> Columns:
+        """Also keep the days since each template last posted."""
+        return super().new_columns(size) | {"silent_days": np.zeros(size)}
+
+    def update(self, columns: Columns, *, days: float) -> Columns:
+        """Leave a quiet template to the fallback, as the service does."""
+        silent_days = np.where(columns["posted"] > 0, 0, columns["silent_days"] + days)
+        is_quiet = (silent_days > self.quiet_days - days / 2) & (columns["open_capacity"] == 0)
+        return {"silent_days": silent_days, "thresholds": 1.0 - is_quiet}
 
 
 @dataclass(kw_only=True)
@@ -149,6 +195,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "aq": AdaptiveQuota,
     "tec": Tec,
     "price": Price,
+    "quiet": QuietGreedy,
 }
 """The simulator's own policies, and every policy that the service can serve."""
 for _name, _served in SERVED_POLICIES.items():
@@ -156,8 +203,17 @@ for _name, _served in SERVED_POLICIES.items():
 
 PAPER_ORDER = ("greedy", "sq", "aq", "tec")
 """The paper's policies, from its worst to its best."""
+BASELINES = ("greedy", "quiet", "open")
+"""What any platform can do with a sort and a filter."""
 
 
 def paper_policies() -> dict[str, Policy]:
     """Return new instances of the paper's four policies, by name, with their default settings."""
     return {name: POLICIES[name]() for name in PAPER_ORDER}
+
+
+def default_policies(market: Market) -> dict[str, Policy]:
+    """Return the paper's four policies, or for a living market, the baselines, TEC and `price`."""
+    if not isinstance(market, LivingMarket):
+        return paper_policies()
+    return {name: POLICIES[name]() for name in (*BASELINES, "tec", "price")}

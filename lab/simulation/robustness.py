@@ -9,7 +9,7 @@ import pandas as pd
 from lab import stand_in
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
-from lab.simulation.policies import PAPER_ORDER, Policy, paper_policies
+from lab.simulation.policies import PAPER_ORDER, Policy, default_policies
 from lab.simulation.steady import Gain, play_path
 
 SIZES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
@@ -72,7 +72,7 @@ def robustness(
 
     Args:
         market: The market whose templates are sampled, with replacement, for each size and path.
-        policies: The policies to compare, by name. The default is the paper's four.
+        policies: The policies to compare, by name. By default, `default_policies`.
         paths: The number of independent runs in each cell of the grid.
         seed: The seed of all random draws.
         sizes: The numbers of templates, as multiples of the number in `market`.
@@ -81,7 +81,7 @@ def robustness(
             workers per template.
         pool: The processes to run in.
     """
-    policies = policies or paper_policies()
+    policies = policies or default_policies(market)
     crowding = market.workers / market.templates / (stand_in.WORKERS / stand_in.TEMPLATES)
     calls = []
     for templates in sorted({max(round(size * market.templates), 1) for size in sizes}):

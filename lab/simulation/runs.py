@@ -1,16 +1,17 @@
 """Plays one policy in one world, round after round, and measures the results."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
+from lab.living_world import LivingWorld
 from lab.simulation.lists import exposure_of, with_discount
-from lab.simulation.policies import Outcome, Policy
+from lab.simulation.policies import HourlyOutcome, Outcome, Policy
 from lab.world import Matches, World
-from tec.algorithms.arrays import Floats
+from tec.algorithms.arrays import Floats, Integers
 
 RECORDED_ROUNDS = 50
 LONGEST_BURN_IN = 1000
@@ -19,10 +20,11 @@ _WINDOW = 15
 
 
 class Measures(NamedTuple):
-    """The figures of one round. A figure whose denominator is 0 is NaN.
+    """The figures of one day. A figure whose denominator is 0 is NaN.
 
-    The job-finding rate is matches per searching worker, and the fill rate is matches per posted
-    slot. Exposure is the number of lists that the average active or inactive template is in.
+    The job-finding rate is matches per searching worker, and the fill rate is the share of the
+    day's slots that were filled. Exposure is the number of lists that the average active or
+    inactive template is in.
     """
 
     job_finding_rate: float
@@ -34,6 +36,8 @@ class Measures(NamedTuple):
     inactive_exposure: float
     active_fill_rate: float
     inactive_fill_rate: float
+    stopped_exposure_share: float
+    """The share of exposure that went to templates that had stopped posting for good."""
 
 
 class TemplateMeans(NamedTuple):
@@ -64,6 +68,10 @@ class CompiledWorld(World):
     first_come = staticmethod(njit(cache=True)(World.first_come))
 
 
+class CompiledLivingWorld(LivingWorld, CompiledWorld):
+    """A `LivingWorld` whose matching loop is compiled with Numba."""
+
+
 class Run:
     """One policy acting on one world. The policy is copied, and the world is changed in place."""
 
@@ -73,60 +81,86 @@ class Run:
         self.policy.start(world.market)
 
     def play(self) -> tuple[Outcome, Matches]:
-        """Play one round: replacement, recommendation, favoriting and matching."""
-        world = self.world
-        draws = world.draw(self.policy.list_size)
-        world.replace(draws)
-        lists = with_discount(
-            world, self.policy.repeat_discount, lambda w: self.policy.recommend(w, draws.order)
+        """Play one day, and return the sums over its rounds."""
+        outcomes, matches = zip(
+            *(self._play_round() for _ in range(self.world.rounds_a_day)), strict=True
         )
-        lists = np.asarray(lists)[..., : self.policy.list_size]
-        exposure = exposure_of(world, lists)
-        _, favorited = world.favorite(draws, lists[draws.viewers])
-        matches = world.match(draws)
-        outcome = Outcome(
-            exposure,
-            np.bincount(favorited, minlength=len(exposure)),
-            draws.posted,
-            matches.unfilled,
-        )
-        self.policy.learn(outcome)
-        return outcome, matches
+        counts = (sum(getattr(each, f.name) for each in outcomes) for f in fields(Outcome))
+        pairs = (np.concatenate([getattr(m, f.name) for m in matches]) for f in fields(Matches)[:3])
+        outcome, (workers, templates, probabilities) = Outcome(*map(np.asarray, counts)), pairs
+        searchers = sum(each.searchers for each in matches)
+        return outcome, Matches(workers, templates, probabilities, outcome.unfilled, searchers)
 
     def settle(self) -> int:
         """Play until favorites stop growing, and return the number of rounds played.
 
         `has_settled` holds the paper's stopping rule. At most `LONGEST_BURN_IN` rounds are played.
+        The living scenario never settles for good, and plays a fixed number of days.
         """
+        if isinstance(self.world, LivingWorld):
+            for _ in range(self.world.settling_days):
+                self.play()
+            return self.world.settling_days
         totals: list[int] = []
         while len(totals) < LONGEST_BURN_IN and not has_settled(totals):
             self.play()
             totals.append(int(self.world.subscribers.sum()))
         return len(totals)
 
-    def record(self, rounds: int = RECORDED_ROUNDS) -> Record:
-        """Play `rounds` more rounds, and return their measurements."""
-        sums = np.zeros((len(TemplateMeans._fields), self.world.market.templates))
-        rows = []
-        for _ in range(rounds):
+    def record(self, rounds: int | None = None) -> Record:
+        """Play more days and measure them: by default 50, or the rest of a living scenario."""
+        world, rows = self.world, []
+        if rounds is None and isinstance(world, LivingWorld):
+            rounds = world.timeline.length_days - world.settling_days
+        sums = np.zeros((len(TemplateMeans._fields), world.market.templates))
+        for _ in range(rounds := rounds or RECORDED_ROUNDS):
             outcome, matches = self.play()
-            filled = outcome.posted - outcome.unfilled
-            sums += (outcome.exposure, self.world.subscribers, outcome.posted, filled)
-            rows.append(self._measure(outcome, matches))
-        return Record(np.array(rows), TemplateMeans(*sums / rounds))
+            due = world.due(outcome.posted)
+            sums += (outcome.exposure, world.subscribers, due, due - outcome.unfilled)
+            rows.append(self._measure(outcome, matches, due))
+        means = (np.bincount(world.lineages, each / rounds).astype(float) for each in sums)
+        return Record(np.array(rows), TemplateMeans(*means))
 
-    def _measure(self, outcome: Outcome, matches: Matches) -> Measures:
-        active, matched = self.world.market.active, len(matches.workers)
-        exposure, posted, unfilled = outcome.exposure, outcome.posted, outcome.unfilled
+    def _play_round(self) -> tuple[Outcome, Matches]:
+        """Play replacement, recommendation, favoriting and matching."""
+        world, policy = self.world, self.policy
+        draws = world.draw(policy.list_size)
+        world.replace(draws)
+        seen, viewers = world.audience(draws)
+        lists: Integers = np.empty((0, policy.list_size), int)
+        if len(seen.types):
+            lists = with_discount(
+                seen, policy.repeat_discount, lambda w: policy.recommend(w, draws.order)
+            )
+            lists = np.asarray(lists)[..., : policy.list_size]
+        exposure = exposure_of(seen, lists)
+        _, favorited = world.favorite(draws, lists[viewers])
+        matches = world.match(draws)
+        counts = (
+            exposure,
+            np.bincount(favorited, minlength=len(exposure)),
+            draws.posted,
+            matches.unfilled,
+        )
+        outcome = Outcome(*counts)
+        if isinstance(world, LivingWorld):
+            outcome = HourlyOutcome(*counts, world.open_capacity(), world.listed)
+        policy.learn(outcome)
+        return outcome, matches
+
+    def _measure(self, outcome: Outcome, matches: Matches, due: Integers) -> Measures:
+        active, posting = self.world.market.active, self.world.posting()
+        exposure, unfilled, matched = outcome.exposure, outcome.unfilled, len(matches.workers)
         return Measures(
             job_finding_rate=_share(matched, matches.searchers),
-            fill_rate=_share(matched, posted.sum()),
+            fill_rate=_share(due.sum() - unfilled.sum(), due.sum()),
             new_favorites=outcome.favorited.sum(),
             match_probability=_share(matches.probabilities.sum(), matched),
-            active_exposure=_share(exposure[active].sum(), active.sum()),
-            inactive_exposure=_share(exposure[~active].sum(), (~active).sum()),
-            active_fill_rate=1 - _share(unfilled[active].sum(), posted[active].sum()),
-            inactive_fill_rate=1 - _share(unfilled[~active].sum(), posted[~active].sum()),
+            active_exposure=_share(exposure[active & posting].sum(), (active & posting).sum()),
+            inactive_exposure=_share(exposure[~active & posting].sum(), (~active & posting).sum()),
+            active_fill_rate=1 - _share(unfilled[active].sum(), due[active].sum()),
+            inactive_fill_rate=1 - _share(unfilled[~active].sum(), due[~active].sum()),
+            stopped_exposure_share=_share(exposure[~posting].sum(), exposure.sum()),
         )
 
 

@@ -4,6 +4,7 @@ A "path" is one independent run of the simulation, with its own random draws.
 """
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -11,13 +12,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit  # Student's t quantile. scipy.stats adds 70 MB per process.
 
+from lab.living import LivingMarket
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
-from lab.simulation.policies import Policy, paper_policies
-from lab.simulation.runs import CompiledWorld, Measures, Record, Run, TemplateMeans
+from lab.simulation.policies import Policy, default_policies
+from lab.simulation.runs import (
+    CompiledLivingWorld,
+    CompiledWorld,
+    Measures,
+    Record,
+    Run,
+    TemplateMeans,
+)
 from tec.algorithms.arrays import top_tenth_share
 
 PATHS = 100
+LIVING_PATHS = 10
 
 
 class Gain(NamedTuple):
@@ -76,15 +86,16 @@ def steady_state(
     """Run each policy from empty favorite lists until it settles, then record 50 rounds.
 
     Args:
-        market: The market to simulate.
-        policies: The policies to compare, by name. The default is the paper's four.
+        market: The market to simulate. A `LivingMarket` plays 80 days and then records 90. Its
+            paths take ten times as long, and each template's successors count under its id.
+        policies: The policies to compare, by name. By default, `default_policies`.
         paths: The number of independent runs of each policy.
         seed: The seed of all random draws.
         pool: The processes to run in.
         then: A market that replaces `market` just before the recording, to show the effect of a
             sudden change. It must have the same workers and candidates.
     """
-    policies = policies or paper_policies()
+    policies = policies or default_policies(market)
     calls = [(market, policies, (seed, path), then) for path in range(paths)]
     played = pool.map("Steady state", play_path, calls)
 
@@ -120,11 +131,17 @@ def play_path(
         For each policy's name, the number of rounds that it took to settle, and its record.
     """
     played = {}
+    world = (
+        CompiledLivingWorld(market, (*seed, 1))
+        if isinstance(market, LivingMarket)
+        else CompiledWorld(market, (*seed, 1))
+    )
     for name, policy in policies.items():
-        run = Run(CompiledWorld(market, (*seed, 1)), policy)
+        fixed = (market, world.market, world.true_probabilities)
+        run = Run(deepcopy(world, {id(each): each for each in fixed}), policy)
         burn_in = run.settle()
         # Policies take different times to settle. Reseed, so that all record on the same draws.
         run.world.reseed((*seed, 2))
-        run.world.market = then or market
+        run.world.market = then or world.market
         played[name] = burn_in, run.record()
     return played

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lab.living import LivingMarket
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import Greedy, Policy, Tec
 from lab.simulation.runs import CompiledWorld, Measures, Run, mean_of_known
 from tec.algorithms.arrays import Floats
+from tec.errors import InputError
 
 PATHS = 200
 ROUNDS = 500
@@ -67,6 +69,8 @@ def transition(
         seed: The seed of all random draws.
         pool: The processes to run in.
     """
+    if isinstance(market, LivingMarket):
+        raise InputError("The transition study has only the paper's scenario.")
     branches = {STATUS_QUO: Greedy(), **(policies or {"tec": Tec()})}
     calls = [(market, branches, rounds, (seed, path)) for path in range(paths)]
     cumulative = np.array(pool.map("Transition", _play_path, calls))

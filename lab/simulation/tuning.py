@@ -1,10 +1,12 @@
 """Searches the service's policies and their settings for the highest job-finding rate."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from lab.living import LivingMarket
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import POLICIES, Policy, Tec
@@ -32,7 +34,9 @@ class Tuning:
     confirmation: SteadyState
     """The best settings (`tuned`) and the paper's TEC (`tec`), on paths the search did not use."""
     trials: list[dict[str, Any]]
-    """The `settings` and `job_finding_rate` of each trial, in the order tried."""
+    """Each trial's `settings`, `job_finding_rate` and `living_rate`, in the order tried."""
+    other: SteadyState | None = None
+    """The same as `confirmation`, in the scenario that the market is not in."""
 
     @property
     def gain(self) -> Gain:
@@ -52,14 +56,22 @@ def tune(
 ) -> Tuning:
     """Search with Optuna for the best policy and settings, starting from each policy's defaults.
 
-    The best trial's own result is biased upward by luck, so the gain is measured on new paths.
+    Settings that suit a fixed set of templates can lose badly once templates come and go. So every
+    trial is played in the living scenario. If `market` is not a `LivingMarket`, the trial is also
+    played on it as it is, and the mean of the two counts.
+
+    The best trial's own result is biased upward by luck, so it is played again on new paths. If it
+    is not clearly above the paper's TEC there in the living scenario, or is below it in the other,
+    its policy's defaults get the same test. If they fail too, the paper's TEC is the result.
 
     Args:
         market: The market to simulate. If it has fatigue, `repeat_discount` is searched too.
         policies: The names of the policies to try, from `RANGES`.
         trials: The number of settings to try. Each policy's defaults are always tried.
-        search_paths: The number of independent runs of each trial.
-        paths: The number of new runs that compare the best settings with the paper's TEC.
+        search_paths: The number of independent runs of each trial. The living scenario's are
+            slower, and it gets half as many.
+        paths: The number of new runs that compare the best settings with the paper's TEC. The
+            living scenario gets a quarter as many, and at least two.
         seed: The seed of the search and of the runs.
         pool: Runs the simulations, and reports progress.
     """
@@ -69,27 +81,39 @@ def tune(
     sampler = optuna.samplers.TPESampler(seed=seed % 2**32)
     study = optuna.create_study(direction="maximize", sampler=sampler)
     defaults = MarketSettings().model_dump()
+    untuned = {
+        name: {"policy": name} | {key: defaults[key] for key in RANGES[name]} for name in RANGES
+    }
     for name in policies:
-        untuned = {setting: defaults[setting] for setting in (*RANGES[name], "repeat_discount")}
-        study.enqueue_trial({"policy": name, **untuned})
+        study.enqueue_trial(untuned[name] | {"repeat_discount": defaults["repeat_discount"]})
 
+    living = market if isinstance(market, LivingMarket) else LivingMarket.of(market)
+    searched: list[tuple[Market, int]] = [(living, max(search_paths // 2, 1))]
+    searched += [(market, search_paths)] * (market is not living)
     quiet = replace(pool, progress=lambda stage, share: None)
     tried: list[dict[str, Any]] = []
+    merits: list[float] = []
     for number in range(1, max(trials, len(policies)) + 1):
         settings = _suggest(trial := study.ask(), policies, discount=market.fatigue > 0)
-        played = steady_state(
-            market, {"it": as_policy(settings)}, paths=search_paths, seed=2 * seed + 1, pool=quiet
-        )
-        rate = float(played.paths["job_finding_rate"].mean())
-        study.tell(trial, rate := 0.0 if math.isnan(rate) else rate)
-        tried.append({"settings": settings, "job_finding_rate": rate})
+        one = {"it": as_policy(settings)}
+        played = (steady_state(m, one, paths=n, seed=2 * seed + 1, pool=quiet) for m, n in searched)
+        rates = np.nan_to_num([each.paths["job_finding_rate"].mean() for each in played]).tolist()
+        merits.append(sum(rates) / len(rates))
+        study.tell(trial, merits[-1])
+        tried.append({"settings": settings, "job_finding_rate": rates[-1], "living_rate": rates[0]})
         pool.progress("Searching", number / trials)
 
-    best = max(tried, key=lambda each: each["job_finding_rate"])["settings"]
-    pair = {"tec": Tec(), "tuned": as_policy(best)}
-    return Tuning(
-        best, steady_state(market, pair, paths=paths, seed=2 * seed + 2, pool=pool), tried
-    )
+    best = tried[merits.index(max(merits))]["settings"]
+    checks = [(living.as_paper(), paths), (living, max(paths // 4, 2))]
+    for settings in (best, *[untuned[best["policy"]]] * (best["policy"] != "tec"), untuned["tec"]):
+        pair = {"tec": Tec(), "tuned": as_policy(settings)}
+        fixed, turning = (
+            steady_state(m, pair, paths=n, seed=2 * seed + 2, pool=pool) for m, n in checks
+        )
+        if turning.gain("tuned", over="tec").low > 0 <= fixed.gain("tuned", over="tec").high:
+            break
+    own, other = (turning, fixed) if market is living else (fixed, turning)
+    return Tuning(settings, own, tried, other)
 
 
 def as_policy(settings: dict[str, Any]) -> Policy:

@@ -28,7 +28,7 @@ from tec.algorithms.lists import (
     selection_timings,
     worker_offset,
 )
-from tec.algorithms.prices import compute_weights, select_price, update_memory
+from tec.algorithms.prices import compute_weights, select_price, update_alive, update_memory
 from tec.algorithms.scores import (
     INITIAL_SCORE,
     LIST_SIZE,
@@ -58,6 +58,7 @@ __all__ = [
     "select_tec",
     "selection_timings",
     "spread_departures",
+    "update_alive",
     "update_memory",
     "update_scores",
     "worker_offset",

@@ -18,12 +18,24 @@ DEMAND_DAYS = 150.0
 FAVORITE_DAYS = 22.0
 
 MEMORY_COLUMNS = 6
-_USUAL, _RECENT, _SUBSCRIBERS, _AGE = slice(0, 2), slice(2, 4), 4, 5
+_POSTED, _UNFILLED, _RECENT_POSTED, _RECENT_UNFILLED, _SUBSCRIBERS, _AGE = range(MEMORY_COLUMNS)
 _RECENT_DAYS = 5.0
 _DAYS_TO_FORGET = 1.5
-# The floors are shares of the market's mean. They keep every template's weight positive and finite.
-_DEMAND_FLOORS = (0.02, 0.1)
-_SUBSCRIBER_FLOOR = 0.15
+_USUAL_DRIFT = 0.2
+# Favorites are forgotten sooner than workers leave, which spreads exposure more evenly over time.
+_SUBSCRIBER_FADING = 1.5
+
+# A new template counts as having posted for so many days, at this share of the market's mean rate.
+_PRIOR_DAYS, _PRIOR_RATE = 2.0, 0.3
+_LIFETIME_DAYS = 100.0
+# A template that posts r slots a day stays silent for a day with a chance of exp(-r / (a + b r)).
+_SILENCE = (1.25, 0.75)
+
+# The first two are in days of the mean template's demand. The floors are shares of a mean.
+_OPEN_DAYS = 3.0
+_UNFILLED_PRIOR_DAYS = 7.0
+_DEMAND_FLOOR, _SUBSCRIBER_FLOOR = 0.02, 0.22
+_DEMAND_POWER, _UNFILLED_POWER, _SUBSCRIBER_POWER = 0.9, 0.37, 0.87
 
 
 def update_memory(
@@ -35,6 +47,7 @@ def update_memory(
     days: float,
     demand_days: float = DEMAND_DAYS,
     favorite_days: float = FAVORITE_DAYS,
+    alive: Floats | float = 1.0,
 ) -> Floats:
     """Return the policy's memory after one more round.
 
@@ -55,6 +68,7 @@ def update_memory(
         demand_days: The days in which usual demand decays by a factor of e. It decays faster
             while recent postings depart from the usual ones.
         favorite_days: The days in which the sum of favorites decays by a factor of e.
+        alive: The result of `update_alive` for the previous round.
 
     Raises:
         ValueError: `days` is negative, or `posted`, `unfilled` or `favorited` does not hold one
@@ -69,8 +83,11 @@ def update_memory(
     ]
     favorites = as_counts("favorited", favorited, size=size)
     counts = np.column_stack([*demand, *demand, favorites, np.full(size, days)])
-    usual, recent = 1 / demand_days + _drift(*_demand(memory)) / _DAYS_TO_FORGET, 1 / _RECENT_DAYS
-    fading = days * np.array([usual, usual, recent, recent, 1 / favorite_days, usual])
+    usual = 1 / demand_days + _drift(memory, _rates(memory) * alive) / _DAYS_TO_FORGET
+    recent = 1 / _RECENT_DAYS
+    fading = days * np.array(
+        [usual, usual, recent, recent, _SUBSCRIBER_FADING / favorite_days, usual]
+    )
     # Assume that the counts were spread evenly over the round, so they have partly decayed already.
     kept = -np.expm1(-fading) / fading if fading.all() else 1.0
     # A cancellation takes back slots that have faded since, which could leave less than nothing.
@@ -78,19 +95,61 @@ def update_memory(
     return updated
 
 
-def compute_weights(memory: Floats, *, power: float = PRICE_POWER) -> Floats:
-    """Return each template's weight: `(sqrt(posted * unfilled) / subscribers) ** power`.
+def update_alive(alive: Floats, memory: Floats, *, posted: ArrayLike) -> Floats:
+    """Return, for each template, the chance that it has not stopped posting for good.
 
-    Each of the three quantities is divided by its market mean, and has a small floor added.
+    A posting makes it 1. Silence lowers it by Bayes' rule, and the sooner the more the template
+    usually posts. Time is measured by what the whole market posted, so that neither a night nor a
+    weekend nor a broken feed counts as silence.
+
+    Args:
+        alive: The result for the previous round, with 1 for a new template.
+        memory: The result of `update_memory` for this round.
+        posted: The slots that each template posted in the round.
+    """
+    slots, rates = as_counts("posted", posted, size=len(memory), signed=True), _rates(memory)
+    days = slots.clip(0).sum() / ((rates * alive).sum() or 1)
+    before = alive * np.exp(-days / _LIFETIME_DAYS)
+    silent = before * np.exp(-days * rates / (_SILENCE[0] + _SILENCE[1] * rates))
+    return np.where(slots > 0, 1.0, silent / np.maximum(silent + 1 - before, 1e-300))
+
+
+def compute_weights(
+    memory: Floats,
+    *,
+    power: float = PRICE_POWER,
+    alive: Floats | float = 1.0,
+    open_capacity: Floats | Integers | float = 0.0,
+) -> Floats:
+    """Return each template's weight. docs/policies.md gives the formula.
+
+    A weight rises with the slots that the template has open or is expected to post, and with the
+    share of its slots that it has left unfilled. It falls with its subscribers.
 
     Args:
         memory: The result of `update_memory`.
         power: How strongly the weights differ. With 0, every weight is 1, which is Greedy.
+        alive: The result of `update_alive`.
+        open_capacity: Each template's free slots in shifts that have not started.
     """
-    usual, recent = _demand(memory)
-    demand = usual + _drift(usual, recent) * (recent - usual) + _DEMAND_FLOORS
-    subscribers = _relative(memory[:, _SUBSCRIBERS] + 1) + _SUBSCRIBER_FLOOR
-    weights: Floats = (np.sqrt(demand.prod(axis=1)) / subscribers) ** power
+    rates = _rates(memory) * alive
+    if not (mean_rate := _mean(rates)):
+        return np.ones(len(memory))
+    usual, recent = rates / mean_rate, _relative(memory[:, _RECENT_POSTED])
+    expected = usual + _drift(memory, rates) * (recent - usual)
+    demand = expected + open_capacity / (mean_rate * _OPEN_DAYS) + _DEMAND_FLOOR
+
+    posted, unfilled = memory[:, _POSTED], memory[:, _UNFILLED]
+    market_share, prior = (
+        (unfilled.sum() + 1) / (posted.sum() + 1),
+        _UNFILLED_PRIOR_DAYS * mean_rate,
+    )
+    left_over = (unfilled / market_share + prior) / (posted + prior)
+
+    subscribers = memory[:, _SUBSCRIBERS] + 1
+    crowding = subscribers / _mean(subscribers * usual) + _SUBSCRIBER_FLOOR
+    logs = _DEMAND_POWER * np.log(demand) + _UNFILLED_POWER * np.log(left_over)
+    weights: Floats = np.exp(power * (logs - _SUBSCRIBER_POWER * np.log(crowding)))
     return weights
 
 
@@ -114,31 +173,31 @@ def select_price(values: Floats, *, list_size: int = LIST_SIZE) -> Integers:
     return best
 
 
-def _demand(memory: Floats) -> tuple[Floats, Floats]:
-    """Return the usual and the recent demand, relative to the market's means.
+def _rates(memory: Floats) -> Floats:
+    """Return the slots that each template usually posts in a day, over its own age."""
+    posted, ages = memory[:, _POSTED], memory[:, _AGE]
+    mean = _mean(posted) / max(_mean(ages), 1)
+    rates: Floats = (posted + _PRIOR_DAYS * _PRIOR_RATE * mean) / (ages + _PRIOR_DAYS)
+    return rates
 
-    A newer template's usual sums are scaled up as if it were as old as the oldest template. Its age
-    counts as at least a few days, so that one early posting is not mistaken for steady demand.
+
+def _drift(memory: Floats, rates: Floats) -> float:
+    """Measure how far demand has shifted: 0 if the rates predict recent postings, 1 if not at all.
+
+    It is 1 minus the regression slope of recent postings on the rates, across templates, less what
+    ordinary turnover causes. Long-term sums are accurate only while demand is stable, so a higher
+    drift makes them decay faster.
     """
-    usual, ages = memory[:, _USUAL], memory[:, _AGE]
-    if oldest := ages.max(initial=0):
-        usual = usual * (oldest / ages.clip(min(oldest, _RECENT_DAYS)))[:, None]
-    return _relative(usual), _relative(memory[:, _RECENT])
-
-
-def _drift(usual: Floats, recent: Floats) -> float:
-    """Measure how far demand has shifted: 0 if usual postings predict recent ones, 1 if not at all.
-
-    The result is 1 minus the regression slope of recent postings on usual postings, across
-    templates, clipped to [0, 1]. Long-term sums are accurate only while demand is stable, so a
-    higher drift makes them decay faster.
-    """
-    usual, recent = usual[:, 0] - 1, recent[:, 0] - 1
+    usual, recent = _relative(rates) - 1, _relative(memory[:, _RECENT_POSTED]) - 1
     if (spread := (usual * usual).sum()) < 1e-9:
         return 0.0
-    return float(np.clip(1 - (usual * recent).sum() / spread, 0, 1))
+    drift = 1 - float((usual * recent).sum() / spread)
+    return min(max((drift - _USUAL_DRIFT) / (1 - _USUAL_DRIFT), 0), 1)
 
 
-def _relative(columns: Floats) -> Floats:
-    means = columns.sum(axis=0) / max(len(columns), 1)
-    return columns / np.where(means > 0, means, 1)
+def _mean(values: Floats) -> float:
+    return float(values.sum()) / max(len(values), 1)
+
+
+def _relative(values: Floats) -> Floats:
+    return values / (_mean(values) or 1)

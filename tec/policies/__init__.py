@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from tec.policies.base import ServedPolicy
 from tec.policies.price import PricePolicy
-from tec.policies.thresholds import GreedyPolicy, TecPolicy
+from tec.policies.thresholds import GreedyPolicy, OpenPolicy, TecPolicy
 
 __all__ = ["POLICIES", "GreedyPolicy", "PolicyName", "PricePolicy", "ServedPolicy", "TecPolicy"]
 
@@ -15,6 +15,7 @@ POLICIES: dict[str, type[ServedPolicy]] = {
     "tec": TecPolicy,
     "greedy": GreedyPolicy,
     "price": PricePolicy,
+    "open": OpenPolicy,
 }
 
 if TYPE_CHECKING:

@@ -61,9 +61,9 @@ class ServedPolicy(ABC):
         """Return the columns that change when a round closes.
 
         Args:
-            columns: The policy's columns during the round, and the round's counts: `posted`,
-                `unfilled`, `favorited` and `exposure`. The first two are negative where offerings
-                were cut or cancelled. No column may be changed in place.
+            columns: The policy's columns during the round; the round's counts, `posted`,
+                `unfilled`, `favorited` and `exposure`; and `open_capacity` at its close. Slots are
+                negative where offerings were cut or cancelled. Change no column in place.
             days: How long the round lasted.
         """
 

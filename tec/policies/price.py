@@ -47,7 +47,8 @@ class PricePolicy(WeightPolicy):
 
     def new_columns(self, size: int) -> Columns:
         """Start with equal weights and an empty memory, which gives Greedy's lists."""
-        return {"weights": np.ones(size), "memory": np.zeros((size, prices.MEMORY_COLUMNS))}
+        memory = np.zeros((size, prices.MEMORY_COLUMNS))
+        return {"weights": np.ones(size), "memory": memory, "alive": np.ones(size)}
 
     def update(self, columns: Columns, *, days: float) -> Columns:
         """Add the round to the memory of demand and favorites, and derive the weights."""
@@ -59,5 +60,10 @@ class PricePolicy(WeightPolicy):
             days=days,
             demand_days=self.demand_days,
             favorite_days=self.favorite_days,
+            alive=columns["alive"],
         )
-        return {"memory": memory, "weights": prices.compute_weights(memory, power=self.price_power)}
+        alive = prices.update_alive(columns["alive"], memory, posted=columns["posted"])
+        weights = prices.compute_weights(
+            memory, power=self.price_power, alive=alive, open_capacity=columns["open_capacity"]
+        )
+        return {"memory": memory, "alive": alive, "weights": weights}

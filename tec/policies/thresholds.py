@@ -1,4 +1,4 @@
-"""The policies that select by threshold: TEC, and Greedy, under which every threshold is 1."""
+"""The policies that select by threshold: TEC, and two kinds of Greedy."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -57,6 +57,32 @@ class GreedyPolicy(ThresholdPolicy):
     def update(self, columns: Columns, *, days: float) -> Columns:
         """Change nothing."""
         return {}
+
+    def explain(
+        self, feasible: Feasible, chosen: Selection, candidate: int
+    ) -> tuple[PolicyReason, str]:
+        """Give the candidate's place, since Greedy goes by nothing else."""
+        reason, _ = super().explain(feasible, chosen, candidate)
+        return (
+            reason,
+            f"It is number {candidate + 1} by probability, for {feasible.list_size} positions.",
+        )
+
+
+@dataclass(kw_only=True)
+class OpenPolicy(ThresholdPolicy):
+    """Greedy over the templates that have open capacity. It needs offerings."""
+
+    code = 3
+    shows = ("threshold",)
+
+    def new_columns(self, size: int) -> Columns:
+        """Leave a new template to the fallback, until a round has counted its offerings."""
+        return {"thresholds": np.zeros(size)}
+
+    def update(self, columns: Columns, *, days: float) -> Columns:
+        """Make the templates with open capacity eligible for every position."""
+        return {"thresholds": (columns["open_capacity"] > 0).astype(np.float64)}
 
 
 @dataclass(kw_only=True)

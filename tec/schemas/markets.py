@@ -198,7 +198,7 @@ class DaySummary(BaseModel):
 
 
 class DayList(BaseModel):
-    """A market's latest days. The last one is not over yet."""
+    """A market's latest days. The day on which the open round opened is not complete."""
 
     timezone: str
     days: list[DaySummary] = Field(description="Oldest first.")

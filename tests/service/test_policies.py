@@ -29,7 +29,8 @@ def _one_worker(client):
 def test_price_is_greedy_until_a_round_closes_and_then_ranks_by_weight(client, close_after):
     client.put_market("default", policy="price")
     assert ids(client.recommendations("w")) == ["a", "b"]
-    demand = [event(kind, t, 3) for kind in ("posted", "unfilled") for t in "cd"]
+    close_after(60)  # Templates that are new get the benefit of the doubt.
+    demand = [event(kind, t, 60) for kind in ("posted", "unfilled") for t in "cd"]
     client.send_events([*demand, *(event("favorited", "c", f"fan{n}") for n in range(40))])
     close_after(1)
 

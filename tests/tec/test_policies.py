@@ -1,6 +1,7 @@
 """What every policy of the registry must do."""
 
 import shutil
+import time
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from tec.policies import POLICIES
 from tec.policies.base import Feasible
 from tec.schemas import MarketSettings
 from tec.store.encodings.tables import COUNTS
-from tests.support.bodies import close_rounds, event, ids, worker
+from tests.support.bodies import close_rounds, event, ids, offering, worker
 from tests.support.markets import add_favorites, shown, small_world
 
 ROOT = Path(__file__).parents[2]
@@ -26,7 +27,7 @@ def played(policy, size, rounds=3):
     """Return the policy's columns after rounds in which the last templates have the demand."""
     rng, columns = np.random.default_rng(0), policy.new_columns(size)
     for _ in range(rounds):
-        counts = {name: rng.integers(1 + np.arange(size)) for name in COUNTS}
+        counts = {name: rng.integers(1 + np.arange(size)) for name in (*COUNTS, "open_capacity")}
         counts["exposure"], counts["favorited"] = counts["exposure"][::-1], np.zeros(size)
         before = {name: column.copy() for name, column in columns.items()}
         changed = policy.update(columns | counts, days=1)
@@ -39,7 +40,7 @@ def played(policy, size, rounds=3):
 def test_the_codes_of_stored_lists_are_distinct_and_never_change():
     codes = {name: policy.code for name, policy in POLICIES.items()}
     assert len(set(codes.values())) == len(codes)
-    assert codes.items() >= {"tec": 0, "greedy": 1, "price": 2}.items()
+    assert codes.items() >= {"tec": 0, "greedy": 1, "price": 2, "open": 3}.items()
 
 
 @every_policy
@@ -86,7 +87,8 @@ def test_demand_changes_its_served_list_if_it_says_so(name, client, settings):
     client.put_market("default", policy=name, list_size=1)
     client.put_worker("w", {"a": 0.5, "b": 0.4})
     assert ids(client.recommendations("w")) == ["a"]
-    client.send_events([event(kind, "b", 50) for kind in ("posted", "unfilled")])
+    shifts = {"past": time.time() - 60, "ahead": time.time() + 3600}
+    client.put_offerings(offering(name, "b", starts_at, 50) for name, starts_at in shifts.items())
     close_rounds(settings)
     expected = "b" if POLICIES[name].follows_demand else "a"
     assert ids(client.recommendations("w")) == [expected]

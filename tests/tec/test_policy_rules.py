@@ -34,10 +34,12 @@ def test_tec_scores_fade_toward_the_policys_own_initial_score():
 def test_price_updates_with_its_own_parameters():
     policy = PricePolicy(price_power=2, demand_days=3, favorite_days=7)
     new, given = policy.new_columns(2), {"posted": [4, 1], "unfilled": [2, 0], "favorited": [0, 3]}
-    changed = policy.update(new | counts(**given), days=2)
+    changed = policy.update(new | counts(**given, open_capacity=[0, 5]), days=2)
     memory = prices.update_memory(new["memory"], **given, days=2, demand_days=3, favorite_days=7)
     np.testing.assert_array_equal(changed["memory"], memory)
-    np.testing.assert_array_equal(changed["weights"], prices.compute_weights(memory, power=2))
+    alive = prices.update_alive(new["alive"], memory, posted=given["posted"])
+    weights = prices.compute_weights(memory, power=2, alive=alive, open_capacity=np.array([0, 5]))
+    np.testing.assert_array_equal(changed["weights"], weights)
 
 
 def test_tec_explains_with_the_threshold_and_the_timing_that_decided():

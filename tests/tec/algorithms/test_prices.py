@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tec.algorithms import compute_weights, fade_scores, select_price, update_memory, update_scores
-from tec.algorithms.prices import MEMORY_COLUMNS
+from tec.algorithms.prices import MEMORY_COLUMNS, update_alive
 
 
 def weights_after(days, *, rounds_a_day=1):
@@ -43,7 +43,34 @@ def test_a_new_template_is_weighed_by_its_rate_and_not_by_its_short_past():
             memory[4] = 0
         memory = update_memory(memory, **day)
     newcomer, its_like = compute_weights(memory)[[4, 9]]
-    assert newcomer == pytest.approx(its_like, rel=0.02)
+    # Its sums are a fifteenth of its like's. Only a prior of two quiet days holds it back.
+    assert 0.8 * its_like < newcomer < its_like
+
+
+def test_silence_counts_only_while_the_rest_of_the_market_posts():
+    usual, nothing = np.array([2, 0.02, *[2] * 48]), np.zeros(50)
+    memory, alive = np.zeros((50, MEMORY_COLUMNS)), np.ones(50)
+
+    def play(days, posted):
+        nonlocal memory, alive
+        for _ in range(days):
+            counts = {"posted": posted, "unfilled": posted / 4, "favorited": nothing}
+            memory = update_memory(memory, **counts, days=1, alive=alive)
+            alive = update_alive(alive, memory, posted=posted)
+        return alive[:2].round(1).tolist()
+
+    assert play(60, usual) == play(3, nothing) == [1, 1]
+    assert play(14, usual * (np.arange(50) > 1)) == [0, 0.8]
+    weights = compute_weights(memory, alive=alive)
+    assert weights[0] < weights[2] / 10
+    assert play(1, usual) == [1, 1]
+
+
+def test_open_capacity_raises_a_weight():
+    ones = dict.fromkeys(["posted", "unfilled", "favorited"], (1, 1))
+    memory = update_memory(np.zeros((2, MEMORY_COLUMNS)), days=1, **ones)
+    without, with_slots = compute_weights(memory, open_capacity=np.array([0, 5]))
+    assert with_slots > 2 * without
 
 
 @pytest.mark.parametrize("days", [0, 1e-9, 1e5])

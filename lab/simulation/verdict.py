@@ -1,0 +1,86 @@
+"""What a steady-state study means for a decision: which policy, how much it gains, at what cost."""
+
+import math
+from typing import Any, NamedTuple
+
+from lab.market import ACTIVE_CAPACITY
+from lab.simulation.policies import BASELINES
+from lab.simulation.steady import Gain, SteadyState
+
+MEANINGS = {
+    "greedy": "Greedy shows each worker the templates that they are most likely to favorite.",
+    "quiet": "Greedy, with templates that have not posted for 7 days put last (quiet_days).",
+    "open": "Greedy over the templates that have free slots in shifts ahead.",
+    "sq": "The paper's static quota: Greedy, with one limit on every template's exposure.",
+    "aq": "The paper's adaptive quota: each template's limit follows its last round's demand.",
+    "tec": "The paper's Thresholded Eligibility Control, which gives exposure for slots posted "
+    "and left unfilled.",
+    "price": "This project's policy: probability times what one more subscriber is worth.",
+}
+
+_COSTS = {
+    "inactive_fill_rate": (
+        f"the fill rate of small templates (under {ACTIVE_CAPACITY:g} slots a day)",
+        "{:.0%}",
+    ),
+    "new_favorites": ("new favorites a day", "{:,.0f}"),
+    "match_probability": ("how much workers like the jobs they get (mean probability)", "{:.1%}"),
+}
+
+
+class Verdict(NamedTuple):
+    """How each other policy's job-finding rate compares with that of the best simple baseline."""
+
+    baseline: str
+    gains: dict[str, Gain]
+    """The policy with the highest gain comes first."""
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the verdict as plain values."""
+        gains = {name: gain._asdict() for name, gain in self.gains.items()}
+        return {"baseline": self.baseline, "gains": gains}
+
+
+def verdict_of(study: SteadyState) -> Verdict | None:
+    """Return the verdict, or None unless the study has a baseline and another policy."""
+    rates = study.summary()["job_finding_rate"].dropna().sort_values(ascending=False, kind="stable")
+    baselines = [name for name in rates.index if name in BASELINES]
+    others = [name for name in rates.index if name not in BASELINES]
+    if not (baselines and others):
+        return None
+    return Verdict(baselines[0], {name: study.gain(name, over=baselines[0]) for name in others})
+
+
+def in_words(study: SteadyState, verdict: Verdict) -> list[str]:
+    """Return paragraphs on the best policy, on TEC if that is another, and on how far they hold."""
+    best = next(iter(verdict.gains))
+    names = [name for name in verdict.gains if name in (best, "tec")]
+    if verdict.gains[best].low > 0:
+        advice = f"Try {best} in a rollout against {verdict.baseline}"
+    elif math.isnan(verdict.gains[best].low):
+        advice = f"One path cannot show whether any policy beats {verdict.baseline}"
+    else:
+        advice = f"Nothing here is clearly better than {verdict.baseline}"
+    return [
+        f"{advice}, the best simple baseline that was run.",
+        *(_compared(study, name, verdict) for name in names),
+        "These are simulated results. In the paper's field experiment, TEC gave about 9 more "
+        "matches a day (standard error 4.4), and no change in the fill rate.",
+    ]
+
+
+def _compared(study: SteadyState, name: str, verdict: Verdict) -> str:
+    own, base = (study.summary().loc[each] for each in (name, verdict.baseline))
+    mean, low, high = (100 * end for end in verdict.gains[name])
+    interval = "" if math.isnan(low) else f" (95% interval {low:+.1f} to {high:+.1f})"
+    costs = [
+        f"{what} from {form.format(base[measure])} to {form.format(own[measure])}"
+        for measure, (what, form) in _COSTS.items()
+        if own[measure] < base[measure]
+    ]
+    return (
+        f"Under {name}, {own['job_finding_rate']:.1%} of searching workers find a job, against "
+        f"{base['job_finding_rate']:.1%}: {mean:+.1f} points{interval}."
+        + f" In return it lowers {'; '.join(costs)}."
+        * bool(costs)
+    )
