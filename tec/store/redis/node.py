@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import hiredis
 from redis.asyncio import ConnectionPool
 from redis.asyncio.connection import AbstractConnection
 from redis.exceptions import ResponseError
@@ -80,9 +81,11 @@ class Node:
 
 
 async def _exchange(connection: AbstractConnection, commands: Sequence[Command]) -> list[Any]:
+    # redis-py first encodes each argument in Python, which is a quarter of the cost of an event.
+    packed = b"".join(map(hiredis.pack_command, map(tuple, commands)))  # type: ignore[arg-type]
     replies = []
     try:
-        await connection.send_packed_command(connection.pack_commands(commands))
+        await connection.send_packed_command(packed)
         for _ in commands:
             try:
                 replies.append(await connection.read_response())
