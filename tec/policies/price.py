@@ -42,7 +42,7 @@ class PricePolicy(WeightPolicy):
     demand_days: float = prices.DEMAND_DAYS
     favorite_days: float = prices.FAVORITE_DAYS
 
-    code = 2
+    code, store_format = 2, 1
     tunable = {"price_power": (0.3, 2.5), "demand_days": (15, 400), "favorite_days": (5, 100)}
 
     def new_columns(self, size: int) -> Columns:

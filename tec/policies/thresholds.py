@@ -47,7 +47,7 @@ class ThresholdPolicy(ServedPolicy):
 class GreedyPolicy(ThresholdPolicy):
     """The most probable templates, whatever their demand."""
 
-    code = 1
+    code, store_format = 1, 1
     follows_demand = False
 
     def new_columns(self, size: int) -> Columns:
@@ -94,7 +94,7 @@ class TecPolicy(ThresholdPolicy):
     unfilled_weight: float = algorithms.UNFILLED_WEIGHT
     half_life_days: float | None = None
 
-    code = 0
+    code, store_format = 0, 1
     shows = ("threshold", "score")
     # Scaling all three numbers alike changes no list, so the search holds one of them fixed.
     tunable = {

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from tec.algorithms.arrays import Integers
 from tec.errors import NotFoundError, StoreRefusedError
-from tec.policies import PolicyName
+from tec.policies import POLICIES, PolicyName
 from tec.schemas import Market, MarketSettings, MarketUpdate, RoundSummary
 from tec.schemas.markets import DaySummary
 from tec.store.encodings.catalog import Catalog
@@ -135,11 +135,16 @@ class Markets:
         await self._identity.assign()
         if settings.quiet_days or settings.max_event_age_hours:
             await self._identity.need_format(2)
+        await self.allow_policy(settings.policy)
         await self._write_settings(market, settings, lost=False)
         await self._redis.call("SADD", keys.markets, market)
         if isinstance(settings, MarketUpdate) and "boundary" in settings.model_fields_set:
             await self.boundaries.put(market, settings.boundary)
         await self.announce()
+
+    async def allow_policy(self, name: PolicyName) -> None:
+        """Raise the store's format if an older release would not know the policy."""
+        await self._identity.need_format(POLICIES[name].store_format)
 
     async def reset(self, market: str) -> None:
         """Start every score again. What the open round has gathered so far still counts."""

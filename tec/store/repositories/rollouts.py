@@ -116,6 +116,8 @@ class Rollouts:
         )
         while True:
             _check_room(rollout, others := await self.all())
+            for policy in (rollout.treatment_policy, rollout.control_policy):
+                await self._markets.allow_policy(policy)
             if await self._redis.run(
                 _ADD, [self._key], [len(others), name, rollout.model_dump_json()]
             ):

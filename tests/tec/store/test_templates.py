@@ -1,4 +1,5 @@
 import asyncio
+from datetime import UTC, datetime
 
 import pytest
 
@@ -59,6 +60,13 @@ async def test_a_newer_format_is_refused(store):
         await store.check()
 
 
+async def roll_out(store, **policies):
+    end = datetime.fromtimestamp(store.clock() + 86400, UTC)
+    await store.rollouts.create(
+        "r", ["default", "greedy"], end=end, **{"control": "tec"} | policies
+    )
+
+
 @pytest.mark.parametrize(
     "write",
     [
@@ -66,10 +74,15 @@ async def test_a_newer_format_is_refused(store):
         lambda store: offer(store, offering("s", "a", store.clock(), 1)),
         lambda store: store.markets.configure("default", MarketSettings(quiet_days=7)),
         lambda store: store.delete_market("default"),
+        lambda store: store.markets.configure("default", MarketSettings(policy="open")),
+        lambda store: roll_out(store, treatment="open"),
+        lambda store: roll_out(store, control="open"),
     ],
 )
 async def test_a_store_stays_at_format_1_until_it_holds_what_that_cannot(store, write):
     await upsert(store, "a", paused=False, tags=[])
+    for policy in ("greedy", "price"):
+        await store.markets.configure(policy, MarketSettings(policy=policy))
     assert await store.identity.stored_format() == 1
     await write(store)
     await store.markets.create("other")
