@@ -61,6 +61,12 @@ def scores(page):
     return {row["template_id"]: row["score"] for row in page["templates"]}
 
 
+def follows_weights(path):
+    return (
+        "priced" in path and not path.endswith(("/priced", "/rounds")) and "/workers/" not in path
+    )
+
+
 def test_every_answer_and_the_next_close_are_as_released(settings):
     old = recorded("answers")
     events, _ = old.pop("events"), old.pop("analysis")
@@ -78,6 +84,17 @@ def test_every_answer_and_the_next_close_are_as_released(settings):
         if row["round"] == record.CLOSED_ROUNDS:
             row["score"] += share
             del row["capped_score"], row["threshold"]
+
+    # `price` has a new formula, which applies from the next close to the sums that were stored.
+    weights = [answers["after"]["/markets/priced/templates"]["templates"] for answers in (new, old)]
+    now, was = ({row["template_id"]: row["weight"] for row in rows} for rows in weights)
+    assert pd.Series(now).corr(pd.Series(was), method="spearman") > 0.8
+    for answers in (new, old):
+        after, archive = answers["after"], answers["archive"]
+        answers["after"] = {path: after[path] for path in after if not follows_weights(path)}
+        for row in archive["templates"]["priced"]:
+            if row["round"] == record.CLOSED_ROUNDS:
+                del row["weight"]
 
     # The two releases encode a served list differently. So a list that both of them serve in one
     # round is archived twice, though its exposure counts once.
