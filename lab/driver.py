@@ -2,21 +2,23 @@
 
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lab.market import NO_TEMPLATE, Market
-from lab.world import Draws, Seed, World
+from lab.world import Draws, Matches, Seed, World
 from tec.algorithms import LIST_SIZE
 from tec.algorithms.arrays import Integers
 from tec.client import Client
 from tec.errors import InputError
-from tec.schemas import DEFAULT_MARKET
+from tec.schemas import DEFAULT_MARKET, EventReceipt, OfferingReceipt
 
 _POLL_SECONDS = 0.05
+# A template has up to two capacity events, and the client splits a batch of over 1,000 events.
+_TEMPLATES_PER_REQUEST = 500
 
 
 class Played(NamedTuple):
@@ -40,6 +42,9 @@ class Driver:
         run: A label that goes into every event id. The default is random.
         fresh_ids: Give each newcomer a new id. By default, a newcomer takes over the id of the
             worker who left.
+
+    Attributes:
+        fill_rate: The share of slots that were filled on the last simulated day that had any.
     """
 
     def __init__(
@@ -54,11 +59,12 @@ class Driver:
         fresh_ids: bool = False,
     ) -> None:
         self.name = name
+        self.fill_rate = np.nan
         self._client = client
-        self._world = World(market, seed)
+        self._world = self._new_world(market, seed)
         self._worker_ids = [f"{prefix}w{number}" for number in range(1, market.workers + 1)]
         self._new_ids = fresh_ids and (f"{prefix}w{n}" for n in count(market.workers + 1))
-        self._template_ids = [prefix + template_id for template_id in market.template_ids]
+        self._template_ids = [prefix + each for each in self._world.market.template_ids]
         self._template_numbers = {name: number for number, name in enumerate(self._template_ids)}
         # Event ids are new on every run, or a restarted driver's would count as duplicates.
         run = run or secrets.token_hex(4)
@@ -69,20 +75,12 @@ class Driver:
 
         Nothing is sent to the service, so call this before `load`.
         """
-        world = self._world
         for _ in range(rounds):
-            draws = world.draw(LIST_SIZE)
-            world.replace(draws)
-            ranked = world.market.preferences.templates[world.types[draws.viewers]]
-            barred = world.favorites[draws.viewers] | (ranked == NO_TEMPLATE)
-            best = barred.argsort(axis=1, kind="stable")[:, :LIST_SIZE]
-            world.favorite(draws, np.where(np.take_along_axis(barred, best, axis=1), -1, best))
+            self._play_greedy()
 
     def load(self) -> None:
         """Create the market, its templates and its workers in the service."""
-        self._client.put_templates(
-            {"template_id": template_id, "market": self.name} for template_id in self._template_ids
-        )
+        self._put_templates()
         for worker in range(len(self._worker_ids)):
             self._put_worker(worker)
 
@@ -94,29 +92,18 @@ class Driver:
         Raises:
             InputError: The service rejected an event.
         """
-        world = self._world
-        draws = world.draw(self._client.market(self.name).list_size)
-
-        world.replace(draws)
-        for worker in draws.leavers.tolist():
-            if worker:  # Never delete w1: someone trying the demo may ask for it at any moment.
-                self._client.delete_worker(self._worker_ids[worker])
-            if self._new_ids:
-                self._worker_ids[worker] = next(self._new_ids)
-            self._put_worker(worker)
-
-        favorited = world.favorite(draws, self._fetch_lists(draws))
-        matches = world.match(draws)
-        receipt = self._client.send_events(
-            [
-                *self._worker_events("favorited", *favorited),
-                *self._capacity_events("posted", draws.posted),
-                *self._worker_events("matched", matches.workers, matches.templates),
-                *self._capacity_events("unfilled", matches.unfilled),
-            ]
-        )
-        if receipt.rejected:
-            raise InputError(f"The service rejected an event: {receipt.rejected[0].reason}")
+        draws = self._world.draw(self._client.market(self.name).list_size)
+        matches = self._play_workers(draws)
+        self._end_day(draws, matches)
+        # A round may close between two requests, so a template's two events go in the same one.
+        posting = np.flatnonzero(draws.posted)
+        for start in range(0, len(posting), _TEMPLATES_PER_REQUEST):
+            self._send_events(
+                self._event(kind, template, capacity=int(slots[template]))
+                for template in posting[start : start + _TEMPLATES_PER_REQUEST].tolist()
+                for kind, slots in (("posted", draws.posted), ("unfilled", matches.unfilled))
+                if slots[template]
+            )
         return Played(len(draws.searchers), int(draws.posted.sum()), len(matches.workers))
 
     def open_rounds(self) -> Iterator[int]:
@@ -127,6 +114,51 @@ class Driver:
             while self._client.market(self.name).round == open_round:
                 time.sleep(wait_seconds)
                 wait_seconds = min(wait_seconds * 1.1, 5.0)
+
+    def _new_world(self, market: Market, seed: Seed) -> World:
+        return World(market, seed)
+
+    def _play_greedy(self) -> Draws:
+        """Begin a round, and play it up to the matching phase without the service."""
+        world = self._world
+        draws = world.draw(LIST_SIZE)
+        world.replace(draws)
+        seen, viewers = world.audience(draws)
+        ranked = world.market.preferences.templates[seen.types[viewers]]
+        barred = seen.favorites[viewers] | (ranked == NO_TEMPLATE)
+        best = barred.argsort(axis=1, kind="stable")[:, :LIST_SIZE]
+        world.favorite(draws, np.where(np.take_along_axis(barred, best, axis=1), -1, best))
+        return draws
+
+    def _play_workers(self, draws: Draws) -> Matches:
+        """Play a round's phases, and tell the service what the workers did."""
+        world = self._world
+        world.replace(draws)
+        for worker in draws.leavers.tolist():
+            if worker:  # Never delete w1: someone trying the demo may ask for it at any moment.
+                self._client.delete_worker(self._worker_ids[worker])
+            if self._new_ids:
+                self._worker_ids[worker] = next(self._new_ids)
+            self._put_worker(worker)
+
+        favorited = world.favorite(draws, self._fetch_lists(draws))
+        matches = world.match(draws)
+        self._send_events(
+            [
+                *self._worker_events("favorited", *favorited),
+                *self._worker_events("matched", matches.workers, matches.templates),
+            ]
+        )
+        return matches
+
+    def _end_day(self, draws: Draws, matches: Matches) -> None:
+        if slots := self._world.due(draws.posted).sum():
+            self.fill_rate = float(1 - matches.unfilled.sum() / slots)
+
+    def _put_templates(self) -> None:
+        self._client.put_templates(
+            {"template_id": template_id, "market": self.name} for template_id in self._template_ids
+        )
 
     def _put_worker(self, worker: int) -> None:
         templates, probabilities = (
@@ -159,9 +191,13 @@ class Driver:
         for worker, template in zip(workers.tolist(), templates.tolist(), strict=True):
             yield self._event(kind, template, worker_id=self._worker_ids[worker])
 
-    def _capacity_events(self, kind: str, capacities: Integers) -> Iterator[dict[str, Any]]:
-        for template in np.flatnonzero(capacities).tolist():
-            yield self._event(kind, template, capacity=int(capacities[template]))
+    def _send_events(self, events: Iterable[dict[str, Any]]) -> None:
+        self._check(self._client.send_events(events), "an event")
+
+    @staticmethod
+    def _check(receipt: EventReceipt | OfferingReceipt, what: str) -> None:
+        if receipt.rejected:
+            raise InputError(f"The service rejected {what}: {receipt.rejected[0].reason}")
 
     def _event(self, kind: str, template: int, **fields: Any) -> dict[str, Any]:
         event_id, template_id = next(self._event_ids), self._template_ids[template]

@@ -5,25 +5,41 @@ draws, so any gap between a policy's two results comes from the way that the ser
 """
 
 import argparse
+import asyncio
 import sys
-import time
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
 from cli.output import print_table, progress_bars
 from lab.driver import Driver
-from lab.market import Market
+from lab.living import DAYS, LivingMarket
+from lab.living_driver import LivingDriver
+from lab.market import Market, Preferences
 from lab.simulation import POLICIES
-from lab.simulation.runs import CompiledWorld, Run
-from lab.stand_in import stand_in_market
+from lab.simulation.runs import CompiledLivingWorld, CompiledWorld, Run, mean_of_known
+from lab.stand_in import TEMPLATES, WORKERS, stand_in_market
 from load_tests.figures import Figure
 from load_tests.rig import Rig
+from scorer.schedule import close_markets
+from service.app import create_app
+from service.server import serving_in_thread
 from tec.client import Client
-from tec.schemas import Policy
+from tec.settings import Settings
+from tec.store import open_store
+from tec.store.encodings import probabilities
+
+LARGEST_GAP = 1.5
+"""The most points by which a policy's two job-finding rates may differ."""
+
+_START = datetime(2026, 1, 12, tzinfo=UTC).timestamp()
+_LIVING_WORKERS = 500
+_LIVING_CANDIDATES = 200
 
 
 class Rates(NamedTuple):
@@ -33,63 +49,169 @@ class Rates(NamedTuple):
     offline: float
 
 
+class Scenario(NamedTuple):
+    """What is replayed. Each policy after the first must beat the first by `least_gain` points."""
+
+    market: Callable[[int], Market]
+    policies: tuple[str, ...]
+    burn_in: int
+    recorded: int
+    least_gain: float
+
+
+def _living_market(seed: int) -> Market:
+    templates = TEMPLATES * _LIVING_WORKERS // WORKERS
+    market = stand_in_market(seed, templates=templates, workers=_LIVING_WORKERS)
+    return LivingMarket.of(market.with_top_candidates(_LIVING_CANDIDATES))
+
+
+SCENARIOS = {
+    "living": Scenario(_living_market, ("open", "tec", "price"), 30, 50, least_gain=0),
+    "paper": Scenario(stand_in_market, ("greedy", "tec", "price"), 100, 50, least_gain=10),
+}
+
+
 def replay(
     market: Market, policies: Sequence[str], *, burn_in: int, recorded: int, seed: int = 0
 ) -> dict[str, Rates]:
-    """Return each policy's mean job-finding rate over the recorded rounds.
+    """Return each policy's mean job-finding rate over the recorded days.
 
     Args:
-        market: The simulated market.
+        market: The simulated market. A `LivingMarket` has hourly rounds, and any other daily ones.
         policies: The names of the policies to run.
-        burn_in: The number of rounds to play before measuring.
-        recorded: The number of rounds to measure.
+        burn_in: The number of days to play before measuring.
+        recorded: The number of days to measure.
         seed: The seed of the random draws.
     """
-    with (
-        Rig(pin=False) as rig,
-        Client(rig.start_api().url, timeout_seconds=60) as client,
-        ThreadPoolExecutor() as pool,
-        progress_bars() as progress,
-    ):
-        for name in policies:
-            client.put_market(name, policy=name)
-        drivers = [Driver(client, market, name=p, prefix=f"{p}-", seed=seed) for p in policies]
-        list(pool.map(Driver.load, drivers))
-        rounds, started = [], time.time()
-        for number in range(1, burn_in + recorded + 1):
-            rounds.append([p.matches / p.searchers for p in pool.map(Driver.play, drivers)])
-            rig.close_rounds(partial(float, started + 86400 * number))  # A round is a day.
-            progress("Replaying", number / (burn_in + recorded))
-
+    market = _as_stored(market)
+    daily = _through_the_stack(market, policies, burn_in + recorded, seed)
     rates = {}
-    for name, live in zip(policies, np.mean(rounds[burn_in:], axis=0), strict=True):
-        run = Run(CompiledWorld(market, seed), POLICIES[name]())
+    for name, live in zip(policies, mean_of_known(daily[burn_in:]).tolist(), strict=True):
+        world = (
+            CompiledLivingWorld(market, seed)
+            if isinstance(market, LivingMarket)
+            else CompiledWorld(market, seed)
+        )
+        run = Run(world, POLICIES[name]())
         for _ in range(burn_in):
             run.play()
-        rates[name] = Rates(float(live), run.record(recorded).means().job_finding_rate)
+        rates[name] = Rates(live, run.record(recorded).means().job_finding_rate)
     return rates
 
 
-def main() -> None:
-    """Replay every policy and print the rates. Exit with 1 if a target is missed."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0, help="the simulation's random seed")
-    parser.add_argument("--burn-in", type=int, default=100, help="rounds to play before measuring")
-    parser.add_argument("--recorded", type=int, default=50, help="rounds to measure")
-    given = parser.parse_args()
-    rates = replay(stand_in_market(given.seed), get_args(Policy), **vars(given))
+def _as_stored(market: Market) -> Market:
+    """Round the probabilities as the service does, and lower any that the rounding made equal.
 
-    print("Job-finding rates in the simulated stand-in market")
+    A tie could order a list differently on the two sides. Each position has its own dice, so the
+    runs would then drift apart by chance, which would hide a real difference.
+    """
+    templates, exact = market.preferences
+    places = np.arange(exact.shape[1])
+    codes = np.minimum.accumulate(probabilities.encode(exact) + places, axis=1) - places
+    stored = probabilities.decode(codes.clip(0).astype(np.uint16))
+    return replace(market, preferences=Preferences(templates, stored))
+
+
+def _through_the_stack(market: Market, policies: Sequence[str], days: int, seed: int) -> np.ndarray:
+    """Return the job-finding rates, with a row for each day and a column for each policy."""
+    now = _START
+
+    def clock() -> float:
+        return now
+
+    new_driver: Callable[..., Driver] = Driver
+    rounds_a_day = 1
+    if isinstance(market, LivingMarket):
+        new_driver, rounds_a_day = partial(LivingDriver, clock=clock), 24
+    searchers, matches = np.zeros((2, days, len(policies)))
+    with (
+        Rig(pin=False, archive=False, redis_timeout_ms=10_000) as rig,
+        serving_in_thread(create_app(rig.settings, clock=clock)) as url,
+        Client(url, timeout_seconds=60) as client,
+        _scorer(rig.settings, clock) as close_rounds,
+        progress_bars() as progress,
+    ):
+        drivers = [new_driver(client, market, name=p, prefix=f"{p}-", seed=seed) for p in policies]
+        for driver in drivers:
+            client.put_market(driver.name, policy=driver.name)
+            driver.load()
+        for day in range(days):
+            for _ in range(rounds_a_day):
+                now += 86400 / rounds_a_day / 2
+                played = [driver.play() for driver in drivers]
+                searchers[day] += [each.searchers for each in played]
+                matches[day] += [each.matches for each in played]
+                now += 86400 / rounds_a_day / 2
+                close_rounds()
+            progress("Replaying", (day + 1) / days)
+    rates: np.ndarray = matches / np.where(searchers, searchers, np.nan)
+    return rates
+
+
+@contextmanager
+def _scorer(settings: Settings, clock: Callable[[], float]) -> Iterator[Callable[[], None]]:
+    """Yield a function that closes every round. Like a running scorer, it keeps its store open."""
+
+    def close_rounds() -> None:
+        if failed := loop.run(close_markets(store, round_seconds=None)).failed:
+            raise RuntimeError(f"Rounds did not close: {failed}")
+
+    with asyncio.Runner() as loop:
+        stack = AsyncExitStack()
+        store = loop.run(stack.enter_async_context(open_store(settings, clock=clock)))
+        try:
+            yield close_rounds
+        finally:
+            loop.run(stack.aclose())
+
+
+def figures_of(rates: dict[str, Rates], *, least_gain: float) -> list[Figure]:
+    """Return each policy's gain over the first, and the largest gap, with their targets."""
+    baseline, *others = rates
+    gains = {name: 100 * (rates[name].live - rates[baseline].live) for name in others}
+    gap = 100 * np.max([abs(live - offline) for live, offline in rates.values()])
+    return [
+        *(
+            Figure(f"Points by which {name} beats {baseline}", gain, at_least=least_gain)
+            for name, gain in gains.items()
+        ),
+        Figure("Largest gap to the simulator, points", gap, at_most=LARGEST_GAP),
+    ]
+
+
+def main() -> None:
+    """Replay a scenario's policies and print the rates. Exit with 1 if a target is missed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--scenario",
+        choices=SCENARIOS,
+        default="living",
+        help="living (the default): hourly rounds, offerings, and templates that come and go; "
+        "paper: daily rounds, capacity events, and fixed templates",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the simulation's random seed")
+    parser.add_argument("--burn-in", type=int, help="days to play before measuring")
+    parser.add_argument("--recorded", type=int, help="days to measure")
+    given = parser.parse_args()
+    scenario = SCENARIOS[given.scenario]
+    burn_in = scenario.burn_in if given.burn_in is None else given.burn_in
+    recorded = scenario.recorded if given.recorded is None else given.recorded
+    if burn_in < 0 or recorded < 1:
+        parser.error("--burn-in must be 0 or more, and --recorded 1 or more")
+    if given.scenario == "living" and burn_in + recorded > DAYS:
+        parser.error(f"--burn-in and --recorded may add up to {DAYS}, the living scenario's days")
+    market = scenario.market(given.seed)
+    rates = replay(market, scenario.policies, burn_in=burn_in, recorded=recorded, seed=given.seed)
+
+    print(
+        f"Job-finding rates in the simulated {given.scenario} scenario: {market.templates} "
+        f"templates, {market.workers:,} workers, days {burn_in + 1} to {burn_in + recorded}"
+    )
     print_table(
         ["Policy", "Through the stack", "Offline simulator"],
         [(name, f"{live:.1%}", f"{offline:.1%}") for name, (live, offline) in rates.items()],
     )
-    gain = 100 * (rates["tec"].live - rates["greedy"].live)
-    gap = 100 * max(abs(live - offline) for live, offline in rates.values())
-    figures = [
-        Figure("Points by which TEC beats Greedy", gain, at_least=10),
-        Figure("Largest gap to the simulator, points", gap, at_most=1.5),
-    ]
+    figures = figures_of(rates, least_gain=scenario.least_gain)
     print(*figures, sep="\n")
     sys.exit(any(figure.missed for figure in figures))
 

@@ -3,25 +3,125 @@
 import json
 import subprocess
 import sys
+import time
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from lab.demand import PoissonDemand
+from lab.driver import Driver
+from lab.living import DAYS, LivingMarket
+from lab.living_driver import EndlessWorld, LivingDriver
 from lab.stand_in import stand_in_market
 from load_tests.arrivals import send_at_rate
 from load_tests.recording import record
-from load_tests.replay import replay
+from load_tests.replay import Rates, figures_of, replay
 from load_tests.rig import ROOT
 from load_tests.trace import Request
+from scorer.schedule import close_markets
+from tec.client import Client
+from tec.errors import InputError
+from tec.store import with_store
 
 
-def test_the_closed_loop_through_the_stack_follows_the_simulator():
-    market = stand_in_market(templates=200, workers=120)
-    rates = replay(market, ["greedy", "tec", "price"], burn_in=15, recorded=15)
-    # Greedy has no offsets, so only the two-byte probabilities could part it from the simulator.
-    assert rates["greedy"].live == pytest.approx(rates["greedy"].offline)
-    for live, offline in (rates["tec"], rates["price"]):
-        assert live == pytest.approx(offline, abs=0.04)
-        assert live > rates["greedy"].live + 0.03
+def close(settings, clock=time.time):
+    outcome = with_store(settings, lambda s: close_markets(s, round_seconds=None), clock=clock)
+    [summary] = outcome.closed
+    return summary
+
+
+def test_the_living_market_through_the_stack_follows_the_simulator():
+    small = stand_in_market(templates=60, workers=80)
+    market = LivingMarket.of(small, lifetime_days=5, view_rate=0.5)
+    rates = replay(market, ["open", "price"], burn_in=1, recorded=3)
+    # Neither policy has offsets, so both sides serve the same lists.
+    for live, offline in rates.values():
+        assert live == pytest.approx(offline)
+    assert 0 < rates["open"].live != rates["price"].live
+
+
+@pytest.mark.parametrize(("offline", "missed"), [(0.614, False), (0.616, True), (np.nan, True)])
+def test_the_replay_fails_if_any_policy_is_far_from_the_simulator(offline, missed):
+    figures = figures_of({"open": Rates(0.5, 0.5), "tec": Rates(0.6, offline)}, least_gain=0)
+    assert [figure.missed for figure in figures] == [False, missed]
+
+
+def test_offerings_and_templates_follow_the_world_past_its_end_and_a_missed_round(settings, client):
+    market = LivingMarket.of(stand_in_market(templates=30, workers=40), lifetime_days=10)
+    now = time.time() // 600 * 600 + 600
+    driver = LivingDriver(client, market, round_hours=24, day_seconds=600, clock=lambda: now)
+    driver.settle(24 * (DAYS - 3))
+    driver.load()
+    world, sizes = driver._world, set()
+    for day in range(8):
+        now += 600 * (day == 5)
+        driver.play()
+        now += 600
+        summary, today = close(settings, lambda: now), world.hour // 24  # noqa: B023
+        assert summary.started_capacity == world.due(None).sum()
+        assert summary.unfilled == world.free[today].sum()
+        assert summary.started_filled / summary.started_capacity == pytest.approx(driver.fill_rate)
+        assert summary.open_capacity == world.free[today + 1 :].sum() > 0
+        active = {each.template_id for each in client.thresholds("default").templates}
+        assert active == set(np.array(world.market.template_ids)[world.listed])
+        sizes.add(len(active))
+    assert (world.days_repeated, today) == (DAYS, 4)
+    assert len(sizes) > 1
+
+
+def test_the_same_templates_post_on_when_the_timeline_repeats():
+    world = EndlessWorld(LivingMarket.of(stand_in_market(templates=50, workers=50)))
+    for _ in range(24 * DAYS):
+        world.match(world.draw(16))
+    posting, listed = world.posting(), world.listed
+    world.draw(16)
+    assert world.hour == 0
+    assert (world.posting() & posting).sum() >= 47
+    assert (world.listed != listed).sum() <= 5
+    shifts, _, born_hours, stopped_days, _ = world.timeline
+    assert (born_hours[shifts.templates] <= shifts.posted_hours).all()
+    assert (shifts.posted_hours < 24 * stopped_days[shifts.templates]).all()
+
+
+@pytest.mark.parametrize(
+    ("living", "round_hours"),
+    [({"sends_offerings": False}, 1), ({"prediction_delay_hours": 1}, 1), ({}, 5)],
+)
+def test_the_living_driver_refuses_what_it_cannot_play(client, living, round_hours):
+    market = LivingMarket.of(stand_in_market(templates=10, workers=10), **living)
+    with pytest.raises(InputError):
+        LivingDriver(client, market, round_hours=round_hours)
+
+
+def test_no_close_can_fall_between_a_templates_posted_and_unfilled_events(settings, url):
+    closed = []
+
+    class Closing(Client):
+        def _request(self, method, path, **options):
+            response = super()._request(method, path, **options)
+            if path == "/events":
+                closed.append(close(settings))
+            return response
+
+    market = stand_in_market(templates=700, workers=2)
+    market = replace(market, demand=PoissonDemand(np.full(700, 20.0)), search_rate=0, view_rate=1)
+    with Closing(url) as client:
+        driver = Driver(client, market)
+        driver.load()
+        posted = driver.play().posted
+    assert [each.unfilled for each in closed] == [each.posted for each in closed]
+    assert sum(each.posted for each in closed) == posted > 0
+
+
+def test_the_papers_market_through_the_stack_follows_the_simulator():
+    market = stand_in_market(templates=100, workers=60)
+    rates = replay(market, ["greedy", "tec", "price"], burn_in=10, recorded=15)
+    # Only TEC has offsets, which the service and the simulator draw differently.
+    assert rates["tec"].live == pytest.approx(rates["tec"].offline, abs=0.04)
+    for live, offline in (rates["greedy"], rates["price"]):
+        assert live == pytest.approx(offline)
+    assert min(rates["tec"].live, rates["price"].live) > rates["greedy"].live
 
 
 def test_a_seed_gives_one_trace_and_both_generators_replay_it(tmp_path, url):
