@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -37,6 +38,10 @@ def test_the_demo_serves_moving_lists_and_ctrl_c_leaves_nothing(tec):
         eventually(
             lambda: orders.add(tuple(ids(client.thresholds("default")))) or len(orders) > 2, 180
         )
+        eventually(lambda: any(each.started_filled for each in client.rounds("greedy")), 180)
+        markets = client.status().markets
+        assert [(m.market, m.policy) for m in markets] == [("default", "tec"), ("greedy", "greedy")]
+        assert all(m.last_round.open_capacity > 0 and m.events_age_seconds is None for m in markets)
 
     children = family(demo)
     os.killpg(demo.pid, signal.SIGINT)
@@ -45,6 +50,14 @@ def test_the_demo_serves_moving_lists_and_ctrl_c_leaves_nothing(tec):
     assert not any(map(is_running, children))
     assert "Traceback" not in demo.log.read_text()
     assert tec.json("status")["markets"] == []
+
+
+def test_traffic_plays_the_papers_scenario_with_capacity_events(tec, client, url):
+    output = tec("traffic", "--url", url, "--rounds", 1).stdout
+    [rate] = set(re.findall(r"(\d+)% in \w+", output))  # With no thresholds yet, TEC is Greedy.
+    closed = tec.json("score", "--now")["closed"]
+    assert [(each["templates"], each["open_capacity"]) for each in closed] == [(838, 0)] * 2
+    assert {round(100 - 100 * each["unfilled"] / each["posted"]) for each in closed} == {int(rate)}
 
 
 def test_up_import_score_and_a_restart_that_loses_nothing(embedded):
