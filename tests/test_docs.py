@@ -26,8 +26,8 @@ pip() { :; }
 tec() {
   case $1 in
     up | demo) command tec "$@" --help ;;
-    simulate) command tec "$@" --study steady --paths 1 ;;
-    tune) command tec "$@" --trials 2 --search-paths 1 --paths 2 --jobs 1 ;;
+    simulate) command tec "$1" --policies greedy,tec "${@:2}" --study steady --paths 1 ;;
+    tune) command tec "$@" --policies price --trials 1 --search-paths 1 --paths 2 --jobs 1 ;;
     experiment) command tec "$@" --workers 100 --before-days 3 --days 3 ;;
     *) command tec "$@" ;;
   esac

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,7 +106,7 @@ def tune(
 
     best = tried[merits.index(max(merits))]["settings"]
     checks = [(living.as_paper(), paths), (living, max(paths // 4, 2))]
-    for settings in (best, *[untuned[best["policy"]]] * (best["policy"] != "tec"), untuned["tec"]):
+    for settings, _ in groupby([best, untuned[best["policy"]], untuned["tec"]]):  # No repeats.
         pair = {"tec": Tec(), "tuned": as_policy(settings)}
         fixed, turning = (
             steady_state(m, pair, paths=n, seed=2 * seed + 2, pool=pool) for m, n in checks

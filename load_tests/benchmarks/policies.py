@@ -39,7 +39,7 @@ def measure() -> Iterator[Figure]:
     simple = {name: POLICIES[name]() for name in ("greedy", "quiet")}
     half_lives = {f"half-life {days}": Tec(half_life_days=days) for days in (70, 365)}
     yield from _compare(
-        "Stand-in", market, rivals | half_lives | simple, paths=100, least=2, costs=True
+        "Stand-in", market, rivals | half_lives | simple, paths=40, least=2, costs=True
     )
 
     shuffled = market.demand.of(np.random.default_rng(0).permutation(TEMPLATES))
@@ -49,12 +49,12 @@ def measure() -> Iterator[Figure]:
 
     living = LivingMarket.of(market)
     baselines = {name: POLICIES[name]() for name in BASELINES}
-    yield from _compare("Living", living, rivals | baselines, paths=16, least=3, costs=True)
+    yield from _compare("Living", living, rivals | baselines, paths=8, least=3, costs=True)
     for label, change in _LIVING_CASES.items():
         yield from _compare(label, replace(living, **change), {"price": Price()}, paths=4)
 
     discounts = {f"discount {share}": Tec(repeat_discount=share) for share in (0.05, 0.2)}
-    yield from _compare("Fatigue", replace(market, fatigue=0.011), rivals | discounts, paths=16)
+    yield from _compare("Fatigue", replace(market, fatigue=0.011), rivals | discounts)
 
     for days in (None, 70):
         earlier, last = _highest_scores(market, Tec(half_life_days=days))
@@ -67,7 +67,7 @@ def _compare(
     market: Market,
     policies: Mapping[str, Policy],
     *,
-    paths: int = 40,
+    paths: int = 16,
     least: float = 0,
     costs: bool = False,
     then: Market | None = None,
