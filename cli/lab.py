@@ -86,7 +86,7 @@ class MarketFlags:
     ] = None
     fatigue: Annotated[
         float | None,
-        _rate("How much the chance of favoriting falls with each repeat view, such as 0.011.", "0"),
+        _rate("How much the chance of favoriting falls with each repeat view, such as 0.002.", "0"),
     ] = None
     lifetime_days: Annotated[
         float | None, _flag("Living: how long a template posts, on average.", "60", min=5)
