@@ -2,7 +2,7 @@
 //
 // Offerings give both when a shift starts. Capacity events do not say which shift they are about,
 // so they give a rate only if shifts are posted and closed within one round: a round of a day or
-// more, as in the paper, or a simulated day of a few seconds, as in the demo.
+// more, as in the paper, or a simulated day of a few seconds, as in `tec traffic`.
 
 import { get } from "./api.js";
 import { epoch, percent } from "./format.js";
