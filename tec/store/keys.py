@@ -84,6 +84,15 @@ class Keys:
         """Return the key of a worker's favorites."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:favorites"
 
+    def blocked(self, worker_id: str) -> str:
+        """Return the key of the templates that must never be shown to a worker."""
+        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:blocked"
+
+    def of_worker(self, worker_id: str) -> tuple[str, str, str]:
+        """Return the keys of a worker's candidates, favorites and blocks, faster than one by one."""
+        start = f"{self.prefix}:{{w:{_tag(worker_id)}}}:"
+        return start + "candidates", start + "favorites", start + "blocked"
+
     def shown(self, worker_id: str) -> str:
         """Return the key of a worker's view history."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:shown"

@@ -34,6 +34,8 @@ class StoredWorker(NamedTuple):
     """What `unpack_favorites` takes."""
     change_token: bytes | None
     """The store's change token, read with the worker. While it is unchanged, caches are current."""
+    blocked: bytes | None
+    """The templates never to show, even to an unknown worker. `unpack_favorites` takes it too."""
 
 
 class FavoriteChange(NamedTuple):
@@ -87,18 +89,25 @@ class Workers:
 
     async def load_each(self, worker_ids: Sequence[str]) -> list[StoredWorker | StoreError]:
         """Do what `load` does, but give an error for each worker whose Cluster master failed."""
-        keys = self._keys
-        token, *packed = await self._redis.get_each(
-            [keys.change_token, *map(keys.candidates, worker_ids), *map(keys.favorites, worker_ids)]
-        )
+        names = [self._keys.change_token]
+        for worker_id in worker_ids:
+            names += self._keys.of_worker(worker_id)
+        token, *packed = await self._redis.get_each(names)
         token = None if isinstance(token, StoreError) else token
         workers: list[StoredWorker | StoreError] = []
-        for candidates, kept in zip(packed, packed[len(worker_ids) :], strict=False):
-            if isinstance(error := candidates, StoreError) or isinstance(error := kept, StoreError):
+        values = iter(packed)
+        for ranked, kept, blocked in zip(values, values, values, strict=True):
+            if (
+                isinstance(error := ranked, StoreError)
+                or isinstance(error := kept, StoreError)
+                or isinstance(error := blocked, StoreError)
+            ):
                 workers.append(error)
             else:
                 workers.append(
-                    StoredWorker(candidates and Candidates.unpack(candidates), kept, token)
+                    StoredWorker(
+                        Candidates.unpack(ranked) if ranked else None, kept, token, blocked
+                    )
                 )
         return workers
 
@@ -114,7 +123,7 @@ class Workers:
 
     async def get(self, worker_id: str) -> Worker:
         """Return the worker's market, candidates and favorites, or raise `NotFoundError`."""
-        [(candidates, favorites, _)] = await self.load([worker_id])
+        [(candidates, favorites, _, _)] = await self.load([worker_id])
         if candidates is None:
             raise unknown_worker(worker_id)
         catalog = await self._templates.catalog()
