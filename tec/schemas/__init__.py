@@ -10,6 +10,7 @@ from tec.schemas.events import (
     parse_event,
 )
 from tec.schemas.fields import DEFAULT_MARKET, canonical_id
+from tec.schemas.impressions import Impression, ImpressionReceipt
 from tec.schemas.lists import ExplainedSlot, Explanation, Recommendations, Slot, Verdict
 from tec.schemas.markets import (
     Market,
@@ -42,6 +43,8 @@ __all__ = [
     "EventsProblem",
     "ExplainedSlot",
     "Explanation",
+    "Impression",
+    "ImpressionReceipt",
     "Market",
     "MarketDetail",
     "MarketList",
