@@ -5,8 +5,19 @@ import sys
 from importlib import import_module
 
 BENCHMARKS = (
-    *("serving", "tail", "scale", "closing", "intake", "offerings", "importing", "soak", "outage"),
-    *("dashboard", "simulation", "policies", "analysis", "placebo"),
+    *(
+        "serving",
+        "options",
+        "tail",
+        "scale",
+        "closing",
+        "intake",
+        "offerings",
+        "importing",
+        "soak",
+        "outage",
+    ),
+    *("dashboard", "simulation", "policies", "carousel", "analysis", "placebo"),
 )
 
 

@@ -115,17 +115,19 @@ class Rig(ExitStack):
         """Return the number of the market's open round."""
         return int(self.redis.hget(Keys(self.settings.key_prefix).state(market), "round"))
 
-    def start_api(self, **settings: Any) -> Process:
-        """Start `tec serve` on a free port. `settings` override the rig's settings."""
-        return self._start([*TEC, "serve", "--port"], settings)
+    def start_api(self, *, checkout: Path = ROOT, **settings: Any) -> Process:
+        """Start the `tec serve` of a checkout on a free port. `settings` override the rig's."""
+        return self._start([*TEC, "serve", "--port"], settings, checkout)
 
     def start_baseline(self) -> Process:
         """Start the baseline server on a free port."""
         return self._start([sys.executable, "-m", "load_tests.baseline"], {})
 
-    def _start(self, command: Sequence[object], settings: dict[str, Any]) -> Process:
+    def _start(
+        self, command: Sequence[object], settings: dict[str, Any], cwd: Path = ROOT
+    ) -> Process:
         port, core = free_port(), SERVER_CORE if self._pin else None
         environment = self.environment(**settings)
         return self.enter_context(
-            Process([*command, port], port=port, preexec_fn=pinned(core), env=environment, cwd=ROOT)
+            Process([*command, port], port=port, preexec_fn=pinned(core), env=environment, cwd=cwd)
         )

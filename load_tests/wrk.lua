@@ -1,6 +1,6 @@
 -- Ask for the lists of workers drawn at random, and print the run's figures as one line of JSON.
 --
--- Arguments: the number of workers; a seed; a path to GET or JSON to POST, with %d for the worker.
+-- Arguments: the number of workers; a seed; a path to GET or JSON to POST, with %d for each worker.
 
 local workers, template
 
@@ -10,7 +10,7 @@ function init(args)
 end
 
 function request()
-  local text = string.format(template, math.random(0, workers - 1))
+  local text = string.gsub(template, '%%d', function() return math.random(0, workers - 1) end)
   if string.sub(text, 1, 1) == '/' then
     return wrk.format('GET', text)
   end

@@ -19,7 +19,7 @@ class Target(NamedTuple):
     Attributes:
         url: The server's URL.
         workers: The number of workers from which each request draws one at random.
-        request: The path to GET, or the JSON body to POST, with %d for the worker's number.
+        request: The path to GET, or the JSON body to POST, with %d for each worker's number.
     """
 
     url: str

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from service.batcher import Batcher
+from service.filters import Filters
 from service.pagination import TablePages
 from service.places import Distances
 from service.stand_ins import StandIns
@@ -47,18 +48,25 @@ class MarketSnapshot:
             since = state.published_at.timestamp() - days * 86400
             self.quiet[self.table.templates] = self.table.quiet(since=since)
 
-    def policy_values_of(self, templates: Integers, favorites: Integers) -> Floats:
-        """Return the entry of `policy_values` for each of `templates`, but -1 for a favorite.
+    def policy_values_of(self, templates: Integers, hidden: Integers) -> Floats:
+        """Return the entry of `policy_values` for each of `templates`, but -1 for a `hidden` one.
 
         Both arguments hold catalog indexes.
         """
-        # Overwriting the favorites and then restoring them is ten times faster than `np.isin`.
         values = self.policy_values
-        kept = values.take(favorites, mode="clip")
-        values.put(favorites, -1.0, mode="clip")
+        if not len(hidden):
+            return values.take(templates, mode="clip")
+        # Overwriting the hidden ones and then restoring them is ten times faster than `np.isin`.
+        kept = values.take(hidden, mode="clip")
+        values.put(hidden, -1.0, mode="clip")
         own = values.take(templates, mode="clip")
-        values.put(favorites, kept, mode="clip")
+        values.put(hidden, kept, mode="clip")
         return own
+
+    @cached_property
+    def filters(self) -> Filters:
+        """The market's templates by id and by tag, for the filters of a request."""
+        return Filters(self.catalog, self.table.templates)
 
     @cached_property
     def distances(self) -> Distances:

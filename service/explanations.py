@@ -10,10 +10,17 @@ from tec.policies import GreedyPolicy
 from tec.schemas import Explanation, Verdict
 from tec.schemas.lists import Reason, ReasonCount
 
+_FILTERED: dict[Reason, str] = {
+    "excluded": "The request excludes it.",
+    "not_in_only": "The request asks only for other templates.",
+    "unwanted_tag": "It has a tag that the request gives as not_tag.",
+    "missing_tag": "It has none of the tags that the request asks for.",
+}
+
 
 def explain(listed: WorkerList, template_id: str | None) -> Explanation:
     """Return the list with the numbers behind each position, and a verdict on `template_id`."""
-    answer, table, size = listed.answer(), listed.snapshot.table, listed.policy_input().list_size
+    answer, table, size = listed.answer(), listed.snapshot.table, listed.size
     timings = selection_timings(listed.offset, list_size=size)
     rows, repeats = table.templates.searchsorted(listed.templates), listed.repeats(listed.chosen)
     for entry, timing, row, days in zip(answer["templates"], timings, rows, repeats, strict=False):
@@ -49,12 +56,17 @@ def _reason(listed: WorkerList, template_id: str) -> tuple[Reason, str]:
         return "unknown_template", "No template has this id."
     if catalog.market_of(index) != market:
         return "other_market", f"It is in market {catalog.market_of(index)!r}, not {market!r}."
+    if index in listed.blocked:
+        return "blocked", "It is blocked for this worker."
     if index in listed.favorites:
         return "favorite", "The worker has favorited it already."
     if index not in snapshot.table.templates:
         return "retired", "It is retired."
     if index in snapshot.paused:
         return "paused", "It is paused."
+    for reason, failing in snapshot.filters.failing(listed.request, np.array([index])):
+        if failing[0]:
+            return reason, _FILTERED[reason]
     if index not in listed.candidates.templates:
         detail = "It is not among the candidates that were loaded for the worker."
         if catalog.reset_versions[index] > listed.candidates.catalog_version:

@@ -13,7 +13,7 @@ from prometheus_client.process_collector import ProcessCollector
 from tec.diagnostics import demand_findings, market_status
 from tec.errors import StoreError, StoreRestoringError
 from tec.policies import POLICIES
-from tec.schemas import EventReceipt, OfferingReceipt
+from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.served import ServedList
@@ -46,9 +46,23 @@ class Metrics:
         self._offerings = Counter(
             "tec_offerings_total", "Offerings received.", ["outcome"], registry=registry
         )
+        self._impressions = Counter(
+            "tec_impressions_total", "Rows of impressions received.", ["outcome"], registry=registry
+        )
+        self.key_requests = Counter(
+            "tec_key_requests_total",
+            "Requests that carried a valid key, by the variable that holds the key.",
+            ["key"],
+            registry=registry,
+        )
         self.unrecorded = Counter(
             "tec_exposure_unrecorded_total",
             "Lists that were served but could not be recorded.",
+            registry=registry,
+        )
+        self.ignored_parameters = Counter(
+            "tec_ignored_parameters_total",
+            "Unknown query parameters in requests for lists.",
             registry=registry,
         )
         # Cache the label lookups, which take longer than the counting itself.
@@ -68,6 +82,11 @@ class Metrics:
         counts = (receipt.accepted, receipt.duplicates, len(receipt.rejected))
         for counter, count in zip(self._events, counts, strict=True):
             counter.inc(count)
+
+    def count_impressions(self, receipt: ImpressionReceipt) -> None:
+        """Count a batch's accepted and rejected rows of impressions."""
+        self._impressions.labels("accepted").inc(receipt.accepted)
+        self._impressions.labels("rejected").inc(len(receipt.rejected))
 
     def count_offerings(self, receipt: OfferingReceipt) -> None:
         """Count a batch's offerings under the names of the receipt's fields."""

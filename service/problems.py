@@ -50,7 +50,13 @@ def problem(
 
 
 async def problem_for(error: TecError, store: Store) -> Response:
-    """Return the response for one of our errors. A 404 becomes a 503 if the store is not ready."""
+    """Return the response for one of our errors."""
+    details = await details_of(error, store)
+    return problem(details.status, details.detail)
+
+
+async def details_of(error: TecError, store: Store) -> Problem:
+    """Describe one of our errors. A 404 becomes a 503 if the store is not ready."""
     if isinstance(error, NotFoundError):
         try:
             await store.check()  # During a restore, the missing item may not be loaded yet.
@@ -58,7 +64,7 @@ async def problem_for(error: TecError, store: Store) -> Response:
             error = cause
     statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422, StoreError: 503}
     status = next((code for kind, code in statuses.items() if isinstance(error, kind)), 500)
-    return problem(status, str(error))
+    return Problem(title=HTTPStatus(status).phrase, status=status, detail=str(error))
 
 
 def handle_errors(app: FastAPI) -> None:

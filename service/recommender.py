@@ -1,28 +1,18 @@
 """Handles a request for a list: load the worker, select, record the exposure, answer."""
 
-import time
-from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
-
-import structlog
 
 from service.batcher import Batcher
 from service.cache import SnapshotCache
 from service.metrics import Metrics
 from service.places import Locator
+from service.recording import Recorder
 from service.selection import WorkerList
-from tec.errors import StoreError
 from tec.schemas.requests import ListRequest
 from tec.store import Store
 from tec.store.encodings.favorites import unpack_favorites
-from tec.store.encodings.served import ServedList
 from tec.store.encodings.view_history import ViewHistory
 from tec.store.repositories.workers import StoredWorker, lost_candidates, unknown_worker
-
-log = structlog.get_logger("service")
-
-_SECONDS_BETWEEN_WARNINGS = 10.0
 
 
 class Recommender:
@@ -30,21 +20,20 @@ class Recommender:
 
     def __init__(self, store: Store, metrics: Metrics) -> None:
         self.snapshots = SnapshotCache(store)
-        self._store = store
-        self._metrics = metrics
         self._locator = Locator(store.markets.boundaries)
         self._loads: Batcher[str, StoredWorker] = Batcher(store.workers.load_each)
         self._view_history: Batcher[str, bytes | None] = Batcher(store.view_histories.load)
-        self._records = Batcher(self._record)
-        self._quiet_until = 0.0
+        self.recorder = Recorder(store, metrics)
+        self._records = Batcher(self.recorder.record_served)
 
     async def recommend(self, request: ListRequest) -> dict[str, Any]:
-        """Choose the worker's list, record its exposure, and return the response's fields.
+        """Choose the worker's list, record its exposure if asked, and return the answer's fields.
 
         The list is returned even if Redis fails to record the exposure.
         """
         listed = await self.choose(request)
-        await self._records.submit(listed)
+        if request.record:
+            await self._records.submit(listed)
         return listed.answer()
 
     async def choose(self, request: ListRequest) -> WorkerList:
@@ -58,7 +47,7 @@ class Recommender:
                 to no market.
         """
         worker_id, market = request.worker_id, request.market
-        candidates, favorites, change_token = await self._loads.submit(worker_id)
+        candidates, favorites, change_token, blocked = await self._loads.submit(worker_id)
         if market is None and (point := request.point):
             market = await self._locator.market_at(point, change_token=change_token)
         if not (home := market or (candidates and candidates.market)):
@@ -81,30 +70,8 @@ class Recommender:
             request,
             snapshot,
             candidates,
-            unpack_favorites(favorites, snapshot.catalog),
+            favorites=unpack_favorites(favorites, snapshot.catalog),
+            blocked=unpack_favorites(blocked, snapshot.catalog),
             personalized=personalized,
             view_history=view_history,
         )
-
-    async def _record(self, worker_lists: Sequence[WorkerList]) -> list[None]:
-        """Record exposure. A store failure is only counted and logged, so lists still go out."""
-        by_market: defaultdict[str, list[ServedList]] = defaultdict(list)
-        shown: dict[str, bytes] = {}
-        for listed in worker_lists:
-            by_market[listed.snapshot.state.market].append(listed.served())
-            if listed.view_history and (
-                packed := listed.view_history.after_showing(listed.templates)
-            ):
-                shown[listed.request.worker_id] = packed
-        for market, lists in by_market.items():
-            self._metrics.count_lists(market, lists)
-        try:
-            await self._store.served.record(by_market, now=self._store.clock())
-            if shown:
-                await self._store.view_histories.save(shown)
-        except StoreError as error:
-            self._metrics.unrecorded.inc(len(worker_lists))
-            if time.monotonic() >= self._quiet_until:
-                self._quiet_until = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
-                log.warning("exposure not recorded", reason=str(error))
-        return [None] * len(worker_lists)

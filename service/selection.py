@@ -19,6 +19,7 @@ class WorkerList:
     """The list that answers one request. Creating it neither reads from nor writes to Redis.
 
     Attributes:
+        size: The number of positions to fill.
         candidates: The worker's `loaded` candidates, and any that stand in for newer templates.
         feasible: The candidates that may be shown, as indexes in `candidates`. The most probable
             comes first, after any discount for repeats.
@@ -33,8 +34,9 @@ class WorkerList:
         request: ListRequest,
         snapshot: MarketSnapshot,
         candidates: Candidates,
-        favorites: Integers,
         *,
+        favorites: Integers,
+        blocked: Integers,
         personalized: bool,
         view_history: ViewHistory | None,
     ) -> None:
@@ -45,12 +47,18 @@ class WorkerList:
             snapshot.stand_ins.added_to(candidates) if personalized else candidates
         )
         self.favorites = favorites
+        self.blocked = blocked
+        self.size = request.limit or snapshot.policy.list_size
         self.personalized = personalized
         self.view_history = view_history
 
         state = snapshot.state
         self.offset = worker_offset(state.market, state.round, request.worker_id)
-        values = snapshot.policy_values_of(candidates.templates, favorites)
+        hidden = np.concatenate([favorites, blocked]) if len(blocked) else favorites
+        values = snapshot.policy_values_of(candidates.templates, hidden)
+        if request.is_filtered:
+            for _, failing in snapshot.filters.failing(request, candidates.templates):
+                values[failing] = -1
         if (radius_km := state.settings.radius_km) and (point := request.point):
             values[snapshot.distances.beyond(radius_km, point, candidates.templates)] = -1
         self.feasible = (values >= 0).nonzero()[0]
@@ -65,14 +73,14 @@ class WorkerList:
         self.selection = snapshot.policy.select(self.policy_input())
         self.chosen = self.feasible.take(self.selection.positions)
         self.fallbacks = self.selection.fallbacks
-        if len(last := self.quiet[: snapshot.policy.list_size - len(self.chosen)]):
+        if len(last := self.quiet[: self.size - len(self.chosen)]):
             self.chosen = np.concatenate([self.chosen, last])
             self.fallbacks += len(last)
         self.templates = candidates.templates.take(self.chosen)
 
     def policy_input(self) -> Feasible:
         """Return the feasible candidates, in the form that the policy selects from."""
-        return Feasible(self._values, self._discounted, self.offset, self.snapshot.policy.list_size)
+        return Feasible(self._values, self._discounted, self.offset, self.size)
 
     def repeats(self, indexes: Integers) -> Integers:
         """Return on how many earlier days the worker was shown each of these candidates."""

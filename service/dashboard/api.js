@@ -12,7 +12,7 @@ export const key = {
   set: (value) => sessionStorage.setItem("tec-key", value),
 };
 
-/** GET the path made of these segments. Empty query values are left out. */
+/** GET the path made of these segments. An array in the query repeats its name. */
 export async function get(segments, query = {}) {
   const path = `${segments.map(encodeURIComponent).join("/")}?${searchOf(query)}`;
   // A header holds bytes, and the service compares them with the key's UTF-8 encoding.
@@ -32,4 +32,10 @@ export async function get(segments, query = {}) {
 /** Return the link to one of the dashboard's views. */
 export const linkTo = (view, query) => `#/${view}?${searchOf(query)}`;
 
-const searchOf = (query) => new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+/** Return the query string, without its empty values. */
+const searchOf = (query) =>
+  new URLSearchParams(
+    Object.entries(query)
+      .flatMap(([name, values]) => [values].flat().map((value) => [name, value]))
+      .filter(([, value]) => value),
+  );

@@ -4,18 +4,20 @@ An invalid request is passed on to the ordinary route, which produces the error 
 checks that the fast path and the route give the same answers.
 """
 
-from urllib.parse import parse_qsl, unquote_to_bytes
+from typing import Any
+from urllib.parse import unquote_plus, unquote_to_bytes
 
 import orjson
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from service.list_headers import list_headers
 from service.problems import problem_for
 from service.routes.lists import router
 from tec.errors import TecError
-from tec.schemas.requests import ListRequest
+from tec.schemas.requests import FILTERS, ListOptions, ListRequest
 
 _PATH = b"/recommendations/"
-_JSON = (b"content-type", b"application/json")
+_OPTIONS = frozenset(ListOptions.model_fields)
 
 
 class FastPath:
@@ -26,8 +28,9 @@ class FastPath:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Answer a valid request for a list, or pass the request to the app."""
-        if not (request := _list_request(scope)):
+        if not (parsed := _list_request(scope)):
             return await self._app(scope, receive, send)
+        request, parameters = parsed
         scope["route"] = router.routes[0]  # For the label in the metrics.
         service = scope["app"].state.service
         try:
@@ -35,19 +38,36 @@ class FastPath:
         except TecError as error:
             answer = await problem_for(error, service.store)
             return await answer(scope, receive, send)
-        headers = [(b"content-length", b"%d" % len(body)), _JSON]
+        headers = list_headers(body, parameters, _OPTIONS, service.metrics)
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
 
 
-def _list_request(scope: Scope) -> ListRequest | None:
-    """Return the request, if it asks for a list and is valid."""
+def _list_request(scope: Scope) -> tuple[ListRequest, dict[str, Any]] | None:
+    """Return the request and its query parameters, if it asks for a list and is valid."""
     path, query = scope.get("raw_path", b""), scope.get("query_string")
     if scope.get("method") != "GET" or not path.startswith(_PATH) or path.endswith(b"/"):
         return None
-    fields = dict(parse_qsl(query.decode("latin-1"), keep_blank_values=True)) if query else {}
+    parameters = _parse_query(query.decode("latin-1")) if query else {}
     try:
-        fields["worker_id"] = unquote_to_bytes(path[len(_PATH) :]).decode()
-        return ListRequest.model_validate(fields)
+        worker_id = unquote_to_bytes(path[len(_PATH) :]).decode()
+        return ListRequest.model_validate(parameters | {"worker_id": worker_id}), parameters
     except ValueError:
         return None
+
+
+def _parse_query(query: str) -> dict[str, Any]:
+    """Return each filter's values, and the last value of any other parameter.
+
+    `parse_qsl` gives the same pairs, but takes three times as long.
+    """
+    parameters: dict[str, Any] = {}
+    for pair in filter(None, query.split("&")):
+        name, _, value = pair.partition("=")
+        if "%" in pair or "+" in pair:
+            name, value = unquote_plus(name), unquote_plus(value)
+        if name in FILTERS:
+            parameters.setdefault(name, []).append(value)
+        else:
+            parameters[name] = value
+    return parameters

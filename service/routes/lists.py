@@ -1,23 +1,34 @@
 """Routes that return a worker's list, and explain it."""
 
-from typing import Annotated
+from collections.abc import Collection
+from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from service.context import Service
 from service.explanations import explain
+from service.list_batches import answer_batch
+from service.list_headers import IGNORED_HEADER, list_headers
 from service.problems import documented
+from tec.errors import InputError
 from tec.schemas import Explanation, Recommendations
 from tec.schemas.fields import Id
-from tec.schemas.requests import ExplanationOptions, ListOptions, ListRequest
+from tec.schemas.lists import ListBatchAnswer
+from tec.schemas.requests import ExplanationOptions, ListBatch, ListOptions, ListRequest
 
-router = APIRouter(tags=["lists"], responses=documented(404, 422))
+router = APIRouter(tags=["lists"], responses=documented(422))
+
+_IGNORED = {
+    "description": "The unknown query parameters, if there were any. They had no effect.",
+    "schema": {"type": "string"},
+}
+_ONE_LIST: dict[int | str, Any] = documented(404) | {200: {"headers": {IGNORED_HEADER: _IGNORED}}}
 
 
-@router.get("/recommendations/{worker_id:id}", response_model=Recommendations)
+@router.get("/recommendations/{worker_id:id}", response_model=Recommendations, responses=_ONE_LIST)
 async def get_recommendations(
-    service: Service, worker_id: Id, options: Annotated[ListOptions, Query()]
+    service: Service, http: Request, worker_id: Id, options: Annotated[ListOptions, Query()]
 ) -> Response:
     """Return the worker's list for this round, and record its exposure.
 
@@ -25,13 +36,29 @@ async def get_recommendations(
     request names a market or has a location inside one. Otherwise the answer is 404.
     """
     answer = await service.recommender.recommend(ListRequest(worker_id=worker_id, **dict(options)))
-    return Response(orjson.dumps(answer), media_type="application/json")
+    return _respond(orjson.dumps(answer), service, http, ListOptions.model_fields)
 
 
-@router.get("/explanations/{worker_id:id}")
+@router.post("/recommendations", response_model=ListBatchAnswer, responses=documented(400, 413))
+async def post_recommendations(service: Service, http: Request, batch: ListBatch) -> Response:
+    """Return many lists, in the order of the requests, with a problem for each one that failed."""
+    if http.query_params:
+        raise InputError("A batch takes no query parameters. Give the options in each request.")
+    lists = await answer_batch(service, batch.requests)
+    return _respond(orjson.dumps({"lists": lists}), service, http, ())
+
+
+@router.get("/explanations/{worker_id:id}", response_model=Explanation, responses=_ONE_LIST)
 async def get_explanation(
-    service: Service, worker_id: Id, options: Annotated[ExplanationOptions, Query()]
-) -> Explanation:
+    service: Service, http: Request, worker_id: Id, options: Annotated[ExplanationOptions, Query()]
+) -> Response:
     """Return the worker's list with each position's timing and threshold. Nothing is recorded."""
-    request = ListRequest(worker_id=worker_id, **dict(options))
-    return explain(await service.recommender.choose(request), options.template_id)
+    listed = await service.recommender.choose(ListRequest(worker_id=worker_id, **dict(options)))
+    body = explain(listed, options.template_id).model_dump_json().encode()
+    return _respond(body, service, http, ExplanationOptions.model_fields)
+
+
+def _respond(body: bytes, service: Service, http: Request, known: Collection[str]) -> Response:
+    response = Response(body)
+    response.raw_headers = list_headers(body, http.query_params, known, service.metrics)
+    return response

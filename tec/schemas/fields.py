@@ -115,12 +115,14 @@ def field_reason(error: Mapping[str, Any]) -> str:
     return f"{path}: {message}" if path else message
 
 
-def validated(model: type[BodyT], fields: object, timezone: tzinfo) -> BodyT:
+def validated(
+    model: type[BodyT], fields: object, timezone: tzinfo = UTC, *, strict: bool | None = None
+) -> BodyT:
     """Return the fields as a model, or raise an `InputError` that names up to five bad ones.
 
-    A time that names no zone is taken to be in `timezone`.
+    A time that names no zone is taken to be in `timezone`. `strict` is pydantic's strict mode.
     """
     try:
-        return model.model_validate(fields, context={"timezone": timezone})
+        return model.model_validate(fields, strict=strict, context={"timezone": timezone})
     except ValidationError as error:
         raise InputError("; ".join(map(field_reason, error.errors()[:5]))) from None

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from tec.policies import PolicyName
+from tec.schemas.problems import Problem
 
 
 class Slot(BaseModel):
@@ -33,6 +34,14 @@ class Recommendations(BaseModel):
     templates: Sequence[Slot]
 
 
+class ListBatchAnswer(BaseModel):
+    """The answers to a batch of requests, in the order of the requests."""
+
+    lists: list[Recommendations | Problem] = Field(
+        description="A request that failed has a problem, with its `status`, in place of a list."
+    )
+
+
 class ExplainedSlot(Slot):
     """One position in a worker's list, with the numbers that decided it.
 
@@ -57,6 +66,11 @@ Reason = Literal[
     "favorite",
     "not_a_candidate",
     "too_far",
+    "blocked",
+    "excluded",
+    "not_in_only",
+    "missing_tag",
+    "unwanted_tag",
     "paused",
     "quiet",
     "below_timing",

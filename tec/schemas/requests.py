@@ -1,27 +1,50 @@
 """A request for a list. The route, the fast path, explanations and the client all use it."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, SkipValidation, model_validator
 
-from tec.schemas.fields import Id
+from tec.schemas.fields import Body, Id, Whole
+from tec.schemas.limits import MAX_FILTER_VALUES, MAX_LIST_SIZE, MAX_LISTS
 from tec.schemas.places import Latitude, Longitude, Point
+
+Filter = Annotated[list[Id], Field(max_length=MAX_FILTER_VALUES, fail_fast=True)]
+FILTERS = ("exclude", "only", "tag", "not_tag")
+"""The options that a query string may repeat."""
 
 
 class ListOptions(BaseModel):
-    """The query parameters of a request for a list. Each field is one parameter."""
+    """The query parameters of a request for a list. Each field is one parameter.
+
+    Repeat a filter to give it several values. An empty `only` or `tag` lets no template through.
+    """
 
     market: Id | None = Field(
         default=None, description="Defaults to the market at lat and lon, or else the worker's own."
     )
     lat: Latitude | None = None
     lon: Longitude | None = None
+    limit: Annotated[int, Field(ge=1, le=MAX_LIST_SIZE), Whole] | None = Field(
+        default=None, description="The number of templates. Defaults to the market's `list_size`."
+    )
+    exclude: Filter | None = Field(default=None, description="Leave out these templates.")
+    only: Filter | None = Field(default=None, description="Choose among these templates only.")
+    tag: Filter | None = Field(default=None, description="Keep templates with any of these tags.")
+    not_tag: Filter | None = Field(
+        default=None, description="Leave out templates with any of these tags."
+    )
+    record: bool = Field(default=True, description="False counts no exposure for the list.")
 
     @model_validator(mode="after")
     def _whole_point(self) -> Self:
         if (self.lat is None) != (self.lon is None):
             raise ValueError("Give both lat and lon, or neither.")
         return self
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the request has any of the filters."""
+        return not (self.exclude is self.only is self.tag is self.not_tag is None)
 
     @property
     def point(self) -> Point | None:
@@ -33,6 +56,16 @@ class ListRequest(ListOptions):
     """A worker, and the options for their list."""
 
     worker_id: Id
+
+
+class BatchEntry(ListRequest, Body):
+    """One request of a batch: a worker, and the options for their list."""
+
+
+class ListBatch(Body):
+    """Requests for many lists. An invalid request fails alone."""
+
+    requests: list[SkipValidation[BatchEntry]] = Field(max_length=MAX_LISTS)
 
 
 class ExplanationOptions(ListOptions):

@@ -139,6 +139,21 @@ def test_a_workers_list_is_explained_and_looking_is_no_exposure(page, url, marke
     expect_refusals(page, 404)
 
 
+def test_a_workers_list_takes_a_size_and_filters(page, url, client):
+    client.put_worker("w", {"a,b": 0.5, "c": 0.4, "d": 0.3, "e": 0.2, "f": 0.1})
+    page.goto(f"{url}/#/worker?id=w&template=c")
+    page.get_by_text("Size and filters").click()
+    page.get_by_label("Number of templates").fill("2")
+    page.get_by_label("Without these templates").fill("a,b\nc\n")
+    page.get_by_role("button", name="Show").click()
+    expect(rows(page, "Their list")).to_have_text([re.compile("^1d"), re.compile("^2e")])
+    page.get_by_label("Template id").fill("c")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("c is not in the list. The request excludes it.")).to_be_visible()
+    page.reload()
+    expect(page.get_by_label("Without these templates")).to_have_value("a,b\nc")
+
+
 def test_a_rollout_is_listed(page, url, client, tec, clock):
     for name in "ab":
         client.put_market(name, policy="greedy")

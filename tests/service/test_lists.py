@@ -134,6 +134,7 @@ def test_an_explanation_gives_a_reason_for_every_template_and_records_nothing(sm
 
 VALID = ["w", "%20w", "a%2Fb", "nobody", "w?market=default", "x?market=+default", "w?other=1"]
 VALID += ["w?market=x&market=default", "w?lon=1e1&lat=-2", "w?worker_id=a%2Fb", "w?market=%C3%A9"]
+VALID += ["w?limit=9&limit=1", "w?exclude=a&exclude=b", "w?record=0&only=b", "w?=1&x&x&%0A"]
 
 
 @pytest.mark.parametrize("request_line", [*VALID, "%FF", "w?market=", "w?lat=1", "w?lat=x&lon=1"])
@@ -157,4 +158,4 @@ def test_the_fast_path_answers_valid_requests_itself_and_as_the_route_does(
     plain = http.get(f"/recommendations/{request_line}")
     assert routed
     assert (fast.status_code, fast.content) == (plain.status_code, plain.content)
-    assert fast.headers["content-type"] == plain.headers["content-type"]
+    assert {**fast.headers, "date": ""} == {**plain.headers, "date": ""}

@@ -31,6 +31,10 @@ const REASONS = {
     "The worker has favorited the template already, so it is not recommended again.",
     "Lists cannot help here. If these workers do not book, look at the shifts' pay and hours.",
   ],
+  blocked: [
+    "The template is blocked for the worker.",
+    "If the block should be lifted, send an unblocked event.",
+  ],
   too_far: [
     "The template is further from the worker than the market's radius_km.",
     "Check the template's lat and lon, or raise radius_km.",

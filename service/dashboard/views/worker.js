@@ -3,7 +3,7 @@ import { badge, facts, field, fill, h, section, table } from "../dom.js";
 import { count, number, share } from "../format.js";
 import { columnsOf } from "../policies.js";
 
-const NO_LIST = "None of this worker's candidates can be shown in this market.";
+const NO_LIST = "None of this worker's candidates can be shown for this request.";
 const NOTE =
   "“Open” is the template's open capacity. A “stand-in” is a template that is newer than the " +
   "worker's candidates, so its default probability is used.";
@@ -16,15 +16,30 @@ const POLICY_COLUMNS = {
   weight: { Weight: (entry) => number(entry.weight) },
 };
 
+const FILTERS = {
+  tag: "With any of these tags",
+  not_tag: "With none of these tags",
+  exclude: "Without these templates",
+  only: "Only these templates",
+};
+
 export function workerView(query, { refresh }) {
   const [id, market] = [query.get("id"), query.get("market")];
   let asked = query.get("template") ?? "";
+  const options = { limit: query.get("limit"), ...forEachFilter((name) => query.getAll(name)) };
+
+  function show(values) {
+    const filters = forEachFilter((name) => values[name].split("\n").map((line) => line.trim()));
+    location.hash = linkTo("worker", { ...values, ...filters });
+  }
+
   const form = h(
     "form",
-    { onsubmit: submitting((values) => (location.hash = linkTo("worker", values))) },
+    { onsubmit: submitting(show) },
     field("Worker id", { name: "id", value: id, required: true, autofocus: !id }),
     field("Market, if not their own", { name: "market", value: market }),
     h("button", { class: "primary" }, "Show"),
+    optionFields(options),
   );
   const hint = h("p", { class: "note" }, "Viewing a list here does not count as exposure.");
   const element = h("div", null, h("h1", null, id ? `Worker ${id}` : "Worker"), form, hint);
@@ -41,7 +56,7 @@ export function workerView(query, { refresh }) {
   }
 
   async function load() {
-    const list = await get(["explanations", id], { market, template_id: asked });
+    const list = await get(["explanations", id], { market, template_id: asked, ...options });
     return () => {
       fill(
         summary,
@@ -81,6 +96,30 @@ export function workerView(query, { refresh }) {
   element.append(h("div", { class: "data" }, summary, parts));
   return { title: id, element, load };
 }
+
+const forEachFilter = (valueOf) =>
+  Object.fromEntries(Object.keys(FILTERS).map((name) => [name, valueOf(name)]));
+
+/** Return the fields for a request's size and filters. They are folded away unless one is set. */
+const optionFields = (options) =>
+  h(
+    "details",
+    { open: Object.values(options).some((value) => value?.length) },
+    h("summary", null, "Size and filters"),
+    h(
+      "div",
+      { class: "controls" },
+      field("Number of templates", { name: "limit", value: options.limit, type: "number", min: 1 }),
+      Object.entries(FILTERS).map(([name, label]) =>
+        h(
+          "label",
+          { class: "field" },
+          label,
+          h("textarea", { name, placeholder: "One on each line" }, options[name].join("\n")),
+        ),
+      ),
+    ),
+  );
 
 const submitting = (action) => (event) => {
   event.preventDefault();
