@@ -28,13 +28,13 @@ class CapacityEvent(_Event):
 
 
 class WorkerEvent(_Event):
-    """A worker changed their favorites, or took a slot.
+    """A worker changed their favorites or took a slot, or a template was blocked or unblocked.
 
     An `event_id` counts once, so it is safe to resend an event. If the template is unknown and
     `market` is given, the template is created in that market.
     """
 
-    type: Literal["favorited", "unfavorited", "matched"]
+    type: Literal["favorited", "unfavorited", "matched", "blocked", "unblocked"]
     worker_id: Id
 
 
@@ -48,6 +48,8 @@ class Effect(NamedTuple):
     """The table column that the event adds to. It adds its capacity, or 1 if it has none."""
     favorite: bool | None = None
     """True if the event adds a favorite, False if it removes one, and None if it does neither."""
+    blocked: bool | None = None
+    """The same for a block, which keeps the template out of every list of the worker."""
 
 
 EFFECTS = {
@@ -56,6 +58,8 @@ EFFECTS = {
     "favorited": Effect(counts_as="favorited", favorite=True),
     "unfavorited": Effect(favorite=False),
     "matched": Effect(),
+    "blocked": Effect(blocked=True),
+    "unblocked": Effect(blocked=False),
 }
 _MODELS: dict[str, type[CapacityEvent | WorkerEvent]] = {
     name: model

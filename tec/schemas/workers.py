@@ -1,12 +1,13 @@
 """Workers and templates, as the platform loads them into the service."""
 
 from collections import Counter
+from datetime import datetime
 from typing import Annotated, Self
 
 from pydantic import BaseModel, Field, Strict, StrictBool, field_validator, model_validator
 
 from tec.schemas.fields import Body, Id, Probability
-from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES, MAX_TAGS
+from tec.schemas.limits import MAX_BLOCKS, MAX_CANDIDATES, MAX_FAVORITES, MAX_TAGS
 from tec.schemas.places import Latitude, Longitude
 
 
@@ -74,7 +75,7 @@ class Candidate(Body):
 
 
 class WorkerUpdate(Body):
-    """A worker's new candidates, and optionally their market and favorites."""
+    """A worker's new candidates, and optionally their market, favorites and blocks."""
 
     market: Id | None = Field(
         default=None, description="If omitted, a known worker stays put; a new one joins `default`."
@@ -82,6 +83,11 @@ class WorkerUpdate(Body):
     candidates: list[Candidate] = Field(max_length=MAX_CANDIDATES, fail_fast=True)
     favorites: list[Id] | None = Field(
         default=None, max_length=MAX_FAVORITES, description="If omitted, favorites are unchanged."
+    )
+    blocked: list[Id] | None = Field(
+        default=None,
+        max_length=MAX_BLOCKS,
+        description="Templates never to show to the worker. If omitted, blocks are unchanged.",
     )
 
     @field_validator("candidates")
@@ -103,9 +109,14 @@ class WorkerReceipt(BaseModel):
 
 
 class Worker(BaseModel):
-    """A worker's stored market, candidates and favorites."""
+    """A worker's stored market, candidates, favorites and blocks."""
 
     worker_id: str
     market: str
     candidates: list[Candidate] = Field(description="Most probable first.")
     favorites: list[str]
+    blocked: list[str] = Field(default=[], description="Templates that the worker is never shown.")
+    loaded_at: datetime | None = Field(
+        default=None,
+        description="When the candidates were loaded. Null if an older release stored them.",
+    )

@@ -19,6 +19,7 @@ from tec.store.repositories.identity import Identity
 from tec.store.repositories.intake import Intake
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.offerings import Offerings
+from tec.store.repositories.pruning import Pruning
 from tec.store.repositories.rollouts import Rollouts
 from tec.store.repositories.rounds import Rounds
 from tec.store.repositories.samples import Samples
@@ -60,10 +61,15 @@ class Store:
             self.markets,
             self.templates,
             self.samples,
+            self.identity,
+            clock,
             dedupe_seconds=settings.dedupe_seconds,
         )
+        self.pruning = Pruning(
+            redis, keys, self.markets, self.templates, self.workers, self.samples
+        )
         self.heartbeat = Heartbeats(redis, keys)
-        self.served = Served(redis, keys)
+        self.served = Served(redis, keys, self.identity)
         self.view_histories = ViewHistories(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.feeds = Feeds(redis, keys)

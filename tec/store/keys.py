@@ -5,6 +5,7 @@ script uses together have the same hash tag.
 """
 
 from hashlib import sha256
+from urllib.parse import unquote
 from zlib import crc32
 
 FORMAT_VERSION = 2
@@ -89,13 +90,17 @@ class Keys:
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:blocked"
 
     def of_worker(self, worker_id: str) -> tuple[str, str, str]:
-        """Return the keys of a worker's candidates, favorites and blocks, faster than one by one."""
+        """Return the keys of a worker's candidates, favorites and blocks, built in one step."""
         start = f"{self.prefix}:{{w:{_tag(worker_id)}}}:"
         return start + "candidates", start + "favorites", start + "blocked"
 
     def shown(self, worker_id: str) -> str:
         """Return the key of a worker's view history."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:shown"
+
+    def worker_of(self, key: str) -> str:
+        """Return the id of the worker whom `key` belongs to."""
+        return unquote(key.removeprefix(f"{self.prefix}:{{w:").partition("}")[0])
 
     def erased(self, worker_id: str) -> str:
         """Return the key that marks a worker as lately erased. It does not contain their id."""

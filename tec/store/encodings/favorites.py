@@ -1,4 +1,4 @@
-"""A worker's favorites, as packed bytes.
+"""A worker's favorites, as packed bytes. Their blocks have the same form, under another key.
 
 An entry is 13 bytes: a catalog index, whether the template is a favorite, and its entry in
 `Catalog.check_numbers`. If an event wrote the entry, an entry with the index 0xFFFFFFFF follows it,

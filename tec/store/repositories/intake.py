@@ -1,17 +1,17 @@
-"""Accepting a batch of events: find each event's market, update favorites, and log it once."""
+"""Accepting a batch of events: find each one's market, change favorites and blocks, log it once."""
 
 from collections.abc import Callable, Iterable, Mapping
 from zlib import crc32
 
 from tec.schemas import CapacityEvent, Event, EventReceipt, Offering, Rejection, WorkerEvent
 from tec.schemas.events import EFFECTS
-from tec.schemas.limits import MIN_EVENT_AGE_HOURS
+from tec.schemas.limits import MAX_BLOCKS, MIN_EVENT_AGE_HOURS
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.event_log import NOT_SCORED, EventLog, NewEvent
 from tec.store.repositories.feeds import Feeds
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
-from tec.store.repositories.workers import FavoriteChange, Workers
+from tec.store.repositories.workers import PairChange, Workers
 
 _EVENTS_PER_WRITE = 1000
 
@@ -54,7 +54,7 @@ class Intake:
         self._clock = clock
 
     async def accept(self, events: Mapping[int, Event]) -> EventReceipt:
-        """Log the new events for counting, and apply their changes to favorites.
+        """Log the new events for counting, and apply their changes to favorites and blocks.
 
         Logging an event is the last step, and the one that marks its id as seen. So if a batch
         fails part of the way through, sending it again completes it.
@@ -70,19 +70,20 @@ class Intake:
         numbered = list(events.items())
         for start in range(0, len(numbered), _EVENTS_PER_WRITE):
             await self._accept(dict(numbered[start : start + _EVENTS_PER_WRITE]), receipt)
+        receipt.rejected.sort(key=lambda rejection: rejection.index)
         receipt.duplicates = len(events) - receipt.accepted - len(receipt.rejected)
         return receipt
 
     async def _accept(self, events: dict[int, Event], receipt: EventReceipt) -> None:
         notes = await self._log.seen([event.event_id for event in events.values()])
-        resent = await self._resent_favorites(events, notes)
+        resent = await self._resent_changes(events, notes)
         # Any other duplicate may be a different event with the same id, and must change nothing.
         events = {n: e for n, e in events.items() if e.event_id not in notes or n in resent}
         catalog = await self._templates.register(named_markets(events.values()))
 
         now = self._clock()
         logged: dict[str, NewEvent] = {}
-        changes: list[FavoriteChange] = []
+        changes: dict[int, PairChange] = {}
         for position, (index, event) in enumerate(events.items()):
             if event.event_id in logged:
                 continue
@@ -92,19 +93,25 @@ class Intake:
                 receipt.rejected.append(Rejection(index=index, reason=str(problem)))
                 continue
             # Events with no time of their own keep the order in which they were sent.
-            at_us, note = resent.get(index, round(now * 1e6) + position), ""
-            if event.occurred_at and index not in resent:
+            at_us = arrival_us = round(now * 1e6) + position
+            if event.occurred_at:
                 at_us = round(event.occurred_at.timestamp() * 1e6)
-            favorite = EFFECTS[event.type].favorite
-            if favorite is not None and isinstance(event, WorkerEvent):
-                changes.append(FavoriteChange(event.worker_id, template, favorite, at_us))
-                note = f"{_content_hash(event)} {at_us}"
+            effect, note = EFFECTS[event.type], ""
+            is_block = effect.blocked is not None
+            added = effect.blocked if is_block else effect.favorite
+            if added is not None and isinstance(event, WorkerEvent):
+                # A change that is dated in the future must not outrank those that follow it.
+                order_us = resent.get(index, min(at_us, arrival_us))
+                changes[index] = PairChange(event.worker_id, template, is_block, added, order_us)
+                note = f"{_content_hash(event)} {order_us}"
             if index not in resent:
                 value = event.capacity if isinstance(event, CapacityEvent) else event.worker_id
                 row = (event.event_id, event.type, template, value, round(at_us / 1000))
                 logged[event.event_id] = (market, row, event.template_id, note)
 
-        await self._workers.change_favorites(changes, catalog)
+        for rejection in await self._change_pairs(changes, events, catalog):
+            logged.pop(events[rejection.index].event_id, None)
+            receipt.rejected.append(rejection)
         if too_old := [logged.pop(name) for name in await self._too_old(logged, now)]:
             count = await self._log.append(too_old, catalog_version=NOT_SCORED, now=now)
             receipt.accepted, receipt.too_old = receipt.accepted + count, receipt.too_old + count
@@ -114,6 +121,23 @@ class Intake:
             )
             fed = {market for market, (*_, value, _), _, _ in new if isinstance(value, int)}
             await self._feeds.note("events", fed, now)
+
+    async def _change_pairs(
+        self, changes: dict[int, PairChange], events: dict[int, Event], catalog: Catalog
+    ) -> list[Rejection]:
+        """Apply the changes, and reject each block that found no room, with its repeats."""
+        outcomes = await self._workers.change_pairs(list(changes.values()), catalog)
+        refused = {events[n].event_id: n for n, full in zip(changes, outcomes, strict=True) if full}
+        return [
+            Rejection(
+                index=index,
+                reason=f"worker_id: {changes[first].worker_id!r} has {MAX_BLOCKS:,} blocks, which "
+                "is the limit. Unblock a template, and send this event again.",
+            )
+            for index, event in events.items()
+            if (first := refused.get(event.event_id)) is not None
+            and (index == first or event == events[first])
+        ]
 
     async def _too_old(self, events: dict[str, NewEvent], now: float) -> list[str]:
         """Return the ids of the capacity events that are older than their market scores."""
@@ -128,10 +152,10 @@ class Intake:
                     too_old.append(event_id)
         return too_old
 
-    async def _resent_favorites(
+    async def _resent_changes(
         self, events: dict[int, Event], notes: dict[str, str]
     ) -> dict[int, int]:
-        """Return, by position, the first time (epoch µs) of each resent change of favorites.
+        """Return, by position, the first time (epoch µs) of each resent favorite or block.
 
         In a Cluster, a failover can lose such a change and keep the event's id. So the change is
         applied again, at its first time, which cannot undo a later change.

@@ -1,7 +1,8 @@
-"""Workers in Redis: their candidates and their favorites."""
+"""Workers in Redis: their candidates, favorites and blocks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from tec.algorithms.arrays import Integers
 from tec.errors import NotFoundError, StoreError, StoreRefusedError
 from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, WorkerUpdate
-from tec.schemas.limits import MAX_FAVORITES
+from tec.schemas.limits import MAX_BLOCKS, MAX_FAVORITES
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.favorites import pack_favorites, unpack_favorites
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, raise_any
+from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.samples import Samples
 from tec.store.repositories.templates import Templates
@@ -23,13 +25,14 @@ from tec.store.repositories.templates import Templates
 _REPLACE = Script("replace_workers")
 _CHANGE_FAVORITES = Script("change_favorites")
 _BYTES_PER_WRITE = 2**20
+_CLOCK_SKEW_SECONDS = 60
 
 
 class StoredWorker(NamedTuple):
     """A worker's data as read from Redis. Templates are given as catalog indexes."""
 
     candidates: Candidates | None
-    """None for an unknown worker, who may still have favorites."""
+    """None for an unknown worker, who may still have favorites and blocks."""
     favorites: bytes | None
     """What `unpack_favorites` takes."""
     change_token: bytes | None
@@ -38,13 +41,14 @@ class StoredWorker(NamedTuple):
     """The templates never to show, even to an unknown worker. `unpack_favorites` takes it too."""
 
 
-class FavoriteChange(NamedTuple):
-    """A worker adding a template to their favorites, or removing it if `favorite` is False."""
+class PairChange(NamedTuple):
+    """A template being added to, or removed from, a worker's favorites or blocks."""
 
     worker_id: str
     template: int
-    favorite: bool
-    occurred_at_us: int
+    is_block: bool
+    added: bool
+    at_us: int
 
 
 def unknown_worker(worker_id: str) -> NotFoundError:
@@ -63,8 +67,13 @@ def lost_candidates(worker_id: str) -> NotFoundError:
     )
 
 
+def _template_ids(packed: bytes | None, catalog: Catalog) -> list[str]:
+    indexes = unpack_favorites(packed, catalog).tolist()
+    return sorted(catalog.ids[index] for index in indexes if index < len(catalog))
+
+
 class Workers:
-    """Reads and writes workers' candidates and favorites."""
+    """Reads and writes workers' candidates, favorites and blocks."""
 
     def __init__(
         self,
@@ -73,6 +82,8 @@ class Workers:
         markets: Markets,
         templates: Templates,
         samples: Samples,
+        identity: Identity,
+        clock: Callable[[], float],
         *,
         dedupe_seconds: int,
     ) -> None:
@@ -82,6 +93,8 @@ class Workers:
         self._markets = markets
         self._templates = templates
         self._samples = samples
+        self._identity = identity
+        self._clock = clock
 
     async def load(self, worker_ids: Sequence[str]) -> list[StoredWorker]:
         """Read many workers, and the change token, in one call. The result is in the same order."""
@@ -122,15 +135,15 @@ class Workers:
         return markets
 
     async def get(self, worker_id: str) -> Worker:
-        """Return the worker's market, candidates and favorites, or raise `NotFoundError`."""
-        [(candidates, favorites, _, _)] = await self.load([worker_id])
+        """Return what is stored for the worker, or raise `NotFoundError`."""
+        [(candidates, favorites, _, blocked)] = await self.load([worker_id])
         if candidates is None:
             raise unknown_worker(worker_id)
         catalog = await self._templates.catalog()
         if not candidates.agree_with(catalog):
             raise lost_candidates(worker_id)
         ids, values = catalog.ids, probabilities.decode(candidates.codes).tolist()
-        kept = unpack_favorites(favorites, catalog).tolist()
+        seconds = candidates.loaded_at
         return Worker(
             worker_id=worker_id,
             market=candidates.market,
@@ -139,11 +152,13 @@ class Workers:
                 for index, value in zip(candidates.templates.tolist(), values, strict=True)
                 if index < len(ids)
             ],
-            favorites=sorted(ids[index] for index in kept if index < len(ids)),
+            favorites=_template_ids(favorites, catalog),
+            blocked=_template_ids(blocked, catalog),
+            loaded_at=None if seconds is None else datetime.fromtimestamp(seconds, UTC),
         )
 
     async def put(self, worker_id: str, update: WorkerUpdate) -> WorkerReceipt:
-        """Replace a worker's candidates, and their favorites if given, in one atomic step.
+        """Replace a worker's candidates, and any favorites and blocks given, in one atomic step.
 
         If `update` names no market, the worker keeps their current one, and a new worker joins
         `default`. Unknown templates join the worker's market.
@@ -151,8 +166,8 @@ class Workers:
         market = update.market or (await self.markets_of([worker_id]))[0]
         values = {candidate.template_id: candidate.probability for candidate in update.candidates}
         template_ids = sorted(values)
-        favorites = update.favorites or []
-        catalog = await self._templates.register(dict.fromkeys(template_ids + favorites, market))
+        named = [*template_ids, *(update.favorites or []), *(update.blocked or [])]
+        catalog = await self._templates.register(dict.fromkeys(named, market))
         await self._markets.create(market)
 
         candidates = Candidates.ranked(
@@ -161,22 +176,29 @@ class Workers:
             catalog.lookup(template_ids),
             np.array([values[template_id] for template_id in template_ids]),
         )
-        if update.favorites is None:
-            await self.put_candidates({worker_id: candidates}, catalog)
-        else:
-            call = self._replacement(
-                worker_id, candidates.pack(catalog), catalog.lookup(favorites), catalog
-            )
-            await self._redis.run(_REPLACE, *call)
+        if update.blocked:
+            await self._identity.need_format(2)
+        own, favorites, blocked = self._keys.of_worker(worker_id)
+        keys: list[str] = []
+        args: list[bytes] = []
+        for key, given in ((favorites, update.favorites), (blocked, update.blocked)):
+            if given is not None:
+                packed = b"" if keys else candidates.pack(catalog, self._clock())
+                keys += own, key
+                args += packed, pack_favorites(np.unique(catalog.lookup(given)), catalog)
+        if keys:
+            await self._redis.run(_REPLACE, keys, args)
             await self._samples.offer({worker_id: candidates}, catalog)
+        else:
+            await self.put_candidates({worker_id: candidates}, catalog)
         return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
 
     async def put_candidates(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
         """Replace many workers' candidates, in writes small enough not to block Redis."""
         chunk: dict[str, bytes] = {}
-        size = 0
+        size, now = 0, self._clock()
         for worker_id, candidates in workers.items():
-            chunk[self._keys.candidates(worker_id)] = packed = candidates.pack(catalog)
+            chunk[self._keys.candidates(worker_id)] = packed = candidates.pack(catalog, now)
             size += len(packed) + 256
             if size >= _BYTES_PER_WRITE:
                 await self._redis.set_many(chunk)
@@ -187,26 +209,36 @@ class Workers:
 
     async def put_favorites(self, workers: Mapping[str, Integers], catalog: Catalog) -> None:
         """Replace many workers' favorites, given as catalog indexes."""
-        calls = [self._replacement(name, b"", kept, catalog) for name, kept in workers.items()]
+        calls: list[Call] = [
+            (self._keys.of_worker(name)[:2], [b"", pack_favorites(np.unique(kept), catalog)])
+            for name, kept in workers.items()
+        ]
         await self._redis.run_each(_REPLACE, calls)
 
-    async def change_favorites(self, changes: Sequence[FavoriteChange], catalog: Catalog) -> None:
-        """Add and remove favorites. The changes may arrive in any order.
+    async def change_pairs(self, changes: Sequence[PairChange], catalog: Catalog) -> list[bool]:
+        """Add and remove favorites and blocks. The changes may arrive in any order.
 
-        For each worker and template, the change with the latest `occurred_at` wins. If the times
-        are equal, a removal wins.
+        For each worker and template, the change with the latest time wins. If the times are equal,
+        the removal of a favorite wins, and so does a block.
+
+        Returns:
+            For each change, whether it was refused because the worker has `MAX_BLOCKS` blocks.
         """
+        if any(change.is_block for change in changes):
+            await self._identity.need_format(2)
+        present = 2 * round((self._clock() + _CLOCK_SKEW_SECONDS) * 1e6)
         calls: list[Call] = []
-        checks = catalog.check_numbers[[change.template for change in changes]]
-        for (worker_id, template, favorite, at_us), check in zip(
-            changes, checks.tolist(), strict=True
-        ):
-            args = [template, check, int(favorite), 2 * at_us + (not favorite), MAX_FAVORITES]
-            calls.append(([self._keys.favorites(worker_id)], args))
-        await self._redis.run_each(_CHANGE_FAVORITES, calls)
+        checks = catalog.check_numbers[[change.template for change in changes]].tolist()
+        for (name, template, is_block, added, at_us), check in zip(changes, checks, strict=True):
+            key = self._keys.blocked(name) if is_block else self._keys.favorites(name)
+            order = 2 * at_us + (added == is_block)
+            room = (MAX_BLOCKS, 0) if is_block else (MAX_FAVORITES, 1)
+            calls.append(([key], [template, check, int(added), order, present, *room]))
+        runs = await self._redis.run_each(_CHANGE_FAVORITES, calls)
+        return [bool(refused) for run in runs for refused in run]
 
     async def erase(self, worker_id: str) -> None:
-        """Delete a worker's candidates, favorites and view history, and remove them from samples.
+        """Delete all that is stored for a worker, and remove them from samples.
 
         Erasing an unknown worker does nothing.
         """
@@ -216,16 +248,9 @@ class Workers:
             await self._samples.remove(market, worker_id)
         with suppress(StoreRefusedError):  # A full Redis can still erase.
             await self._redis.call("SET", keys.erased(worker_id), 1, "EX", self._dedupe_seconds)
-        own = (keys.candidates, keys.favorites, keys.shown)
-        await self._redis.call("DEL", *(key(worker_id) for key in own))
+        await self._redis.call("DEL", *keys.of_worker(worker_id), keys.shown(worker_id))
 
     async def lately_erased(self, worker_ids: Sequence[str]) -> set[str]:
         """Return those of the workers who were erased within the dedupe window."""
         marks = await self._redis.get_many(list(map(self._keys.erased, worker_ids)))
         return {name for name, mark in zip(worker_ids, marks, strict=True) if mark}
-
-    def _replacement(
-        self, name: str, candidates: bytes, favorites: Integers, catalog: Catalog
-    ) -> Call:
-        keys = [self._keys.candidates(name), self._keys.favorites(name)]
-        return keys, [candidates, pack_favorites(np.unique(favorites), catalog)]

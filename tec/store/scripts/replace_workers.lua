@@ -1,8 +1,8 @@
 #!lua
--- Replace workers' favorites and, optionally, their candidates.
+-- Replace workers' favorites or blocks and, optionally, their candidates.
 --
--- KEYS  for each worker: candidates, favorites
--- ARGV  for each worker: the packed candidates, or "" to keep them; the new favorites' entries
+-- KEYS  for each worker: candidates; favorites or blocks
+-- ARGV  for each worker: the packed candidates, or "" to keep them; the new entries
 --
 -- tec/store/encodings/favorites.py describes the entries. A template that an event has changed
 -- keeps that event's order, so that an older event that arrives later is still ignored.

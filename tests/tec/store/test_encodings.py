@@ -32,14 +32,15 @@ def test_order_follows_the_full_precision():
     assert ranked.templates.tolist() == [1, 0, 2]
 
 
-@given(names, st.lists(st.integers(0, 69_999), max_size=9))
-def test_candidates_survive_packing(market, templates):
+@given(names, st.lists(st.integers(0, 69_999), max_size=9), st.integers(0, 2**33))
+def test_candidates_survive_packing(market, templates, now):
     values = np.linspace(1, 0, len(templates))
     read = Candidates.unpack(
-        Candidates.ranked(market, 7, np.array(templates), values).pack(LARGE_CATALOG)
+        Candidates.ranked(market, 7, np.array(templates), values).pack(LARGE_CATALOG, now)
     )
     assert (read.market, read.catalog_version, read.templates.tolist()) == (market, 7, templates)
     assert decode(read.codes) == pytest.approx(values, rel=1e-3)
+    assert (read.loaded_at, read.checksum) == (now, LARGE_CATALOG.checksum_of(read.templates))
 
 
 @given(names)
@@ -52,11 +53,17 @@ def test_a_served_list_survives_packing(worker_id):
 def test_keys_that_are_used_together_share_a_slot(name):
     keys = Keys("tec")
     for group in (
-        [keys.candidates(name), keys.favorites(name)],
+        [keys.candidates(name), keys.favorites(name), keys.blocked(name)],
         [keys.state(name), keys.served(name), keys.served_in(name, 1), keys.history(name)],
         [keys.event_batches, keys.seen_event(name), keys.event_log(name)],
     ):
         assert len({key_slot(key.encode()) for key in group}) == 1
+
+
+@given(names)
+def test_a_workers_keys_are_the_same_when_built_together(name):
+    keys = Keys("tec")
+    assert keys.of_worker(name) == (keys.candidates(name), keys.favorites(name), keys.blocked(name))
 
 
 def test_workers_spread_over_the_slots_whatever_their_ids():
