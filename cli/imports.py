@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Exit, Option
+from typer import Argument, BadParameter, Exit, Option
 
 from cli import files, options
 from cli.output import print_counts
@@ -17,6 +17,19 @@ def import_file(
     market: Annotated[str | None, Option(help="The market for rows that name none.")] = None,
     as_json: options.Json = False,
     *,
+    prune: Annotated[
+        bool,
+        Option(
+            "--prune",
+            help="Remove the workers, or favorites, of the file's markets that it leaves out.",
+        ),
+    ] = False,
+    force: Annotated[
+        bool, Option("--force", help="Let --prune remove more than half of a market.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Count what --prune would remove, and write nothing.")
+    ] = False,
     file_flags: files.FileFlags,
     store_flags: options.StoreFlags,
 ) -> None:
@@ -32,6 +45,14 @@ def import_file(
                 optional filled, cancelled, updated_at, posted_at, market
     events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market
     """
+    if prune and kind not in ("candidates", "favorites"):
+        raise BadParameter(
+            f"it applies to candidates and favorites, not to {kind}", param_hint="--prune"
+        )
+    if (force or dry_run) and not prune:
+        raise BadParameter("it needs --prune", param_hint="--force" if force else "--dry-run")
+    pruning = {"prune": True, "force": force, "dry_run": dry_run} if prune else {}
+
     from tec import importing
     from tec.store import with_store
 
@@ -47,9 +68,9 @@ def import_file(
     how = file_flags.options()
     with files.readings(how) as open_file:
         reading = open_file(file)
-        counts = with_store(settings, lambda store: load(store, reading, market=home))
+        counts = with_store(settings, lambda store: load(store, reading, market=home, **pruning))
 
     counts["skipped_rows"] = reading.bad_rows
-    print_counts(f"Imported {kind}", counts, as_json=as_json)
-    if reading.bad_rows and sum(counts.values()) == reading.bad_rows:
+    print_counts("Dry run" if dry_run else f"Imported {kind}", counts, as_json=as_json)
+    if not dry_run and reading.bad_rows and sum(counts.values()) == reading.bad_rows:
         raise Exit(1)

@@ -53,6 +53,10 @@ class Pairs:
 
     def __init__(self, reading: Reading, *, favorites: bool = False) -> None:
         self.template_ids: list[str] = []
+        self.skipped_workers: set[str] = set()
+        """After a pass over `groups`, this includes every worker whose rows were all bad."""
+        self.unsplit_rows = 0
+        """How many bad rows could not be split into cells, so that their worker is unknown."""
         self._reading = reading
         self._favorites = favorites
         self._markets: list[str] = []
@@ -68,11 +72,17 @@ class Pairs:
             columns["market"] = markets.of(batch["market"])
             return pa.record_batch(columns)
 
+        def note_skipped(rows: pa.RecordBatch) -> None:
+            self.skipped_workers.update(rows["worker_id"].drop_null().unique().to_pylist())
+            self.unsplit_rows -= len(rows)
+
+        self._reading.on_bad_cells = note_skipped
         batches = self._reading.batches(
             layouts.FAVORITES if self._favorites else layouts.CANDIDATES
         )
         for _ in _in_a_thread(self._spill.add, map(numbered, batches)):
             pass
+        self.unsplit_rows += self._reading.bad_rows
         self.template_ids, self._markets = templates.names.to_pylist(), markets.names.to_pylist()
         # Arrow orders by UTF-8 bytes, which is the order of code points.
         self._id_ranks = np.argsort(pc.sort_indices(templates.names).to_numpy())
@@ -144,6 +154,7 @@ class Pairs:
             np.repeat(sizes > most, sizes),
             lambda row: f"worker {names[workers[row]]!r} has more than {most:,} rows",
         )
+        self.skipped_workers.update(names[n] for n in np.flatnonzero(sizes > most).tolist())
         present = np.flatnonzero((sizes > 0) & (sizes <= most))
         return Group(
             worker_ids=[names[worker] for worker in present.tolist()],

@@ -53,6 +53,8 @@ class Reading:
         self.options = options or ReadOptions()
         self.progress = progress
         self.bad_rows = 0
+        self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
+        """Called with the rows that `batches` leaves out because a cell is invalid."""
         self._reasons: list[tuple[int, str]] = []
         self._source = Source(self.path, [], self.options, self.refuse)
 
@@ -160,6 +162,7 @@ class Reading:
                 if (flaw := flaws[rows[position]].as_py())
             ),
         )
+        self.on_bad_cells(batch.filter(is_bad))
         return batch.filter(~is_bad)
 
     def _note_decimal_ids(self, name: str, ids: pa.Array) -> None:

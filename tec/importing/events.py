@@ -1,0 +1,160 @@
+"""Importing events and offerings, which both go into the event log."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import TypeVar
+
+import pyarrow as pa
+
+from tec.errors import InputError
+from tec.files import Column, Reading, layouts
+from tec.files.events import parse_events, parse_offerings
+from tec.files.spill import Spill
+from tec.importing.loss import Counts, checked_for_loss
+from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt
+from tec.schemas.offerings import HISTORY_HOURS
+from tec.store import Store
+from tec.store.encodings.notices import OLD_EVENT_HOURS
+from tec.store.repositories.intake import placement_problem
+from tec.store.repositories.offerings import offering_problem
+
+Row = TypeVar("Row", bound=Event | Offering)
+
+_EVENTS_PER_STEP = 10_000
+
+
+@checked_for_loss
+async def import_events(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Add the file's events to the open round.
+
+    An unknown template joins the market that its first event names, or else `market`.
+
+    Returns:
+        The numbers of `accepted` events, `duplicates` and `new_templates`, and of any `too_old`.
+    """
+    counts, old, total = Counter[str](), 0, 0
+    old_before = store.clock() - OLD_EVENT_HOURS * 3600
+    new: dict[str, str] = {}
+    rows = _checked_rows(
+        store, reading, layouts.EVENTS, parse_events, placement_problem, market, new
+    )
+    async for events in rows:
+        receipt = await store.intake.accept(events)
+        counts.update(
+            accepted=receipt.accepted, duplicates=receipt.duplicates, too_old=receipt.too_old
+        )
+        for rejection in receipt.rejected:  # A block found no room, or its template has moved.
+            reading.refuse(rejection.index, rejection.reason)
+        times = [e.occurred_at for e in events.values() if isinstance(e, CapacityEvent)]
+        if receipt.accepted:
+            old += sum(at is not None and at.timestamp() < old_before for at in times)
+            total += len(times)
+    _fail_if_rejected(reading)
+    if (scored := min(old, counts["accepted"]) - counts["too_old"]) > total / 2:
+        reading.notes.append(
+            f"{scored:,} of the {total:,} capacity events are over {OLD_EVENT_HOURS} hours old, "
+            "and will count as this round's demand. If this is a back-fill, run `tec score --now`, "
+            "then POST /markets/{market}/reset. To archive old events without scoring them, set "
+            "the market's max_event_age_hours before importing."
+        )
+    names = ["accepted", "duplicates", *["too_old"] * bool(counts["too_old"])]
+    return {**{name: counts[name] for name in names}, "new_templates": len(new)}
+
+
+@checked_for_loss
+async def import_offerings(store: Store, reading: Reading, *, market: str | None = None) -> Counts:
+    """Store the file's offerings. Those that it leaves out stay as they are.
+
+    An unknown template joins the market that its first offering names, or else `market`.
+
+    Returns:
+        The numbers in an `OfferingReceipt`, and that of `new_templates`.
+
+    Raises:
+        InputError: Offerings tried to change their template, and `skip_bad_rows` is not set. That
+            shows only as they are stored, so the file's other rows are stored by then.
+    """
+    counts = Counter(OfferingReceipt().model_dump(exclude={"rejected"}))
+    new: dict[str, str] = {}
+    now, contents, has_filled = store.clock(), dict[int, int](), False
+
+    def problem(row: Offering, home: str | None) -> str | None:
+        content = hash((row.starts_at, row.capacity, row.filled, row.cancelled))
+        if contents.setdefault(hash((row.offering_id, row.updated_at)), content) != content:
+            return "offering_id: an earlier row has another state of it, with the same updated_at"
+        return offering_problem(row, home, now)
+
+    async for offerings in _checked_rows(
+        store, reading, layouts.OFFERINGS, parse_offerings, problem, market, new
+    ):
+        has_filled |= any("filled" in row.model_fields_set for row in offerings.values())
+        receipt = await store.offerings.put(offerings)
+        counts.update(receipt.model_dump(exclude={"rejected"}))
+        for rejection in receipt.rejected:
+            reading.refuse(rejection.index, rejection.reason)
+    _fail_if_rejected(reading)
+    if counts.total() and not has_filled:
+        reading.notes.append("No row has a value for filled, so every slot counts as free.")
+    if counts["history"]:
+        reading.notes.append(
+            f"{counts['history']:,} offerings started over {HISTORY_HOURS} hours ago. They score "
+            "nothing, and are archived each time that they are sent, so leave them out of a "
+            "regular export."
+        )
+    return {**counts, "new_templates": len(new)}
+
+
+def _fail_if_rejected(reading: Reading) -> None:
+    """Raise `InputError` for rows that the store rejected, unless bad rows may be skipped."""
+    if reading.bad_rows and not reading.options.skip_bad_rows:
+        heading = f"{reading.path}: these rows were rejected, and all others were stored."
+        raise InputError("\n  ".join([heading, *reading.reasons]))
+
+
+async def _checked_rows(
+    store: Store,
+    reading: Reading,
+    layout: Sequence[Column],
+    parse: Callable[[pa.RecordBatch], Iterator[tuple[int, Row | InputError]]],
+    problem: Callable[[Row, str | None], str | None],
+    market: str | None,
+    new: dict[str, str],
+) -> AsyncIterator[dict[int, Row]]:
+    """Check a whole file and register its templates, then yield its good rows, keyed by line.
+
+    Args:
+        store: The store whose templates the rows must name.
+        reading: The file.
+        layout: Its columns.
+        parse: Turns a batch of the file into events or offerings.
+        problem: Says why a row must be rejected, given the market of its template.
+        market: The market for an unknown template whose row names none.
+        new: Is filled with the market of each template that was unknown.
+    """
+    catalog = await store.templates.catalog()
+
+    def market_of(row: Row) -> str | None:
+        if (index := catalog.indexes.get(row.template_id)) is not None:
+            return catalog.market_of(index)
+        if named := row.market or market:
+            new.setdefault(row.template_id, named)
+        return new.get(row.template_id)
+
+    with Spill() as spill:
+        for batch in reading.batches(layout):
+            good = []
+            for line, row in parse(batch):
+                reason = str(row) if isinstance(row, InputError) else problem(row, market_of(row))
+                good.append(reason is None)
+                if reason:
+                    reading.refuse(line, reason)
+            batch = batch.filter(good)
+            for start, end in pairwise([*range(0, len(batch), _EVENTS_PER_STEP), len(batch)]):
+                spill.add(batch[start:end])
+        reading.check()
+
+        await store.templates.register(new)
+        for done, batch in enumerate(spill, 1):
+            yield {line: row for line, row in parse(batch) if not isinstance(row, InputError)}
+            reading.progress("Storing", done / len(spill))

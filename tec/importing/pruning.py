@@ -1,0 +1,128 @@
+"""Deciding which workers, or favorites, a full load of their market left out."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
+
+from tec.errors import InputError
+from tec.files import Reading
+from tec.files.pairs import Group, Pairs
+from tec.importing.loss import Counts
+from tec.schemas import DEFAULT_MARKET
+from tec.store import Store
+from tec.store.repositories.pruning import Surveyed
+
+
+@dataclass
+class Prune:
+    """One import's prune. Call `begin`, then `note` for each group of workers, then `finish`.
+
+    The store is surveyed before the file is read, so whoever is written from then on is kept. The
+    removal comes before the file is stored, so that the file's workers refill the samples.
+    """
+
+    store: Store
+    favorites: bool
+    """Whether to remove only the favorites of the workers who were left out."""
+    force: bool
+    """Whether to go on if over half of a market would go, or a skipped row has no known worker."""
+    dry_run: bool
+    """Whether to make every check and count, but write nothing."""
+    unseen: dict[str, Surveyed]
+    """The stored workers who have not appeared in the file so far."""
+    markets: set[str] = field(default_factory=set)
+    """The markets of the file's workers so far."""
+
+    def __post_init__(self) -> None:
+        self._before = self._by_market(self.unseen.values())
+        self._noun = "favorites" if self.favorites else "workers"
+
+    @classmethod
+    async def begin(
+        cls, store: Store, wanted: bool, *, force: bool, dry_run: bool, favorites: bool = False
+    ) -> Self | None:
+        """Survey the store, or return None if no prune is `wanted`."""
+        if wanted:
+            stored = await store.pruning.survey(favorites=favorites)
+            return cls(store, favorites, force, dry_run, stored)
+        if force or dry_run:
+            raise InputError(f"{'force' if force else 'dry_run'} applies only together with prune.")
+        return None
+
+    async def note(self, group: Group, market: str | None) -> None:
+        """Keep the group's workers, and add their markets to those that are pruned."""
+        unplaced = []
+        for name, own in zip(group.worker_ids, group.markets, strict=True):
+            stored = self.unseen.pop(name, None)
+            if home := own or market or (stored and stored.market):
+                self.markets.add(home)
+            else:
+                unplaced.append(name)
+        if self.favorites:
+            self.markets.update(await self.store.pruning.markets_of(unplaced))
+        elif unplaced:
+            self.markets.add(DEFAULT_MARKET)
+
+    async def finish(self, reading: Reading, pairs: Pairs, market: str | None) -> Counts:
+        """Remove what the file left out, and return how much that was.
+
+        Raises:
+            InputError: The file does not look like a full load. Nothing was written.
+        """
+        if market and not self.markets and not reading.bad_rows:
+            self.markets.add(market)  # The file is empty.
+        left_out = {
+            name: worker
+            for name, worker in self.unseen.items()
+            if worker.market in self.markets
+            and name not in pairs.skipped_workers
+            and self._size(worker)
+        }
+        going = self._by_market(left_out.values())
+        shares = {
+            home: f"{count:,} of the {self._before[home]:,} {self._noun} in market {home!r}"
+            for home, count in sorted(going.items())
+        }
+        too_many = [text for home, text in shares.items() if 2 * going[home] > self._before[home]]
+        if problem := self._problem(pairs, too_many):
+            raise InputError(f"{reading.path} {problem} Nothing was stored or removed.")
+
+        reading.notes.extend(f"Leaves out {share}." for share in shares.values())
+        if self.dry_run:
+            return {f"{self._noun}_to_remove": going.total()}
+        pruning = self.store.pruning
+        remove = pruning.remove_favorites if self.favorites else pruning.remove_workers
+        kept = self._by_market(left_out[name] for name in await remove(left_out)).total()
+        if kept:
+            reading.notes.append(f"Kept {kept:,} of those, because of writes during the import.")
+        return {f"removed_{self._noun}": going.total() - kept}
+
+    def _problem(self, pairs: Pairs, too_many: list[str]) -> str | None:
+        if not self.markets and self.unseen:
+            return (
+                "has no usable row that tells which market to prune. If the file is complete, name "
+                "its market with --market."
+            )
+        if self.force:
+            return None
+        if too_many:
+            return (
+                f"leaves out more than half: {'; '.join(too_many)}. If the file is complete, give "
+                "--force."
+            )
+        if pairs.unsplit_rows and self.unseen:
+            return (
+                f"has rows that cannot be split into cells ({pairs.unsplit_rows:,}), so --prune "
+                "could remove their workers. Import without --prune to see them, or give --force."
+            )
+        return None
+
+    def _size(self, worker: Surveyed) -> int:
+        return worker.favorites if self.favorites else 1
+
+    def _by_market(self, workers: Iterable[Surveyed]) -> Counter[str]:
+        counts = Counter[str]()
+        for worker in workers:
+            counts[worker.market] += self._size(worker)
+        return counts

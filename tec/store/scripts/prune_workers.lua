@@ -1,0 +1,51 @@
+#!lua flags=allow-oom
+-- Remove workers, or only their favorites, unless they were written since survey_workers.lua ran.
+--
+-- KEYS    for each worker: candidates, favorites, view history
+-- ARGV    for each worker: their fingerprint in the survey; 1 to remove only favorites, else 0
+-- Result  for each worker: 1 if nothing is left to remove, or 0 if they were kept
+--
+-- tec/store/encodings/favorites.py describes the entries.
+
+-- include fingerprint
+
+local SIZE, ORDER = 13, '\255\255\255\255\1'
+
+-- Return the entries with no favorite left. A template that an event has changed keeps that event's
+-- order, so that an older event that arrives later is still ignored.
+local function cleared(stored)
+  local entries = {}
+  for at = 1, #stored, SIZE do
+    local template, _, number = struct.unpack('<I4Bd', stored, at)
+    if template == 0xFFFFFFFF then
+      entries[#entries + 1] = string.sub(stored, at, at + SIZE - 1)
+    elseif number >= 0 or string.sub(stored, at + SIZE, at + SIZE + 4) == ORDER then
+      entries[#entries + 1] = struct.pack('<I4Bd', template, 0, number)
+    end
+  end
+  return table.concat(entries)
+end
+
+local result = {}
+for n = 1, #KEYS / 3 do
+  local own = {unpack(KEYS, 3 * n - 2, 3 * n)}
+  local candidates, favorites = redis.call('GET', own[1]) or '', redis.call('GET', own[2]) or ''
+  local unchanged = fingerprint(candidates, favorites) == ARGV[2 * n - 1]
+  local gone
+  if ARGV[2 * n] == '0' then
+    gone = candidates == ''
+    if unchanged then
+      redis.call('UNLINK', unpack(own))
+    end
+  else
+    local left = cleared(favorites)
+    gone = left == favorites
+    if unchanged and left == '' then
+      redis.call('UNLINK', own[2])
+    elseif unchanged then
+      redis.call('SET', own[2], left)
+    end
+  end
+  result[n] = (unchanged or gone) and 1 or 0
+end
+return result
