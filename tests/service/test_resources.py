@@ -12,7 +12,7 @@ from tests.support.bodies import close_rounds, event, ids
 def test_a_worker_reads_back_keeps_their_market_and_is_erased(client):
     client.put_worker("w", {"a": 0.1}, market="north", favorites=["z"])
     client.put_worker("w", {"a": 0.25, "b": 0.5})
-    assert client.worker("w").model_dump() == {
+    assert client.worker("w").model_dump(exclude={"loaded_at"}) == {
         "worker_id": "w",
         "market": "north",
         "candidates": [
@@ -20,6 +20,7 @@ def test_a_worker_reads_back_keeps_their_market_and_is_erased(client):
             {"template_id": "a", "probability": 0.25},
         ],
         "favorites": ["z"],
+        "blocked": [],
     }
     client.delete_worker("w")
     client.delete_worker("w")
