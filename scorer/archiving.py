@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from tec.archive import Archive
 from tec.archive.erasure import Erasures
+from tec.archive.schemas import REPORTED
 from tec.archive.writing import RoundWriter
 from tec.policies import POLICIES
 from tec.store import Store
@@ -91,7 +92,9 @@ def _impressions(page: dict[ServedList, int], catalog: Catalog, ids: pa.Array) -
     owners, templates = positions_of(list(page), catalog)
     ranks = np.arange(1, len(owners) + 1) - (sizes.cumsum() - sizes)[owners]
     by_rule = sizes - [served.fallbacks for served in page]
-    sources = pa.array([*(POLICIES[served.policy].source for served in page), "fallback"])
+    rules = [REPORTED if served.reported else POLICIES[served.policy].source for served in page]
+    sources = pa.array([*rules, "fallback"])
+    personalized = [None if served.reported else served.personalized for served in page]
     return {
         "served_at": np.array(list(page.values()), "datetime64[ms]")[owners],
         "worker_id": pa.array([served.worker_id for served in page]).take(owners),
@@ -99,7 +102,7 @@ def _impressions(page: dict[ServedList, int], catalog: Catalog, ids: pa.Array) -
         "rank": ranks.astype(np.int16),
         "policy": pa.array([served.policy for served in page]).take(owners),
         "source": sources.take(np.where(ranks <= by_rule[owners], owners, len(page))),
-        "personalized": np.array([served.personalized for served in page])[owners],
+        "personalized": pa.array(personalized, pa.bool_()).take(owners),
     }
 
 

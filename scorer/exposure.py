@@ -21,8 +21,9 @@ class Exposure(NamedTuple):
 
     Attributes:
         per_template: By catalog index, the number of distinct workers who were shown the template.
-        workers: The number of distinct workers who were served a list.
-        fallback_share: The share of list positions that the fallback filled.
+        workers: The number of distinct workers with a list, even an empty one.
+        fallback_share: The share of served positions that the fallback filled. Reported
+            positions are left out, because what filled them is unknown.
     """
 
     per_template: Integers
@@ -31,13 +32,13 @@ class Exposure(NamedTuple):
 
 
 async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:
-    """Count, for every template, the distinct workers whose lists contained it.
+    """Count, for every template, the distinct workers whose served or reported lists held it.
 
     A list from before a template was last reset does not count for it. A worker may have several
     lists in a round, so the lists of a large round are sorted by worker in a temporary file.
     """
     held: list[pa.RecordBatch] = []
-    positions = spilled = fallbacks = 0
+    positions = spilled = served_positions = fallbacks = 0
     with Spill(by="worker_id") as spill:
         async for page in store.served.read(cut.state.market, cut.state.round):
             if positions - spilled >= _POSITIONS_IN_MEMORY:
@@ -45,12 +46,13 @@ async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:
                 held, spilled = [], positions
             held.append(_as_rows(list(page), catalog))
             positions += sum(served.size for served in page)
+            served_positions += sum(served.size for served in page if not served.reported)
             fallbacks += sum(served.fallbacks for served in page)
         rest = pa.concat_batches(held)
         if spilled and len(rest):
             spill.add(rest)
         per_template, workers = _count_distinct(spill if spilled else [rest], len(catalog))
-    return Exposure(per_template, workers, fallbacks / max(positions, 1))
+    return Exposure(per_template, workers, fallbacks / max(served_positions, 1))
 
 
 def _as_rows(lists: Sequence[ServedList], catalog: Catalog) -> pa.RecordBatch:

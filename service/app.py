@@ -15,7 +15,16 @@ from service.middleware.fast_path import FastPath
 from service.openapi import DocumentedApp
 from service.problems import documented, handle_errors
 from service.recommender import Recommender
-from service.routes import dashboard, events, health, lists, markets, templates, workers
+from service.routes import (
+    dashboard,
+    events,
+    health,
+    impressions,
+    lists,
+    markets,
+    templates,
+    workers,
+)
 from tec.diagnostics import Inspector
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
@@ -50,7 +59,7 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (lists, events, workers, templates, markets, health):
+    for module in (lists, events, impressions, workers, templates, markets, health):
         app.include_router(module.router, responses=documented(401, 403, 503))
     app.include_router(health.probes)
     app.include_router(dashboard.router)

@@ -1,4 +1,4 @@
-"""Requests that carry a batch of events or offerings, in which each row is judged by itself."""
+"""Requests that carry a batch of events, offerings or impressions, and judge each row by itself."""
 
 import json
 from collections.abc import Awaitable, Callable, Iterator
@@ -8,11 +8,11 @@ from fastapi import Response
 
 from service.problems import MEDIA_TYPE, documented, problem
 from tec.errors import InputError
-from tec.schemas import EventReceipt, OfferingReceipt, Rejection
+from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt, Rejection
 from tec.schemas.limits import MAX_BATCH
 
 Row = TypeVar("Row")
-Receipt = TypeVar("Receipt", EventReceipt, OfferingReceipt)
+Receipt = TypeVar("Receipt", EventReceipt, ImpressionReceipt, OfferingReceipt)
 
 
 class UnreadableBodyError(InputError):

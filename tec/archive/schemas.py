@@ -3,6 +3,8 @@
 import pyarrow as pa
 
 TIME = pa.timestamp("ms", "UTC")
+REPORTED = "reported"
+"""The `source` of an impression that the app reported. Any other source marks a served list."""
 
 _TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
 _COLUMNS = {

@@ -1,4 +1,4 @@
-"""A served list, as packed bytes."""
+"""A list that was served, or that the app reported as shown, as packed bytes."""
 
 import struct
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ from tec.algorithms.arrays import Integers
 from tec.policies import POLICIES, PolicyName
 from tec.store.encodings.catalog import Catalog
 
-# Checksum, reset version, policy code, personalized, fallbacks and the list's length.
-_HEADER = struct.Struct("<IIB?BB")
+# Checksum, reset version, policy code, flags, fallbacks and the list's length.
+_HEADER = struct.Struct("<IIBBBB")
+_PERSONALIZED, _REPORTED = 1, 2
 _POLICY_NAMES = {policy.code: name for name, policy in POLICIES.items()}
 
 
@@ -28,6 +29,8 @@ class ServedList(NamedTuple):
     fallbacks: int
     templates: bytes
     """Packed catalog indexes, in rank order."""
+    reported: bool = False
+    """Whether the app reported the list, which leaves `personalized` and `fallbacks` unknown."""
 
     @property
     def size(self) -> int:
@@ -37,16 +40,18 @@ class ServedList(NamedTuple):
     def pack(self) -> bytes:
         """Return the list as bytes: the header, then the templates, then the worker id."""
         numbers = (self.checksum, self.reset_version, POLICIES[self.policy].code)
-        header = _HEADER.pack(*numbers, self.personalized, self.fallbacks, self.size)
+        flags = _REPORTED if self.reported else self.personalized
+        header = _HEADER.pack(*numbers, flags, self.fallbacks, self.size)
         return header + self.templates + self.worker_id.encode()
 
     @classmethod
     def unpack(cls, packed: bytes) -> "ServedList":
         """Read a list from the bytes that `pack` returned."""
-        check, version, code, personal, fallbacks, length = _HEADER.unpack_from(packed)
+        check, version, code, flags, fallbacks, length = _HEADER.unpack_from(packed)
         end = _HEADER.size + 4 * length
         worker_id, templates = packed[end:].decode(), packed[_HEADER.size : end]
-        return cls(worker_id, check, version, _POLICY_NAMES[code], personal, fallbacks, templates)
+        policy, personal, reported = _POLICY_NAMES[code], flags == _PERSONALIZED, flags == _REPORTED
+        return cls(worker_id, check, version, policy, personal, fallbacks, templates, reported)
 
 
 def positions_of(lists: Sequence[ServedList], catalog: Catalog) -> tuple[Integers, Integers]:

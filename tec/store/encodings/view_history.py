@@ -43,14 +43,19 @@ class ViewHistory:
         earlier = found["days"].astype(np.int64) - (found["last_day"] >= self._today)
         return np.where(found["template"] == templates, earlier, 0)
 
+    def new_today(self, templates: Integers) -> Integers:
+        """Return those of `templates` that have not been shown today."""
+        today = self._entries["template"][self._entries["last_day"] >= self._today]
+        new: Integers = templates[~np.isin(templates, today)]
+        return new
+
     def after_showing(self, templates: Integers) -> bytes | None:
         """Return the packed history with `templates` shown today, or None if nothing changes.
 
         Only the `MOST_TEMPLATES` most recently shown templates are kept.
         """
         entries = self._entries
-        today = entries["template"][entries["last_day"] >= self._today]
-        if not len(templates := templates[~np.isin(templates, today)]):
+        if not len(templates := self.new_today(templates)):
             return None
         new: NDArray[Any] = np.empty(len(templates), _ENTRY)
         new["template"], new["last_day"] = templates, self._today

@@ -168,6 +168,11 @@ class Markets:
         await self.configure(market, MarketSettings())
         await self._redis.call("HSET", self._keys.state(market), "stamp", secrets.token_hex(8))
 
+    async def change_token(self) -> bytes | None:
+        """Return the token that changes whenever any template, setting or table changes."""
+        token: bytes | None = await self._redis.call("GET", self._keys.change_token)
+        return token
+
     async def announce(self) -> None:
         """Replace the change token. Requests read it, so every process refreshes its caches."""
         with suppress(StoreRefusedError):  # Caches check Redis every second anyway.

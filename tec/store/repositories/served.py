@@ -1,4 +1,4 @@
-"""The lists that were served in a round, from which the scorer counts exposure."""
+"""The lists that were served or reported in a round, from which the scorer counts exposure."""
 
 from collections.abc import AsyncIterator, Mapping, Sequence
 
@@ -7,6 +7,7 @@ from tec.store.encodings.served import ServedList
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks
 from tec.store.redis.scanning import scan_hash
+from tec.store.repositories.identity import Identity
 
 MAX_LISTS_PER_ROUND = 10_000_000
 
@@ -21,7 +22,8 @@ class Served:
     list again adds nothing.
     """
 
-    def __init__(self, redis: Connection, keys: Keys) -> None:
+    def __init__(self, redis: Connection, keys: Keys, identity: Identity) -> None:
+        self._identity = identity
         self._redis = redis
         self._keys = keys
 
@@ -31,6 +33,16 @@ class Served:
         Raises:
             StoreRefusedError: A market's open round already holds `MAX_LISTS_PER_ROUND` lists.
         """
+        await self._record(lists, now=now, wait=False)
+
+    async def report(self, lists: Mapping[str, Sequence[ServedList]], *, now: float) -> None:
+        """Do what `record` does for reported lists, and wait for replicas as other writes do."""
+        await self._identity.need_format(2)  # Format 1 would take them for served lists.
+        await self._record(lists, now=now, wait=True)
+
+    async def _record(
+        self, lists: Mapping[str, Sequence[ServedList]], *, now: float, wait: bool
+    ) -> None:
         now_ms = round(now * 1000)
         calls: list[Call] = [
             (
@@ -40,7 +52,7 @@ class Served:
             for market, every in lists.items()
             for served in in_chunks(every, _LISTS_PER_CALL)
         ]
-        if not all(await self._redis.run_each(_RECORD, calls, wait=False)):
+        if not all(await self._redis.run_each(_RECORD, calls, wait=wait)):
             raise StoreRefusedError(
                 f"A market has {MAX_LISTS_PER_ROUND:,} lists waiting. Start the scorer."
             )
