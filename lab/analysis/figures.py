@@ -66,15 +66,29 @@ def describe(results: RolloutResults) -> str:
     """Summarize the rollout's arms, days and impressions in a few sentences."""
     plan, facts = results.rollout, results.as_json()
     return (
-        f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
-        f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
-        f"{facts['days_before']} whole days before and {facts['days_after']} from "
-        f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
-        "impressions"
-    ) + (
-        f", of which {results.compliance:.1%} came from the planned policy."
-        if results.impressions
-        else "."
+        (
+            f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
+            f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
+            f"{facts['days_before']} whole days before and {facts['days_after']} from "
+            f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
+            "impressions"
+        )
+        + (
+            f", of which {results.compliance:.1%} came from the planned policy."
+            if results.impressions
+            else "."
+        )
+        + _reported(results)
+    )
+
+
+def _reported(results: RolloutResults) -> str:
+    if not any(results.reported.values()):
+        return ""
+    shares = ", ".join(f"{n.replace('_', ' ')} {s:.0%}" for n, s in results.reported.items())
+    return (
+        f" The share of impressions that the app reported: {shares}. If it changed in one arm "
+        "more than in the other, the estimates from impressions include that change."
     )
 
 

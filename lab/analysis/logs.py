@@ -8,7 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from lab.analysis.days import local, usable_days
+from lab.analysis.seen import what_was_seen
 from tec.archive import SCHEMAS, Archive
+from tec.archive.schemas import REPORTED
 from tec.schemas.rollouts import Rollout
 
 # Read extra days: files are dated in each market's own zone, and a round by the day it opened.
@@ -20,7 +22,7 @@ class Logs:
     """A rollout's impressions and events, on the days that can be compared.
 
     Both tables have `market`, `day`, `time`, `worker_id` and `template_id`. A day is given as its
-    midnight in the rollout's time zone.
+    midnight in the rollout's time zone. `reported` marks the impressions that the app reported.
     """
 
     days: pd.DatetimeIndex
@@ -56,8 +58,9 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
     days = usable.before.append(usable.after)
 
     pair = ["worker_id", "template_id"]
-    impressions = read("impressions", ["served_at", *pair, "rank", "policy"])
-    impressions = on_days(impressions.drop_duplicates(), "served_at")
+    impressions = read("impressions", ["served_at", *pair, "rank", "policy", "source"])
+    impressions["reported"] = impressions.pop("source") == REPORTED
+    impressions = on_days(what_was_seen(impressions.drop_duplicates(), rollout), "served_at")
     # An event sent without a time gets a new time when it is resent, so times are not compared.
     identity = [*pair, "type", "capacity", "event_id"]
     events = read("events", ["occurred_at", *identity]).drop_duplicates(identity)

@@ -1,7 +1,7 @@
 """Computes all of the paper's estimates from a rollout's archive."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -58,6 +58,8 @@ class RolloutResults:
     balance: dict[str, pd.DataFrame]
     skipped: dict[str, str]
     """The reason for each group of days and each estimate that was left out."""
+    reported: dict[str, float] = field(default_factory=dict)
+    """The share of impressions that the app reported, by arm and period, as `control_before`."""
 
     def as_json(self) -> dict[str, Any]:
         """Return the results as dictionaries and lists, for writing as JSON."""
@@ -68,6 +70,7 @@ class RolloutResults:
             "days_after": int((days >= self.start).sum()),
             "impressions": self.impressions,
             "compliance": self.compliance,
+            "reported": self.reported,
             "did": {name: asdict(result) for name, result in self.did.items()},
             "impression_models": {
                 name: {"observations": fit.observations, "terms": fit.terms.to_dict("index")}
@@ -139,6 +142,7 @@ def analyze_rollout(
         market_days=markets,
         impressions=len(impressions),
         compliance=float(as_planned.mean()),
+        reported=_reported_shares(impressions),
         did=each("did", OUTCOMES, mean_effect),
         models=each("impression_models", MODELS, lambda model: fit_model(impressions, model)),
         positions=each("position_effects", ["all"], lambda _: position_effects(impressions)).get(
@@ -155,3 +159,11 @@ def analyze_rollout(
         },
         skipped=skipped,
     )
+
+
+def _reported_shares(impressions: pd.DataFrame) -> dict[str, float]:
+    shares = impressions.groupby(["treated", "after"])["reported"].mean().reset_index()
+    return {
+        f"{'treated' if treated else 'control'}_{'after' if after else 'before'}": float(share)
+        for treated, after, share in shares.itertuples(index=False)
+    }
