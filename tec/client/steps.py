@@ -1,0 +1,73 @@
+"""The steps that calls are made of. A step yields a request, and is sent what came of it."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import httpx
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
+
+from tec.errors import ApiError, ServiceUnreachableError
+from tec.schemas import Problem
+
+Model = TypeVar("Model", bound=BaseModel)
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a client is to send. `retry` is false for a request that gets only one attempt."""
+
+    method: str
+    path: str
+    query: Mapping[str, Any] | None = None
+    content: bytes | None = None
+    retry: bool = True
+
+
+Outcome = httpx.Response | httpx.TransportError
+Steps = Generator[Request, Outcome, Result]
+
+
+def exchange(request: Request) -> Steps[httpx.Response]:
+    """Return the response, whatever its status, or raise `ServiceUnreachableError`."""
+    outcome = yield request
+    if isinstance(outcome, httpx.TransportError):
+        address = outcome.request.url.netloc.decode()
+        cause = str(outcome) or type(outcome).__name__  # A timeout under asyncio has no message.
+        raise ServiceUnreachableError(f"No answer from {address}: {cause}") from outcome
+    return outcome
+
+
+def send(request: Request) -> Steps[bytes]:
+    """Return the body of a successful response, or raise `ApiError`."""
+    response = yield from exchange(request)
+    if not response.is_success:
+        raise api_error(response)
+    return response.content
+
+
+def fetch(model: type[Model], request: Request) -> Steps[Model]:
+    """Return a successful response as a model."""
+    return model.model_validate_json((yield from send(request)))
+
+
+def get(model: type[Model], path: str, **query: Any) -> Steps[Model]:
+    """Send a GET, without the query parameters that are None."""
+    given = {name: value for name, value in query.items() if value is not None}
+    return fetch(model, Request("GET", path, query=given))
+
+
+def put(model: type[Model], path: str, body: object) -> Steps[Model]:
+    """Send a PUT with a JSON body."""
+    return fetch(model, Request("PUT", path, content=to_json(body)))
+
+
+def api_error(response: httpx.Response) -> ApiError:
+    """Return the error for a response, which may come from a proxy and not from the service."""
+    try:
+        detail = Problem.model_validate_json(response.content).detail
+    except ValidationError:
+        detail = response.text[:200]
+    return ApiError(response.status_code, detail)
