@@ -10,6 +10,8 @@ x-tec: &tec
     TEC_ROUND_SECONDS: ${TEC_ROUND_SECONDS:-5}
     TEC_API_KEY: ${TEC_API_KEY:-}
     TEC_READ_KEY: ${TEC_READ_KEY:-}
+    TEC_OLD_API_KEY: ${TEC_OLD_API_KEY:-}
+    TEC_OLD_READ_KEY: ${TEC_OLD_READ_KEY:-}
     # Safe only because the port is published on loopback.
     TEC_ALLOW_NO_KEY: "true"
 

@@ -1,5 +1,6 @@
 """Process settings. Flags override `TEC_*` variables, which override the `.env` file."""
 
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -37,6 +38,8 @@ class Settings(BaseSettings):
     workers: int = Field(default=1, ge=1)
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None
+    old_api_key: SecretStr | None = None
+    old_read_key: SecretStr | None = None
     allow_no_key: bool = False
     max_in_flight: int = Field(default=1000, ge=1)
     shutdown_seconds: int = Field(default=10, ge=0)
@@ -62,14 +65,28 @@ class Settings(BaseSettings):
 
     @model_validator(mode="after")
     def _keys_differ(self) -> Self:
-        if self.read_key is not None and self.read_key == self.api_key:
-            raise ValueError("TEC_READ_KEY must differ from TEC_API_KEY, or it could write")
+        for (first, key), (second, other) in combinations(self.access_keys.items(), 2):
+            if key == other:
+                same_rights = first.endswith("API_KEY") == second.endswith("API_KEY")
+                harm = "the old key would stay valid" if same_rights else "it could write"
+                raise ValueError(f"{second} must differ from {first}, or {harm}")
         return self
+
+    @property
+    def access_keys(self) -> dict[str, SecretStr]:
+        """The API keys and read keys that are set, by the name of their variable."""
+        keys = {
+            "TEC_API_KEY": self.api_key,
+            "TEC_OLD_API_KEY": self.old_api_key,
+            "TEC_READ_KEY": self.read_key,
+            "TEC_OLD_READ_KEY": self.old_read_key,
+        }
+        return {name: key for name, key in keys.items() if key is not None}
 
     @property
     def has_key(self) -> bool:
         """Whether an API key or a read key is set."""
-        return self.api_key is not None or self.read_key is not None
+        return bool(self.access_keys)
 
     @property
     def archive_folder(self) -> Path:

@@ -39,7 +39,9 @@ COVERED = {
         "a_point_picks_the_market_or_falls_back_to_the_workers": "boundary",
         "a_radius_keeps_what_is_near_and_what_has_no_point": "radius_km",
     },
-    "service/test_access.py": {"what_each_key_may_do": "TEC_API_KEY TEC_READ_KEY"},
+    "service/test_access.py": {
+        "what_each_key_may_do": "TEC_API_KEY TEC_READ_KEY TEC_OLD_API_KEY TEC_OLD_READ_KEY"
+    },
     "tec/store/test_urls.py": {
         "a_password_another_database_and_two_prefixes": "TEC_REDIS_URL TEC_KEY_PREFIX"
     },

@@ -6,10 +6,13 @@ from urllib.parse import urlsplit
 
 from fastapi import Response
 
+from service.metrics import Metrics
 from service.problems import problem
 from tec.settings import Settings
 
 _READS = ("GET", "HEAD")
+# These record exposure and change nothing else, just as a GET of a list does.
+_READ_KEY_POSTS = ("/recommendations", "/impressions")
 
 
 def is_loopback(host: str) -> bool:
@@ -21,20 +24,25 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
-    """Decides from a request's method and headers whether it is allowed."""
+    """Decides from a request's method, path and headers whether it is allowed."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self._has_key = settings.has_key
         self._loopback_only = is_loopback(settings.host)
-        self._api_key, self._read_key = (
-            key.get_secret_value().encode() if key else None
-            for key in (settings.api_key, settings.read_key)
-        )
+        self._keys = [
+            (
+                key.get_secret_value().encode(),
+                name.endswith("API_KEY"),
+                metrics.key_requests.labels(name),
+            )
+            for name, key in settings.access_keys.items()
+            if key  # An empty key would match a request that has none.
+        ]
 
-    def refusal(self, method: str, headers: dict[bytes, bytes]) -> Response | None:
+    def refusal(self, method: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
         """Return a 401 or 403 response if the request is not allowed, and otherwise None."""
         if self._has_key:
-            return self._check_key(headers.get(b"authorization", b""), method)
+            return self._check_key(headers.get(b"authorization", b""), method, path)
         if self._is_from_another_site(headers):
             return problem(
                 403,
@@ -43,15 +51,15 @@ class Access:
             )
         return None
 
-    def _check_key(self, authorization: bytes, method: str) -> Response | None:
+    def _check_key(self, authorization: bytes, method: str, path: str) -> Response | None:
         scheme, _, key = authorization.partition(b" ")
         key = key.strip() if scheme.lower() == b"bearer" else b""
-        if self._api_key and hmac.compare_digest(key, self._api_key):
-            return None
-        if self._read_key and hmac.compare_digest(key, self._read_key):
-            if method in _READS:
-                return None
-            return problem(403, "The read key cannot write. Send TEC_API_KEY instead.")
+        for known, may_write, requests in self._keys:
+            if hmac.compare_digest(key, known):
+                requests.inc()
+                if may_write or method in _READS or (method == "POST" and path in _READ_KEY_POSTS):
+                    return None
+                return problem(403, "The read key cannot write. Send TEC_API_KEY instead.")
         return problem(
             401,
             "Send the API key as 'Authorization: Bearer <key>'.",

@@ -23,7 +23,7 @@ class Admission:
 
     def __init__(self, app: ASGIApp, *, settings: Settings, metrics: Metrics) -> None:
         self._app = app
-        self._access = Access(settings)
+        self._access = Access(settings, metrics)
         self._metrics = metrics
         self._room = settings.max_in_flight
 
@@ -60,4 +60,4 @@ class Admission:
         # FastAPI has the same limit, but refuses a large Content-Length in plain text, not JSON.
         if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             return problem(413, TOO_LARGE)
-        return self._access.refusal(scope["method"], headers) or self._app
+        return self._access.refusal(scope["method"], scope["path"], headers) or self._app
