@@ -1,5 +1,6 @@
 """Handles a request for a list: load the worker, select, record the exposure, answer."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from service.batcher import Batcher
@@ -8,6 +9,7 @@ from service.metrics import Metrics
 from service.places import Locator
 from service.recording import Recorder
 from service.selection import WorkerList
+from tec.errors import TecError
 from tec.schemas.requests import ListRequest
 from tec.store import Store
 from tec.store.encodings.favorites import unpack_favorites
@@ -20,6 +22,7 @@ class Recommender:
 
     def __init__(self, store: Store, metrics: Metrics) -> None:
         self.snapshots = SnapshotCache(store)
+        self._store = store
         self._locator = Locator(store.markets.boundaries)
         self._loads: Batcher[str, StoredWorker] = Batcher(store.workers.load_each)
         self._view_history: Batcher[str, bytes | None] = Batcher(store.view_histories.load)
@@ -36,6 +39,27 @@ class Recommender:
             await self._records.submit(listed)
         return listed.answer()
 
+    async def recommend_many(
+        self, requests: Sequence[ListRequest]
+    ) -> list[dict[str, Any] | TecError]:
+        """Do what `recommend` does for each request, and give an error for each one that fails.
+
+        The requests share one read of their workers and one write of their exposure. A task for
+        each request would share those too, but would cost half as much again.
+        """
+        lists: list[WorkerList | TecError] = []
+        workers = await self._store.workers.load_each([each.worker_id for each in requests])
+        for request, worker in zip(requests, workers, strict=True):
+            try:
+                if isinstance(worker, TecError):
+                    raise worker
+                lists.append(await self._choose(request, worker))
+            except TecError as error:
+                lists.append(error)
+        chosen = [listed for listed in lists if isinstance(listed, WorkerList)]
+        await self.recorder.record_served([listed for listed in chosen if listed.request.record])
+        return [each if isinstance(each, TecError) else each.answer() for each in lists]
+
     async def choose(self, request: ListRequest) -> WorkerList:
         """Choose the worker's list, without recording anything.
 
@@ -46,8 +70,11 @@ class Recommender:
             NotFoundError: The market does not exist, or the worker is unknown and the request leads
                 to no market.
         """
+        return await self._choose(request, await self._loads.submit(request.worker_id))
+
+    async def _choose(self, request: ListRequest, worker: StoredWorker) -> WorkerList:
         worker_id, market = request.worker_id, request.market
-        candidates, favorites, change_token, blocked = await self._loads.submit(worker_id)
+        candidates, favorites, change_token, blocked = worker
         if market is None and (point := request.point):
             market = await self._locator.market_at(point, change_token=change_token)
         if not (home := market or (candidates and candidates.market)):

@@ -1,6 +1,7 @@
 """Running the service under uvicorn."""
 
 import asyncio
+import gc
 import os
 import socket
 import threading
@@ -107,4 +108,9 @@ def app_from_environment() -> FastAPI:
     """Build the app in one of uvicorn's worker processes."""
     settings = load_settings()
     configure_logs(settings)
-    return create_app(settings)
+    app = create_app(settings)
+    # By default the garbage collector runs every few dozen lists, and now and then stops all
+    # requests while it walks through every imported module.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    return app

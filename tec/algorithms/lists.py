@@ -117,19 +117,16 @@ def select_tec(thresholds: Floats, *, offset: float, list_size: int = LIST_SIZE)
     Raises:
         ValueError: `offset` is outside [0, 1), or `list_size` is less than 1.
     """
-    thresholds = np.asarray(thresholds)
     count = len(thresholds)
+    timings = np.array(selection_timings(offset, list_size=list_size))
+    # A row of bytes for each position, with 1 for each eligible candidate. Searching bytes takes a
+    # third of the time of one NumPy call for each position.
+    eligible = (thresholds >= timings[:, None]).tobytes()
     positions: list[int] = []
-    start = 0
-    for timing in selection_timings(offset, list_size=list_size):
-        if start == count:
-            break
-        if thresholds.item(start) < timing:
-            start += int((thresholds[start:] >= timing).argmax())
-            if thresholds.item(start) < timing:
-                break
-        positions.append(start)
-        start += 1
+    row = start = 0
+    while (found := eligible.find(1, row + start, row + count)) >= 0:
+        positions.append(found - row)
+        row, start = row + count, found - row + 1
 
     fallbacks = min(list_size, count) - len(positions)
     if fallbacks:

@@ -1,6 +1,7 @@
 """Findings about what a market is fed: its demand, and its workers' candidates."""
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 from tec.schemas import RoundSummary
 from tec.schemas.status import Finding, MarketStatus
@@ -55,6 +56,19 @@ def of_feeds(
             "workers and templates. Check the job that runs `tec import candidates`."
         )
         yield Finding(code="stale_candidates", level="warning", market=name, detail=detail)
+
+
+def of_exposure(market: str, history: Sequence[RoundSummary]) -> Iterator[Finding]:
+    """Find a market that has had demand, but no recorded list, for over a day."""
+    unseen = list(takewhile(lambda each: not each.exposure, reversed(history)))
+    hours = (unseen[0].closed_at - unseen[-1].opened_at).total_seconds() / 3600 if unseen else 0
+    if hours > _SILENT_HOURS and any(each.posted > 0 for each in unseen):
+        detail = (
+            f"No list of {market!r} has counted as exposure in {hours:,.0f} hours, so its scores "
+            "follow demand alone. Check that the app fetches lists. If it passes record=false, it "
+            "must report what it shows with POST /impressions."
+        )
+        yield Finding(code="no_exposure", level="warning", market=market, detail=detail)
 
 
 def of_notices(market: str, notices: Sequence[Notice], catalog: Catalog) -> Iterator[Finding]:

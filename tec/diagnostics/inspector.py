@@ -41,11 +41,12 @@ async def demand_findings(
     if never_fed and not POLICIES[market.policy].follows_demand:
         history = []  # Such a market needs no demand, so it may rightly get none.
     else:
-        history = await store.markets.history(
-            state.market, limit=HISTORY_ROUNDS if never_fed else 1
-        )
+        is_seen = market.last_round is not None and market.last_round.exposure > 0
+        limit = 1 if is_seen and not never_fed else HISTORY_ROUNDS
+        history = await store.markets.history(state.market, limit=limit)
     return [
         *demand.of_feeds(market, history, store.clock()),
+        *demand.of_exposure(state.market, history),
         *demand.of_notices(state.market, state.notices, catalog),
     ]
 

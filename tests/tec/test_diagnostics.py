@@ -41,6 +41,19 @@ async def test_candidates_that_miss_the_demand_are_found(store):
     assert await codes(store) == {"no_scorer", *expected}
 
 
+async def test_demand_without_any_exposure_for_a_day_is_found(settings, clock):
+    async with open_store(settings, clock=clock) as store:
+        await put_worker(store, "w", ALL)
+        found = []
+        for record in (False, False, False, True):
+            await send(store, event("posted", "t1", 2))
+            await Recommender(store, Metrics()).recommend(ListRequest(worker_id="w", record=record))
+            clock.now += 10 * 3600
+            await close_markets(store, round_seconds=None)
+            found.append("no_exposure" in await codes(store))
+    assert found == [False, False, True, False]
+
+
 async def test_a_careless_redis_is_found(settings, tmp_path):
     flags = ("--appendonly", "no", "--maxmemory-policy", "allkeys-lru", "--maxmemory", 1)
     with OneNode(tmp_path, *flags) as node:
