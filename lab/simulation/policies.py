@@ -115,15 +115,19 @@ class Served(Policy, ServedPolicy):
         self._listed: Booleans = np.zeros(market.templates, np.bool_)
 
     def recommend(self, world: World, order: Integers) -> Integers:
-        """Return every worker's list, using a compiled loop if the selection rule has one."""
+        """Return every worker's list, of the market's `list_size`."""
+        return self.lists_of(world, order, self.list_size)
+
+    def lists_of(self, world: World, order: Integers, size: int) -> Integers:
+        """Return the lists that `limit=size` gives, by a compiled loop if the rule has one."""
         values = vars(self).get(self.selects_by)
         if values is None:
             values = self.new_columns(world.market.templates)[self.selects_by]
         if type(self).select is ThresholdPolicy.select:
-            return lists_by_threshold(world, values, order, list_size=self.list_size)
+            return lists_by_threshold(world, values, order, list_size=size)
         if type(self).select is WeightPolicy.select:
-            return lists_by_weight(world, values, list_size=self.list_size)
-        return self._select_each(world, values, order)
+            return lists_by_weight(world, values, list_size=size)
+        return self._select_each(world, values, order, size)
 
     def learn(self, outcome: Outcome) -> None:
         """Close a round, as the scorer would. It knows only the templates that are listed."""
@@ -146,13 +150,13 @@ class Served(Policy, ServedPolicy):
         for name, column in columns.items():
             vars(self)[name][rows] = column
 
-    def _select_each(self, world: World, values: Floats, order: Integers) -> Integers:
-        lists = np.full((len(order), self.list_size), -1)
+    def _select_each(self, world: World, values: Floats, order: Integers, size: int) -> Integers:
+        lists = np.full((len(order), size), -1)
         for turn, worker in enumerate(order):
             templates, chances = (rows[world.types[worker]] for rows in world.market.preferences)
             places = np.flatnonzero((templates >= 0) & ~world.favorites[worker])
             own, offset = values[templates[places]], (turn + world.offset) / len(order)
-            chosen = self.select(Feasible(own, chances[places].copy, offset, self.list_size))
+            chosen = self.select(Feasible(own, chances[places].copy, offset, size))
             lists[worker, : len(chosen.positions)] = places[chosen.positions]
         return lists
 
