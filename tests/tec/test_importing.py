@@ -5,22 +5,12 @@ import pytest
 from scorer.closing import close_round
 from tec import importing
 from tec.errors import InputError
-from tec.files import Reading, ReadOptions
 from tec.schemas import MarketSettings
 from tests.support.bodies import put_worker
 
 pytestmark = pytest.mark.anyio
 
 CANDIDATES = "worker_id,template_id,probability,market"
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(*lines, **options):
-        (tmp_path / "file.csv").write_text("\n".join(lines))
-        return Reading(tmp_path / "file.csv", ReadOptions(**options))
-
-    return write
 
 
 async def test_candidates_in_any_order_are_stored_as_a_put_stores_them(store, file, monkeypatch):

@@ -4,7 +4,6 @@ import pytest
 
 from tec import importing
 from tec.errors import InputError, StoreChangedError
-from tec.files import Reading, ReadOptions
 from tec.importing import import_candidates, import_favorites
 from tests.support.bodies import event, put_worker, send
 
@@ -14,15 +13,6 @@ CANDIDATES = "worker_id,template_id,probability,market"
 FAVORITES = "worker_id,template_id"
 ODD = "n}%7D*"
 NORTH, SOUTH = ["n1", "n2", "n3", ODD], ["s1", "s2"]
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(*lines, **options):
-        (tmp_path / "file.csv").write_text("\n".join(lines))
-        return Reading(tmp_path / "file.csv", ReadOptions(**options))
-
-    return write
 
 
 @pytest.fixture(autouse=True)
