@@ -20,11 +20,13 @@ class Target(NamedTuple):
         url: The server's URL.
         workers: The number of workers from which each request draws one at random.
         request: The path to GET, or the JSON body to POST, with %d for each worker's number.
+        most_connections: A cap for slow requests, whose queue would last into the next run.
     """
 
     url: str
     workers: int
     request: str = "/recommendations/w%d"
+    most_connections: int = 1000
 
 
 class Run(NamedTuple):
@@ -43,6 +45,7 @@ def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) ->
     """
     if not shutil.which("wrk"):
         raise SystemExit("The benchmarks need wrk. Install it with your package manager.")
+    connections = min(connections, target.most_connections)
     command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "-s", str(_SCRIPT), target.url]
     command += ["--", str(target.workers), str(seed), target.request]
     output = subprocess.check_output(command, text=True, preexec_fn=pinned(OTHER_CORE))

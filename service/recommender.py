@@ -1,5 +1,6 @@
 """Handles a request for a list: load the worker, select, record the exposure, answer."""
 
+import asyncio
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,9 @@ class Recommender:
         self._loads: Batcher[str, StoredWorker] = Batcher(store.workers.load_each)
         self._view_history: Batcher[str, bytes | None] = Batcher(store.view_histories.load)
         self.recorder = Recorder(store, metrics)
+        # Without a limit, many batches at once would hold up single requests, and delay replies
+        # from Redis until they time out. With two, one computes while the other waits for Redis.
+        self._turns = asyncio.Semaphore(2)
         self._records = Batcher(self.recorder.record_served)
 
     async def recommend(self, request: ListRequest) -> dict[str, Any]:
@@ -47,6 +51,12 @@ class Recommender:
         The requests share one read of their workers and one write of their exposure. A task for
         each request would share those too, but would cost half as much again.
         """
+        async with self._turns:
+            return await self._recommend_many(requests)
+
+    async def _recommend_many(
+        self, requests: Sequence[ListRequest]
+    ) -> list[dict[str, Any] | TecError]:
         lists: list[WorkerList | TecError] = []
         workers = await self._store.workers.load_each([each.worker_id for each in requests])
         for request, worker in zip(requests, workers, strict=True):

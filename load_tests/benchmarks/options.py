@@ -33,7 +33,7 @@ def measure() -> Iterator[Figure]:
         targets = {
             "plain": Target(url, workers),
             "filtered": Target(url, workers, f"/recommendations/w%d?tag=c0{filters}"),
-            "batch": Target(f"{url}/recommendations", workers, batch),
+            "batch": Target(f"{url}/recommendations", workers, batch, most_connections=2),
         }
         if earlier := os.environ.get("EARLIER"):
             targets["earlier"] = Target(rig.start_api(checkout=Path(earlier)).url, workers)

@@ -48,6 +48,7 @@ def test_redis_down_or_hung_is_a_503_that_passes(http, server, fault, repair, ca
     ):
         assert (reply.status_code, reply.headers["Retry-After"]) == (503, "1")
         assert cause in reply.json()["detail"]
+    assert http.post("/recommendations", json={"requests": [{"worker_id": "w"}]}).status_code == 503
     assert [http.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 503]
     assert "tec_redis_up 0" in http.get("/metrics").text
     getattr(server, repair)()
