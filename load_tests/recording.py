@@ -6,7 +6,6 @@ The same seed always gives the same trace.
 import argparse
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import httpx
 
@@ -21,13 +20,13 @@ class _Recorder(Client):
     def __init__(self, url: str) -> None:
         super().__init__(url)
         self.requests: list[Request] = []
+        self._http.event_hooks["response"].append(self._note)
 
-    def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
-        response = super()._request(method, path, **options)
+    def _note(self, response: httpx.Response) -> None:
+        sent, path = response.request, response.request.url.raw_path.decode()
         # Skip DELETE: the next PUT replaces the worker, and a list request in between would be 404.
-        if method != "DELETE" and not path.startswith("/markets"):
-            self.requests.append(Request(method, path, response.request.content.decode()))
-        return response
+        if response.is_success and sent.method != "DELETE" and not path.startswith("/markets"):
+            self.requests.append(Request(sent.method, path, sent.content.decode()))
 
 
 def record(*, seed: int = 0, rounds: int = 20, workers: int = 1000) -> Trace:

@@ -1,12 +1,18 @@
 """The state that the reader of each file format works with."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pyarrow as pa
+
+from tec.algorithms.arrays import Integers
 from tec.files.columns import Column
 from tec.files.headers import locate
 from tec.files.options import ReadOptions
+
+Cells = Iterator[tuple[Integers, dict[str, pa.Array]]]
+"""Batches of line numbers, with the cells of each wanted column that the file has."""
 
 Row = tuple[int, list[str]]
 """The line on which a row starts, and the row's cells."""

@@ -97,16 +97,14 @@ def test_the_living_driver_refuses_what_it_cannot_play(client, living, round_hou
 def test_no_close_can_fall_between_a_templates_posted_and_unfilled_events(settings, url):
     closed = []
 
-    class Closing(Client):
-        def _request(self, method, path, **options):
-            response = super()._request(method, path, **options)
-            if path == "/events":
-                closed.append(close(settings))
-            return response
+    def close_after_events(response):
+        if response.request.url.path == "/events":
+            closed.append(close(settings))
 
     market = stand_in_market(templates=700, workers=2)
     market = replace(market, demand=PoissonDemand(np.full(700, 20.0)), search_rate=0, view_rate=1)
-    with Closing(url) as client:
+    with Client(url) as client:
+        client._http.event_hooks["response"].append(close_after_events)
         driver = Driver(client, market)
         driver.load()
         posted = driver.play().posted
