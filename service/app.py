@@ -51,6 +51,7 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
         title="tec-recommender",
         version=tec.__version__,
         summary="Recommendations that steer exposure to unfilled shifts.",
+        servers=[{"url": settings.root_path}] if settings.root_path else None,
         lifespan=lifespan,
         max_body_size=MAX_BODY_BYTES,
         strict_content_type=False,

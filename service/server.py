@@ -17,6 +17,7 @@ from fastapi import FastAPI
 from service.app import create_app
 from service.metrics import MULTIPROCESS_VARIABLE
 from service.middleware.access import is_loopback
+from service.protocol import NoUpgradeProtocol
 from tec.errors import SettingsError, StoreError, StoreVersionError
 from tec.logs import configure_logs
 from tec.settings import Settings, load_settings
@@ -24,7 +25,7 @@ from tec.store import open_store
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "loop": "uvloop",
-    "http": "httptools",
+    "http": NoUpgradeProtocol,
     "ws": "none",
     "access_log": False,
     "log_config": None,

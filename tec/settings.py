@@ -35,6 +35,7 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=1, le=65535)
+    root_path: str = Field(default="", pattern=r"^(/[A-Za-z0-9._~-]+)*$")
     workers: int = Field(default=1, ge=1)
     api_key: SecretStr | None = None
     read_key: SecretStr | None = None
@@ -57,6 +58,11 @@ class Settings(BaseSettings):
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
         return path and path.expanduser().resolve()
+
+    @field_validator("root_path", mode="before")
+    @classmethod
+    def _one_leading_slash(cls, path: str) -> str:
+        return f"/{path.strip('/')}".removesuffix("/")
 
     @field_validator("log_level", "log_format", mode="before")
     @classmethod

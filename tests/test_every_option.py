@@ -39,6 +39,9 @@ COVERED = {
         "a_point_picks_the_market_or_falls_back_to_the_workers": "boundary",
         "a_radius_keeps_what_is_near_and_what_has_no_point": "radius_km",
     },
+    "service/test_other_clients.py": {
+        "the_root_path_may_be_left_on_a_request_or_taken_off": "TEC_ROOT_PATH"
+    },
     "service/test_access.py": {
         "what_each_key_may_do": "TEC_API_KEY TEC_READ_KEY TEC_OLD_API_KEY TEC_OLD_READ_KEY"
     },

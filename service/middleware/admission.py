@@ -2,10 +2,12 @@
 
 from time import perf_counter
 
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.metrics import Metrics
 from service.middleware.access import Access
+from service.middleware.compression import Expanding
 from service.problems import TOO_LARGE, problem
 from service.routes.dashboard import STATIC
 from tec.schemas.limits import MAX_BODY_BYTES
@@ -23,6 +25,8 @@ class Admission:
 
     def __init__(self, app: ASGIApp, *, settings: Settings, metrics: Metrics) -> None:
         self._app = app
+        self._expanding = Expanding(app)
+        self._root_path = settings.root_path
         self._access = Access(settings, metrics)
         self._metrics = metrics
         self._room = settings.max_in_flight
@@ -34,6 +38,11 @@ class Admission:
             return
 
         started, status = perf_counter(), 500
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        if method == "HEAD":
+            scope = _as_get(scope)
+        if root := scope.get("root_path") or self._root_path:
+            _strip_root(scope, root)
         # Routes match the path as it was sent, so that an escaped slash stays inside its id.
         scope["path"] = scope["raw_path"].decode("latin-1")
 
@@ -47,17 +56,33 @@ class Admission:
             await self._handler(scope)(scope, receive, send_and_note_status)
         finally:
             self._room += 1
-            method = scope["method"] if scope["method"] in _METHODS else "other"
             route = getattr(scope.get("route"), "path_format", "none")
             self._metrics.duration(method, route, status).observe(perf_counter() - started)
 
     def _handler(self, scope: Scope) -> ASGIApp:
         if scope["path"] in _OPEN_PATHS or scope["path"].startswith(STATIC):
             return self._app
+        if not scope["path"]:  # The dashboard's relative links need the slash after the root path.
+            return RedirectResponse(f"./{scope['root'].rpartition('/')[2]}/")
         if self._room < 0:
             return problem(503, "The service is overloaded. Try again, or add replicas.")
         headers = dict(scope["headers"])
         # FastAPI has the same limit, but refuses a large Content-Length in plain text, not JSON.
         if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             return problem(413, TOO_LARGE)
-        return self._access.refusal(scope["method"], scope["path"], headers) or self._app
+        app = self._expanding if b"content-encoding" in headers else self._app
+        return self._access.refusal(scope["method"], scope["path"], headers) or app
+
+
+def _as_get(head: Scope) -> Scope:
+    """Return a GET that records no exposure. The server still sends no body, as it keeps `head`."""
+    is_list = b"/recommendations/" in head["raw_path"]
+    query = head["query_string"] + b"&record=false" * is_list
+    return {**head, "method": "GET", "query_string": query}
+
+
+def _strip_root(scope: Scope, root: str) -> None:
+    """Take the path under which a proxy serves us off the request, if the proxy has not."""
+    if (scope["raw_path"] + b"/").startswith(f"{root}/".encode()):
+        scope["raw_path"] = scope["raw_path"][len(root) :]
+    scope["root"], scope["root_path"] = root, ""

@@ -178,6 +178,20 @@ def test_it_asks_for_the_key(page, settings):
         expect(page.get_by_text("/recommendations/{worker_id}").first).to_be_visible()
 
 
+def test_the_pages_work_under_a_sub_path(page, settings):
+    with serving_in_thread(create_app(settings.model_copy(update={"root_path": "/tec"}))) as url:
+        paths = []
+        page.on("request", lambda request: paths.append(request.url.removeprefix(url)))
+        page.goto(f"{url}/tec")
+        expect(page.get_by_text("There is no market yet")).to_be_visible()
+        page.get_by_role("link", name="API", exact=True).click()
+        page.get_by_text("/healthz").click()
+        page.get_by_role("button", name="Try it out").click()
+        with page.expect_response(f"{url}/tec/healthz"):
+            page.get_by_role("button", name="Execute").click()
+        assert all(path.startswith(("/tec", "data:")) for path in paths)
+
+
 def test_an_outage_is_shown_and_passes(page, settings, tmp_path):
     with (
         OneNode(tmp_path) as node,
