@@ -3,20 +3,31 @@
 import csv
 import json
 import math
+import re
 import unicodedata
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
+from decimal import Decimal
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tec.files.cells import as_text as as_text
+from tec.files.cells import list_as_text as list_as_text
+from tec.files.cells import uuids_as_text
 from tec.files.options import ReadOptions
 from tec.files.spelling import parse_number, parse_time
 from tec.schemas import canonical_id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_TAGS
+
+_POSTGRES_NULL = r"\N"
+_ROUNDED_ID = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
+_EXACT_BELOW = {16: 2**11, 32: 2**24, 64: 2**53}
+"""By a float's width in bits, the size from which it no longer holds every integer."""
+_LOST_DIGITS = "has lost digits, as it was saved as a rounded number. Export the ids as text"
 
 
 class Dialect(NamedTuple):
@@ -24,26 +35,6 @@ class Dialect(NamedTuple):
 
     options: ReadOptions
     semicolons: bool = False
-
-
-def as_text(value: object) -> str:
-    """Return a typed cell from JSON, a workbook or Parquet as the text that CSV would hold.
-
-    Raises:
-        ValueError: The cell is a list or a mapping, or holds bytes that are not UTF-8.
-    """
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    if isinstance(value, bytes):
-        return value.decode()
-    if isinstance(value, list | dict):
-        raise ValueError("is not a single value")
-    return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)
-
-
-def list_as_text(value: object) -> str:
-    """Do what `as_text` does, but return a list as a JSON array."""
-    return json.dumps(value, default=str) if isinstance(value, list) else as_text(value)
 
 
 @dataclass(frozen=True)
@@ -59,8 +50,8 @@ class Column(ABC):
     type: ClassVar[pa.DataType]
     takes_lists: ClassVar[bool] = False
     """Whether a cell of a JSON file may be an array."""
-    nulls: ClassVar[tuple[str, ...]] = ("NULL", "null", r"\N", "NA")
-    """What databases and R write for a missing value. Recognized only where cells may be empty."""
+    nulls: ClassVar[tuple[str, ...]] = ("NULL", "null", _POSTGRES_NULL, "NA")
+    """What databases and R write for a missing value. Most count only where cells may be empty."""
 
     def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
         """Convert a batch of this column's cells.
@@ -69,12 +60,15 @@ class Column(ABC):
             The values, with null for each empty or bad cell, and the reasons. The reasons are None
             if every cell is good. Otherwise they hold text for a bad cell and null for a good one.
         """
+        if pa.types.is_union(cells.type):
+            return self._convert_mixed(cells, dialect)
         if not cells.null_count and (values := self._convert_clean(cells, dialect)) is not None:
             return values, None
         if pa.types.is_nested(cells.type):
             return pa.nulls(len(cells), self.type), pa.repeat("is not a single value", len(cells))
         encoded = pc.dictionary_encode(cells, null_encoding="encode")
-        outcomes = [self._convert_cell(cell, dialect) for cell in encoded.dictionary.to_pylist()]
+        distinct = encoded.dictionary.to_pylist()
+        outcomes = [self._convert_cell(cell, cells.type, dialect) for cell in distinct]
         values = pa.array([value for value, _ in outcomes], self.type).take(encoded.indices)
         reasons = pa.array([reason for _, reason in outcomes], pa.string())
         return values, reasons.take(encoded.indices) if reasons.null_count < len(reasons) else None
@@ -83,22 +77,47 @@ class Column(ABC):
     def parse(self, text: str, dialect: Dialect) -> object:
         """Return the value of a cell that is not blank, or raise `ValueError`."""
 
+    def from_number(self, number: float | Decimal, stored: pa.DataType, dialect: Dialect) -> object:
+        """Do what `parse` does, for a cell that the file stores as a float or a decimal."""
+        return self.parse(as_text(number), dialect)
+
+    def _convert_mixed(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
+        """Convert the text and the floats of a union from `cell_array` apart, and merge them."""
+        parts = [self.convert(cells.field(kind), dialect) for kind in (0, 1)]
+        order = np.asarray(cells.offsets) + np.where(cells.type_codes, len(cells.field(0)), 0)
+        values = pa.concat_arrays([part for part, _ in parts]).take(order)
+        reasons = pa.concat_arrays(
+            [pa.nulls(len(part), pa.string()) if why is None else why for part, why in parts]
+        ).take(order)
+        return values, reasons if reasons.null_count < len(reasons) else None
+
     def _convert_clean(self, cells: pa.Array, dialect: Dialect) -> pa.Array | None:
         """Convert all cells at once, as a fast path. Return None if any cell needs `parse`."""
         return None
 
-    def _convert_cell(self, cell: object, dialect: Dialect) -> tuple[object, str | None]:
+    def _convert_cell(
+        self, cell: object, stored: pa.DataType, dialect: Dialect
+    ) -> tuple[object, str | None]:
         try:
-            if (text := as_text(cell).strip()) and not (self._may_be_empty and text in self.nulls):
+            if isinstance(cell, float | Decimal):
+                if not math.isnan(cell):
+                    return self.from_number(cell, stored, dialect), None
+                if not self._may_be_empty:
+                    raise ValueError("is not a number, and stands for an empty cell")
+            elif (text := as_text(cell).strip()) and text not in self._nulls:
                 return self.parse(text, dialect), None
         except ValueError as error:
-            shown = repr(cell)
+            shown = str(cell) if isinstance(cell, Decimal) else repr(cell)
             return None, f"{shown if len(shown) <= 50 else shown[:47] + '...'} {error}"
         return None, None if self._may_be_empty else "is empty"
 
     @property
     def _may_be_empty(self) -> bool:
         return self.blanks or not self.required
+
+    @property
+    def _nulls(self) -> tuple[str, ...]:
+        return self.nulls if self._may_be_empty else (_POSTGRES_NULL,)
 
 
 def _folded(text: str) -> str:
@@ -111,10 +130,22 @@ class Id(Column):
     """A column of ids. They stay text, so leading zeros are kept."""
 
     type = pa.string()
-    nulls = ()  # "NA" may be a real id, such as a market's name.
+    nulls = ("NULL", "null", _POSTGRES_NULL)  # "NA" may be a real id, such as a market's name.
+
+    def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
+        """Convert the cells as `Column.convert` does, taking binary UUIDs too."""
+        return super().convert(uuids_as_text(cells), dialect)
+
+    def from_number(self, number: float | Decimal, stored: pa.DataType, dialect: Dialect) -> str:
+        """Return the number's digits, or raise `ValueError` if its type cannot hold them all."""
+        if isinstance(number, float) and abs(number) >= _EXACT_BELOW[stored.bit_width]:
+            raise ValueError(_LOST_DIGITS)
+        return self.parse(str(as_text(number)), dialect)
 
     def parse(self, text: str, dialect: Dialect) -> str:
         """Return the id in its canonical form, or raise `ValueError` if it is not a valid id."""
+        if "+" in text and re.match(_ROUNDED_ID, text):
+            raise ValueError(_LOST_DIGITS)
         try:
             return canonical_id(text)
         except ValueError as error:
@@ -129,6 +160,13 @@ class Id(Column):
         lengths = pc.min_max(pc.binary_length(ids)).as_py()
         if not 1 <= lengths["min"] <= lengths["max"] <= MAX_ID_LENGTH:
             return None
+        # Searching the raw bytes is much faster than matching each cell, and seldom finds any.
+        raw = ids.buffers()[2].to_pybytes()
+        if b"+" in raw and pc.any(pc.match_substring_regex(ids, _ROUNDED_ID)).as_py():
+            return None
+        nulls = [null for null in self._nulls if null[:1].encode() in raw]
+        if nulls and pc.any(pc.is_in(ids, pa.array(nulls))).as_py():
+            return None
         others = pc.unique(ids.filter(pc.invert(pc.string_is_ascii(ids)))).to_pylist()
         return ids if all(unicodedata.is_normalized("NFC", name) for name in others) else None
 
@@ -142,7 +180,7 @@ class Tags(Column):
 
     def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
         """Convert the cells as `Column.convert` does, taking typed lists too."""
-        if pa.types.is_nested(cells.type):
+        if pa.types.is_nested(cells.type) and not pa.types.is_union(cells.type):
             cells = pa.array(map(list_as_text, cells.to_pylist()), pa.string())
         return super().convert(cells, dialect)
 
@@ -182,6 +220,13 @@ class Number(Column):
             semicolons=dialect.semicolons,
             fits=self._fits,
         )
+        return self._checked(value)
+
+    def from_number(self, number: float | Decimal, stored: pa.DataType, dialect: Dialect) -> float:
+        """Return the number as it is stored, or raise `ValueError` if it is not allowed."""
+        return self._checked(float(number))
+
+    def _checked(self, value: float) -> float:
         if not self._fits(value):
             limits = f" from {self.low:,.0f}" * math.isfinite(self.low)
             limits += f" to {self.high:,.0f}" * math.isfinite(self.high)
@@ -193,7 +238,11 @@ class Number(Column):
         return fits & (np.floor(values) == values) if self.whole else fits
 
     def _convert_clean(self, cells: pa.Array, dialect: Dialect) -> pa.Array | None:
-        if dialect.semicolons or (dialect.options.decimal == "comma" and cells.type == pa.string()):
+        if pa.types.is_decimal(cells.type):
+            cells = cells.cast(pa.string())  # Arrow's direct cast can miss the nearest float.
+        elif not pa.types.is_primitive(cells.type) and (
+            dialect.semicolons or dialect.options.decimal == "comma"
+        ):
             return None
         try:
             values = cells.cast(self.type)

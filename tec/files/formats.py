@@ -6,9 +6,9 @@ from io import TextIOWrapper
 from itertools import islice
 
 import numpy as np
-import pyarrow as pa
 
 from tec.errors import InputError
+from tec.files.cells import cell_array
 from tec.files.delimited import delimited_rows
 from tec.files.encodings import GUESSES, detect_encoding
 from tec.files.headers import HEADER_WITHIN_ROWS
@@ -75,4 +75,4 @@ def _table(source: Source, rows: Iterator[Row]) -> Cells:
             kept.append(cells if len(cells) >= width else cells + [""] * width)
         if lines:
             columns = {name: [row[place] for row in kept] for name, place in positions.items()}
-            yield np.array(lines), {n: pa.array(c, pa.string()) for n, c in columns.items()}
+            yield np.array(lines), {n: cell_array(c) for n, c in columns.items()}
