@@ -33,6 +33,8 @@ class Prune:
     """The stored workers who have not appeared in the file so far."""
     markets: set[str] = field(default_factory=set)
     """The markets of the file's workers so far."""
+    homeless: int = 0
+    """How many of the file's workers are new and have no market, and so would join `default`."""
 
     def __post_init__(self) -> None:
         self._before = self._by_market(self.unseen.values())
@@ -55,14 +57,18 @@ class Prune:
         unplaced = []
         for name, own in zip(group.worker_ids, group.markets, strict=True):
             stored = self.unseen.pop(name, None)
-            if home := own or market or (stored and stored.market):
+            named, known = own or market, stored and stored.market
+            # A file of favorites moves no worker.
+            if home := (known or named) if self.favorites else (named or known):
                 self.markets.add(home)
             else:
                 unplaced.append(name)
         if self.favorites:
             self.markets.update(await self.store.pruning.markets_of(unplaced))
-        elif unplaced:
+        elif unplaced and self._before.keys() <= {DEFAULT_MARKET}:
             self.markets.add(DEFAULT_MARKET)
+        else:
+            self.homeless += len(unplaced)
 
     async def finish(self, reading: Reading, pairs: Pairs, market: str | None) -> Counts:
         """Remove what the file left out, and return how much that was.
@@ -99,6 +105,11 @@ class Prune:
         return {f"removed_{self._noun}": going.total() - kept}
 
     def _problem(self, pairs: Pairs, too_many: list[str]) -> str | None:
+        if self.homeless and DEFAULT_MARKET not in self.markets:
+            return (
+                f"has new workers with no market ({self.homeless:,}), who would join "
+                f"{DEFAULT_MARKET!r}. Name their market with --market, or in a column."
+            )
         if not self.markets and self.unseen:
             return (
                 "has no usable row that tells which market to prune. If the file is complete, name "
@@ -113,8 +124,8 @@ class Prune:
             )
         if pairs.unsplit_rows and self.unseen:
             return (
-                f"has rows that cannot be split into cells ({pairs.unsplit_rows:,}), so --prune "
-                "could remove their workers. Import without --prune to see them, or give --force."
+                f"has bad rows whose worker cannot be read ({pairs.unsplit_rows:,}), so --prune "
+                "could remove those workers. Import without --prune to see them, or give --force."
             )
         return None
 

@@ -89,6 +89,9 @@ class WorkerUpdate(Body):
         max_length=MAX_BLOCKS,
         description="Templates never to show to the worker. If omitted, blocks are unchanged.",
     )
+    loaded_at: datetime | None = Field(
+        default=None, description="Ignored, so that the answer to a GET can be sent back."
+    )
 
     @field_validator("candidates")
     @classmethod

@@ -55,7 +55,10 @@ async def test_half_of_a_market_goes_and_other_markets_and_blocks_stay(store, fi
 
 
 async def test_more_than_half_of_any_one_market_needs_force(store, file):
-    before, lines = await everything(store), rows("n1", *SOUTH, "x", "y", "z")
+    before, lines = (
+        await everything(store),
+        [*rows("n1", *SOUTH), *rows(*"xyz", market="north")[1:]],
+    )
     with pytest.raises(InputError, match=r"3 of the 4 workers in market 'north'.*--force"):
         await import_candidates(store, file(*lines), prune=True)
     assert await everything(store) == before
@@ -85,7 +88,7 @@ async def test_a_worker_whose_rows_were_all_skipped_stays(store, file, monkeypat
 
 async def test_a_skipped_row_whose_worker_is_unknown_stops_the_prune(store, file):
     reading = file(*rows("n1", "n2", ODD), "n3,new,0,1,north", skip_bad_rows=True)
-    with pytest.raises(InputError, match="cannot be split"):
+    with pytest.raises(InputError, match="whose worker cannot be read"):
         await import_candidates(store, reading, prune=True)
     assert await known(store) == {*NORTH, *SOUTH}
 
@@ -182,3 +185,21 @@ async def test_the_flags(store, file, tec):
     command = ("import", "candidates", path, "--prune", "--force")
     assert tec.json(*command, "--dry-run") == {"workers_to_remove": 3, "skipped_rows": 0}
     assert "removed workers 3" in tec(*command).stdout
+
+
+async def test_a_new_worker_with_no_market_selects_none(store, file):
+    await put_worker(store, "d", {"own": 0.5})
+    with pytest.raises(InputError, match=r"new workers with no market \(1\).*--market"):
+        await import_candidates(store, file(*rows(*SOUTH, "x")), prune=True, force=True)
+    assert await known(store) == {"d", *NORTH, *SOUTH}
+
+
+async def test_a_favorite_in_another_market_does_not_select_that_market(store, file):
+    lines = [f"{FAVORITES},market", "s1,north,north", "s2,south,"]
+    await import_favorites(store, file(*lines), prune=True, force=True)
+    assert await with_favorites(store) == {*NORTH, *SOUTH}
+
+
+async def test_a_skipped_row_without_its_worker_needs_force(store, file):
+    with pytest.raises(InputError, match="whose worker cannot be read"):
+        await import_candidates(store, file(*rows("s1", ""), skip_bad_rows=True), prune=True)

@@ -20,11 +20,16 @@ _ENTRY = np.dtype([("template", "<u4"), ("favorite", "?"), ("number", "<f8")])
 _NO_FAVORITES = np.empty(0, "<u4")
 
 
-def pack_favorites(templates: Integers, catalog: Catalog) -> bytes:
-    """Return the entries that make these templates favorites."""
-    entries: NDArray[Any] = np.empty(len(templates), _ENTRY)
-    entries["template"], entries["favorite"] = templates, True
-    entries["number"] = catalog.check_numbers[templates]
+def pack_favorites(templates: Integers, catalog: Catalog, order: int | None = None) -> bytes:
+    """Return the entries that make these templates favorites.
+
+    With `order`, only an event of a higher order can change them. Without it, any event can.
+    """
+    entries: NDArray[Any] = np.empty((len(templates), 1 if order is None else 2), _ENTRY)
+    entries[:, 1:] = (0xFFFFFFFF, True, order or 0)
+    own = entries[:, 0]
+    own["template"], own["favorite"] = templates, True
+    own["number"] = catalog.check_numbers[templates]
     return entries.tobytes()
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tec.algorithms.arrays import Integers
-from tec.errors import NotFoundError, StoreError, StoreRefusedError
+from tec.errors import InputError, NotFoundError, StoreError, StoreRefusedError
 from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, WorkerUpdate
 from tec.schemas.limits import MAX_BLOCKS, MAX_FAVORITES
 from tec.store.encodings import probabilities
@@ -166,8 +166,12 @@ class Workers:
         market = update.market or (await self.markets_of([worker_id]))[0]
         values = {candidate.template_id: candidate.probability for candidate in update.candidates}
         template_ids = sorted(values)
-        named = [*template_ids, *(update.favorites or []), *(update.blocked or [])]
-        catalog = await self._templates.register(dict.fromkeys(named, market))
+        named = [*template_ids, *(update.favorites or [])]
+        if only_blocked := set(update.blocked or ()).difference(named):
+            await self._refuse_unknown_blocks(only_blocked, market)
+        catalog = await self._templates.register(
+            dict.fromkeys([*named, *sorted(only_blocked)], market)
+        )
         await self._markets.create(market)
 
         candidates = Candidates.ranked(
@@ -181,17 +185,31 @@ class Workers:
         own, favorites, blocked = self._keys.of_worker(worker_id)
         keys: list[str] = []
         args: list[bytes] = []
-        for key, given in ((favorites, update.favorites), (blocked, update.blocked)):
+        # A late `unblocked` event from before this call must not lift one of its blocks.
+        now = 2 * round(self._clock() * 1e6) - 1
+        for key, given, order in (
+            (favorites, update.favorites, None),
+            (blocked, update.blocked, now),
+        ):
             if given is not None:
                 packed = b"" if keys else candidates.pack(catalog, self._clock())
                 keys += own, key
-                args += packed, pack_favorites(np.unique(catalog.lookup(given)), catalog)
+                args += packed, pack_favorites(np.unique(catalog.lookup(given)), catalog, order)
         if keys:
             await self._redis.run(_REPLACE, keys, args)
             await self._samples.offer({worker_id: candidates}, catalog)
         else:
             await self.put_candidates({worker_id: candidates}, catalog)
         return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
+
+    async def _refuse_unknown_blocks(self, template_ids: set[str], market: str) -> None:
+        """Raise `InputError` if a block would create a template in what may be the wrong market."""
+        unknown = template_ids.difference((await self._templates.catalog()).indexes)
+        if unknown and set(await self._markets.names()) - {market}:
+            raise InputError(
+                f"blocked: {min(unknown)!r} is an unknown template, and there are several markets. "
+                "Register it first, with PUT /templates."
+            )
 
     async def put_candidates(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
         """Replace many workers' candidates, in writes small enough not to block Redis."""

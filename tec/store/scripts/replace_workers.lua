@@ -5,15 +5,18 @@
 -- ARGV  for each worker: the packed candidates, or "" to keep them; the new entries
 --
 -- tec/store/encodings/favorites.py describes the entries. A template that an event has changed
--- keeps that event's order, so that an older event that arrives later is still ignored.
+-- keeps that event's order, so that an older event that arrives later is still ignored. A new entry
+-- that comes with an order of its own keeps that one.
 
 local SIZE, ORDER = 13, '\255\255\255\255\1'
 
 for i = 1, #KEYS, 2 do
   local wanted, new = {}, ARGV[i + 1]
   for at = 1, #new, SIZE do
-    wanted[struct.unpack('<I4', new, at)] = string.sub(new, at, at + SIZE - 1)
+    local size = string.sub(new, at + SIZE, at + SIZE + 4) == ORDER and 2 * SIZE or SIZE
+    wanted[struct.unpack('<I4', new, at)] = string.sub(new, at, at + size - 1)
   end
+  wanted[0xFFFFFFFF] = nil
 
   local entries, stored = {}, redis.call('GET', KEYS[i + 1]) or ''
   for at = 1, #stored, SIZE do
@@ -24,7 +27,8 @@ for i = 1, #KEYS, 2 do
     end
     if template ~= 0xFFFFFFFF and string.sub(order, 1, 5) == ORDER then
       local removed = struct.pack('<I4Bd', template, 0, number)
-      entries[#entries + 1] = (wanted[template] or removed) .. order
+      local entry = wanted[template] or removed
+      entries[#entries + 1] = #entry > SIZE and entry or entry .. order
       wanted[template] = nil
     end
   end

@@ -6,6 +6,8 @@ import pyarrow.dataset as ds
 import pytest
 
 from scorer.schedule import close_markets
+from tec.errors import InputError
+from tec.schemas import WorkerUpdate
 from tec.schemas.limits import MAX_BLOCKS
 from tec.store import open_store
 from tec.store.backup import back_up, restore
@@ -138,3 +140,26 @@ async def test_a_favorite_that_was_stored_with_a_future_time_can_be_removed(stor
     assert (await store.workers.get("w")).favorites == ["a"]
     await send(store, event("unfavorited", "a", "w"))
     assert (await store.workers.get("w")).favorites == []
+
+
+async def test_only_a_later_event_lifts_a_block_that_was_put(store):
+    await send(store, event("blocked", "a", "w", occurred_at=at(1)))
+    await put_worker(store, "w", CANDIDATES, blocked=["a", "b"])
+    await send(store, *(event("unblocked", name, "w", occurred_at=at(2)) for name in "ab"))
+    assert await blocked(store) == ["a", "b"]
+    await send(store, event("unblocked", "a", "w"))
+    assert await blocked(store) == ["b"]
+
+
+async def test_a_block_creates_no_template_if_its_market_is_in_doubt(store):
+    await put_worker(store, "s", {"z": 0.5}, market="south")
+    with pytest.raises(InputError, match="blocked: 'next' is an unknown template"):
+        await put_worker(store, "w", CANDIDATES, blocked=["z", "next"])
+    assert "next" not in (await store.templates.catalog()).indexes
+
+
+async def test_a_stored_worker_can_be_put_back(store):
+    await put_worker(store, "w", CANDIDATES, favorites=["a"], blocked=["b"])
+    body = (await store.workers.get("w")).model_dump(mode="json", exclude={"worker_id"})
+    await store.workers.put("copy", WorkerUpdate(**body))
+    assert await blocked(store, "copy") == ["b"]
