@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -22,8 +22,8 @@ DateOrder = Annotated[
 ]
 
 
-def _flag(help: str, *names: str, default: str | bool = True) -> Any:
-    return Option(*names, help=help, show_default=default, rich_help_panel=_PANEL)
+def _flag(help: str, *names: str, default: str | bool = True, **more: Any) -> Any:
+    return Option(*names, help=help, show_default=default, rich_help_panel=_PANEL, **more)
 
 
 @dataclass(kw_only=True)
@@ -33,6 +33,21 @@ class FileFlags:
     skip_bad_rows: Annotated[
         bool, _flag("Skip invalid rows instead of rejecting the file.", "--skip-bad-rows")
     ] = False
+    column: Annotated[
+        list[str] | None,
+        _flag(
+            "The file's name for a column, as in worker_id=user_id. Repeatable.",
+            metavar="OURS=THEIRS",
+        ),
+    ] = None
+    header: Annotated[
+        str | None,
+        _flag("The columns of a text file with no header, with commas.", metavar="NAMES"),
+    ] = None
+    quotes: Annotated[
+        Literal["csv", "text"] | None,
+        _flag("With text, quotes are ordinary characters. With csv, they may span any lines."),
+    ] = None
     encoding: Annotated[
         str | None, _flag("The text encoding, such as cp932.", default="detected")
     ] = None
@@ -48,13 +63,23 @@ class FileFlags:
         str | None, _flag("The time zone for times without one.", default="TEC_TIMEZONE, or UTC")
     ] = None
 
-    def options(self) -> "ReadOptions":
+    def options(self, *, scores: bool = False) -> "ReadOptions":
         """Return the same choices in the form that the readers take."""
         from tec.files import ReadOptions
         from tec.settings import load_settings
 
         zone: Any = load_settings(timezone=self.timezone).timezone
-        return ReadOptions(**vars(self) | {"timezone": zone})
+        columns: dict[str, str] = {}
+        for text in self.column or ():
+            ours, _, theirs = map(str.strip, text.partition("="))
+            if not (ours and theirs):
+                raise BadParameter(f"write {text!r} as OURS=THEIRS", param_hint="--column")
+            if columns.setdefault(ours, theirs) != theirs:
+                raise BadParameter(f"{ours} is given two names", param_hint="--column")
+        header = [name.strip() for name in self.header.split(",")] if self.header else ()
+        flags = {name: value for name, value in vars(self).items() if name != "column"}
+        flags |= {"timezone": zone, "columns": columns, "header": header, "scores": scores}
+        return ReadOptions(**flags)
 
 
 def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
@@ -68,14 +93,20 @@ def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
 
 
 @contextmanager
-def readings(options: "ReadOptions") -> Iterator[Callable[[Path], "Reading"]]:
+def readings(
+    options: "ReadOptions", *, several: bool = False
+) -> Iterator[Callable[[Path], "Reading"]]:
     """Yield a function that opens a file with a progress bar.
 
-    When the block ends, print each file's notes and skipped rows to standard error.
+    When the block ends, print each file's notes and skipped rows to standard error. With
+    `several`, the files are of different kinds, and each --column need match in only one of them.
     """
     from tec.files import Reading
 
     opened: list[Reading] = []
+    renamed: set[str] = set()
+    if several:
+        options = replace(options, on_renamed=renamed.update)
     with progress_bars() as progress:
 
         def open_file(path: Path) -> Reading:
@@ -83,6 +114,9 @@ def readings(options: "ReadOptions") -> Iterator[Callable[[Path], "Reading"]]:
             return opened[-1]
 
         yield open_file
+    for ours, theirs in options.columns.items():
+        if several and ours not in renamed:
+            raise BadParameter(f"{ours}={theirs} matches in no file", param_hint="--column")
     for reading in opened:
         notes = list(reading.notes)
         if reading.bad_rows:

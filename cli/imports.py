@@ -30,6 +30,10 @@ def import_file(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Count what --prune would remove, and write nothing.")
     ] = False,
+    scores: Annotated[
+        bool,
+        Option("--scores", help="Take any numbers as probability, and keep only their order."),
+    ] = False,
     file_flags: files.FileFlags,
     store_flags: options.StoreFlags,
 ) -> None:
@@ -49,6 +53,8 @@ def import_file(
         raise BadParameter(
             f"it applies to candidates and favorites, not to {kind}", param_hint="--prune"
         )
+    if scores and kind != "candidates":
+        raise BadParameter(f"it applies to candidates, not to {kind}", param_hint="--scores")
     if (force or dry_run) and not prune:
         raise BadParameter("it needs --prune", param_hint="--force" if force else "--dry-run")
     pruning = {"prune": True, "force": force, "dry_run": dry_run} if prune else {}
@@ -65,7 +71,7 @@ def import_file(
     }[kind]
     home = None if market is None else options.as_id(market, "--market")
     settings = store_flags.settings()
-    how = file_flags.options()
+    how = file_flags.options(scores=scores)
     with files.readings(how) as open_file:
         reading = open_file(file)
         counts = with_store(settings, lambda store: load(store, reading, market=home, **pruning))

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 _MARKET = "Market"
 
 
-def _flag(help: str, default: str | bool = True, **limits: Any) -> Any:
-    return Option(help=help, show_default=default, rich_help_panel=_MARKET, **limits)
+def _flag(help: str, default: str | bool = True, *names: str, **limits: Any) -> Any:
+    return Option(*names, help=help, show_default=default, rich_help_panel=_MARKET, **limits)
 
 
 _rate = partial(_flag, min=0, max=1)
@@ -64,6 +64,9 @@ class MarketFlags:
     candidates: Annotated[
         Path | None, _flag("A file of your predictions: worker_id, template_id, probability.")
     ] = None
+    scores: Annotated[
+        bool, _flag("--candidates holds scores: map them into (0, 1), in order.", False, "--scores")
+    ] = False
     demand: Annotated[
         Path | None, _flag("A file of mean slots posted per day: template_id, mean_capacity.")
     ] = None
@@ -103,7 +106,7 @@ class MarketFlags:
         """Return the market from the user's files, or else the stand-in, with the flags applied."""
         from lab.living import LivingMarket
 
-        names = ("scenario", "candidates", "demand", "events", "offerings")
+        names = ("scenario", "candidates", "scores", "demand", "events", "offerings")
         changes = {
             n: value for n, value in vars(self).items() if value is not None and n not in names
         }
@@ -135,8 +138,15 @@ class MarketFlags:
                 "Your own market takes --candidates, and one of --demand and --events. "
                 "Or it takes --offerings, with or without --candidates."
             )
-        with files.readings(how.options()) as open_file:
+        if self.scores and not self.candidates:
+            raise BadParameter("it needs --candidates", param_hint="--scores")
+        with files.readings(how.options(scores=self.scores), several=True) as open_file:
             candidates = open_file(self.candidates) if self.candidates else None
+            if candidates and self.scores:
+                candidates.notes.append(
+                    "Simulated workers act on the mapped scores as if they were probabilities, so "
+                    "the rates below do not predict yours."
+                )
             if self.offerings:
                 return own_living_market(open_file(self.offerings), candidates, seed=seed)
             if candidates:

@@ -5,6 +5,7 @@ Shift_JIS or Windows-1252 is guessed only when exactly one of the two gives plau
 
 import codecs
 import re
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -18,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 GUESSES = {"cp932": "Shift_JIS", "cp1252": "Windows-1252"}
+_SAMPLE_BYTES = 2**20
 
 _LETTERS = "À-ÖØ-öø-ÿŒœŠšŽžŸ"
 _WESTERN = re.compile(f"[\0-\x7f{_LETTERS}\xa0¡£¥§©ª«®°²µ·º»¿×€–—‘’‚“”„•…™]*")
@@ -83,8 +85,12 @@ def _first_bad_line(path: Path, encoding: str) -> int | None:
 
 def _guess(path: Path) -> str | None:
     with path.open(encoding="latin-1") as file:
-        lines = list(islice((line for line in file if not line.isascii()), 5000))
-    sample = "".join(lines).encode("latin-1")
+        pieces = iter(partial(file.readline, _SAMPLE_BYTES), "")
+        sample = b""
+        for line in islice((line for line in pieces if not line.isascii()), 5000):
+            if len(sample) > _SAMPLE_BYTES:
+                break
+            sample += line.encode("latin-1")
     as_utf_8 = sample.decode(errors="replace")
     if len(re.findall("[^\0-\x7f]", as_utf_8)) > 2 * as_utf_8.count("\ufffd"):
         return None  # The file is mostly valid UTF-8, so it is damaged, not in another encoding.

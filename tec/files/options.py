@@ -1,6 +1,7 @@
 """The user's options for reading a file."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal
 
@@ -18,6 +19,10 @@ class ReadOptions:
         decimal: The decimal mark to assume in a number such as 1,234.
         date_order: Whether the day or the month is first in a date such as 01/02/2026.
         skip_bad_rows: Use the good rows of a file that has bad rows, instead of refusing the file.
+        columns: For each wanted column that the file names differently, the file's name for it.
+        header: The names of the columns of a delimited text file that has no header.
+        scores: Whether the `probability` of candidates is any finite number, of which only the
+            order counts.
     """
 
     encoding: str | None = None
@@ -27,3 +32,12 @@ class ReadOptions:
     timezone: tzinfo = UTC
     """The time zone to assume for a time that does not name one."""
     skip_bad_rows: bool = False
+    columns: Mapping[str, str] = field(default_factory=dict, hash=False)
+    on_renamed: Callable[[Iterable[str]], None] | None = None
+    """Set this if several different files share `columns`. A file then need not have them all, and
+    this is called with the keys of those that it has."""
+    header: Sequence[str] = ()
+    quotes: Literal["csv", "text"] | None = None
+    """With "text", a double quote is an ordinary character. With "csv", a quoted cell may hold even
+    lines that look like rows. If None, a file with such a cell is refused."""
+    scores: bool = False

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from tec.algorithms.arrays import Floats, Integers
 from tec.files import layouts
+from tec.files.nested import NO_TEMPLATE
 from tec.files.reading import LINE, Reading
 from tec.files.spill import Spill
 from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
@@ -26,7 +27,8 @@ class Group:
     """A set of workers with all of their rows. Each worker's rows are sorted by template id.
 
     Iterating yields each worker's id with the slice of `templates`, `probabilities` and `lines`
-    that holds the worker's rows. `probabilities` is empty for a file of favorites.
+    that holds the worker's rows. `probabilities` is empty for a file of favorites. A worker
+    whose list in the file is empty has no rows.
     """
 
     worker_ids: list[str]
@@ -56,36 +58,40 @@ class Pairs:
         self.skipped_workers: set[str] = set()
         """After a pass over `groups`, this includes every worker whose rows were all bad."""
         self.unsplit_rows = 0
-        """How many bad rows could not be split into cells, so that their worker is unknown."""
+        """How many bad rows have no known worker: they lack its id, or have no cells at all."""
         self._reading = reading
         self._favorites = favorites
         self._markets: list[str] = []
         self._spill = Spill(by="worker_id")
         self._checked = False
+        self._emptied = 0
 
     def __enter__(self) -> Self:
         templates, markets = _Numbering(), _Numbering()
+        templates.of(pa.array([NO_TEMPLATE]))  # It gets number 0, and so ends up as _NONE.
 
         def numbered(batch: pa.RecordBatch) -> pa.RecordBatch:
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-            columns["template_id"] = templates.of(batch["template_id"])
+            columns["template_id"] = pc.subtract(
+                templates.of(batch["template_id"]), pa.scalar(1, pa.int32())
+            )
             columns["market"] = markets.of(batch["market"])
             return pa.record_batch(columns)
 
         def note_skipped(rows: pa.RecordBatch) -> None:
             self.skipped_workers.update(rows["worker_id"].drop_null().unique().to_pylist())
-            self.unsplit_rows -= len(rows)
+            self.unsplit_rows -= len(rows) - rows["worker_id"].null_count
 
         self._reading.on_bad_cells = note_skipped
-        batches = self._reading.batches(
-            layouts.FAVORITES if self._favorites else layouts.CANDIDATES
-        )
+        layout = layouts.SCORED_CANDIDATES if self._reading.options.scores else layouts.CANDIDATES
+        batches = self._reading.batches(layouts.FAVORITES if self._favorites else layout)
         for _ in _in_a_thread(self._spill.add, map(numbered, batches)):
             pass
         self.unsplit_rows += self._reading.bad_rows
-        self.template_ids, self._markets = templates.names.to_pylist(), markets.names.to_pylist()
+        template_ids = templates.names[1:]
+        self.template_ids, self._markets = template_ids.to_pylist(), markets.names.to_pylist()
         # Arrow orders by UTF-8 bytes, which is the order of code points.
-        self._id_ranks = np.argsort(pc.sort_indices(templates.names).to_numpy())
+        self._id_ranks = np.argsort(pc.sort_indices(template_ids).to_numpy())
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -101,6 +107,11 @@ class Pairs:
         for done, group in enumerate(_in_a_thread(self._group, self._spill), 1):
             yield group
             self._reading.progress(stage, done / len(self._spill))
+        if self._emptied and not self._checked:
+            kind = "favorites" if self._favorites else "candidates"
+            self._reading.notes.append(
+                f"Workers with an empty list, and so with no {kind}: {self._emptied:,}."
+            )
         self._checked = True
 
     def _group(self, part: pa.RecordBatch) -> Group:
@@ -131,7 +142,14 @@ class Pairs:
             ),
         )
 
-        pairs = workers * len(self.template_ids) + self._id_ranks[templates]
+        emptied = np.zeros(len(names), bool)
+        if (is_empty := templates == _NONE).any():
+            emptied[workers[rows[is_empty[rows]]]] = True
+            rows = rows[~is_empty[rows]]
+
+        # The rank appended for _NONE puts an empty list in a place that no pair has.
+        ranks = np.append(self._id_ranks, len(self.template_ids))
+        pairs = workers * len(ranks) + ranks[templates]
         by_pair = rows[_stable_order(pairs[rows])]
         repeats = np.diff(pairs[by_pair], prepend=-1) == 0
         if self._favorites:
@@ -155,15 +173,29 @@ class Pairs:
             lambda row: f"worker {names[workers[row]]!r} has more than {most:,} rows",
         )
         self.skipped_workers.update(names[n] for n in np.flatnonzero(sizes > most).tolist())
-        present = np.flatnonzero((sizes > 0) & (sizes <= most))
+        present = np.flatnonzero(((sizes > 0) | emptied) & (sizes <= most))
+        if not self._checked:
+            self._emptied += int((emptied & (sizes == 0)).sum())
+        values = np.empty(0) if self._favorites else part["probability"].to_numpy()[rows]
         return Group(
             worker_ids=[names[worker] for worker in present.tolist()],
             markets=[None if m == _NONE else self._markets[m] for m in homes[present].tolist()],
             bounds=np.cumulative_sum(sizes[present], include_initial=True),
             templates=templates[rows],
-            probabilities=np.empty(0) if self._favorites else part["probability"].to_numpy()[rows],
+            probabilities=_as_probabilities(values) if self._reading.options.scores else values,
             lines=lines[rows],
         )
+
+
+def _as_probabilities(scores: Floats) -> Floats:
+    """Map finite numbers into (0, 1) by one fixed rising curve. Different scores stay different."""
+    distinct, positions = np.unique(scores, return_inverse=True)
+    squeezed = np.arcsinh(distinct)
+    bits = (0.5 + 0.5 * squeezed / (1 + np.abs(squeezed))).view(np.int64)
+    # Where rounding has joined neighbors, raise each to the next float after the one before it.
+    steps = np.arange(len(bits))
+    values: Floats = (np.maximum.accumulate(bits - steps) + steps).view(np.float64)[positions]
+    return values
 
 
 def _stable_order(keys: Integers) -> Integers:

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tec.errors import InputError
+from tec.files import nested
 from tec.files.columns import as_text
 from tec.files.source import Cells, Source
 
@@ -16,13 +17,19 @@ def parquet_cells(source: Source) -> Cells:
     source.unit = "row"
     try:
         with pq.ParquetFile(source.path, buffer_size=2**20, pre_buffer=False) as file:
-            header = file.schema_arrow.names
-            wanted = {name: header[position] for name, position in source.locate(header).items()}
+            header = nested.flat_schema(file.schema_arrow, source.columns)
+            positions = source.locate([name for name, _, _ in header])
+            wanted = {name: header[position][1] for name, position in positions.items()}
             done = 0
             for batch in file.iter_batches(_PARQUET_ROWS, columns=list(set(wanted.values()))):
                 lines = np.arange(done + 1, (done := done + len(batch)) + 1)
                 source.share_read = done / max(file.metadata.num_rows, 1)
-                yield lines, {name: _plain(batch[own]) for name, own in wanted.items()}
+                cells = {
+                    name: nested.field_lists(batch[own], header[positions[name]][2])
+                    for name, own in wanted.items()
+                }
+                for rows, pairs in nested.pair_cells(source, lines, cells):
+                    yield rows, {name: _plain(own) for name, own in pairs.items()}
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"this Parquet file is damaged: {error}") from None
 

@@ -43,7 +43,7 @@ class Source:
 
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """Return the position of each wanted column, and add a notice that names the others."""
-        positions = locate(header, self.columns)
+        positions = locate(header, self.columns, self.options)
         used = set(positions.values())
         self.others = [n.strip() for p, n in enumerate(header) if p not in used and n.strip()]
         if extra := [repr(name[:40]) for name in self.others[:20]]:

@@ -115,7 +115,10 @@ def test_parquet_columns_of_any_type(file):
         (CLEAN.format("a") + "w,t,NaN", "line 4: probability 'NaN' is not a number"),
         (CLEAN.format("a" * 257), "line 2: template_id .* 256 characters"),
         (CLEAN.format('"a'), "line 2 has a quote that is never closed"),
-        ('{"worker_id": "w"}\n{"worker_id": [1]}\n{', "(?s)line 2: worker_id is not a .*line 3"),
+        (
+            '{"template_id": "a", "probability": 1}\n{"worker_id": [1]}\n{',
+            "(?s)line 2: worker_id is not a .*line 3",
+        ),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip file is damaged"),
         (b"PAR1 and no more", "Parquet file is damaged"),
         (b"PK\x03\x04 and no more", "not an .xlsx workbook"),
