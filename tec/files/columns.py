@@ -19,9 +19,10 @@ from tec.files.cells import as_text as as_text
 from tec.files.cells import list_as_text as list_as_text
 from tec.files.cells import uuids_as_text
 from tec.files.options import ReadOptions
-from tec.files.spelling import parse_number, parse_time
+from tec.files.spelling import parse_number
 from tec.schemas import canonical_id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_TAGS
+from tec.schemas.times import parse_time
 
 _POSTGRES_NULL = r"\N"
 _ROUNDED_ID = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
@@ -289,7 +290,7 @@ class Time(Column):
 
     def parse(self, text: str, dialect: Dialect) -> datetime:
         """Return the time in UTC, or raise `ValueError` if it is invalid or ambiguous."""
-        moment = parse_time(_folded(text), date_order=dialect.options.date_order)
+        moment = parse_time(text, date_order=dialect.options.date_order)
         if not 1 < moment.year < 9999:
             raise ValueError("is too far in the past or the future")
         return moment.replace(tzinfo=moment.tzinfo or dialect.options.timezone).astimezone(UTC)

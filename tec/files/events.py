@@ -16,7 +16,7 @@ def parse_events(batch: pa.RecordBatch) -> Iterator[tuple[int, Event | InputErro
         # All event types share the file's columns, so drop the column that this type does not use.
         del row["worker_id" if row["type"] in ("posted", "unfilled") else "capacity"]
         try:
-            yield line, parse_event({name: cell for name, cell in row.items() if cell is not None})
+            yield line, parse_event(row)
         except InputError as error:
             yield line, error
 
@@ -26,6 +26,6 @@ def parse_offerings(batch: pa.RecordBatch) -> Iterator[tuple[int, Offering | Inp
     for row in batch.to_pylist():
         line = row.pop(LINE)
         try:
-            yield line, parse_offering({name: c for name, c in row.items() if c is not None})
+            yield line, parse_offering(row)
         except InputError as error:
             yield line, error

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, get_args
 from pydantic import BaseModel, Field
 
 from tec.errors import InputError
-from tec.schemas.fields import Body, Capacity, Id, Moment, validated
+from tec.schemas.fields import Body, Capacity, Id, Moment, validated, without_nulls
 
 
 class _Event(Body):
@@ -93,7 +93,7 @@ def parse_event(fields: object, *, timezone: tzinfo = UTC) -> Event:
     """Validate one decoded JSON value, and return it as an event.
 
     Args:
-        fields: The decoded value, which should be a dict.
+        fields: The decoded value, which should be a dict. A null field counts as left out.
         timezone: The time zone of an `occurred_at` that has none.
 
     Raises:
@@ -104,4 +104,4 @@ def parse_event(fields: object, *, timezone: tzinfo = UTC) -> Event:
     kind = fields.get("type")
     if not isinstance(kind, str) or kind not in _MODELS:
         raise InputError(f"type: must be one of {', '.join(_MODELS)}")
-    return validated(_MODELS[kind], fields, timezone)
+    return validated(_MODELS[kind], without_nulls(fields), timezone)

@@ -2,10 +2,8 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from typing import Annotated, Any, TypeVar
-from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -15,12 +13,16 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
     WithJsonSchema,
+    WrapValidator,
     model_validator,
 )
 
 from tec.errors import InputError
 from tec.schemas.limits import MAX_CAPACITY, MAX_FIELDS, MAX_ID_LENGTH
+from tec.schemas.times import is_compact, parse_time
+from tec.schemas.zones import iana_zone
 
 DEFAULT_MARKET = "default"
 
@@ -70,6 +72,23 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _moment(value: object, standard: ValidatorFunctionWrapHandler) -> datetime:
+    """Leave ISO 8601 and epochs to pydantic, which is fast, and read other forms as files do."""
+    if isinstance(value, str):
+        if value[4:5] != "-" and is_compact(value.strip()):
+            return parse_time(value)
+    # A JSON number that may be either a compact time or Unix seconds is Unix seconds.
+    elif isinstance(value, int | float) and not 1e9 <= value < 1e10 and is_compact(str(value)):
+        return parse_time(str(value))
+    try:
+        moment: datetime = standard(value)
+    except ValidationError:
+        if type(value) not in (str, int, float):
+            raise
+        return parse_time(str(value))
+    return moment
+
+
 def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
     if not 1970 <= moment.year < 2100:
         raise ValueError("a time must lie between the years 1970 and 2100")
@@ -79,9 +98,8 @@ def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
 
 
 def _known_zone(name: str) -> str:
-    with suppress(KeyError, ValueError, OSError):
-        if name != "localtime":  # Some hosts accept this name, but it means each host's own zone.
-            return ZoneInfo(name).key
+    if zone := iana_zone(name):
+        return zone.key
     raise ValueError("a time zone is an IANA name, such as Asia/Tokyo")
 
 
@@ -95,7 +113,7 @@ Id = Annotated[
 Probability = Annotated[float, Field(strict=True, ge=0, le=1, allow_inf_nan=False)]
 Whole = BeforeValidator(_whole)
 Capacity = Annotated[int, Field(strict=True, ge=0, le=MAX_CAPACITY), Whole]
-Moment = Annotated[datetime, AfterValidator(_in_utc)]
+Moment = Annotated[datetime, WrapValidator(_moment), AfterValidator(_in_utc)]
 ZoneName = Annotated[str, Field(max_length=64), AfterValidator(_known_zone)]
 
 
@@ -113,6 +131,13 @@ def field_reason(error: Mapping[str, Any]) -> str:
     message = message.removeprefix("Value error, ")
     path = field_path(error["loc"])
     return f"{path}: {message}" if path else message
+
+
+def without_nulls(row: dict[str, Any]) -> dict[str, Any]:
+    """Return a table's row without its null fields, which are columns that it does not use."""
+    if len(row) > MAX_FIELDS or None not in row.values():
+        return row
+    return {name: value for name, value in row.items() if value is not None}
 
 
 def validated(

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, StrictBool
 
 from tec.errors import InputError
 from tec.schemas.events import Rejection
-from tec.schemas.fields import Body, Capacity, Id, Moment, validated
+from tec.schemas.fields import Body, Capacity, Id, Moment, validated, without_nulls
 
 HISTORY_HOURS = 24
 """A state that arrives longer than this after its shift started is archived, and scores nothing."""
@@ -50,4 +50,4 @@ def parse_offering(fields: object, *, timezone: tzinfo = UTC) -> Offering:
     """Validate one decoded JSON value, or raise `InputError`. See `parse_event`."""
     if not isinstance(fields, dict):
         raise InputError("an offering must be a JSON object")
-    return validated(Offering, fields, timezone)
+    return validated(Offering, without_nulls(fields), timezone)
