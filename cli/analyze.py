@@ -89,6 +89,11 @@ def did(
     how = file_flags.options()
     frame, design = _read(file, how, (outcome, unit, time), treated, start)
     result = analysis.did(frame, design, errors=errors, lags=lags)
+    if result.errors != errors:
+        err.print(
+            "With two units and two periods, the standard error comes from the rows: it is "
+            "heteroskedasticity-robust, and takes the rows as independent."
+        )
     if as_json:
         lab.print_json(asdict(result))
     else:

@@ -48,7 +48,8 @@ def did(
     Args:
         frame: The data, with the columns that `design` names.
         design: Which units were treated, and from when.
-        errors: The kind of standard error. "clustered" clusters by unit.
+        errors: The kind of standard error. "clustered" clusters by unit. Two units in two periods
+            get "robust" errors in place of those that need more periods.
         lags: The number of periods over which errors may be correlated. See `fixed_effects`.
 
     Raises:
@@ -56,8 +57,12 @@ def did(
             for this kind of error, or the arms share no time before the start or none after it.
     """
     rows = assign(frame, design)
-    if rows["time"].nunique() < 3 and errors != "clustered":
-        raise InputError("These standard errors need 3 or more periods. Use --errors clustered.")
+    if rows["time"].nunique() < 3 and errors not in ("clustered", "robust"):
+        if rows["unit"].nunique() > 2:
+            raise InputError(
+                "These standard errors need 3 or more periods. Use --errors clustered."
+            )
+        errors = "robust"
     shared = rows.groupby(["after", "time"])["treated"].nunique() > 1
     if not shared.groupby("after").any().all():
         raise InputError(

@@ -13,7 +13,7 @@ from statsmodels.regression.linear_model import OLS
 from tec.algorithms.arrays import Floats, Integers
 from tec.errors import InputError
 
-Errors = Literal["driscoll-kraay", "newey-west", "clustered"]
+Errors = Literal["driscoll-kraay", "newey-west", "clustered", "robust"]
 
 _NOTHING_LEFT = 1e-10
 
@@ -47,7 +47,8 @@ def fixed_effects(
     """Regress `outcome` on `regressors`, with fixed effects for unit and time.
 
     Intervals and p-values use Student's t. The degrees of freedom are the number of periods minus
-    one, or for clustered errors the number of units minus one.
+    one, or for clustered errors the number of units minus one. For robust errors they are the
+    number of rows minus the number of coefficients and fixed effects.
 
     Args:
         frame: The data. It may have many rows for the same unit and time.
@@ -59,8 +60,8 @@ def fixed_effects(
         weights: A column of weights, for weighted least squares.
         errors: The kind of standard error. "driscoll-kraay" allows any dependence within a period,
             and dependence over `lags` periods with Bartlett weights. "newey-west" allows dependence
-            over `lags` periods within a unit only. "clustered" clusters by unit, and is the only
-            kind with a small-sample correction.
+            over `lags` periods within a unit only. "clustered" clusters by unit, with a
+            small-sample correction. "robust" takes the rows as independent (HC1).
         lags: By default the fourth root of the number of periods, rounded down, as in R's plm.
 
     Raises:
@@ -85,15 +86,25 @@ def fixed_effects(
         "driscoll-kraay": ("hac-groupsum", {"time": periods, "maxlags": lags}),
         "newey-west": ("hac-panel", {"groups": units[order], "maxlags": lags}),
         "clustered": ("cluster", {"groups": units}),
+        "robust": ("HC0", {}),
     }
     if errors == "clustered" and units.max() < 2:
         raise InputError("Standard errors clustered on two units are always 0. Use the default.")
     kind, settings = options[errors]
     results = OLS(left[order, 0], left[order, 1:][:, kept]).fit(
-        cov_type=kind, cov_kwds=settings | {"use_correction": errors == "clustered"}
+        cov_type=kind, cov_kwds=settings and settings | {"use_correction": errors == "clustered"}
     )
     estimates, spread = results.params, results.bse
-    student = stats.t((units if errors == "clustered" else periods).max())
+    freedom = (units if errors == "clustered" else periods).max()
+    if errors == "robust":
+        freedom = len(raw) - len(kept) - 1 - sum(g.max() for g in (units, periods, *others))
+        if freedom < 1:
+            raise InputError(
+                "One row for each unit and period leaves nothing to estimate a standard error "
+                "from. Give the rows behind these means, or more periods."
+            )
+        spread, lags = spread * np.sqrt(len(raw) / freedom), 0
+    student = stats.t(freedom)
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values, margins = 2 * student.sf(abs(estimates / spread)), student.isf(0.025) * spread
     columns = [estimates, spread, p_values, estimates - margins, estimates + margins]

@@ -1,6 +1,9 @@
 """Reads users' own tables for analysis, with the same reader as every other input file."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -34,7 +37,19 @@ def read_design(reading: Reading, design: Design, *others: str) -> pd.DataFrame:
     frame = reading.table([*columns, *extra]).to_pandas()
     if isinstance(time, Time):
         frame[design.time] = frame[design.time].dt.tz_convert(reading.options.timezone)
+    _note_units_alike(reading, frame[design.unit].unique())
     return frame
+
+
+def _note_units_alike(reading: Reading, units: Iterable[str]) -> None:
+    spellings = defaultdict(list)
+    for unit in units:
+        spellings[unit.casefold()].append(repr(unit))
+    if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+        reading.notes.append(
+            f"The units {', '.join(alike[:5])}{', ...' * (len(alike) > 5)} differ only in case, "
+            "and count as different units. If they are the same, spell them alike."
+        )
 
 
 @dataclass(frozen=True)
@@ -51,6 +66,10 @@ class _Attribute(Column):
             raise
         except ValueError:
             return text
+
+    def from_number(self, number: float | Decimal, stored: pa.DataType, dialect: Dialect) -> str:
+        """Return a typed number in Python's notation."""
+        return repr(Number(self.name).from_number(number, stored, dialect))
 
 
 def read_attributes(reading: Reading) -> pd.DataFrame:
