@@ -63,12 +63,13 @@ _OTHER_DATES = [
     )
 ]
 _SHORT_YEAR = re.compile(rf"{_DAY}[-/ ]{_MONTH}[-/ ](?P<y>\d\d){_REST}", re.I)
+_AM_PM = r"(?P<after>[AP]\.?M(?![a-y])\.?)"  # Z may follow, but "America" is a zone.
 _CLOCKS = [
     re.compile(rf"(?P<before>午前|午後|[AP]M)? ?{pattern}(?P<zone>.*)", re.I)
     for pattern in (
-        r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)? ?(?P<after>[AP]\.?M\b\.?)?",
+        rf"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)? ?{_AM_PM}?",
         r"(?P<h>\d\d?) ?時 ?(?:(?P<half>半)|(?P<m>\d\d?) ?分 ?(?:(?P<s>\d\d?) ?秒)?)?",
-        r"(?P<h>\d\d?) ?(?P<after>[AP]\.?M\b\.?)",
+        rf"(?P<h>\d\d?) ?{_AM_PM}",
         r"(?P<h>\d\d)(?:(?P<m>\d\d)(?:(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?)?",
     )
 ]

@@ -27,7 +27,8 @@ FORMS = {
     "2026-01-12T09:00": (
         "202601120900|20260112090000|20260112090000000|20260112090000000000|20260112T090000|"
         "20260112T000000Z|20260112 0900|2026-01-12 09:00:00+09|2026-01-12 09:00:00 JST|"
-        "2026-01-12 01:00 CET|2026-01-12 00:00 Europe/London|2026-01-11 19:00 EST|"
+        "2026-01-12 01:00 CET|2026-01-12 00:00 Europe/London|2026-01-11 19:00 America/New_York|"
+        "2026-01-11 19:00 EST|"
         "2026-01-12T09:00+09:00[Asia/Tokyo]|2026-01-12 08:00:00 +0800 CST|2026-01-12 9:00 GMT+9|"
         "Mon, 12 Jan 2026 00:00:00 GMT|Mon Jan 12 09:00:00 JST 2026|Jan 12, 2026 at 9 a.m.|"
         "Mon Jan 12 2026 09:00:00 GMT+0900 (Japan Standard Time)|2026年1月12日9時|"
@@ -97,6 +98,6 @@ def test_the_api_takes_a_tables_rows_as_they_are(http):
     day = datetime.now(UTC).date() + timedelta(days=2)
     offering = {"offering_id": "o", "starts_at": f"{day} 09:00:00+09", "cancelled": None}
     rows = [shared | offering, shared | offering | {"capacity": None}]
-    receipt = http.post("/offerings", json=rows).json()
+    receipt = http.put("/offerings", json=rows).json()
     assert receipt["created"] == 1
     assert receipt["rejected"] == [{"index": 1, "reason": "capacity: Field required"}]
