@@ -95,8 +95,8 @@ def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
 @contextmanager
 def readings(
     options: "ReadOptions", *, several: bool = False
-) -> Iterator[Callable[[Path], "Reading"]]:
-    """Yield a function that opens a file with a progress bar.
+) -> Iterator[Callable[[Path | list[Path]], "Reading"]]:
+    """Yield a function that opens files and folders with a progress bar.
 
     When the block ends, print each file's notes and skipped rows to standard error. With
     `several`, the files are of different kinds, and each --column need match in only one of them.
@@ -109,7 +109,7 @@ def readings(
         options = replace(options, on_renamed=renamed.update)
     with progress_bars() as progress:
 
-        def open_file(path: Path) -> Reading:
+        def open_file(path: Path | list[Path]) -> Reading:
             opened.append(Reading(path, options, progress=progress))
             return opened[-1]
 
@@ -124,4 +124,4 @@ def readings(
                 "\n  ".join([f"Skipped bad rows: {reading.bad_rows:,}.", *reading.reasons])
             )
         for note in notes:
-            err.print(printable(f"{reading.path}: {note}", keep="\n"), style="yellow")
+            err.print(printable(f"{reading.name}: {note}", keep="\n"), style="yellow")

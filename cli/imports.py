@@ -1,4 +1,4 @@
-"""`tec import`: bulk loading from a file."""
+"""`tec import`: bulk loading from files and folders."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,8 +12,15 @@ Kind = Literal["templates", "candidates", "favorites", "offerings", "events"]
 
 
 def import_file(
-    kind: Annotated[Kind, Argument(help="What the file holds.")],
-    file: Annotated[Path, Argument(help="CSV, TSV, JSON Lines, Parquet or xlsx; - for stdin.")],
+    kind: Annotated[Kind, Argument(help="What the files hold.")],
+    paths: Annotated[
+        list[Path],
+        Argument(
+            metavar="PATH...",
+            help="Files and folders of CSV, TSV, JSON, Parquet or xlsx, read as one table; - for "
+            "stdin.",
+        ),
+    ],
     market: Annotated[str | None, Option(help="The market for rows that name none.")] = None,
     as_json: options.Json = False,
     *,
@@ -37,7 +44,7 @@ def import_file(
     file_flags: files.FileFlags,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Load a file into the store. By default, nothing is stored if any row is invalid.
+    """Load files into the store. By default, nothing is stored if any row is invalid.
 
     The columns for each kind of file are:
 
@@ -73,7 +80,7 @@ def import_file(
     settings = store_flags.settings()
     how = file_flags.options(scores=scores)
     with files.readings(how) as open_file:
-        reading = open_file(file)
+        reading = open_file(paths)
         counts = with_store(settings, lambda store: load(store, reading, market=home, **pruning))
 
     counts["skipped_rows"] = reading.bad_rows

@@ -14,6 +14,7 @@ BENCHMARKS = (
         "intake",
         "offerings",
         "importing",
+        "parts",
         "soak",
         "outage",
     ),

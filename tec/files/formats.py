@@ -1,7 +1,7 @@
 """Splitting each file format into batches of cells. The format is detected from the content."""
 
-from tec.errors import InputError
 from tec.files.parquet import parquet_cells
+from tec.files.signatures import refuse_other_formats
 from tec.files.source import Cells, Source
 from tec.files.tables import table_cells, text_cells
 
@@ -23,8 +23,5 @@ def read_cells(source: Source) -> Cells:
         from tec.files.workbooks import workbook_rows  # openpyxl is slow to import.
 
         return table_cells(source, workbook_rows(source))
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise InputError(
-            "this is an .xls or a password-protected workbook. Save it as plain .xlsx."
-        )
+    refuse_other_formats(source.path)
     return text_cells(source)

@@ -20,6 +20,7 @@ from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
 T = TypeVar("T")
 
 _NONE = -1
+_GATHERED_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Pairs:
         self._reading.on_bad_cells = note_skipped
         layout = layouts.SCORED_CANDIDATES if self._reading.options.scores else layouts.CANDIDATES
         batches = self._reading.batches(layouts.FAVORITES if self._favorites else layout)
-        for _ in _in_a_thread(self._spill.add, map(numbered, batches)):
+        for _ in _in_a_thread(self._spill.add, map(numbered, _gathered(batches))):
             pass
         self.unsplit_rows += self._reading.bad_rows
         template_ids = templates.names[1:]
@@ -196,6 +197,18 @@ def _as_probabilities(scores: Floats) -> Floats:
     steps = np.arange(len(bits))
     values: Floats = (np.maximum.accumulate(bits - steps) + steps).view(np.float64)[positions]
     return values
+
+
+def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Join small batches, as of small parts. Numbering and spilling have a cost for each batch."""
+    held, rows = [], 0
+    for batch in batches:
+        held.append(batch)
+        if (rows := rows + len(batch)) >= _GATHERED_ROWS or len(held) == 1000:
+            whole, held, rows = batch if len(held) == 1 else pa.concat_batches(held), [], 0
+            yield whole
+    if held:
+        yield pa.concat_batches(held)
 
 
 def _stable_order(keys: Integers) -> Integers:

@@ -1,14 +1,10 @@
-"""Reading one file: its good rows in batches, and a report of its bad rows."""
+"""Reading one table from files and folders: its good rows in batches, and its bad rows."""
 
-import gzip
-import shutil
-import sys
-import zlib
+import os
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from pathlib import Path
-from tempfile import NamedTemporaryFile
-from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -19,49 +15,67 @@ from tec.errors import InputError
 from tec.files.columns import Column, Dialect, Id
 from tec.files.formats import read_cells
 from tec.files.options import ReadOptions
+from tec.files.partitions import PartitionColumns
+from tec.files.parts import Part, naming, open_parts
 from tec.files.source import Source
 
 LINE = "#line"
-"""The name of a column that is added to each batch. It holds each row's line or row number."""
+"""The name of a column that is added to each batch. It holds each row's line or row number.
+
+The bits above `_LINE_BITS` hold the number of the row's part, so later rows have higher values.
+"""
 
 Progress = Callable[[str, float], None]
 """Called with the name of a stage, and the share of the stage that is done, from 0 to 1."""
 
+_LINE_BITS = 40
 _MOST_REASONS = 20
 _IDS_TO_SAMPLE = 10_000
 
 
 class Reading:
-    """Reads one file, and keeps count of its bad rows.
+    """Reads files and folders as one table, and keeps count of its bad rows.
 
     Iterate over `batches`, call `refuse` for rows that fail your own checks, then call `check`.
 
     Args:
-        path: The file, or "-" for standard input.
+        path: A file, a folder, "-" for standard input, or several of these. The attribute
+            `path` holds the first, and `paths` all of them.
         options: How to read ambiguous content, and whether to skip bad rows.
         progress: Called after each batch.
     """
 
     def __init__(
         self,
-        path: Path | str,
+        path: Path | str | Sequence[Path | str],
         options: ReadOptions | None = None,
         *,
         progress: Progress = lambda stage, share: None,
     ) -> None:
-        self.path = Path(path)
+        self.paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
+        if not self.paths:
+            raise InputError("No file was given.")
+        self.path = self.paths[0]
         self.options = options or ReadOptions()
         self.progress = progress
         self.bad_rows = 0
         self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
         """Called with the rows that `batches` leaves out because a cell is invalid."""
         self._reasons: list[tuple[int, str]] = []
-        self._source = Source(self.path, [], self.options, self.refuse)
+        self._notes: list[str] = []
+        self._places: list[str] = []
+        """For each part so far, how a message refers to a row, with # for the row's number."""
+
+    @property
+    def name(self) -> str:
+        """How a message refers to the whole table."""
+        more = len(self.paths) - 1
+        return f"{self.path} (with {more:,} more)" if more else str(self.path)
 
     @property
     def notes(self) -> list[str]:
         """Notices for the user about what was guessed or ignored."""
-        return self._source.notes
+        return self._notes
 
     @property
     def reasons(self) -> list[str]:
@@ -72,8 +86,9 @@ class Reading:
         return reasons + [f"and {more:,} more"] * (more > 0)
 
     def place(self, line: int) -> str:
-        """Return how a message refers to a row of this file, such as "line 7" or "row 7"."""
-        return f"{self._source.unit} {line}"
+        """Return how a message refers to a row, such as "line 7" or "row 7 of out/part-1"."""
+        part, number = divmod(int(line), 1 << _LINE_BITS)
+        return (self._places[part] if self._places else "line #").replace("#", str(number), 1)
 
     def batches(self, columns: Sequence[Column]) -> Generator[pa.RecordBatch, None, None]:
         """Yield the good rows in batches, and count the bad rows.
@@ -83,17 +98,33 @@ class Reading:
         Raises:
             InputError: The file cannot be read, or lacks a required column.
         """
-        try:
-            with _plain_file(self.path) as path:
-                self._source = source = Source(path, columns, self.options, self.refuse)
-                for lines, cells in read_cells(source):
-                    if len(lines) and len(batch := self._convert(lines, cells)):
-                        yield batch
-                    self.progress("Reading", source.share_read)
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
-        except OSError as error:
-            raise InputError(f"{self.path}: {error.strerror or error}.") from None
+        self._places.clear()
+        parts_with = defaultdict[str, list[Path]](list)  # The parts that gave each notice.
+        found: dict[Path, set[str]] = {}
+        has_rows = False
+        with closing(open_parts(self.paths, self.notes)) as parts:
+            for part in parts:
+                source, partition = self._open(part, columns)
+                for batch in self._read(part, source, partition, columns):
+                    has_rows = True
+                    yield batch
+                if source.found:
+                    found[part.name] = source.found | partition.names
+                for note in dict.fromkeys(source.notes):
+                    parts_with[note].append(part.name)
+
+        anywhere = set[str]().union(*found.values())
+        for name, own in found.items():
+            for lacking in sorted(anywhere - own):
+                note = f"Only some parts have the column {lacking}. It is empty in the others."
+                parts_with[note].append(name)
+        for note, names in parts_with.items():
+            more = f" and {len(names) - 1:,} more" * (len(names) > 1)
+            where = f" See {names[0]}{more}." * (len(names) < len(self._places))
+            self.notes.append(note + where)
+        if not has_rows and not self.bad_rows:
+            self.notes.append("There are no rows to read.")
+        self.notes[:] = dict.fromkeys(self.notes)
 
     def table(self, columns: Sequence[Column]) -> pa.Table:
         """Read the whole file into one table, then call `check`."""
@@ -104,10 +135,13 @@ class Reading:
 
     def other_columns(self, columns: Sequence[Column]) -> list[str]:
         """Return the names of the file's columns other than `columns`. This reopens the file."""
-        first_look = Reading(self.path, self.options)
-        with closing(first_look.batches(columns)) as batches:
-            next(batches, None)
-        return list(dict.fromkeys(first_look._source.others))
+        first_look, others = Reading(self.paths, self.options), []
+        with closing(open_parts(self.paths, [])) as parts:
+            for part in parts:
+                source, partition = first_look._open(part, columns)
+                next(first_look._read(part, source, partition, columns), None)
+                others += source.others + partition.others
+        return list(dict.fromkeys(others))
 
     def refuse(self, line: int, reason: str) -> None:
         """Count the row on `line` as bad, and record the reason."""
@@ -132,18 +166,59 @@ class Reading:
         if self.bad_rows and not self.options.skip_bad_rows:
             count = "1 bad row" if self.bad_rows == 1 else f"{self.bad_rows:,} bad rows"
             raise InputError(
-                f"{self.path} has {count}, so none of it was used. Fix the file, or give "
+                f"{self.name} has {count}, so none of it was used. Fix the file, or give "
                 "--skip-bad-rows.\n" + "\n".join(f"  {reason}" for reason in self.reasons)
             )
 
-    def _convert(self, lines: Integers, cells: dict[str, pa.Array]) -> pa.RecordBatch:
-        dialect = Dialect(self.options, self._source.semicolons)
+    def _open(self, part: Part, columns: Sequence[Column]) -> tuple[Source, PartitionColumns]:
+        """Give the part its number, and prepare to read it."""
+        first = len(self._places) << _LINE_BITS
+        self._places.append("line #")
+
+        def refuse(line: int, reason: str) -> None:
+            self._note_place(part, source)
+            self.refuse(first + line, reason)
+
+        with naming(part.name):
+            partition = PartitionColumns(part.partition, columns, self.options)
+        source = Source(part.path, partition.columns, partition.options, refuse)
+        if partition.others:
+            source.notes.append(f"Ignored partitions: {', '.join(map(repr, partition.others))}.")
+        if part.alone and partition.names:
+            names = " and ".join(sorted(partition.names))
+            source.notes.append(f"The name of the file's folder gives {names}.")
+        return source, partition
+
+    def _read(
+        self, part: Part, source: Source, partition: PartitionColumns, columns: Sequence[Column]
+    ) -> Iterator[pa.RecordBatch]:
+        first = (len(self._places) - 1) << _LINE_BITS
+        with naming(part.name):
+            for lines, cells in read_cells(source):
+                self._note_place(part, source)
+                if len(lines) and len(
+                    batch := self._convert(first + lines, cells, columns, source, partition)
+                ):
+                    yield batch
+                self.progress("Reading", part.start + part.share * source.share_read)
+
+    def _note_place(self, part: Part, source: Source) -> None:
+        self._places[-1] = f"{source.unit} #" + f" of {part.name}" * (not part.alone)
+
+    def _convert(
+        self,
+        lines: Integers,
+        cells: dict[str, pa.Array],
+        columns: Sequence[Column],
+        source: Source,
+        partition: PartitionColumns,
+    ) -> pa.RecordBatch:
+        dialect = Dialect(self.options, source.semicolons)
         values, reasons = {LINE: pa.array(lines, pa.int64())}, {}
-        for column in self._source.columns:
-            if column.name not in cells:
-                values[column.name] = pa.nulls(len(lines), column.type)
-                continue
-            values[column.name], flaws = column.convert(cells[column.name], dialect)
+        for column in columns:
+            values[column.name], flaws = partition.convert(
+                column, cells.get(column.name), len(lines), dialect, source.notes
+            )
             if flaws is not None:
                 reasons[column.name] = flaws
             if isinstance(column, Id):
@@ -177,29 +252,3 @@ class Reading:
         first = ids[:_IDS_TO_SAMPLE].drop_null()
         if pc.all(pc.match_substring_regex(first, r"^\d+\.0$")).as_py() and note not in self.notes:
             self.notes.append(note)
-
-
-@contextmanager
-def _plain_file(path: Path) -> Iterator[Path]:
-    """Yield the path of an uncompressed file that can be read more than once.
-
-    Standard input, a pipe or a gzip file is first copied to a temporary file.
-    """
-    with ExitStack() as stack:
-
-        def copy(stream: IO[bytes] | gzip.GzipFile) -> Path:
-            scratch = stack.enter_context(NamedTemporaryFile(prefix="tec-"))
-            shutil.copyfileobj(stream, scratch)
-            scratch.flush()
-            return Path(scratch.name)
-
-        if str(path) == "-":
-            path = copy(sys.stdin.buffer)
-        elif not path.is_file():
-            path = copy(stack.enter_context(path.open("rb")))
-        if stack.enter_context(path.open("rb")).read(2) == b"\x1f\x8b":
-            try:
-                path = copy(stack.enter_context(gzip.open(path)))
-            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-                raise InputError(f"this gzip file is damaged: {error}.") from None
-        yield path

@@ -37,6 +37,8 @@ class Source:
     notes: list[str] = field(default_factory=list)
     others: list[str] = field(default_factory=list)
     """The names of the file's columns that are not among `columns`."""
+    found: set[str] = field(default_factory=set)
+    """The names of those of `columns` that the file has."""
     semicolons: bool = False
     unit: str = "line"
     share_read: float = 0.0
@@ -44,7 +46,7 @@ class Source:
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """Return the position of each wanted column, and add a notice that names the others."""
         positions = locate(header, self.columns, self.options)
-        used = set(positions.values())
+        self.found, used = set(positions), set(positions.values())
         self.others = [n.strip() for p, n in enumerate(header) if p not in used and n.strip()]
         if extra := [repr(name[:40]) for name in self.others[:20]]:
             self.notes.append(f"Ignored columns: {', '.join(extra)}.")

@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 import numpy as np
 import pyarrow as pa
 
-from tec.errors import InputError
+from tec.files.scratch import using_temporary_folder
 
 _PARTS = 256
 _BYTE_HASHES = np.random.default_rng(0).permutation(_PARTS).astype(np.uint8).tobytes()
@@ -26,7 +26,8 @@ class Spill(AbstractContextManager["Spill"]):
 
     def __init__(self, *, by: str | None = None) -> None:
         self._by = by
-        self._file = TemporaryFile(prefix="tec-", buffering=0)  # noqa: SIM115
+        with using_temporary_folder():
+            self._file = TemporaryFile(prefix="tec-", buffering=0)  # noqa: SIM115
         self._schema: pa.Schema = None
         self._extents: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
 
@@ -56,14 +57,9 @@ class Spill(AbstractContextManager["Spill"]):
     def _write(self, part: int, batch: pa.RecordBatch) -> None:
         packed = memoryview(batch.serialize())
         self._extents[part].append((self._file.seek(0, 2), len(packed)))
-        try:
+        with using_temporary_folder():
             while packed:
                 packed = packed[self._file.write(packed) :]
-        except OSError as error:
-            raise InputError(
-                f"The temporary folder cannot hold the rows: {error.strerror}. "
-                "Point TMPDIR at a folder with more free space."
-            ) from None
 
     def _read(self, start: int, size: int) -> pa.RecordBatch:
         self._file.seek(start)

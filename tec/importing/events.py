@@ -108,7 +108,7 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
 def _fail_if_rejected(reading: Reading) -> None:
     """Raise `InputError` for rows that the store rejected, unless bad rows may be skipped."""
     if reading.bad_rows and not reading.options.skip_bad_rows:
-        heading = f"{reading.path}: these rows were rejected, and all others were stored."
+        heading = f"{reading.name}: these rows were rejected, and all others were stored."
         raise InputError("\n  ".join([heading, *reading.reasons]))
 
 

@@ -92,7 +92,7 @@ class Prune:
         }
         too_many = [text for home, text in shares.items() if 2 * going[home] > self._before[home]]
         if problem := self._problem(pairs, too_many):
-            raise InputError(f"{reading.path} {problem} Nothing was stored or removed.")
+            raise InputError(f"{reading.name} {problem} Nothing was stored or removed.")
 
         reading.notes.extend(f"Leaves out {share}." for share in shares.values())
         if self.dry_run:

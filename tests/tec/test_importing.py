@@ -5,6 +5,7 @@ import pytest
 from scorer.closing import close_round
 from tec import importing
 from tec.errors import InputError
+from tec.files import Reading
 from tec.schemas import MarketSettings
 from tests.support.bodies import put_worker
 
@@ -147,3 +148,19 @@ async def test_tags_are_read_in_the_forms_that_lists_take(store, file, lines, ta
 async def test_tags_with_commas_are_refused_as_ambiguous(store, file):
     with pytest.raises(InputError, match=r"line 2: tags .* a\|b"):
         await importing.import_templates(store, file("template_id,tags", 'a,"x,y"'))
+
+
+async def test_parts_are_one_table_in_which_the_later_row_wins(store, tmp_path):
+    def parts(name, header, *rows):
+        (folder := tmp_path / name).mkdir()
+        for number, row in enumerate(rows, 9):
+            (folder / f"part-{number}").write_text(f"{header}\n{row}")
+        return Reading(folder)
+
+    await importing.import_candidates(store, parts("c", CANDIDATES, "w,a,0.5", "w,b,0.25"))
+    events = "1,favorited,a,w\n2,unfavorited,b,w", "3,unfavorited,a,w\n4,favorited,b,w"
+    await importing.import_events(store, parts("e", "event_id,type,template_id,worker_id", *events))
+    worker = await store.workers.get("w")
+    assert ([c.template_id for c in worker.candidates], worker.favorites) == (["a", "b"], ["b"])
+    with pytest.raises(InputError, match=r"line 2 of \S+part-10: .* on line 2 of \S+part-9"):
+        await importing.import_candidates(store, parts("d", CANDIDATES, "w,a,0.5", "w,a,0.25"))
