@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -61,10 +62,23 @@ def options(
 
 
 def main() -> None:
-    """Run the command line. On a `TecError`, print its message and exit with status 1."""
+    """Run the command line. On a `TecError` or `OSError`, print its cause and exit with 1."""
     stop_with_parent()
     try:
         app(prog_name="tec")
     except TecError as error:
         print_error(str(error))
         sys.exit(1)
+    except OSError as error:
+        print_error(_cause(error))
+        sys.exit(1)
+
+
+def _cause(error: OSError) -> str:
+    if "No usable temporary directory" in str(error):
+        return "There is no writable temporary folder. Point TMPDIR at one."
+    try:
+        Path.cwd()
+    except OSError:
+        return f"The working directory is gone. Run from another folder. ({error})"
+    return str(error) or type(error).__name__

@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from tec.escaping import printable as printable
+
 # Ids come from users, so nothing in them may be interpreted as markup.
 out = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 err = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
@@ -61,11 +63,3 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
             bars.update(tasks[stage], completed=share)
 
         yield show
-
-
-def printable(text: str, *, keep: str = "") -> str:
-    """Escape control characters, except those in `keep`, so that a terminal cannot act on them."""
-    return "".join(
-        ascii(char)[1:-1] if (char < " " or "\x7f" <= char <= "\x9f") and char not in keep else char
-        for char in text
-    )

@@ -1,6 +1,7 @@
 """Counts the exposure of a round that has been cut off, in memory that does not grow with it."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,12 @@ async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:
     """
     held: list[pa.RecordBatch] = []
     positions = spilled = served_positions = fallbacks = 0
-    with Spill(by="worker_id") as spill:
+    spill = None  # Opened on demand, so that a small round needs no temporary folder.
+    with ExitStack() as stack:
         async for page in store.served.read(cut.state.market, cut.state.round):
             if positions - spilled >= _POSITIONS_IN_MEMORY:
+                if spill is None:
+                    spill = stack.enter_context(Spill(by="worker_id"))
                 spill.add(pa.concat_batches(held))
                 held, spilled = [], positions
             held.append(_as_rows(list(page), catalog))
@@ -49,9 +53,9 @@ async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:
             served_positions += sum(served.size for served in page if not served.reported)
             fallbacks += sum(served.fallbacks for served in page)
         rest = pa.concat_batches(held)
-        if spilled and len(rest):
+        if spill is not None and len(rest):
             spill.add(rest)
-        per_template, workers = _count_distinct(spill if spilled else [rest], len(catalog))
+        per_template, workers = _count_distinct([rest] if spill is None else spill, len(catalog))
     return Exposure(per_template, workers, fallbacks / max(served_positions, 1))
 
 

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -18,6 +19,7 @@ from service.app import create_app
 from service.metrics import MULTIPROCESS_VARIABLE
 from service.middleware.access import is_loopback
 from service.protocol import NoUpgradeProtocol
+from tec.embedded import prepare_folder
 from tec.errors import SettingsError, StoreError, StoreVersionError
 from tec.logs import configure_logs
 from tec.settings import Settings, load_settings
@@ -63,10 +65,16 @@ def serve(settings: Settings) -> None:
     check_address(settings)
     if settings.redis_url:
         asyncio.run(_refuse_old_redis(settings))
+    else:
+        prepare_folder(settings)  # In a worker process, its refusal would be a traceback.
+    if settings.workers > 1 and not (os.access(".", os.X_OK) and Path().stat().st_nlink):
+        os.chdir("/")  # Each worker process starts by entering the working directory.
     os.environ.update(settings.as_environment())
     with ExitStack() as stack:
         if settings.workers > 1 and MULTIPROCESS_VARIABLE not in os.environ:
             os.environ[MULTIPROCESS_VARIABLE] = stack.enter_context(TemporaryDirectory())
+        if (folder := os.environ.get(MULTIPROCESS_VARIABLE)) and not os.access(folder, os.W_OK):
+            raise SettingsError(f"{MULTIPROCESS_VARIABLE} must be a writable folder: {folder}")
         uvicorn.run(
             f"{__name__}:app_from_environment",
             factory=True,

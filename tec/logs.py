@@ -2,11 +2,23 @@
 
 import logging
 import sys
+from textwrap import indent
 
 import structlog
-from structlog.typing import Processor
+from structlog.typing import EventDict, Processor
 
+from tec.escaping import printable
 from tec.settings import Settings
+
+
+def _escape(_logger: object, _level: str, record: EventDict) -> EventDict:
+    """Keep an id from acting on a terminal, or from starting a line that looks like a record."""
+    for name, value in record.items():
+        if name == "exception":
+            record[name] = indent(printable(str(value), keep="\n"), "  ")
+        elif isinstance(value, str):
+            record[name] = printable(value)
+    return record
 
 
 def configure_logs(settings: Settings, *, quiet: bool = False) -> None:
@@ -40,6 +52,7 @@ def configure_logs(settings: Settings, *, quiet: bool = False) -> None:
             processors=[
                 formatter.remove_processors_meta,
                 structlog.processors.format_exc_info,
+                *([_escape] if as_text else []),
                 renderer,
             ],
         )

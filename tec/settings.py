@@ -1,14 +1,28 @@
 """Process settings. Flags override `TEC_*` variables, which override the `.env` file."""
 
+import os
+import re
 from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic import (
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from tec.env_file import read_env_file
 from tec.errors import SettingsError
+from tec.escaping import UNPRINTABLE, trimmed
+
+# Kubernetes sets TEC_PORT to such an address in every pod, if a Service is named tec.
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
 
 
 class Settings(BaseSettings):
@@ -17,7 +31,9 @@ class Settings(BaseSettings):
     Each market's own parameters are kept in the store, not here.
     """
 
-    model_config = SettingsConfigDict(env_prefix="TEC_", env_file=".env", extra="ignore")
+    model_config = SettingsConfigDict(
+        env_prefix="TEC_", env_file=".env", extra="ignore", hide_input_in_errors=True
+    )
 
     redis_url: SecretStr | None = None
     key_prefix: str = Field(default="tec", pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
@@ -52,12 +68,34 @@ class Settings(BaseSettings):
     @classmethod
     def _empty_is_unset(cls, values: dict[str, Any]) -> dict[str, Any]:
         """Treat an empty variable as the default, even if `.env` gives a value."""
-        return {name: value for name, value in values.items() if value != ""}
+        return {
+            name: value.rstrip("\r\n") if isinstance(value, str) and value.strip() else value
+            for name, value in values.items()
+            if value != "" and not _is_service_link(name, value)
+        }
+
+    @field_validator("redis_url", "api_key", "read_key", "old_api_key", "old_read_key")
+    @classmethod
+    def _trim(cls, secret: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if not secret:
+            return secret
+        text = trimmed(secret.get_secret_value())
+        if UNPRINTABLE.search(text):
+            raise ValueError("has a line break or another control character in it")
+        # Taking it for unset would open the service, or start an empty embedded store.
+        if not text and not str(info.field_name).startswith("old_"):
+            raise ValueError("holds only white space. Give it a value, or unset it")
+        return SecretStr(text) if text else None
 
     @field_validator("data_dir", "archive_dir")
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
-        return path and path.expanduser().resolve()
+        try:
+            return path and path.expanduser().resolve()
+        except RuntimeError:
+            raise ValueError("the home folder is unknown. Give an absolute path") from None
+        except OSError:
+            raise ValueError("the working directory is gone. Give an absolute path") from None
 
     @field_validator("root_path", mode="before")
     @classmethod
@@ -109,6 +147,22 @@ class Settings(BaseSettings):
         return {f"TEC_{name.upper()}": _as_variable(value) for name, value in self}
 
 
+def _is_service_link(name: str, value: object) -> bool:
+    return name == "port" and isinstance(value, str) and bool(_SERVICE_LINK.fullmatch(value))
+
+
+def _from_env_file() -> dict[str, Any]:
+    """Return the settings that `.env` gives and no variable overrides."""
+    variables = {name.upper(): value for name, value in os.environ.items()}
+    in_file = read_env_file()
+    return {
+        name: in_file[variable]
+        for name in Settings.model_fields
+        if (variable := f"TEC_{name.upper()}") in in_file
+        and (variable not in variables or _is_service_link(name, variables[variable]))
+    }
+
+
 def _as_variable(value: object) -> str:
     if isinstance(value, SecretStr):
         return value.get_secret_value()
@@ -119,10 +173,11 @@ def load_settings(**flags: Any) -> Settings:
     """Read the settings, with `flags` overriding the environment. A flag that is None is ignored.
 
     Raises:
-        SettingsError: A value is invalid. The message names the variable, without its value.
+        SettingsError: A value is invalid, or `.env` cannot be read. The message shows no secret.
     """
+    given = {name: value for name, value in flags.items() if value is not None}
     try:
-        return Settings(**{name: value for name, value in flags.items() if value is not None})
+        return Settings(**({"_env_file": None} | _from_env_file() | given))
     except ValidationError as error:
         # Build our own message, because pydantic's repeats the value, which may be a secret.
         reasons = [

@@ -26,6 +26,7 @@ from tec.errors import SettingsError, StoreUnavailableError
 from tec.settings import Settings
 
 _MAX_SOCKET_PATH = 100
+_SHORT_FOLDER = Path("/tmp")  # Not TMPDIR, since every command must find the same socket.
 _POLL_SECONDS = 0.02
 
 
@@ -66,17 +67,11 @@ def redis_url(settings: Settings) -> Iterator[str]:
         yield settings.redis_url.get_secret_value()
         return
 
-    folder = settings.data_dir / "redis"
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        users = (folder / "users.lock").open("a")
-    except OSError as error:
-        raise SettingsError(f"TEC_DATA_DIR cannot be used: {error}") from None
-    with users:
+    folder, address = prepare_folder(settings)
+    with (folder / "users.lock").open("a") as users:
         fcntl.flock(users, fcntl.LOCK_SH)
         supervisor = None
         try:
-            address = _socket_path(folder)
             while not _answers(address):
                 if supervisor and supervisor.poll() is not None:
                     raise StoreUnavailableError(_failure(folder))
@@ -89,12 +84,30 @@ def redis_url(settings: Settings) -> Iterator[str]:
                 supervisor.poll()
 
 
+def prepare_folder(settings: Settings) -> tuple[Path, Path]:
+    """Make the server's folder. Return it and the socket's path, or raise `SettingsError`."""
+    folder = settings.data_dir / "redis"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for name in ("users.lock", "server.lock", "server.log"):
+            (folder / name).open("a").close()
+    except OSError as error:
+        raise SettingsError(f"TEC_DATA_DIR cannot be used: {error}") from None
+    return folder, _socket_path(folder)
+
+
 def _socket_path(folder: Path) -> Path:
     if len(os.fsencode(path := folder / "redis.sock")) <= _MAX_SOCKET_PATH:
         return path
     digest = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
-    short = Path("/tmp") / f"tec-{digest}"
-    short.mkdir(mode=0o700, exist_ok=True)
+    short = _SHORT_FOLDER / f"tec-{digest}"
+    try:
+        short.mkdir(mode=0o700, exist_ok=True)
+    except OSError as error:
+        raise SettingsError(
+            f"TEC_DATA_DIR is too long to hold a socket, and {_SHORT_FOLDER} cannot hold it "
+            f"either: {error.strerror}. Choose a shorter TEC_DATA_DIR."
+        ) from None
     if short.lstat().st_uid != os.getuid():
         raise SettingsError(f"{short} belongs to another user. Choose a shorter TEC_DATA_DIR.")
     return short / "redis.sock"
