@@ -15,17 +15,18 @@ FAILURES = (exceptions.RedisError, OSError)
 
 def explain(error: Exception, address: str, timeout_seconds: float) -> StoreError:
     """Return the `StoreError` that stands for one of `FAILURES`."""
-    redis, text = f"Redis at {address}", str(error)
+    # A server that does not know AUTH repeats its arguments, which are the user and the password.
+    redis, text = f"Redis at {address}", str(error).partition(", with args beginning with")[0]
     if isinstance(error, TimeoutError):
         return StoreUnavailableError(f"{redis} did not answer within {timeout_seconds:g} s.")
     if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
-        return StoreError(f"{redis} refused the user or password in TEC_REDIS_URL: {error}")
+        return StoreError(f"{redis} refused the user or password in TEC_REDIS_URL: {text}")
     if isinstance(error, exceptions.OutOfMemoryError):
         return StoreRefusedError(f"{redis} is full. Raise its maxmemory, then send this again.")
     if isinstance(error, exceptions.ReadOnlyError):
         return StoreRefusedError(f"{redis} is read-only. Point TEC_REDIS_URL at the master.")
     if text.startswith(("MISCONF", "NOREPLICAS")):
-        return StoreRefusedError(f"{redis} takes no writes: {error}")
+        return StoreRefusedError(f"{redis} takes no writes: {text}")
     if "unexpected symbol near '#'" in text:  # The first line of each of our scripts.
         return StoreVersionError(
             f"{redis} is older than version 7.0. Use Redis 7.0 or later, or Valkey."
@@ -35,4 +36,4 @@ def explain(error: Exception, address: str, timeout_seconds: float) -> StoreErro
     redirect = isinstance(error, exceptions.AskError | exceptions.ClusterCrossSlotError)
     if redirect and "+cluster" not in address:
         return StoreError(f"{redis} is a Cluster. Start TEC_REDIS_URL with redis+cluster://.")
-    return StoreUnavailableError(f"{redis} is unavailable: {error}")
+    return StoreUnavailableError(f"{redis} is unavailable: {text}")
