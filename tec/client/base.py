@@ -3,11 +3,14 @@
 import inspect
 import random
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, TypeVar, get_args
 
 import httpx
 
 from tec.client.steps import Outcome, Request
+from tec.errors import SettingsError
+from tec.escaping import UNPRINTABLE, trimmed
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
@@ -29,15 +32,20 @@ class BaseClient(Generic[Http]):
         retries: int = 3,
     ) -> None:
         self._retries = retries
-        headers = {"Content-Type": "application/json"}
-        if api_key:
-            headers["Authorization"] = f"Bearer {api_key}"
+        url = _parsed(base_url)
+        headers = {b"Content-Type": b"application/json"}
+        if key := trimmed(api_key or ""):
+            if UNPRINTABLE.search(key):  # httpx's own error would quote the key.
+                raise SettingsError("api_key has a line break or another control character in it.")
+            headers[b"Authorization"] = f"Bearer {key}".encode()
         self._http: Http = self._http_class(
-            base_url=base_url,
+            # httpx logs each request's URL, so the password must not stay in it.
+            base_url=url.copy_with(userinfo=b""),
+            auth=(url.username, url.password) if url.userinfo else None,
             headers=headers,
             timeout=timeout_seconds,
             # Ignore proxy variables for loopback, which a proxy could not reach.
-            trust_env=httpx.URL(base_url).host not in ("127.0.0.1", "::1", "localhost"),
+            trust_env=url.host not in ("127.0.0.1", "::1", "localhost"),
         )
 
     def _build(self, request: Request) -> httpx.Request:
@@ -56,6 +64,20 @@ class BaseClient(Generic[Http]):
             if (asked := outcome.headers.get("Retry-After", "")).isdecimal():
                 seconds += int(asked)
         return min(seconds, _LONGEST_WAIT_SECONDS)
+
+
+def _parsed(base_url: str) -> httpx.URL:
+    """Return the URL, or raise a `SettingsError` that does not quote it."""
+    with suppress(httpx.InvalidURL, UnicodeError):
+        url = httpx.URL(trimmed(str(base_url)))
+        # An @ after the host means that a / ? or # has cut a password short.
+        is_cut = b"@" in url.raw_path or "@" in url.fragment
+        if url.scheme in ("http", "https") and url.host and not is_cut:
+            return url
+    raise SettingsError(
+        "The service's URL must have the form http[s]://[user:password@]host[:port][/path]. "
+        "Percent-encode any / ? # or @ in its password, and any @ in its path."
+    )
 
 
 def describe_as(call: Callable[..., Any], method: Any, owner: str) -> None:

@@ -41,6 +41,9 @@ class Client(BaseClient[httpx.Client]):
     be a string or an integer. An id that goes into the URL's path raises `ValueError` if it is
     empty or too long.
 
+    NumPy's values work wherever Python's do, and rows may be a pandas data frame or its rows. NaN,
+    NaT and NA are sent as null. An unusable `base_url` or `api_key` raises `SettingsError`.
+
     Args:
         base_url: The service's address.
         api_key: The service's `TEC_API_KEY`, or its `TEC_READ_KEY` for reading and lists.

@@ -1,10 +1,12 @@
 """The calls that send and read data. Both clients have each public function here as a method."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from tec.client.encoding import AnyId, Ids, id_list, json_arrays, segment
-from tec.client.steps import Request, Steps, api_error, exchange, fetch, get, put, send
+from tec.client.encoding import AnyId, Ids, json_arrays, optional_ids, segment
+from tec.client.steps import Request, Steps, api_error, exchange, fetch, get, put, read, send
+from tec.client.values import plain, plain_rows
 from tec.schemas import (
     Event,
     EventReceipt,
@@ -35,7 +37,10 @@ def put_templates(templates: Iterable[Template | Mapping[str, Any]]) -> Steps[Te
         How many templates were created, updated and unchanged.
     """
     total = TemplateReceipt()
-    rows = [t.model_dump(exclude_unset=True) if isinstance(t, Template) else t for t in templates]
+    rows = [
+        t.model_dump(exclude_unset=True) if isinstance(t, Template) else t
+        for t in plain_rows(templates)
+    ]
     for _, array in json_arrays(rows, MAX_BATCH):
         receipt = yield from fetch(TemplateReceipt, Request("PUT", "/templates", content=array))
         total.created += receipt.created
@@ -70,15 +75,15 @@ def put_worker(
             unchanged.
     """
     body: dict[str, object] = {
-        "market": market,
+        "market": plain(market),
         "candidates": [
-            {"template_id": template_id, "probability": float(probability)}
+            {"template_id": plain(template_id), "probability": float(plain(probability, math.nan))}
             for template_id, probability in candidates.items()
         ],
-        "favorites": None if favorites is None else id_list(favorites),
+        "favorites": optional_ids(favorites),
     }
-    if blocked is not None:  # An older service refuses the field, even as null.
-        body["blocked"] = id_list(blocked)
+    if (ids := optional_ids(blocked)) is not None:  # An older service refuses even a null here.
+        body["blocked"] = ids
     return put(WorkerReceipt, f"/workers/{segment(worker_id)}", body)
 
 
@@ -138,13 +143,14 @@ def _send_rows(
 ) -> Steps[Receipt]:
     """Send rows in batches, and add up the receipts."""
     total = model()
-    for start, array in json_arrays(rows, _ROWS_PER_REQUEST):
+    for start, array in json_arrays(plain_rows(rows), _ROWS_PER_REQUEST):
         response = yield from exchange(Request(method, path, content=array))
+        receipt = read(model, response)
         # If every row was rejected, the answer is a 422 that is also a receipt.
-        all_rejected = response.status_code == 422 and b'"rejected":' in response.content
-        if not (response.is_success or all_rejected):
+        if receipt is None or not (
+            response.is_success or (response.status_code == 422 and receipt.rejected)
+        ):
             raise api_error(response)
-        receipt = model.model_validate_json(response.content)
         for rejection in receipt.rejected:
             rejection.index += start
         for name, value in receipt:

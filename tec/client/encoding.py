@@ -1,14 +1,17 @@
 """Turns a call's arguments into path segments, lists of ids and request bodies."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 from pydantic_core import to_json
 
+from tec.client.values import plain
 from tec.schemas import canonical_id
 from tec.schemas.limits import MAX_BODY_BYTES
 
-AnyId = str | int
+AnyId = str | int | np.integer[Any]
 Ids = AnyId | Iterable[AnyId]
 """One id or tag, or any number of them."""
 
@@ -18,14 +21,23 @@ _ROOM_BYTES = MAX_BODY_BYTES - 100  # Leaves room for an object around the array
 def segment(value: AnyId) -> str:
     """Return the id as one segment of a URL's path."""
     # Escape dots too, or the ids "." and ".." would be read as relative path segments.
-    return quote(canonical_id(value), safe="").replace(".", "%2E")
+    return quote(canonical_id(plain(value)), safe="").replace(".", "%2E")
 
 
 def id_list(ids: Ids) -> list[AnyId]:
     """Return the ids as a list. A string is one id, and never its characters."""
+    if isinstance(ids, Mapping):
+        ids = list(ids)
     if isinstance(ids, bytes | bytearray):
         raise TypeError("An id must be a string or an integer, not bytes.")
-    return [ids] if isinstance(ids, str) or not isinstance(ids, Iterable) else list(ids)
+    values = plain(ids)
+    return values if isinstance(values, list) else [values]
+
+
+def optional_ids(ids: Ids | None) -> list[AnyId] | None:
+    """Return the ids as a list, or None for None, NaN or NA."""
+    values = plain(ids)
+    return None if values is None else id_list(values)
 
 
 def json_arrays(rows: Iterable[object], most: int) -> Iterator[tuple[int, bytes]]:

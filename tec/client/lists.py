@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from tec.client.encoding import AnyId, Ids, id_list, json_arrays, segment
 from tec.client.steps import Request, Steps, fetch
+from tec.client.values import plain, plain_rows
 from tec.errors import ApiError
 from tec.schemas import Explanation, Problem, Recommendations, canonical_id
 from tec.schemas.limits import MAX_LISTS
@@ -64,7 +65,9 @@ def recommendations(
     if not _empty_filter(options) and _query_length(options) <= _SHORT_QUERY:
         request = Request("GET", f"/recommendations/{segment(worker_id)}", query=options)
         return (yield from fetch(Recommendations, request))
-    (answer,) = yield from _post(to_json([{"worker_id": canonical_id(worker_id), **options}]))
+    (answer,) = yield from _post(
+        to_json([{"worker_id": canonical_id(plain(worker_id)), **options}])
+    )
     if isinstance(answer, Problem):
         raise ApiError(answer.status, answer.detail)
     return answer
@@ -83,7 +86,7 @@ def recommendations_batch(
     if isinstance(requests, str | bytes | Mapping | ListRequest):
         raise TypeError("Give a list of requests, even if there is only one.")
     lists: list[Recommendations | Problem] = []
-    for _, array in json_arrays(map(_entry, requests), MAX_LISTS):
+    for _, array in json_arrays(map(_entry, plain_rows(requests)), MAX_LISTS):
         lists += yield from _post(array)
     return lists
 
@@ -130,7 +133,7 @@ def explanation(
 
 def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments that are not None, with each filter as a list of distinct ids."""
-    options = {name: value for name, value in arguments.items() if value is not None}
+    options = {name: value for name, value in plain(arguments).items() if value is not None}
     for name in _FILTERS:
         if name in options:
             values = id_list(options[name])

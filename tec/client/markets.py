@@ -1,11 +1,13 @@
 """The calls on markets and health. Both clients have each public function here as a method."""
 
+import math
 from typing import Any
 
 import httpx
 
 from tec.client.encoding import segment
 from tec.client.steps import Request, Steps, fetch, get, put, send
+from tec.client.values import plain
 from tec.schemas import Market, MarketDetail, MarketList, RoundSummary, ThresholdPage
 from tec.schemas.markets import DayList, DaySummary, RoundList
 from tec.schemas.status import Status
@@ -32,7 +34,8 @@ def put_market(market: str, **settings: Any) -> Steps[MarketDetail]:
     Raises:
         ApiError: With status 409 if the policy would change while a rollout controls it.
     """
-    return put(MarketDetail, f"/markets/{segment(market)}", settings)
+    # NaN is sent as it is, and refused, because a null would turn the setting off.
+    return put(MarketDetail, f"/markets/{segment(market)}", plain(settings, math.nan))
 
 
 def reset_market(market: str) -> Steps[MarketDetail]:

@@ -8,6 +8,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from tec.client.values import plain
 from tec.errors import ApiError, ServiceUnreachableError
 from tec.schemas import Problem
 
@@ -50,12 +51,25 @@ def send(request: Request) -> Steps[bytes]:
 
 def fetch(model: type[Model], request: Request) -> Steps[Model]:
     """Return a successful response as a model."""
-    return model.model_validate_json((yield from send(request)))
+    response = yield from exchange(request)
+    if response.is_success and (answer := read(model, response)) is not None:
+        return answer
+    raise api_error(response)
+
+
+def read(model: type[Model], response: httpx.Response) -> Model | None:
+    """Return the body as a model, or None if it is something else, such as a proxy's page."""
+    try:
+        answer = model.model_validate_json(response.content)
+    except ValidationError:
+        return None
+    # Every field of a receipt has a default, so any JSON object would pass for an empty one.
+    return answer if answer.model_fields_set else None
 
 
 def get(model: type[Model], path: str, **query: Any) -> Steps[Model]:
     """Send a GET, without the query parameters that are None."""
-    given = {name: value for name, value in query.items() if value is not None}
+    given = {name: value for name, value in plain(query).items() if value is not None}
     return fetch(model, Request("GET", path, query=given))
 
 
@@ -69,5 +83,11 @@ def api_error(response: httpx.Response) -> ApiError:
     try:
         detail = Problem.model_validate_json(response.content).detail
     except ValidationError:
-        detail = response.text[:200]
+        detail = response.text
+        # A proxy's page may repeat the request's headers.
+        if key := response.request.headers.get("Authorization", "").partition(" ")[2]:
+            detail = detail.replace(key, "***")
+        detail = detail[:200]
+    if response.is_success:
+        detail = f"This is not an answer of the service that the client can read: {detail}"
     return ApiError(response.status_code, detail)
