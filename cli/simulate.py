@@ -1,11 +1,14 @@
 """`tec simulate`: compares policies on a simulated market."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Option
 
 from cli import files, lab, options
 from cli.output import err, out, progress_bars
+
+if TYPE_CHECKING:
+    from lab.market import Market
 
 _STUDIES = ("steady", "robustness", "transition")
 
@@ -52,6 +55,9 @@ def simulate(
         lab.names_among(policies, simulation.POLICIES, "--policies") if policies is not None else ()
     )
     market = market_flags.market(file_flags, seed=seed)
+    warnings = _short_lists(market) if market_flags.candidates else []
+    for warning in warnings:
+        err.print(f"Warning: {warning}", style="yellow")
     is_living = isinstance(market, simulation.LivingMarket)
     if is_living and ({"sq", "aq"} & set(names) or studies != ("steady",)):
         raise BadParameter(
@@ -72,6 +78,8 @@ def simulate(
 
     result: dict[str, Any] = {"simulated": True, "seed": seed, "market": market.facts()}
     result["scenario"], tables = "living" if is_living else "paper", []
+    if warnings:
+        result["warnings"] = warnings
     verdict = verdict_of(steady) if steady else None
     if verdict:
         result["verdict"] = verdict.as_json()
@@ -103,7 +111,7 @@ def simulate(
         if steady:
             figures.add_verdict(report, steady)
         report.heading("The market")
-        report.text(facts)
+        report.text(" ".join([facts, *warnings]))
         if steady:
             figures.add_steady_state(report, steady)
         if grid:
@@ -113,3 +121,20 @@ def simulate(
         if not is_living and (missing := [name for name in _STUDIES if name not in studies]):
             report.text(f"Not run: {', '.join(missing)}. With --study all, this page has them too.")
         err.print(f"The report is at {report.write()}")
+
+
+def _short_lists(market: "Market") -> list[str]:
+    """Return a warning if `tec status` would call these candidate lists short."""
+    import numpy as np
+
+    from lab.market import NO_TEMPLATE
+    from tec.diagnostics.markets import enough_candidates
+
+    usual = np.median((market.preferences.templates != NO_TEMPLATE).sum(axis=1))
+    if usual >= (enough := enough_candidates(market.templates)):
+        return []
+    return [
+        f"The median worker has {usual:.0f} of the {market.templates:,} templates as candidates. "
+        "Only candidates can be recommended, so these results may understate the differences "
+        f"between policies. Give {enough} or more per worker."
+    ]

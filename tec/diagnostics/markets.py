@@ -16,6 +16,9 @@ from tec.store.repositories.samples import MOST_LOST_SHARE, SAMPLE_SIZE
 HIGH_FALLBACK_SHARE = 0.5
 _SHORT_LIST = 200
 _ENOUGH_WORKERS = 30
+_MANY_TEMPLATES_SHARE = 0.1
+# Erasures leave gaps in a full sample, so only a smaller one is taken to hold every worker.
+_WHOLE_MARKET = 0.9 * SAMPLE_SIZE
 
 
 class Reach(NamedTuple):
@@ -70,11 +73,16 @@ def of_backlog(market: str, rounds: int) -> Iterator[Finding]:
         yield Finding(code="archive_backlog", level="error", market=market, detail=detail)
 
 
+def enough_candidates(templates: int) -> int:
+    """Return how many candidates the median worker needs, for a policy to have room to steer."""
+    return min(_SHORT_LIST, templates // 2)
+
+
 def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterator[Finding]:
     """Find candidate lists that keep the policy from steering."""
     name, members = state.market, np.flatnonzero(catalog.active_in(state.market))
     was_loaded = catalog.reset_versions[members] <= reach.catalog_version
-    enough = min(_SHORT_LIST, int(was_loaded.sum()) // 2)
+    enough = enough_candidates(int(was_loaded.sum()))
     if reach.list_lengths and (usual := np.median(reach.list_lengths)) < enough:
         detail = (
             f"The median worker in {name!r} has {usual:.0f} of its {len(members):,} templates as "
@@ -85,14 +93,21 @@ def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterato
     table = state.table(members, catalog)
     in_demand = table.in_demand(state.settings) & (table["day_exposure"] == 0) & was_loaded
     in_demand &= ~np.isin(members, list(catalog.having("paused")))
-    if len(unreached := np.setdiff1d(members[in_demand], reach.templates)):
-        ids = ", ".join(repr(catalog.ids[index]) for index in unreached[:5].tolist())
-        sampled = len(reach.list_lengths) >= SAMPLE_SIZE
+    unreached = np.setdiff1d(members[in_demand], reach.templates)
+    ids = ", ".join(repr(catalog.ids[index]) for index in unreached[:5].tolist())
+    if len(unreached) and reach.sampled < _WHOLE_MARKET:
         detail = (
-            f"Templates with demand in {name!r} that no {'sampled ' * sampled}worker has as a "
-            f"candidate: {len(unreached):,}, such as {ids}. Load predictions for them."
+            f"Templates with demand in {name!r} that no worker has as a candidate: "
+            f"{len(unreached):,}, such as {ids}. Load predictions for them."
         )
         yield Finding(code="unreachable_templates", level="warning", market=name, detail=detail)
+    elif len(unreached) > _MANY_TEMPLATES_SHARE * len(members):
+        detail = (
+            f"{len(unreached):,} of the {len(members):,} templates in {name!r} have demand, got no "
+            f"exposure in the last day, and are candidates of none of {reach.sampled:,} sampled "
+            f"workers, such as {ids}. Other workers may have them. Check their predictions."
+        )
+        yield Finding(code="rare_templates", level="warning", market=name, detail=detail)
 
 
 def of_losses(state: MarketState, reach: Reach) -> Iterator[Finding]:

@@ -15,6 +15,7 @@ def test_a_report_of_your_own_market_has_every_figure_and_keeps_ids_as_text(tec,
         *("--report", "out"),
     )
     assert list(result["policies"]) == ["greedy", "tec"]
+    assert "warnings" not in result
     assert 0 < result["policies"]["tec"]["job_finding_rate"] <= 1
     assert result["policies"]["tec"]["fill_rate_sd"] is None
     assert (result["market"]["workers"], len(result["robustness"]["rates"])) == (30, 36)
@@ -24,6 +25,19 @@ def test_a_report_of_your_own_market_has_every_figure_and_keeps_ids_as_text(tec,
     links = set(re.findall(r'<a href="(.*?)"', page))
     assert links | {"index.html"} == {path.name for path in (tmp_path / "out").iterdir()}
     assert ",'=1+<b>," in (tmp_path / "out/exposure.csv").read_text()
+
+
+def test_short_candidate_lists_get_a_warning(tec, tmp_path):
+    rows = "".join(f"w{n},t{(n + k) % 10},0.1\n" for n in range(10) for k in range(2))
+    (tmp_path / "c.csv").write_text(f"worker_id,template_id,probability\n{rows}")
+    rows = "".join(f"t{n},1\n" for n in range(10))
+    (tmp_path / "d.csv").write_text(f"template_id,mean_capacity\n{rows}")
+    done = tec(
+        *("simulate", "--candidates", "c.csv", "--demand", "d.csv", "--json"),
+        *("--paths", 1, "--jobs", 1, "--policies", "greedy"),
+    )
+    for output in (done.stderr, done.stdout):
+        assert "The median worker has 2 of the 10 templates" in output
 
 
 def test_bad_flags_are_named(tec):

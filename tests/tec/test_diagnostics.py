@@ -41,6 +41,19 @@ async def test_candidates_that_miss_the_demand_are_found(store):
     assert await codes(store) == {"no_scorer", *expected}
 
 
+async def test_templates_that_only_the_sample_misses_are_not_called_unreachable(store, monkeypatch):
+    monkeypatch.setattr("tec.store.repositories.samples.SAMPLE_SIZE", 10)
+    monkeypatch.setattr("tec.diagnostics.markets._WHOLE_MARKET", 9)
+    await store.templates.register(dict.fromkeys([*ALL, *map(str, range(30))], "default"))
+    for number in range(30):
+        await put_worker(store, str(number), ALL | {str(number): 0.5})
+    missed = sorted({*map(str, range(30))} - {*await store.samples.worker_ids("default")})
+    for templates, expected in [(missed[:2], set()), (missed, {"rare_templates"})]:
+        await send(store, *(event("unfilled", name, 5) for name in templates))
+        await close_markets(store, round_seconds=None)
+        assert await codes(store) == {"no_scorer", *expected}
+
+
 async def test_demand_without_any_exposure_for_a_day_is_found(settings, clock):
     async with open_store(settings, clock=clock) as store:
         await put_worker(store, "w", ALL)
