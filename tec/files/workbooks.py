@@ -49,7 +49,9 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> tuple[Any, int]:
     for sheet in sheets:
         sheet.reset_dimensions()  # Some programs write a wrong size, which would cut rows off.
         start = islice(sheet.iter_rows(values_only=True), HEADER_WITHIN_ROWS)
-        matches = [count_matches(map(as_text, row), source.columns, source.options) for row in start] or [(0, 0)]
+        matches = [
+            count_matches(map(as_text, row), source.columns, source.options) for row in start
+        ] or [(0, 0)]
         headers.append((max(matches)[0], sheet, matches.index(max(matches)) + 1))
     required = sum(column.required for column in source.columns)
     if len(complete := [sheet.title for found, sheet, _ in headers if found == required]) > 1:
@@ -62,7 +64,9 @@ def _rows(source: Source, sheet: Any, header_row: int) -> Iterator[Row]:
     rows = enumerate(sheet.iter_rows(min_row=header_row), header_row)
     header = [as_text(cell.value) for cell in next(rows, (0, ()))[1]]
     yield header_row, header
-    wanted = {position: name for name, position in locate(header, source.columns, source.options).items()}
+    wanted = {
+        position: name for name, position in locate(header, source.columns, source.options).items()
+    }
     for number, row in rows:
         cells = row[: len(header)]
         damage = [
@@ -78,7 +82,7 @@ def _flaw(cell: Any) -> str | None:
     if cell.data_type == "e":
         return f"holds the error {cell.value}"
     if isinstance(cell.value, int | float) and abs(cell.value) >= _LARGEST_EXACT:
-        return "is a number of over 15 digits, which a spreadsheet rounds. Store it as text"
+        return "is a number of over 15 digits, so it has lost digits. Store it as text"
     return None
 
 
