@@ -98,7 +98,8 @@ def _chunks(metadata: pq.FileMetaData) -> Iterator[tuple[int, int, Any]]:
 def _decoded_size(file: pq.ParquetFile, group: int, chunk: Any, rows: int) -> tuple[int, int]:
     """Return about how many bytes a dictionary's cells take, and the length of its longest entry.
 
-    The first row brings the whole dictionary. The other rows are read only if an entry is long.
+    The first row brings the whole dictionary, unless it is an empty list. The other rows are read
+    only in that case, or if an entry is long.
     """
 
     def batches(size: int) -> Iterator[Any]:
@@ -114,13 +115,14 @@ def _decoded_size(file: pq.ParquetFile, group: int, chunk: Any, rows: int) -> tu
     lengths = pc.binary_length(first.dictionary)
     longest = pc.max(lengths).as_py() or 0
     # Arrow cannot keep the dictionary of a chunk that goes on in a delta encoding.
-    if longest <= _SHORT_BYTES or any("DELTA" in encoding for encoding in chunk.encodings):
+    if 0 < longest <= _SHORT_BYTES or any("DELTA" in encoding for encoding in chunk.encodings):
         return int(chunk.num_values * (pc.mean(lengths).as_py() or 0)), longest
     total = 0
     for cells in batches(rows):
         size = pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
         _check_cells(chunk.path_in_schema, size, len(cells))
         total += size
+        longest = max(longest, size // max(len(cells), 1))
     return total, longest
 
 

@@ -278,6 +278,13 @@ def test_files_that_expand_to_gigabytes_are_refused_within_1_gb(folder):
     assert ["expands to" in line for line in done.stdout.splitlines()] == [True] * len(files)
 
 
+def test_an_empty_first_list_does_not_hide_a_long_dictionary(folder):
+    cells = pa.DictionaryArray.from_arrays(np.zeros(1000, np.int8), ["t" * 100_000])
+    lists = [pa.ListArray.from_arrays([0, 0, 1000], items) for items in (cells, np.zeros(1000))]
+    with pytest.raises(InputError, match="expands to 100,000 bytes a cell"):
+        read(folder({"a": parquet(["v", "w"], *lists, store_schema=False)}))
+
+
 def test_one_long_parquet_cell_is_only_a_bad_row(folder):
     ids = ["w" * 100_000, *map(str, range(5000))]
     content = parquet(ids, ids, [0.5] * len(ids))
