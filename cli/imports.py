@@ -13,7 +13,7 @@ Kind = Literal["templates", "candidates", "favorites", "offerings", "events"]
 
 def import_file(
     kind: Annotated[Kind, Argument(help="What the files hold.")],
-    paths: Annotated[
+    file: Annotated[
         list[Path],
         Argument(
             metavar="PATH...",
@@ -80,7 +80,7 @@ def import_file(
     settings = store_flags.settings()
     how = file_flags.options(scores=scores)
     with files.readings(how) as open_file:
-        reading = open_file(paths)
+        reading = open_file(file)
         counts = with_store(settings, lambda store: load(store, reading, market=home, **pruning))
 
     counts["skipped_rows"] = reading.bad_rows

@@ -92,7 +92,7 @@ def _layout(source: Source, start: list[str]) -> tuple[int, str, list[str]]:
     above, delimiter = best = max(rows, key=likeness, default=(0, ","))
     required = sum(column.required for column in columns)
     if (given := list(options.header)) and (above or matches.get(best, [0])[0] < required):
-        widths = [(mark, len(cells)) for (_, mark), cells in rows.items()]
+        widths = [(mark, len(row)) for mark in _DELIMITERS for row in _split(source, start, mark)]
         delimiter = max(_DELIMITERS, key=lambda mark: widths.count((mark, len(given))))
         if start and (delimiter, len(given)) not in widths:
             raise InputError(f"--header names {len(given)} columns, but no first row has as many.")
