@@ -1,5 +1,6 @@
 """Rollouts: experiments in which randomly chosen markets serve another policy for a while."""
 
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from hashlib import sha256
 from typing import Literal
@@ -31,6 +32,10 @@ class Rollout(BaseModel):
     timezone: str = Field(description="The time zone in which the analysis counts days.")
     created_at: datetime
     stopped_at: datetime | None = None
+    strata: list[list[str]] = Field(
+        default=[],
+        description="Groups of like markets, each drawn by itself. Empty if there are none.",
+    )
 
     @property
     def markets(self) -> list[str]:
@@ -65,10 +70,30 @@ class RolloutStatus(Rollout):
     status: Phase
 
 
-def draw_treated(markets: list[str], count: int, *, seed: int) -> list[str]:
+def draw_treated(
+    markets: list[str], count: int, *, seed: int, strata: Sequence[Sequence[str]] = ()
+) -> list[str]:
     """Return the `count` markets with the lowest SHA-256 of `<seed>:<market>`, sorted by name.
 
-    The rule is this simple so that anyone can check a draw.
+    With `strata`, the rule applies within each stratum, to its share of `count`. The rule is this
+    simple so that anyone can check a draw.
     """
-    drawn = sorted(markets, key=lambda market: sha256(f"{seed}:{market}".encode()).digest())
-    return sorted(drawn[:count])
+    groups, drawn = strata or [markets], []
+    for group, own in zip(groups, _shares(count, list(map(len, groups))), strict=True):
+        drawn += sorted(group, key=lambda name: sha256(f"{seed}:{name}".encode()).digest())[:own]
+    return sorted(drawn)
+
+
+def strata_by_size(sizes: Mapping[str, float], per_stratum: int) -> list[list[str]]:
+    """Group markets of like size, largest first. Markets that are left over join the last group."""
+    ranked = sorted(sizes, key=lambda market: (-sizes[market], market))
+    last = max(len(ranked) // per_stratum - 1, 0) * per_stratum
+    return [*(ranked[n : n + per_stratum] for n in range(0, last, per_stratum)), ranked[last:]]
+
+
+def _shares(count: int, sizes: Sequence[int]) -> list[int]:
+    """Split `count` in proportion to `sizes`. Each place goes to the group with the least share."""
+    shares = [0] * len(sizes)
+    for _ in range(count):
+        shares[min(range(len(sizes)), key=lambda n: (shares[n] / sizes[n], -sizes[n]))] += 1
+    return shares
