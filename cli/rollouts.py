@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
@@ -11,9 +13,10 @@ from typer import BadParameter, Option, Typer
 from cli import files, options
 from cli.flag_groups import with_flag_groups
 from cli.options import RolloutName as Name
-from cli.output import out, print_table, printable
+from cli.output import err, out, print_table, printable
 
 if TYPE_CHECKING:
+    from tec.files import ReadOptions
     from tec.schemas.rollouts import Rollout, RolloutStatus
     from tec.store import Store
 
@@ -36,11 +39,22 @@ def create(
         Option(help="The policy for control markets, and for every market before the start."),
     ] = None,
     treated: Annotated[int | None, Option(help="How many markets to treat. Default: half.")] = None,
-    before_days: Annotated[int, Option(min=1, max=3650, help="Number of baseline days.")] = 10,
+    before_days: Annotated[int, Option(min=1, max=3650, help="Baseline days. We advise 28.")] = 10,
     seed: Annotated[int | None, Option(min=0, help="The draw's seed. Default: random.")] = None,
     as_json: options.Json = False,
-    date_order: files.DateOrder = None,
     *,
+    strata_size: Annotated[
+        int | None,
+        Option(min=2, help="Draw within groups of this many markets of like size. 2 gives pairs."),
+    ] = None,
+    history: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Past market and matches, by day, for --strata-size. Default: the stored days.",
+        ),
+    ] = None,
+    file_flags: files.FileFlags,
     store_flags: options.StoreFlags,
 ) -> None:
     """Plan a rollout, and draw its treated and control markets at random.
@@ -55,19 +69,25 @@ def create(
 
     The seed is stored with the plan, so that the draw can be checked.
     """
-    from tec.files import ReadOptions
     from tec.policies import POLICIES
+    from tec.schemas.rollouts import strata_by_size
 
     if (end is None) == (days is None):
         raise BadParameter("Give one of --end and --days.")
     for flag, policy in {"--treatment": treatment, "--control": control}.items():
         if policy not in (None, *POLICIES):
             raise BadParameter(f"{policy!r} is not one of {', '.join(POLICIES)}.", param_hint=flag)
-    names = options.as_ids(markets, "--markets")
+    if history and not strata_size:
+        raise BadParameter("it needs --strata-size", param_hint="--history")
+    names, given = options.as_ids(markets, "--markets"), file_flags.options()
+    sizes = _read_sizes(history, given, names) if history else None
 
     async def run(store: "Store") -> "list[Rollout]":
         zone = (await store.markets.read(min(names))).timezone
-        how = ReadOptions(timezone=zone, date_order=date_order)
+        how = given if file_flags.timezone else replace(given, timezone=zone)
+        strata = []
+        if strata_size:
+            strata = strata_by_size(sizes or await store.rollouts.sizes(names), strata_size)
         first = None if start.strip().lower() == "now" else files.as_time(start, "--start", how)
         if first and first.year > _LAST_YEAR:
             raise BadParameter(f"must be in {_LAST_YEAR} or earlier", param_hint="--start")
@@ -82,10 +102,15 @@ def create(
             treated=treated,
             before_days=before_days,
             seed=seed,
+            strata=strata,
         )
         return [rollout]
 
-    _print(*_ask(run, store_flags), as_json=as_json)
+    [rollout] = _ask(run, store_flags)
+    _print(rollout, as_json=as_json)
+    if weaknesses := rollout.weaknesses():
+        advice = "`tec analyze power` finds the smallest lift that a design can detect."
+        err.print("\n".join([*(f"Warning: {text}" for text in weaknesses), advice]), style="yellow")
 
 
 @app.command("list")
@@ -141,6 +166,20 @@ def _ask(
     return with_store(settings, run)
 
 
+def _read_sizes(path: Path, how: "ReadOptions", markets: list[str]) -> dict[str, float]:
+    """Return the mean of `matches` over each market's rows."""
+    from tec.errors import InputError
+    from tec.files import Id, Number
+
+    with files.readings(how) as open_file:
+        table = open_file(path).table([Id("market"), Number("matches", 0)])
+    means = table.group_by("market").aggregate([("matches", "mean")]).to_pylist()
+    sizes = {row["market"]: row["matches_mean"] for row in means}
+    if missing := set(markets) - sizes.keys():
+        raise InputError(f"{path} has no row of market {min(missing)!r}.")
+    return {market: sizes[market] for market in markets}
+
+
 def _times(rollout: "Rollout") -> list[str]:
     first, last = rollout.window
     zone = ZoneInfo(rollout.timezone)
@@ -156,6 +195,7 @@ def _print(rollout: "RolloutStatus", *, as_json: bool) -> None:
         f"Rollout {rollout.name}: {rollout.status}. Drawn with seed {rollout.seed}.",
         f"  Treated  {', '.join(rollout.treated)}",
         f"  Control  {', '.join(rollout.control)}",
+        *(f"  Stratum  {', '.join(group)}" for group in rollout.strata),
         f"  From {first}, all serve {rollout.control_policy}.",
         f"  From {start}, the treated serve {rollout.treatment_policy}.",
         f"  From {last}, each serves its own policy again.",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from hashlib import sha256
+from math import comb, prod
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,10 @@ from pydantic import BaseModel, Field
 from tec.policies import PolicyName
 
 Phase = Literal["planned", "before", "running", "ended", "stopped"]
+
+ADVISED_BEFORE_DAYS = 28
+
+_FEWEST_DAYS = 14
 
 
 class Rollout(BaseModel):
@@ -47,6 +52,36 @@ class Rollout(BaseModel):
         """When the baseline days begin, and when the rollout ends or was stopped."""
         first = self.start.astimezone(ZoneInfo(self.timezone)) - timedelta(self.before_days)
         return first, min(self.end, self.stopped_at or self.end)
+
+    def weaknesses(self) -> list[str]:
+        """Return a warning for each way in which this design may fail to give a result."""
+        found = []
+        if len(self.markets) == 2:
+            found.append(
+                "Two markets cannot tell the policy from any other lasting change in one of them."
+            )
+        elif self._least_p_value() > 0.05:
+            found.append(
+                "These markets can be drawn in too few ways for the draw alone to show an effect "
+                "at the 5% level. The result will rest on the assumption that they vary alike. Eight "
+                "markets split evenly, six pairs, or one treated of 20 would be enough."
+            )
+        if self.before_days < ADVISED_BEFORE_DAYS:
+            found.append(
+                f"A baseline of {self.before_days} days finds only large effects. Use "
+                f"--before-days {ADVISED_BEFORE_DAYS}."
+            )
+        if self.end - self.start < timedelta(_FEWEST_DAYS):
+            found.append(
+                f"A gain builds up over weeks, so under {_FEWEST_DAYS} days may show none."
+            )
+        return found
+
+    def _least_p_value(self) -> float:
+        """Return the lowest two-sided p-value that comparing all possible draws could give."""
+        groups = [(len(g), len(set(g) & set(self.treated))) for g in self.strata or [self.markets]]
+        has_mirror = all(size == 2 * treated for size, treated in groups)
+        return (1 + has_mirror) / prod(comb(size, treated) for size, treated in groups)
 
     def phase(self, now: datetime) -> Phase:
         """Return the rollout's phase at `now`. The phase "before" is the baseline days."""

@@ -52,7 +52,7 @@ class Store:
         self.keys = keys = Keys(settings.key_prefix)
         self.identity = Identity(redis, keys)
         self.markets = Markets(redis, keys, self.identity, clock, settings.timezone)
-        self.rollouts = Rollouts(redis, keys, self.markets, clock)
+        self.rollouts = Rollouts(redis, keys, self.markets, self.identity, clock)
         self.templates = Templates(redis, keys, self.markets, self.identity)
         self.samples = Samples(redis, keys, clock)
         self.workers = Workers(

@@ -65,6 +65,16 @@ def test_a_rollout_is_planned_shown_and_stopped(tec, client, http):
     assert [r["status"] for r in tec.json("rollout", "list")["rollouts"]] == ["stopped", "planned"]
 
 
+def test_markets_are_paired_by_a_history_and_a_weak_design_is_warned_of(tec, client, tmp_path):
+    for market in "abcd":
+        client.put_market(market, policy="greedy")
+    (tmp_path / "past.csv").write_text("market,matches\na,9\na,9\nb,1\nc,12\nd,10\nother,5\n")
+    plan = ["rollout", "create", "r", "--markets", "a,b,c,d", "--start", "now", "--days", 31]
+    done = tec(*plan, "--strata-size", 2, "--history", "past.csv")
+    assert "Stratum  c, d\n  Stratum  a, b" in done.stdout
+    assert "too few ways" in done.stderr
+
+
 def test_erase_reaches_redis_and_the_archive(tec, client, http):
     client.put_worker("w", {"a": 0.5})
     client.recommendations("w")

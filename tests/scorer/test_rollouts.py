@@ -5,7 +5,7 @@ import pytest
 from scorer.schedule import close_markets
 from tec.errors import ConflictError, InputError, NotFoundError
 from tec.schemas import MarketSettings
-from tec.schemas.rollouts import draw_treated
+from tec.schemas.rollouts import draw_treated, strata_by_size
 from tec.store import open_store
 from tests.support.bodies import event, scores_of, send
 
@@ -85,3 +85,50 @@ async def test_the_draw_is_fair_and_depends_on_the_seed_alone():
     draws = [draw_treated(list("abcd"), 2, seed=seed) for seed in range(600)]
     assert draws == [draw_treated(list("dcba"), 2, seed=seed) for seed in range(600)]
     assert all(70 < draws.count(pair) < 130 for pair in draws)
+
+
+async def test_each_stratum_is_drawn_by_itself_and_fairly():
+    strata = strata_by_size(dict(zip("abcdefg", [1, 70, 2, 60, 30, 3, 31], strict=True)), 2)
+    assert strata == [["b", "d"], ["g", "e"], ["f", "c", "a"]]
+    draws = [draw_treated(list("abcdefg"), 3, seed=n, strata=strata) for n in range(600)]
+    assert all(len(set(drawn) & set(group)) == 1 for drawn in draws for group in strata)
+    assert len(set(map(tuple, draws))) == 12
+    assert all(25 < draws.count(drawn) < 75 for drawn in draws)
+
+
+async def test_strata_follow_the_stored_days_and_need_both_arms(store, clock):
+    await store.templates.register({"c1": "c", "d1": "d"})
+    with pytest.raises(InputError, match="--history"):
+        await store.rollouts.sizes("abcd")
+    for _ in range(4):
+        await send(store, *(event("posted", f"{m}1", n) for n, m in enumerate("cadb", 1)))
+        clock.now += DAY.total_seconds()
+        await close_markets(store, round_seconds=None)
+    assert await store.rollouts.sizes("abcd") == {"c": 1, "a": 2, "d": 3, "b": 4}
+
+    plan = PLAN | {"start": START + 5 * DAY, "end": START + 9 * DAY, "strata": ["bd", "ac"]}
+    for change, cause in [({"treated": 1}, "2 strata needs"), ({"strata": ["ab"]}, "each of")]:
+        with pytest.raises(InputError, match=cause):
+            await store.rollouts.create("r", "abcd", **plan | change)
+    assert await store.identity.stored_format() == 1
+    await store.rollouts.create("r", "abcd", **plan)
+    assert (await store.rollouts.get("r")).strata == [["b", "d"], ["a", "c"]]
+    assert await store.identity.stored_format() == 2
+
+
+@pytest.mark.parametrize(
+    ("markets", "treated", "pairs", "is_weak"),
+    [
+        *((2, 1, False, True), (6, 3, False, True), (8, 4, False, False), (7, 3, False, False)),
+        *((19, 1, False, True), (20, 1, False, False), (10, 5, True, True), (12, 6, True, False)),
+    ],
+)
+async def test_a_design_with_too_few_draws_is_called_weak(store, markets, treated, pairs, is_weak):
+    names = [f"m{n}" for n in range(markets)]
+    await store.templates.register({name: name for name in names})
+    strata = strata_by_size(dict.fromkeys(names, 1), 2) if pairs else ()
+    plan = PLAN | {"end": START + 14 * DAY, "before_days": 28, "treated": treated, "strata": strata}
+    rollout = await store.rollouts.create("r", names, **plan)
+    assert len(rollout.weaknesses()) == is_weak
+    short = rollout.model_copy(update={"before_days": 27, "end": START + 13 * DAY})
+    assert len(short.weaknesses()) == is_weak + 2

@@ -3,14 +3,16 @@
 import secrets
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from itertools import chain
 
 from tec.errors import ConflictError, InputError, NotFoundError
 from tec.policies import PolicyName
 from tec.schemas import MarketSettings
 from tec.schemas.limits import MAX_ROLLOUTS
-from tec.schemas.rollouts import Rollout, RolloutStatus, draw_treated
+from tec.schemas.rollouts import ADVISED_BEFORE_DAYS, Rollout, RolloutStatus, draw_treated
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
+from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 
 BEFORE_DAYS = 10
@@ -22,11 +24,17 @@ class Rollouts:
     """Creates, reads and stops rollouts."""
 
     def __init__(
-        self, redis: Connection, keys: Keys, markets: Markets, clock: Callable[[], float]
+        self,
+        redis: Connection,
+        keys: Keys,
+        markets: Markets,
+        identity: Identity,
+        clock: Callable[[], float],
     ) -> None:
         self._redis = redis
         self._key = keys.rollouts
         self._markets = markets
+        self._identity = identity
         self._clock = clock
 
     async def all(self) -> list[Rollout]:
@@ -56,6 +64,7 @@ class Rollouts:
         treated: int | None = None,
         before_days: int = BEFORE_DAYS,
         seed: int | None = None,
+        strata: Sequence[Sequence[str]] = (),
     ) -> Rollout:
         """Split the markets at random into treated and control markets, and store the plan.
 
@@ -71,10 +80,11 @@ class Rollouts:
             treated: How many markets to treat. The default is half, rounded down.
             before_days: How many days before the start the analysis uses for comparison.
             seed: The seed of the random split. The default is a random seed.
+            strata: Groups of like markets, such as pairs. Each gets its share of the treated ones.
 
         Raises:
-            InputError: One group would be empty, the start is in the past or not before the end, or
-                `control` is needed and was not given.
+            InputError: An arm would be empty, overall or in a stratum, the start is in the past or
+                not before the end, or `control` is needed and was not given.
             NotFoundError: A market does not exist.
             ConflictError: The name is taken, a market is in another rollout at the same time, or
                 the store already holds `MAX_ROLLOUTS` rollouts.
@@ -86,6 +96,8 @@ class Rollouts:
                 "A rollout needs at least one treated market and one control, "
                 f"not {count} treated of {len(names)}."
             )
+        if strata and sorted(chain(*strata)) != names:
+            raise InputError("The strata must hold each of the markets once.")
         if not now <= start < end:
             raise InputError(
                 f"The start, {start:%Y-%m-%d %H:%M %Z}, must be before the end, and not past."
@@ -100,7 +112,12 @@ class Rollouts:
             )
 
         seed = secrets.randbelow(10**9) if seed is None else seed
-        drawn = draw_treated(names, count, seed=seed)
+        drawn = draw_treated(names, count, seed=seed, strata=strata)
+        if not all(0 < len(set(group) & set(drawn)) < len(group) for group in strata):
+            raise InputError(
+                f"Each of the {len(strata)} strata needs a treated market and a control, which "
+                f"{count} treated of {len(names)} cannot give. Change --treated or --strata-size."
+            )
         rollout = Rollout(
             name=name,
             seed=seed,
@@ -113,15 +130,37 @@ class Rollouts:
             end=end,
             timezone=states[0].timezone.key,
             created_at=now,
+            strata=list(map(list, strata)),
         )
         while True:
             _check_room(rollout, others := await self.all())
             for policy in (rollout.treatment_policy, rollout.control_policy):
                 await self._markets.allow_policy(policy)
+            if strata:  # An older scorer would archive the plan without them.
+                await self._identity.need_format(2)
             if await self._redis.run(
                 _ADD, [self._key], [len(others), name, rollout.model_dump_json()]
             ):
                 return rollout
+
+    async def sizes(self, markets: Sequence[str]) -> dict[str, float]:
+        """Return each market's mean slots a day, over its last `ADVISED_BEFORE_DAYS` whole days.
+
+        These are filled slots if every market has had some, and otherwise posted slots.
+
+        Raises:
+            InputError: A market has no whole day with any slots.
+        """
+        states = [await self._markets.read(name, with_table=True) for name in markets]
+        whole = {state.market: state.days[1:-1][-ADVISED_BEFORE_DAYS:] for state in states}
+        for count in ("started_filled", "posted"):
+            totals = {n: sum(getattr(day, count) for day in days) for n, days in whole.items()}
+            if all(total > 0 for total in totals.values()):
+                return {name: total / len(whole[name]) for name, total in totals.items()}
+        raise InputError(
+            f"Market {min(totals, key=totals.__getitem__)!r} has no whole day with slots yet, so "
+            "its size is unknown. Give the markets' past matches with --history."
+        )
 
     async def stop(self, name: str) -> Rollout:
         """End the rollout now, unless it is already over, and return it.
