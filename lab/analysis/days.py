@@ -24,9 +24,9 @@ class Days(NamedTuple):
     """For each reason that days were left out, a sentence that names those days."""
 
 
-def local(times: pd.Series, rollout: Rollout) -> pd.Series:
-    """Convert times to the rollout's time zone, and drop the zone from the result."""
-    return times.dt.tz_convert(rollout.timezone).dt.tz_localize(None)
+def local(times: pd.Series, timezone: str) -> pd.Series:
+    """Convert times to the time zone, and drop the zone from the result."""
+    return times.dt.tz_convert(timezone).dt.tz_localize(None)
 
 
 def usable_days(rounds: pd.DataFrame, rollout: Rollout) -> Days:
@@ -44,9 +44,8 @@ def usable_days(rounds: pd.DataFrame, rollout: Rollout) -> Days:
         InputError: A market has no round, or no usable day is left before or after the start.
     """
     planned = pd.Series(pd.to_datetime([*rollout.window, rollout.start], utc=True))
-    first, last, start = local(planned, rollout)
-    rounds = rounds.assign(**{n: local(rounds[n], rollout) for n in ("opened_at", "closed_at")})
-    by_market = rounds.sort_values("opened_at").groupby("market")
+    first, last, start = local(planned, rollout.timezone)
+    by_market = _in_zone(rounds, rollout.timezone).groupby("market")
     if absent := [market for market in rollout.markets if market not in by_market.groups]:
         raise InputError(
             f"The archive has no round of {absent[0]!r} from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
@@ -83,6 +82,21 @@ def usable_days(rounds: pd.DataFrame, rollout: Rollout) -> Days:
         )
         raise InputError(" ".join([reason, *left_out.values()]))
     return Days(before, after, left_out)
+
+
+def whole_days(rounds: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Return the `market` and `day` of each day that a market's rounds cover whole."""
+    found: list[tuple[str, pd.Timestamp]] = []
+    for market, own in _in_zone(rounds, timezone).groupby("market"):
+        days = pd.date_range(own["opened_at"].min().floor("D"), own["closed_at"].max(), unit="ms")
+        is_whole = _shares(own, days).sum(axis=0) >= 1 - _MOST_MISSING
+        found += [(str(market), day) for day in days[is_whole]]
+    return pd.DataFrame(sorted(found), columns=["market", "day"])
+
+
+def _in_zone(rounds: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    times = {name: local(rounds[name], timezone) for name in ("opened_at", "closed_at")}
+    return rounds.assign(**times).sort_values("opened_at")
 
 
 def _shares(rounds: pd.DataFrame, days: pd.DatetimeIndex) -> Floats:

@@ -1,28 +1,32 @@
-"""Reads the impressions and events of a rollout's usable days from the archive."""
+"""Reads the impressions, events and offerings of a rollout's usable days from the archive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import reduce
 
 import pandas as pd
 import pyarrow as pa
 
 from lab.analysis.days import local, usable_days
+from lab.analysis.outcomes import Sources, find_sources
 from lab.analysis.seen import what_was_seen
 from tec.archive import SCHEMAS, Archive
 from tec.archive.schemas import REPORTED
 from tec.schemas.rollouts import Rollout
 
 # Read extra days: files are dated in each market's own zone, and a round by the day it opened.
-_MARGIN = timedelta(3)
+MARGIN = timedelta(3)
+
+_PAIR = ["worker_id", "template_id"]
 
 
 @dataclass(frozen=True)
 class Logs:
     """A rollout's impressions and events, on the days that can be compared.
 
-    Both tables have `market`, `day`, `time`, `worker_id` and `template_id`. A day is given as its
-    midnight in the rollout's time zone. `reported` marks the impressions that the app reported.
+    Impressions and events have `market`, `day`, `time`, `worker_id` and `template_id`. A day is
+    given as its midnight in the rollout's time zone. `reported` marks what the app reported.
     """
 
     days: pd.DatetimeIndex
@@ -30,65 +34,95 @@ class Logs:
     """The first usable day of treatment."""
     impressions: pd.DataFrame
     events: pd.DataFrame
+    offerings: pd.DataFrame
+    """Every state of the markets' offerings. See `read_offerings`."""
+    sources: Sources
     left_out: dict[str, str]
     """For each reason that days were left out, a sentence that names those days."""
 
 
 def load_logs(archive: Archive, rollout: Rollout) -> Logs:
-    """Read the impressions and events of the rollout's usable days.
+    """Read the impressions, events and offerings of the rollout's usable days.
 
     Duplicate rows are dropped, because restoring a backup can archive the same rows twice.
 
     Raises:
         InputError: The archive has too few usable days. See `usable_days`.
     """
-
-    def read(table: str, columns: Sequence[str]) -> pd.DataFrame:
-        first, last = (time.date() for time in rollout.window)
-        return _read(
-            archive, table, rollout.markets, first - _MARGIN, last + _MARGIN, ["market", *columns]
-        )
-
-    def on_days(frame: pd.DataFrame, time: str) -> pd.DataFrame:
-        frame = frame.rename(columns={time: "time"})
-        frame["day"] = local(frame["time"], rollout).dt.floor("D")
-        return frame[frame["day"].isin(days)].sort_values("time", kind="stable", ignore_index=True)
-
-    usable = usable_days(read("rounds", ["policy", "opened_at", "closed_at"]), rollout)
+    markets, zone = rollout.markets, rollout.timezone
+    first, last = rollout.window
+    span = {"first": first.date() - MARGIN, "last": last.date() + MARGIN}
+    rounds = read_table(archive, "rounds", markets, ["policy", "opened_at", "closed_at"], **span)
+    usable = usable_days(rounds, rollout)
     days = usable.before.append(usable.after)
 
-    pair = ["worker_id", "template_id"]
-    impressions = read("impressions", ["served_at", *pair, "rank", "policy", "source"])
+    columns = ["served_at", *_PAIR, "rank", "policy", "source"]
+    impressions = read_table(archive, "impressions", markets, columns, **span)
     impressions["reported"] = impressions.pop("source") == REPORTED
-    impressions = on_days(what_was_seen(impressions.drop_duplicates(), rollout), "served_at")
-    # An event sent without a time gets a new time when it is resent, so times are not compared.
-    identity = [*pair, "type", "capacity", "event_id"]
-    events = read("events", ["occurred_at", *identity]).drop_duplicates(identity)
-    events = on_days(events.drop(columns="event_id"), "occurred_at")
-    for column in ("market", *pair):
-        names = impressions[column].cat.categories.union(events[column].cat.categories)
-        for frame in (impressions, events):
+    impressions = what_was_seen(impressions.drop_duplicates(), rollout)
+    impressions = _on_days(impressions, "served_at", days, zone)
+    events = read_events(archive, markets, days, zone)
+    offerings = read_offerings(archive, markets, days, zone)
+    for column in ("market", *_PAIR):
+        frames = [frame for frame in (impressions, events, offerings) if column in frame]
+        names = reduce(pd.Index.union, (frame[column].cat.categories for frame in frames))
+        for frame in frames:
             frame[column] = frame[column].cat.set_categories(names)
-    return Logs(days, usable.after[0], impressions, events, usable.left_out)
+    sources = find_sources(events, offerings)
+    return Logs(days, usable.after[0], impressions, events, offerings, sources, usable.left_out)
 
 
-def _read(
+def read_events(
+    archive: Archive, markets: Sequence[str], days: pd.DatetimeIndex, timezone: str
+) -> pd.DataFrame:
+    """Return the events that occurred on `days`, each once, earliest first."""
+    # An event sent without a time gets a new time when it is resent, so times are not compared.
+    identity = [*_PAIR, "type", "capacity", "event_id"]
+    span = {"first": days[0].date() - MARGIN, "last": days[-1].date() + MARGIN}
+    events = read_table(archive, "events", markets, ["occurred_at", *identity], **span)
+    events = events.drop_duplicates(identity).drop(columns="event_id")
+    return _on_days(events, "occurred_at", days, timezone)
+
+
+def read_offerings(
+    archive: Archive, markets: Sequence[str], days: pd.DatetimeIndex, timezone: str
+) -> pd.DataFrame:
+    """Return every state of the markets' offerings. `day` is the day of the start, if in `days`.
+
+    All files are read, as a shift can be posted long before its day and corrected long after it.
+    """
+    times = ["received_at", "starts_at", "posted_at", "updated_at"]
+    columns = ["offering_id", "template_id", *times, "capacity", "filled", "cancelled"]
+    states = read_table(archive, "offerings", markets, columns)
+    day = local(states["starts_at"], timezone).dt.floor("D")
+    return states.assign(day=day.where(day.isin(days)))
+
+
+def _on_days(frame: pd.DataFrame, time: str, days: pd.DatetimeIndex, zone: str) -> pd.DataFrame:
+    frame = frame.rename(columns={time: "time"})
+    frame["day"] = local(frame["time"], zone).dt.floor("D")
+    return frame[frame["day"].isin(days)].sort_values("time", kind="stable", ignore_index=True)
+
+
+def read_table(
     archive: Archive,
     table: str,
     markets: Sequence[str],
-    first: date,
-    last: date,
     columns: Sequence[str],
+    *,
+    first: date = date.min,
+    last: date = date.max,
 ) -> pd.DataFrame:
-    """Read one archive table, turning text into categories file by file to save memory.
+    """Read `market` and `columns` of an archive table.
 
-    A row then takes a few dozen bytes.
+    Text is turned into categories file by file to save memory. A row then takes a few dozen bytes.
     """
 
     def compact(rows: pa.Table) -> pa.Table:
         encoded = [c.dictionary_encode() if c.type == pa.string() else c for c in rows.columns]
         return pa.table(encoded, rows.column_names)
 
+    columns = ["market", *columns]
     files = archive.read(table, markets, first=first, last=last, columns=columns)
     empty = SCHEMAS[table].empty_table().select(columns)
     return pa.concat_tables([compact(empty), *map(compact, files)]).to_pandas()

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lab.analysis.logs import Logs
+from lab.analysis.offerings import had_open_slot
+from lab.analysis.outcomes import daily_outcomes
 
 _PAIR = ["worker_id", "template_id"]
 _CLOCK_SKEW = pd.Timedelta(minutes=1)
@@ -15,7 +17,8 @@ _ATTRIBUTION = pd.Timedelta(days=1)
 def impression_panel(logs: Logs) -> pd.DataFrame:
     """Return the impressions with four more columns, which docs/experiments.md defines.
 
-    The columns are `favorited`, `matched`, `open_slot` and `repeat_views`.
+    The columns are `favorited`, `matched`, `open_slot` and `repeat_views`. `open_slot` is False in
+    a market whose data cannot tell: see `Sources`.
     """
     panel, events = logs.impressions.dropna(subset=_PAIR, ignore_index=True), logs.events
     panel["pair"], panel["row"] = _pairs(panel), panel.index
@@ -33,8 +36,9 @@ def impression_panel(logs: Logs) -> pd.DataFrame:
     panel["matched"] = panel["favorited"] & (matched_at + _CLOCK_SKEW >= panel["time"])
 
     offered = events.loc[(events["type"] == "posted") & (events["capacity"] > 0)]
-    panel["open_slot"] = _index(panel, ["template_id", "day"]).isin(
-        _index(offered, ["template_id", "day"])
+    has_posted = _index(panel, ["template_id", "day"]).isin(_index(offered, ["template_id", "day"]))
+    panel["open_slot"] = had_open_slot(panel, logs.offerings) | (
+        has_posted & panel["market"].isin(logs.sources.same_day)
     )
     is_new_day = ~panel.duplicated(["pair", "day"])
     panel["repeat_views"] = is_new_day.groupby(panel["pair"]).cumsum() - 1
@@ -55,22 +59,18 @@ def template_panel(impressions: pd.DataFrame) -> pd.DataFrame:
 def market_panel(logs: Logs, templates: pd.DataFrame, markets: Sequence[str]) -> pd.DataFrame:
     """Return the outcomes of every market on every day. `templates` is from `template_panel`.
 
-    A count is 0 on a day with no such event. A mean or a rate with nothing to divide by is NaN. The
-    fill rate uses `matched` events if every market has some, and otherwise `unfilled` events.
+    A count is 0 on a day with nothing to count. A mean or a rate with nothing to divide by is NaN.
     """
     cells = pd.MultiIndex.from_product([markets, logs.days], names=["market", "day"])
-
-    def total(kind: str) -> "pd.Series[float]":
-        events = logs.events[logs.events["type"] == kind]
-        slots = events["capacity"].fillna(1).groupby([events["market"], events["day"]]).sum()
-        return slots.reindex(cells, fill_value=0)
-
-    means = templates.groupby(["market", "day"])[["recommended_workers", "subscribers"]].mean()
-    matches, posted = total("matched"), total("posted")
-    all_send_matches = matches.groupby("market").any().all()
-    filled = matches if all_send_matches else posted - total("unfilled")
-    columns = {"favorites": total("favorited"), "matches": matches, **means.reindex(cells)}
-    return pd.DataFrame(columns | {"fill_rate": filled / posted.where(posted > 0)}).reset_index()
+    daily = daily_outcomes(logs.events, logs.offerings, logs.sources, cells)
+    shown = templates.groupby(["market", "day"])
+    columns = {
+        **daily[["favorites", "matches"]],
+        **shown[["recommended_workers", "subscribers"]].mean().reindex(cells),
+        "fill_rate": daily["fill_rate"],
+        "templates_shown": shown.size().reindex(cells, fill_value=0),
+    }
+    return pd.DataFrame(columns).reset_index()
 
 
 def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":

@@ -38,7 +38,7 @@ def what_was_seen(impressions: pd.DataFrame, rollout: Rollout) -> pd.DataFrame:
             served[[*_WORKER, "served_at"]], times, on="served_at", by=_WORKER, direction=direction
         ).set_axis(served.index)
         served_at, reported_at = (
-            local(near[name], rollout) for name in ("served_at", "reported_at")
+            local(near[name], rollout.timezone) for name in ("served_at", "reported_at")
         )
         is_replaced |= served_at.dt.floor("D") == reported_at.dt.floor("D")
         is_replaced |= (near["reported_at"] - near["served_at"]).abs() <= _REPORT_DELAY

@@ -51,18 +51,19 @@ async def test_panels_by_hand(settings, clock):
     columns = ["template_id", "favorited", "matched", "open_slot", "repeat_views"]
     assert shown[columns].values.tolist() == [
         ["a1", False, False, False, 0],
-        ["a2", False, False, True, 0],
+        ["a2", False, False, False, 0],
         ["a1", True, True, False, 1],
         ["a2", False, False, False, 1],
         ["a2", False, False, False, 2],
     ]
     days = market_panel(logs, template_panel(shown), ["a", "b"]).drop(columns=["market", "day"])
+    # Some matches have no posting on their day, so these events give no fill rate or open slot.
     assert days.fillna(-1).values.tolist() == [
-        [0, 1, 1, 0, 0.25],
-        [2, 0, 1, 0.5, -1],
-        [0, 1, 1, 0, -1],
-        *[[0, 0, -1, -1, -1]] * 2,
-        [0, 1, -1, -1, -1],
+        [0, 1, 1, 0, -1, 2],
+        [2, 0, 1, 0.5, -1, 2],
+        [0, 1, 1, 0, -1, 1],
+        *[[0, 0, -1, -1, -1, 0]] * 2,
+        [0, 1, -1, -1, -1, 0],
     ]
 
 
