@@ -1,11 +1,13 @@
 """The design of an experiment: which units were treated, and from when."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import InputError
 
 
@@ -23,6 +25,55 @@ class Design:
     """The values of the `unit` column that were treated. All other units are controls."""
     start: Any = field(kw_only=True)
     """The first time at which the treatment applies, of the same kind as the `time` column."""
+    strata: Mapping[Any, Any] | None = field(default=None, kw_only=True)
+    """For each unit, a label of the pair or stratum within which the treated units were drawn."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """An experiment as the arrays that `level_test` and `lift_test` take."""
+
+    values: Floats
+    """The mean outcome of each unit (row) in each period (column), or NaN."""
+    treated: Booleans
+    after: Booleans
+    weekdays: Integers | None
+    strata: Integers
+    places: Integers
+    """For each row of the table, the position of its cell in the flattened `values`."""
+
+
+def cells(rows: pd.DataFrame, strata: Mapping[Any, Any] | None = None) -> Cells:
+    """Average the result of `assign` by unit and period, weighted by a column `weight` if any.
+
+    Raises:
+        InputError: `strata` leaves out a unit, or no stratum has units of both arms.
+    """
+    (unit, units), (time, times) = (pd.factorize(rows[c], sort=True) for c in ("unit", "time"))
+    places, size = unit * len(times) + time, len(units) * len(times)
+    weights = rows["weight"].to_numpy(float) if "weight" in rows else np.ones(len(rows))
+    with np.errstate(invalid="ignore"):
+        sums = np.bincount(places, weights * rows["outcome"].to_numpy(float), size)
+        values = (sums / np.bincount(places, weights, size)).reshape(len(units), -1)
+    treated = np.bincount(unit, rows["treated"]) > 0
+    groups = np.zeros(len(units), np.int64)
+    if strata:
+        if missing := [name for name in units if pd.isna(strata.get(name)) is True]:
+            raise InputError(f"These units have no stratum: {_some(missing)}.")
+        groups = pd.factorize(pd.Series([strata[name] for name in units]))[0]
+        if not np.intersect1d(groups[treated], groups[~treated]).size:
+            raise InputError("No stratum has both a treated unit and a control unit.")
+    after = np.bincount(time, rows["after"]) > 0
+    return Cells(values, treated, after, _weekdays(times), groups, places)
+
+
+def _weekdays(times: pd.Index) -> Integers | None:
+    """Return the weekdays of dates. Whole numbers may count days, so they repeat after seven."""
+    if times.inferred_type in ("datetime64", "datetime", "date"):
+        return np.asarray([time.weekday() for time in times])
+    if pd.api.types.is_numeric_dtype(times) and not (np.asarray(times, float) % 1).any():
+        return np.asarray(times, np.int64) % 7
+    return None
 
 
 def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:

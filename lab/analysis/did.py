@@ -1,17 +1,20 @@
 """Difference-in-differences in means, with fixed effects for unit and time."""
 
 import math
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from lab.analysis.designs import Design, assign
-from lab.analysis.regression import Errors, fixed_effects
+from lab.analysis.across_units import randomization_p_value
+from lab.analysis.designs import Cells, Design, assign, cells
+from lab.analysis.inference import level_test, lift_test
+from lab.analysis.regression import Errors, Fit, fixed_effects
+from lab.analysis.trust import trust
+from lab.analysis.verdicts import Verdict, student
 from tec.errors import InputError
 
-_MOST_ASSIGNMENTS = 5000
+_TERM = "the treatment"
 
 
 @dataclass(frozen=True)
@@ -34,34 +37,51 @@ class Did:
     periods: int
     errors: Errors
     lags: int
+    method: str = ""
+    """The test: "cosines", "across-units", "randomization", "rows", or the `errors` asked for.
+
+    It is "none" if the data allow no test. The error, p-value and interval are then NaN.
+    """
+    lift: float = math.nan
+    """The effect as a share of the outcome without the treatment, such as 0.12.
+
+    Every unit counts alike, whatever its size. It is NaN if the outcome has negative values, or if
+    an arm has only zeros before the start. Its test is chosen by the design, whatever `errors` is.
+    """
+    lift_low: float = math.nan
+    lift_high: float = math.nan
+    lift_p_value: float = math.nan
+    driscoll_kraay_std_error: float = math.nan
+    """The paper's standard error, which is usually too small. It needs three periods or more."""
+    driscoll_kraay_p_value: float = math.nan
+    trust: str = ""
+    """One sentence on how far the test can be trusted with this design."""
 
 
 def did(
-    frame: pd.DataFrame,
-    design: Design,
-    *,
-    errors: Errors = "driscoll-kraay",
-    lags: int | None = None,
+    frame: pd.DataFrame, design: Design, *, errors: Errors = "auto", lags: int | None = None
 ) -> Did:
     """Estimate the average effect of the treatment on the treated units, from the start on.
 
     Args:
         frame: The data, with the columns that `design` names.
         design: Which units were treated, and from when.
-        errors: The kind of standard error. "clustered" clusters by unit. Two units in two periods
-            get "robust" errors in place of those that need more periods.
-        lags: The number of periods over which errors may be correlated. See `fixed_effects`.
+        errors: The kind of standard error. "auto" chooses a test that suits the design: see
+            `lab.analysis.inference`. For the others, see `fixed_effects`. Two units in two periods
+            get "robust" errors from their rows in place of those that need more periods.
+        lags: The number of periods over which Driscoll-Kraay and Newey-West errors may be
+            correlated. See `fixed_effects`.
 
     Raises:
         InputError: The data does not fit the design (see `assign`), has too few periods or units
-            for this kind of error, or the arms share no time before the start or none after it.
+            for the `errors` asked for, or the arms share no time before the start or none after it.
     """
     rows = assign(frame, design)
-    if rows["time"].nunique() < 3 and errors not in ("clustered", "robust"):
-        if rows["unit"].nunique() > 2:
-            raise InputError(
-                "These standard errors need 3 or more periods. Use --errors clustered."
-            )
+    table = cells(rows, design.strata)
+    units, periods = table.values.shape
+    if periods < 3 and errors in ("driscoll-kraay", "newey-west"):
+        if units > 2:
+            raise InputError("These standard errors need 3 or more periods. Use --errors auto.")
         errors = "robust"
     shared = rows.groupby(["after", "time"])["treated"].nunique() > 1
     if not shared.groupby("after").any().all():
@@ -69,39 +89,67 @@ def did(
             f"The arms must share a value of {design.time} both before the start and after it. "
             "Round exact times to days or hours."
         )
-    rows["the treatment"] = rows["treated"] & rows["after"]
-    fit = fixed_effects(
-        rows, "outcome", ["the treatment"], unit="unit", time="time", errors=errors, lags=lags
-    )
+    rows[_TERM] = rows["treated"] & rows["after"]
+    if errors == "auto" and units == periods == 2 and len(rows) > 4:
+        errors = "robust"
+
+    def fit(kind: Errors) -> Fit:
+        return fixed_effects(
+            rows, "outcome", [_TERM], unit="unit", time="time", errors=kind, lags=lags
+        )
+
+    paper = fit("driscoll-kraay")
+    chosen = paper if errors in ("auto", "driscoll-kraay") else fit(errors)
+    numbers = chosen.terms.iloc[0].to_dict()
+    arrays = table.values, table.treated, table.after
+    method: str = "rows" if errors == "robust" else errors
+    if errors == "auto":
+        found = level_test(
+            *arrays, weekdays=table.weekdays, strata=table.strata, estimate=numbers["estimate"]
+        )
+        numbers, method = {name: getattr(found, name) for name in numbers}, found.method
+    lift = lift_test(*arrays, weekdays=table.weekdays, strata=table.strata)
+    if units == periods == 2:
+        lift = _lift_from_rows(rows, lift)
+    driscoll_kraay = paper.terms.iloc[0] * (1 if periods > 2 else math.nan)
     return Did(
-        **fit.terms.iloc[0].to_dict(),
-        randomization_p_value=_randomization_p_value(rows),
+        **numbers,
+        randomization_p_value=_randomization_p_value(rows, table),
         treated_mean_before=float(rows.loc[rows["treated"] & ~rows["after"], "outcome"].mean()),
-        observations=fit.observations,
-        units=rows["unit"].nunique(),
-        periods=rows["time"].nunique(),
-        errors=fit.errors,
-        lags=fit.lags,
+        observations=len(rows),
+        units=units,
+        periods=periods,
+        errors=errors,
+        lags=chosen.lags,
+        method=method,
+        lift=lift.estimate,
+        lift_low=lift.low,
+        lift_high=lift.high,
+        lift_p_value=lift.p_value,
+        driscoll_kraay_std_error=float(driscoll_kraay["std_error"]),
+        driscoll_kraay_p_value=float(driscoll_kraay["p_value"]),
+        trust=trust(method, int(table.treated.sum()), int((~table.treated).sum())),
     )
 
 
-def _randomization_p_value(rows: pd.DataFrame) -> float:
-    """Compare the arms' difference in mean change with its value under other assignments.
+def _lift_from_rows(rows: pd.DataFrame, lift: Verdict) -> Verdict:
+    """Test the lift of two units in two periods, by the delta method on the four means."""
+    groups = rows["outcome"].astype(float).groupby([rows["treated"], rows["after"]])
+    if (rows["outcome"] < 0).any():
+        return Verdict(math.nan)
+    parts = (groups.sem() / groups.mean()) ** 2
+    variance = parts.sum(skipna=False)
+    freedom = variance**2 / (parts**2 / (groups.size() - 1)).sum() if variance > 0 else 0
+    found = student(math.log1p(lift.estimate), variance, freedom, "rows")
+    low, high = np.expm1([found.low, found.high]).tolist()
+    return replace(found, estimate=lift.estimate, low=low, high=high)
 
-    All assignments are tried if there are at most `_MOST_ASSIGNMENTS`, and otherwise a sample.
-    """
+
+def _randomization_p_value(rows: pd.DataFrame, table: Cells) -> float:
+    """Compare the arms' difference in mean change with its value under other assignments."""
     relative = rows["outcome"] - rows.groupby("time")["outcome"].transform("mean")
-    means = relative.groupby([rows["after"], rows["treated"], rows["unit"]]).mean()
-    changes = (means[True] - means[False]).dropna()
-    is_treated = changes.index.get_level_values("treated").to_numpy()
-    values, count = changes.to_numpy(), int(is_treated.sum())
-    if not 0 < count < len(values):
-        return math.nan
-    values = values - values.mean()
-    if math.comb(len(values), count) <= _MOST_ASSIGNMENTS:
-        sums = np.array([sum(drawn) for drawn in combinations(values, count)])
-    else:
-        rng = np.random.default_rng(0)
-        drawn = (rng.choice(values, count, replace=False) for _ in range(_MOST_ASSIGNMENTS - 1))
-        sums = np.array([values[is_treated].sum(), *map(np.sum, drawn)])
-    return float(np.mean(abs(sums) >= abs(values[is_treated].sum()) * (1 - 1e-9)))
+    units = table.places // len(table.after)
+    means = relative.groupby([units, rows["after"]]).mean().unstack()
+    changes = (means[True] - means[False]).to_numpy(float)
+    known = ~np.isnan(changes)
+    return randomization_p_value(changes[known], table.treated[known], table.strata[known])

@@ -13,7 +13,7 @@ from statsmodels.regression.linear_model import OLS
 from tec.algorithms.arrays import Floats, Integers
 from tec.errors import InputError
 
-Errors = Literal["driscoll-kraay", "newey-west", "clustered", "robust"]
+Errors = Literal["auto", "driscoll-kraay", "newey-west", "clustered", "robust"]
 
 _NOTHING_LEFT = 1e-10
 
