@@ -45,8 +45,11 @@ class FileFlags:
         _flag("The columns of a text file with no header, with commas.", metavar="NAMES"),
     ] = None
     quotes: Annotated[
-        Literal["csv", "text"] | None,
-        _flag("With text, quotes are ordinary characters. With csv, they may span any lines."),
+        Literal["csv", "text", "postgres"] | None,
+        _flag(
+            "With text, quotes are ordinary characters. With csv, they may span any lines. "
+            "With postgres, the file is in the text format of COPY."
+        ),
     ] = None
     encoding: Annotated[
         str | None, _flag("The text encoding, such as cp932.", default="detected")

@@ -1,7 +1,5 @@
 """The kinds of column, and how each kind converts a file's cells to values."""
 
-import csv
-import json
 import math
 import re
 import unicodedata
@@ -18,6 +16,7 @@ import pyarrow.compute as pc
 from tec.files.cells import as_text as as_text
 from tec.files.cells import list_as_text as list_as_text
 from tec.files.cells import uuids_as_text
+from tec.files.list_text import parse_list
 from tec.files.options import ReadOptions
 from tec.files.spelling import parse_number
 from tec.schemas import canonical_id
@@ -26,6 +25,16 @@ from tec.schemas.times import parse_time
 
 _POSTGRES_NULL = r"\N"
 _ROUNDED_ID = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
+_SPREADSHEET_ERRORS = (
+    "#N/A",
+    "#REF!",
+    "#VALUE!",
+    "#NAME?",
+    "#DIV/0!",
+    "#NUM!",
+    "#NULL!",
+    "#SPILL!",
+)
 _EXACT_BELOW = {16: 2**11, 32: 2**24, 64: 2**53}
 """By a float's width in bits, the size from which it no longer holds every integer."""
 _LOST_DIGITS = "has lost digits, as it was saved as a rounded number. Export the ids as text"
@@ -147,6 +156,8 @@ class Id(Column):
         """Return the id in its canonical form, or raise `ValueError` if it is not a valid id."""
         if "+" in text and re.match(_ROUNDED_ID, text):
             raise ValueError(_LOST_DIGITS)
+        if text in _SPREADSHEET_ERRORS:
+            raise ValueError("is a spreadsheet's error, not an id")
         try:
             return canonical_id(text)
         except ValueError as error:
@@ -165,8 +176,8 @@ class Id(Column):
         raw = ids.buffers()[2].to_pybytes()
         if b"+" in raw and pc.any(pc.match_substring_regex(ids, _ROUNDED_ID)).as_py():
             return None
-        nulls = [null for null in self._nulls if null[:1].encode() in raw]
-        if nulls and pc.any(pc.is_in(ids, pa.array(nulls))).as_py():
+        words = [word for word in self._nulls + _SPREADSHEET_ERRORS if word[:1].encode() in raw]
+        if words and pc.any(pc.is_in(ids, pa.array(words))).as_py():
             return None
         others = pc.unique(ids.filter(pc.invert(pc.string_is_ascii(ids)))).to_pylist()
         return ids if all(unicodedata.is_normalized("NFC", name) for name in others) else None
@@ -188,11 +199,11 @@ class Tags(Column):
     def parse(self, text: str, dialect: Dialect) -> list[str]:
         """Return the tags, or raise `ValueError`. `[]` and `{}` are empty lists."""
         try:
-            if text.startswith("["):
-                tags = json.loads(text)
-            elif text.startswith("{") and text.endswith("}"):
-                [tags] = csv.reader([text[1:-1]], escapechar="\\", skipinitialspace=True)
-                tags = [tag for tag in tags if tag != "NULL"]
+            if text.startswith("[") or (text.startswith("{") and text.endswith("}")):
+                if not isinstance(tags := parse_list(text), list):
+                    raise ValueError("tags are a list, not a map")
+                if text.startswith("{"):
+                    tags = [tag for tag in tags if tag is not None]
             elif "|" not in text and ("," in text or ";" in text):
                 raise ValueError('write several tags as a|b, or one with a comma as ["a,b"]')
             else:
@@ -200,7 +211,7 @@ class Tags(Column):
             if len(tags) > MAX_TAGS:
                 raise ValueError(f"a template may have {MAX_TAGS} tags")
             return list(map(canonical_id, tags))
-        except (ValueError, csv.Error, RecursionError) as error:
+        except ValueError as error:
             raise ValueError(f"cannot be used: {error}") from None
 
 

@@ -1,6 +1,7 @@
 """The rows of text whose cells are separated by commas, tabs or the like."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -9,6 +10,7 @@ from typing import IO, Any
 
 from tec.errors import InputError
 from tec.files.columns import Dialect, Number
+from tec.files.escapes import from_postgres, from_spark
 from tec.files.headers import HEADER_WITHIN_ROWS, count_matches, find
 from tec.files.source import Row, Source
 
@@ -17,6 +19,11 @@ TOO_LONG = f"is longer than the limit of {MAX_ROW_CHARACTERS:,} characters"
 
 _END = "\0end of file"
 _DELIMITERS = ",;\t|\x01"
+_LIKELIEST_FIRST = "\x01\t;,|"
+"""For text with no header. A cell seldom holds a tab, but a list in a cell has commas."""
+_POSTGRES_ESCAPE = re.compile(r"\\[\\nrt]")
+_SPARK_NOTE = 'Read \\" in a quoted cell as ", as Spark writes it. If wrong, give --quotes csv.'
+_POSTGRES_NOTE = "Backslashes were kept. If PostgreSQL's COPY wrote them, give --quotes postgres."
 _AS_TEXT = "If quotes in this file are ordinary characters, give --quotes text."
 
 
@@ -50,6 +57,8 @@ def delimited_rows(source: Source, file: IO[str]) -> Iterator[Row]:
             size = size + len(text) if held else len(text)
             if size > MAX_ROW_CHARACTERS:
                 raise InputError(f"line {line} has a quote whose row {TOO_LONG}. {_AS_TEXT}")
+            if "\\" in text:
+                text = _unescaped(source, text, delimiter, in_quotes=bool(held))
             held.append(text)
             yield text
 
@@ -69,7 +78,23 @@ def delimited_rows(source: Source, file: IO[str]) -> Iterator[Row]:
         held.clear()
 
 
+def _unescaped(source: Source, line: str, delimiter: str, *, in_quotes: bool) -> str:
+    """Decode Spark's escapes, which the line itself proves. Give a notice of PostgreSQL's."""
+    quotes, note, plain = source.options.quotes, None, line
+    if not quotes and '\\"' in line:
+        plain = from_spark(line, delimiter, in_quotes=in_quotes)
+    if plain != line:
+        note = _SPARK_NOTE
+    elif quotes in (None, "text") and delimiter == "\t" and _POSTGRES_ESCAPE.search(line):
+        note = _POSTGRES_NOTE
+    if note and note not in source.notes:
+        source.notes.append(note)
+    return plain
+
+
 def _split(source: Source, lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
+    if source.options.quotes == "postgres":
+        lines = (from_postgres(line, delimiter) for line in lines)
     quoting: Any = csv.QUOTE_NONE if source.options.quotes == "text" else csv.QUOTE_MINIMAL
     return csv.reader(
         lines, delimiter=delimiter, skipinitialspace=True, quoting=quoting, strict=strict
@@ -89,11 +114,16 @@ def _layout(source: Source, start: list[str]) -> tuple[int, str, list[str]]:
     def likeness(place: tuple[int, str]) -> tuple[tuple[int, int], int]:
         return matches[place], len(rows[place]) if any(matches[place]) or place[0] == 0 else 0
 
+    def plain(mark: str) -> Iterable[str]:
+        return start if options.quotes else (from_spark(t, mark, in_quotes=False) for t in start)
+
     above, delimiter = best = max(rows, key=likeness, default=(0, ","))
     required = sum(column.required for column in columns)
     if (given := list(options.header)) and (above or matches.get(best, [0])[0] < required):
-        widths = [(mark, len(row)) for mark in _DELIMITERS for row in _split(source, start, mark)]
-        delimiter = max(_DELIMITERS, key=lambda mark: widths.count((mark, len(given))))
+        widths = [
+            (mark, len(row)) for mark in _DELIMITERS for row in _split(source, plain(mark), mark)
+        ]
+        delimiter = max(_LIKELIEST_FIRST, key=lambda mark: widths.count((mark, len(given))))
         if start and (delimiter, len(given)) not in widths:
             raise InputError(f"--header names {len(given)} columns, but no first row has as many.")
         return 0, delimiter, given

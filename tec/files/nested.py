@@ -4,10 +4,6 @@ Lists of structs and maps are first seen as parallel lists, one for each field, 
 `items[].id` and `scores[].key`. The wanted columns are then found as in any other header.
 """
 
-import ast
-import csv
-import json
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -27,9 +23,6 @@ character for a program's own use."""
 EMPTY_LIST = {"template_id": NO_TEMPLATE, "probability": 0}
 
 _PAIRS = 1_000_000
-_LIST_TEXT = re.compile(
-    r"""\[\s*(["'{].*|[-+\d.,eE\s]*)\]|\{(?![\da-fA-F]{8}-[\da-fA-F-]{27}\}).*\}""", re.DOTALL
-)
 
 
 def listed(columns: Sequence[Column]) -> list[str]:
@@ -62,33 +55,6 @@ def flat_record(record: dict[str, Any]) -> dict[str, Any]:
         else:
             flat[name + LIST] = list(cell)
     return flat
-
-
-def is_list_text(text: str) -> bool:
-    """Return whether a cell of text looks like a list or a map. A UUID in braces does not."""
-    return bool(_LIST_TEXT.fullmatch(text.strip()))
-
-
-def parse_list(text: str) -> object:
-    """Return the list or map that JSON, Python or PostgreSQL wrote, or raise `ValueError`."""
-    text = text.strip()
-    try:
-        if (
-            text.startswith("{")
-            and text.endswith("}")
-            and not re.match(r"""\{\s*(".*?"|'.*?'|\d+)\s*:""", text)
-        ):
-            [items] = csv.reader([text[1:-1]], escapechar="\\", skipinitialspace=True)
-            return [None if item == "NULL" else item for item in items]
-        try:
-            return json.loads(text)
-        except ValueError:
-            # NumPy writes no commas, and Python would join its texts into one.
-            if len(text) < 2**20 and not re.search(r"""['"]\s+['"]""", text):
-                return json.loads(json.dumps(ast.literal_eval(text)))
-            raise
-    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError, csv.Error):
-        raise ValueError(f"{text[:40]!r} is not a list with commas between its items") from None
 
 
 def flat_schema(schema: pa.Schema, columns: Sequence[Column]) -> list[tuple[str, str, int | None]]:

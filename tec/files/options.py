@@ -37,7 +37,8 @@ class ReadOptions:
     """Set this if several different files share `columns`. A file then need not have them all, and
     this is called with the keys of those that it has."""
     header: Sequence[str] = ()
-    quotes: Literal["csv", "text"] | None = None
-    """With "text", a double quote is an ordinary character. With "csv", a quoted cell may hold even
-    lines that look like rows. If None, a file with such a cell is refused."""
+    quotes: Literal["csv", "text", "postgres"] | None = None
+    """With "text", a double quote is an ordinary character. "postgres" also decodes the backslash
+    escapes of COPY's text format. With "csv", a quoted cell may hold even lines that look like
+    rows. If None, a file with such a cell is refused, and Spark's escaped quotes are decoded."""
     scores: bool = False

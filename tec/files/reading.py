@@ -222,7 +222,7 @@ class Reading:
             if flaws is not None:
                 reasons[column.name] = flaws
             if isinstance(column, Id):
-                self._note_decimal_ids(column.name, values[column.name])
+                self._note_odd_ids(column.name, values[column.name])
         batch = pa.record_batch(values)
         if not reasons:
             return batch
@@ -240,15 +240,20 @@ class Reading:
         self.on_bad_cells(batch.filter(is_bad))
         return batch.filter(~is_bad)
 
-    def _note_decimal_ids(self, name: str, ids: pa.Array) -> None:
-        """Add a notice if the ids look like 7.0, which is how pandas saves some integers.
+    def _note_odd_ids(self, name: str, ids: pa.Array) -> None:
+        """Add a notice if the ids look like lists, or like 7.0, as pandas saves some integers.
 
         Ids are opaque text, so they are not corrected.
         """
-        note = (
-            f"The ids in {name} end in .0, and 7.0 is not the id 7. "
-            "If they should be the same, save that column as text."
-        )
-        first = ids[:_IDS_TO_SAMPLE].drop_null()
-        if pc.all(pc.match_substring_regex(first, r"^\d+\.0$")).as_py() and note not in self.notes:
-            self.notes.append(note)
+        first, notes = ids[:_IDS_TO_SAMPLE].drop_null(), []
+        if pc.all(pc.match_substring_regex(first, r"^\d+\.0$")).as_py():
+            notes.append(
+                f"The ids in {name} end in .0, and 7.0 is not the id 7. "
+                "If they should be the same, save that column as text."
+            )
+        if pc.any(pc.match_substring_regex(first, r"^[\[({].*,.*[\])}]$")).as_py():
+            notes.append(
+                f"Some cells in {name} look like lists, but each was read as one id. "
+                'If they are lists, write every cell as a JSON array, such as ["a","b"].'
+            )
+        self.notes.extend(note for note in notes if note not in self.notes)

@@ -8,10 +8,12 @@ import numpy as np
 
 from tec.files import nested
 from tec.files.cells import cell_array
+from tec.files.columns import Column
 from tec.files.delimited import delimited_rows
 from tec.files.encodings import GUESSES, detect_encoding
-from tec.files.headers import find
+from tec.files.headers import LIST, find, header_key
 from tec.files.json_text import json_values
+from tec.files.list_text import is_list_text, parse_list
 from tec.files.records import Records
 from tec.files.source import Cells, Row, Source
 
@@ -45,6 +47,8 @@ def table_cells(source: Source, rows: Iterator[Row]) -> Cells:
     if nested.listed(source.columns):
         first = list(islice(rows, _ROWS_TO_SHOW_LISTS))
         rows = chain(first, rows)
+        if not first:
+            header = _with_possible_lists(source, header)
         if lists := _list_columns(source, header, [cells for _, cells in first]):
             wanted = set(find(header, source.columns, source.options).values())
             records = ((line, _record(header, cells, lists, wanted)) for line, cells in rows)
@@ -69,19 +73,38 @@ def _list_columns(source: Source, header: list[str], first: list[list[str]]) -> 
     """Return the positions of the columns that hold lists as text, if the pairs may be in them."""
     lists = set()
     for position in range(len(header)):
-        cells = [row[position] for row in first if row[position].strip() not in ("", r"\N", "NULL")]
-        if cells and all(map(nested.is_list_text, cells)):
+        cells = [row[position] for row in first if row[position].strip() not in ("", *Column.nulls)]
+        if cells and all(map(is_list_text, cells)):
             lists.add(position)
     found = find(header, source.columns, source.options)
     plain = all(n in found and found[n] not in lists for n in nested.listed(source.columns))
     return set() if plain else lists
 
 
+def _with_possible_lists(source: Source, header: list[str]) -> list[str]:
+    """Return a header that has no rows to show its lists, as it would be if it had lists."""
+    found = find(header, source.columns, source.options)
+    missing = [name for name in nested.listed(source.columns) if name not in found]
+    fields = [f"candidates.{name}" for name in missing] + list(source.options.columns.values())
+    names = []
+    for position, name in enumerate(header):
+        if not missing or position in found.values():
+            names.append(name)
+            continue
+        inner = [
+            f"{name}{LIST}.{field}"
+            for outer, dot, field in (path.partition(".") for path in fields)
+            if dot and header_key(outer) == header_key(name)
+        ]
+        names += dict.fromkeys(inner or [name + LIST])
+    return names if set(missing) <= set(find(names, source.columns, source.options)) else header
+
+
 def _record(header: list[str], cells: list[str], lists: set[int], wanted: set[int]) -> object:
     record: dict[str, object] = dict(zip(header, cells, strict=False))
     for position in lists:
         try:
-            record[header[position]] = nested.parse_list(cells[position])
+            record[header[position]] = parse_list(cells[position])
         except ValueError as error:
             if position in wanted:
                 return ValueError(f"{header[position]} {error}")
