@@ -102,7 +102,10 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
     rows["treated"] = rows["unit"].isin(list(design.treated))
     start = design.start
     if pd.api.types.is_string_dtype(rows["time"]):
-        rows["time"], start = _parsed(rows["time"], design.time), _parsed(start, "The start")
+        rows["time"], start = (
+            parsed_times(rows["time"], design.time),
+            parsed_times(start, "The start"),
+        )
     rows["after"] = rows["time"] >= start
 
     span = f"{design.time} runs from {rows['time'].min()} to {rows['time'].max()}"
@@ -133,7 +136,7 @@ def describe_rows(rows: pd.DataFrame) -> str:
     ) + (f", of which {repeats:,} repeat a unit and time." if repeats else ".")
 
 
-def _parsed(text: Any, name: str) -> Any:
+def parsed_times(text: Any, name: str) -> Any:
     """Parse ISO 8601 text as times, because text does not always sort in time order."""
     try:
         return pd.to_datetime(text, format="ISO8601")

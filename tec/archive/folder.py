@@ -81,14 +81,16 @@ class Archive:
         """
         path = self._rollout_path(name)
         try:
-            return Rollout.model_validate_json(path.read_bytes())
+            return _read_rollout(path)
         except FileNotFoundError:
             raise NotFoundError(
                 f"The archive at {self.folder} has no rollout {name!r}. Check the name and "
                 "--archive-dir. The scorer copies a rollout there when it next closes a round."
             ) from None
-        except (OSError, ValidationError):
-            raise ArchiveError(f"{path} cannot be read as a rollout.") from None
+
+    def rollouts(self) -> list[Rollout]:
+        """Return every rollout in the archive, or raise `ArchiveError` if one cannot be read."""
+        return [_read_rollout(path) for path in sorted((self.folder / "rollouts").glob("*.json"))]
 
     @contextmanager
     def locked(self, *, wait: bool) -> Iterator[bool]:
@@ -183,3 +185,12 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _read_rollout(path: Path) -> Rollout:
+    try:
+        return Rollout.model_validate_json(path.read_bytes())
+    except FileNotFoundError:
+        raise
+    except (OSError, ValidationError):
+        raise ArchiveError(f"{path} cannot be read as a rollout.") from None
