@@ -63,8 +63,8 @@ class Rollout(BaseModel):
         elif self._least_p_value() > 0.05:
             found.append(
                 "These markets can be drawn in too few ways for the draw alone to show an effect "
-                "at the 5% level. The result will rest on the assumption that they vary alike. Eight "
-                "markets split evenly, six pairs, or one treated of 20 would be enough."
+                "at the 5% level. The result will rest on the assumption that they vary alike. "
+                "Eight markets split evenly, six pairs, or one treated of 20 would be enough."
             )
         if self.before_days < ADVISED_BEFORE_DAYS:
             found.append(
