@@ -18,10 +18,15 @@ def experiment(
     workers: Annotated[int, Option(min=100, max=10_000, help="Workers in each market.")] = 1000,
     seed: lab.Seed = 0,
     as_json: options.Json = False,
+    markets: Annotated[int, Option(min=2, max=100, help="The number of markets.")] = 2,
+    treated: Annotated[
+        int | None, Option(min=1, help="How many markets get TEC.", show_default="half")
+    ] = None,
 ) -> None:
-    """Roll TEC out in one of two simulated markets, on a fast clock, and analyse the result.
+    """Roll TEC out in some simulated markets, on a fast clock, and analyse the result.
 
-    This runs a temporary Redis, API and scorer, and never touches your store.
+    This runs a temporary Redis, API and scorer, and never touches your store. The time that it
+    takes grows with --markets, --workers and the days.
     """
     with lab.lab_extra():
         from lab.analysis import analyze_rollout
@@ -32,5 +37,14 @@ def experiment(
     title = "A simulated rollout"
     Report(folder, title)  # Fail now, not after the run, if the folder cannot be written.
     with progress_bars() as progress:
-        archive = run_trial(folder / "archive", before_days, days, workers, seed, progress)
+        archive = run_trial(
+            folder / "archive",
+            before_days,
+            days,
+            workers,
+            seed,
+            progress,
+            markets=markets,
+            treated=treated,
+        )
     present(analyze_rollout(archive, NAME, seed=seed), folder, title=title, as_json=as_json)

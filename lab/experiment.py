@@ -1,5 +1,6 @@
 """Runs a simulated rollout through the real API, Redis, scorer and archive, on a fake clock."""
 
+import math
 import shutil
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -8,7 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
-from lab.driver import Driver
+from lab.living import LivingMarket
+from lab.living_driver import LivingDriver
 from lab.stand_in import ENOUGH_CANDIDATES, TEMPLATES, WORKERS, stand_in_market
 from scorer.schedule import close_markets
 from service.app import create_app
@@ -24,7 +26,7 @@ from tec.store import with_store
 NAME = "simulated"
 
 _MARK = ".simulated"
-_MARKETS = ("north", "south")
+_FIRST_MARKETS = ("north", "south", "east", "west")
 _ZONE = ZoneInfo("Asia/Tokyo")
 _START = datetime(2026, 1, 12, tzinfo=_ZONE)
 _DAY = timedelta(1)
@@ -37,26 +39,40 @@ def run_trial(
     workers: int,
     seed: int,
     progress: Callable[[str, float], None],
+    *,
+    markets: int = 2,
+    treated: int | None = None,
 ) -> Archive:
-    """Simulate a rollout in two markets that have settled under Greedy, with one round a day.
+    """Simulate a rollout in markets that have settled under Greedy, with one round a day.
+
+    The markets follow the living scenario and send offerings, but their templates never stop.
 
     Args:
         folder: Where to write the archive. The archive of an earlier trial there is replaced.
         before_days: The number of days before the treatment starts.
         days: The number of days of treatment.
         workers: The number of workers in each market.
-        seed: The seed for the markets, their rounds and the choice of the treated market.
+        seed: The seed for the markets, their rounds and the choice of the treated markets.
         progress: Called after each day, with the name of the stage and the share that is done.
+        markets: The number of markets.
+        treated: How many of them to treat. The default is half, rounded down.
 
     Returns:
         The archive, which holds a rollout named `NAME`.
 
     Raises:
-        InputError: `folder` exists, and was not made by an earlier trial.
+        InputError: An arm would be empty, or `folder` exists and is not from an earlier trial.
         TecError: A round could not be closed or archived.
     """
+    if not 0 < (treated := markets // 2 if treated is None else treated) < markets:
+        raise InputError(
+            "A rollout needs at least one treated market and one control, "
+            f"not {treated} treated of {markets}."
+        )
+    names = [*_FIRST_MARKETS, *(f"market-{n + 1}" for n in range(4, markets))][:markets]
     _clear(folder)
-    now = _START - before_days * _DAY
+    # One more day comes first, so that shifts start on every day of the rollout.
+    all_days, now = 1 + before_days + days, _START - (1 + before_days) * _DAY
 
     def clock() -> float:
         return now.timestamp()
@@ -76,14 +92,22 @@ def run_trial(
             serving_in_thread(create_app(settings, clock=clock)) as url,
             Client(url, timeout_seconds=60) as client,
         ):
-            drivers = [_load(client, name, workers, seed) for name in _MARKETS]
-            end = _START + days * _DAY
+            drivers = []
+            for number, name in enumerate(names):
+                drivers.append(_load(client, name, workers, (seed, number), clock))
+                progress("Markets", len(drivers) / markets)
             run(
                 lambda store: store.rollouts.create(
-                    NAME, _MARKETS, start=_START, end=end, before_days=before_days, seed=seed
+                    NAME,
+                    names,
+                    start=_START,
+                    end=_START + days * _DAY,
+                    treated=treated,
+                    before_days=before_days,
+                    seed=seed,
                 )
             )
-            for day in range(1, before_days + days + 1):
+            for day in range(1, all_days + 1):
                 now += _DAY / 2
                 for driver in drivers:
                     driver.play()
@@ -91,16 +115,26 @@ def run_trial(
                 outcome = run(partial(close_markets, round_seconds=None))
                 for reason in (outcome.failed | outcome.unarchived).values():
                     raise TecError(reason)
-                progress("Days", day / (before_days + days))
+                progress("Days", day / all_days)
     return Archive(folder)
 
 
-def _load(client: Client, name: str, workers: int, seed: int) -> Driver:
-    own_seed = (seed, _MARKETS.index(name))
-    market = stand_in_market(own_seed, templates=TEMPLATES * workers // WORKERS, workers=workers)
-    market = market.with_top_candidates(ENOUGH_CANDIDATES)
+def _load(
+    client: Client, name: str, workers: int, seed: tuple[int, int], clock: Callable[[], float]
+) -> LivingDriver:
+    market = stand_in_market(seed, templates=TEMPLATES * workers // WORKERS, workers=workers)
     client.put_market(name, policy="greedy")
-    driver = Driver(client, market, name=name, prefix=f"{name}-", seed=own_seed, fresh_ids=True)
+    driver = LivingDriver(
+        client,
+        # Templates that come and go would be in every worker's candidates, and triple the time.
+        LivingMarket.of(market.with_top_candidates(ENOUGH_CANDIDATES), lifetime_days=math.inf),
+        round_hours=24,
+        clock=clock,
+        name=name,
+        prefix=f"{name}-",
+        seed=seed,
+        fresh_ids=True,
+    )
     driver.settle()
     driver.load()
     return driver
