@@ -15,6 +15,7 @@ from cli import (
     erase,
     experiment,
     imports,
+    power,
     processes,
     rollouts,
     simulate,
@@ -43,6 +44,7 @@ for command in (status.status, backups.backup, backups.restore, erase.erase):
 app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
 for command in (simulate.simulate, tune.tune, experiment.experiment):
     app.command(rich_help_panel="Lab")(with_flag_groups(command))
+analyze.app.command()(with_flag_groups(power.power))
 app.add_typer(analyze.app, name="analyze", rich_help_panel="Lab")
 
 

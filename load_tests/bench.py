@@ -18,7 +18,7 @@ BENCHMARKS = (
         "soak",
         "outage",
     ),
-    *("dashboard", "simulation", "policies", "carousel", "analysis", "placebo"),
+    *("dashboard", "simulation", "policies", "carousel", "analysis", "placebo", "size", "power"),
 )
 
 
