@@ -1,11 +1,12 @@
 """`tec analyze`: estimates the effect of a rollout, or of any treatment recorded in a table."""
 
 import re
-from dataclasses import asdict
+import warnings
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Argument, Option, Typer
+from typer import Argument, BadParameter, Option, Typer
 
 from cli import files, lab, options
 from cli.flag_groups import with_flag_groups
@@ -23,7 +24,15 @@ TableFile = Annotated[Path, Argument(help="The table: CSV, TSV, JSON Lines, Parq
 Outcome = Annotated[str, Option(metavar="COL", help="The outcome column. A blank drops its row.")]
 Unit = Annotated[str, Option(metavar="COL", help="The column of units, such as markets.")]
 Time = Annotated[str, Option(metavar="COL", help="The column of periods: dates, times or numbers.")]
-Treated = Annotated[list[str], Option(metavar="UNIT[,UNIT]", help="Treated units. Repeatable.")]
+Treated = Annotated[
+    list[str] | None, Option(metavar="UNIT[,UNIT]", help="Treated units. Repeatable.")
+]
+TreatedColumn = Annotated[
+    str | None, Option(metavar="COL", help="A 0/1 column of treated units, in place of --treated.")
+]
+Strata = Annotated[
+    str | None, Option(metavar="COL", help="The pairs or strata in which the treated were drawn.")
+]
 Start = Annotated[str, Option(metavar="TIME", help="The first period of the treatment.")]
 
 
@@ -67,12 +76,14 @@ def did(
     outcome: Outcome,
     unit: Unit,
     time: Time,
-    treated: Treated,
     start: Start,
+    treated: Treated = None,
+    treated_column: TreatedColumn = None,
+    strata: Strata = None,
     errors: Annotated[
-        Literal["driscoll-kraay", "newey-west", "clustered"],
-        Option(help="The kind of standard error. With two units, newey-west's are too small."),
-    ] = "driscoll-kraay",
+        Literal["auto", "driscoll-kraay", "newey-west", "clustered", "robust"],
+        Option(help="auto chooses a test that suits the design. The others are often too small."),
+    ] = "auto",
     lags: Annotated[int | None, Option(min=0, help="Periods over which errors correlate.")] = None,
     as_json: options.Json = False,
     *,
@@ -80,25 +91,31 @@ def did(
 ) -> None:
     """Estimate a difference-in-differences on any table, with unit and time fixed effects.
 
-    By default, --lags is the fourth root of the number of periods, rounded down.
+    --lags applies only to Driscoll-Kraay and Newey-West errors. By default it is the fourth root of
+    the number of periods, rounded down.
     """
     with lab.lab_extra():
         from lab import analysis
-        from lab.analysis.figures import caution, did_table
+        from lab.analysis.figures import did_table
+        from lab.analysis.trust import FewClustersWarning
 
     how = file_flags.options()
-    frame, design = _read(file, how, (outcome, unit, time), treated, start)
-    result = analysis.did(frame, design, errors=errors, lags=lags)
+    frame, design = _read(file, how, (outcome, unit, time), treated, start, treated_column, strata)
+    with warnings.catch_warnings(action="ignore", category=FewClustersWarning):
+        result = analysis.did(frame, design, errors=errors, lags=lags)  # `trust` has the warning.
     if result.errors != errors:
         err.print(
             "With two units and two periods, the standard error comes from the rows: it is "
             "heteroskedasticity-robust, and takes the rows as independent."
         )
+    if lags is not None and errors == "auto":
+        err.print("--lags changes only the Driscoll-Kraay error. Add --errors to test with it.")
     if as_json:
         lab.print_json(asdict(result))
+        err.print(result.trust)
     else:
         lab.print_frame(did_table({outcome: result}))
-        out.print(f"\n{caution(result.units, len(design.treated))}")
+        out.print(f"\nTest: {result.method}. {result.trust}")
 
 
 @app.command()
@@ -108,8 +125,10 @@ def distribution(
     outcome: Outcome,
     unit: Unit,
     time: Time,
-    treated: Treated,
     start: Start,
+    treated: Treated = None,
+    treated_column: TreatedColumn = None,
+    strata: Strata = None,
     cluster: Annotated[
         str | None, Option(metavar="COL", help="The column to cluster the bootstrap by.")
     ] = None,
@@ -124,7 +143,8 @@ def distribution(
 
     This is a difference-in-differences on the outcome's CDF at each threshold.
 
-    Without --cluster, errors are clustered by unit if each arm has 10 or more units, else by row.
+    The 95% band holds at all thresholds at once. Its errors suit the design, and are never smaller
+    than those of a bootstrap over --cluster.
     """
     with lab.lab_extra():
         from lab.analysis import distribution_did
@@ -134,34 +154,36 @@ def distribution(
 
     how = file_flags.options()
     columns = (outcome, unit, time, *filter(None, [cluster]))
-    frame, design = _read(file, how, columns, treated, start)
+    frame, design = _read(file, how, columns, treated, start, treated_column, strata)
     result = distribution_did(frame, design, cluster=cluster, draws=draws, seed=seed)
     if as_json:
         lab.print_json(vars(result) | {"thresholds": records(result.thresholds)})
     else:
         lab.print_frame(result.thresholds.map("{:.4f}".format).rename(index="{:g}".format))
+        out.print(f"\nlow and high are a joint 95% band. {result.trust}")
     if folder:
         add_distribution(report := Report(folder, f"Effect on {outcome}"), "outcome", result)
         err.print(f"The report is at {report.write()}")
 
 
 def present(results: "RolloutResults", folder: Path | None, *, title: str, as_json: bool) -> None:
-    """Print a rollout's main estimates. If `folder` is given, also write the full report there."""
-    from lab.analysis import figures
+    """Print a rollout's decision and lifts. If `folder` is given, write the full report there."""
+    from lab.analysis import figures, opening
     from lab.report import Report
 
-    plan = results.rollout
     if as_json:
         lab.print_json(results.as_json())
     else:
-        out.print(f"{printable(title)}\n{printable(figures.describe(results))}\n")
-        # Drop one column, so that the table fits a terminal.
-        lab.print_frame(
-            figures.did_table(results.did).drop(columns="Treated, before", errors="ignore")
-        )
-        for name, reason in results.skipped.items():
-            out.print(printable(f"Left out: {name}. {reason}"), style="yellow")
-        out.print(f"\n{figures.caution(len(plan.markets), len(plan.treated))}")
+        out.print(f"{printable(title)}\n")
+        out.print(results.decision.headline, style="bold")
+        for label, lines in opening.decision_parts(results.decision).items():
+            out.print(printable(f"{label}: {' '.join(lines)}"))
+        if results.did:
+            out.print()
+            lab.print_frame(opening.lift_table(results.did))
+        out.print(f"\n{printable(figures.describe(results))}")
+        for line in figures.left_out(results):
+            out.print(printable(line), style="yellow")
     if folder:
         figures.add_rollout(report := Report(folder, title), results)
         (folder / "results.json").write_text(lab.to_json(results.as_json()))
@@ -169,19 +191,31 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
 
 
 def _read(
-    file: Path, how: "ReadOptions", columns: tuple[str, ...], treated: list[str], start: str
+    file: Path,
+    how: "ReadOptions",
+    columns: tuple[str, ...],
+    treated: list[str] | None,
+    start: str,
+    marks: str | None = None,
+    strata: str | None = None,
 ) -> "tuple[pd.DataFrame, Design]":
     from lab.analysis import Design
     from lab.analysis.designs import assign, describe_rows
-    from lab.analysis.tables import read_design
+    from lab.analysis.tables import marked_units, read_design, unit_strata
 
+    if bool(treated) == bool(marks):
+        raise BadParameter("Give either --treated or --treated-column.")
     is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
     design = Design(
         *columns[:3],
-        treated={unit for text in treated for unit in options.as_ids(text, "--treated")},
+        treated={unit for text in treated or [] for unit in options.as_ids(text, "--treated")},
         start=float(start) if is_number else files.as_time(start, "--start", how),
     )
     with files.readings(how) as open_file:
-        frame = read_design(open_file(file), design, *columns[3:])
+        frame = read_design(open_file(file), design, *columns[3:], *filter(None, [marks, strata]))
+    if marks:
+        design = replace(design, treated=marked_units(frame, design, marks))
+    if strata:
+        design = replace(design, strata=unit_strata(frame, design, strata))
     err.print(printable(describe_rows(assign(frame, design))))
     return frame, design

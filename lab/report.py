@@ -2,7 +2,7 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
 from importlib.resources import files
@@ -59,6 +59,27 @@ class Report:
         """Add a paragraph, which is highlighted if `warning` is set."""
         self._body.append(f"<p{' class=warning' * warning}>{escape(text)}</p>")
 
+    def verdict(self, headline: str, parts: Mapping[str, Sequence[str]], *, tone: str) -> None:
+        """Add a box with a headline, and sentences under labels.
+
+        The tones "gain" and "loss" colour the box, and any other leaves it grey.
+        """
+        rows = "".join(
+            f"<dt>{escape(label)}</dt>" + "".join(f"<dd>{escape(line)}</dd>" for line in lines)
+            for label, lines in parts.items()
+        )
+        self._body.append(
+            f'<section class=verdict data-tone="{escape(tone)}">'
+            f"<h2>{escape(headline)}</h2><dl>{rows}</dl></section>"
+        )
+
+    @contextmanager
+    def side_by_side(self) -> Iterator[None]:
+        """Put the plots of the block beside each other, where the screen is wide enough."""
+        self._body.append("<div class=beside>")
+        yield
+        self._body.append("</div>")
+
     def table(
         self,
         name: str,
@@ -105,9 +126,9 @@ class Report:
             figure.savefig(path, dpi=130)
         self._save_csv(name, data)
         source = "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
-        self._add_figure(
-            f'<img src="{source}" alt="{escape(caption)}">', caption, name, "png", "csv"
-        )
+        # A wide plot scrolls on a phone, as its labels would otherwise be too small to read.
+        image = f'<img src="{source}" alt="{escape(caption)}" style="min-width:{size[0] * 3.5}rem">'
+        self._add_figure(f"<div class=scroll>{image}</div>", caption, name, "png", "csv")
 
     def write(self) -> Path:
         """Save the page as `index.html`, and return its path."""

@@ -1,75 +1,62 @@
-"""The tables, plots and cautions of an experiment's report."""
+"""The tables and plots of an experiment's report."""
 
 import math
 from dataclasses import asdict
 
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from lab.analysis.decision import OUTCOMES
 from lab.analysis.did import Did
 from lab.analysis.distribution import DistributionDid
-from lab.analysis.rollout import OUTCOMES, RolloutResults
+from lab.analysis.impressions import EFFECT
+from lab.analysis.opening import add_opening
+from lab.analysis.regression import Fit
+from lab.analysis.rollout import RolloutResults
 from lab.report import PALETTE, Report
 
 _CONTROL, _TREATED = PALETTE[0], PALETTE[3]
 _ARMS = {"control": _CONTROL, "treated": _TREATED}
 _MODELS = {
-    "favorited": "Favorited (1)",
-    "favorited_with_open_slot": "Favorited (2)",
-    "favorited_with_repeat_views": "Favorited (3)",
+    "favorited": "Favorited",
+    "favorited_with_open_slot": "Favorited, given open slot",
+    "favorited_with_repeat_views": "Favorited, at first view",
     "matched_if_favorited": "Matched, if favorited",
 }
 
 
-def caution(units: int, treated: int) -> str:
-    """Return a warning about the limits of an experiment with so many units and treated units."""
-    if units == 2:
-        return (
-            "Two markets cannot separate the policy's effect from anything else that changed in "
-            "just one of them at the start, such as a new employer, a campaign or the weather. "
-            "Random assignment does not help: the only other assignment swaps the two markets, so "
-            "the randomization p-value is 1. The standard errors measure only day-to-day noise, "
-            "and with few days they are too small, so a p-value below 0.05 comes up by chance far "
-            "more often than one time in twenty. Nor do two markets show what would happen in a "
-            "third. Read this as evidence about this one rollout."
-        )
-    draws = math.comb(units, treated)
-    return (
-        "The standard errors measure only day-to-day noise, and with few days they are too small. "
-        "They miss any lasting change that affected one market at the start. The randomization "
-        "p-value allows for such changes"
-        + (f", but there are only {draws} ways to assign these arms." if draws < 100 else ".")
-    )
-
-
 def did_table(results: dict[str, Did]) -> pd.DataFrame:
-    """Format the estimates for display, with a row for each outcome."""
+    """Format the effects in the outcomes' own units for display, with a row for each outcome."""
     rows = {
         OUTCOMES.get(name, name): {
-            "Effect": f"{one.estimate:+,.4g}",
-            "Std. error": f"{one.std_error:,.3g}",
-            "95% interval": f"{one.low:,.3g} to {one.high:,.3g}",
-            "p": _p_value(one.p_value),
-            "Randomization p": _p_value(one.randomization_p_value),
-            "Treated, before": f"{one.treated_mean_before:,.4g}",
+            "Baseline": _number(one.treated_mean_before),
+            "Effect": "+" * (one.estimate > 0) + _number(one.estimate),
+            "95% interval": _interval(one.low, one.high),
+            "p": "<0.001" if one.p_value < 0.001 else _number(one.p_value, ".3f"),
+            "Std. error": _number(one.std_error),
+            "Driscoll-Kraay std. error": _number(one.driscoll_kraay_std_error),
         }
         for name, one in results.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
 
 
-def _p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+def _interval(low: float, high: float, form: str = ".4g") -> str:
+    return f"{_number(low, form)} to {_number(high, form)}" if math.isfinite(high - low) else "none"
+
+
+def _number(value: float, form: str = ".4g") -> str:
+    return "–" if math.isnan(value) else format(value, ",.0f" if abs(value) >= 1000 else form)
 
 
 def describe(results: RolloutResults) -> str:
     """Summarize the rollout's arms, days and impressions in a few sentences."""
     plan, facts = results.rollout, results.as_json()
+    strata = f"Drawn within {len(plan.strata)} strata. " if plan.strata else ""
     return (
         (
             f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
             f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
-            f"{facts['days_before']} whole days before and {facts['days_after']} from "
+            f"{strata}{facts['days_before']} whole days before and {facts['days_after']} from "
             f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
             "impressions"
         )
@@ -78,8 +65,17 @@ def describe(results: RolloutResults) -> str:
             if results.impressions
             else "."
         )
+        + f" {results.matches_source}".rstrip()
         + _reported(results)
     )
+
+
+def left_out(results: RolloutResults) -> list[str]:
+    """Return a line for each reason that something was left out, with all that it applies to."""
+    names: dict[str, list[str]] = {}
+    for name, reason in results.skipped.items():
+        names.setdefault(reason, []).append(name)
+    return [f"Left out: {', '.join(own)}. {reason}" for reason, own in names.items()]
 
 
 def _reported(results: RolloutResults) -> str:
@@ -93,12 +89,12 @@ def _reported(results: RolloutResults) -> str:
 
 
 def add_rollout(report: Report, results: RolloutResults) -> None:
-    """Add all of a rollout's estimates to the report, with warnings about their limits."""
-    plan = results.rollout
+    """Add a rollout's decision to the report, and then all of its estimates."""
+    add_opening(report, results)
+    report.heading("The rollout")
     report.text(describe(results))
-    report.text(caution(len(plan.markets), len(plan.treated)), warning=True)
-    for name, reason in results.skipped.items():
-        report.text(f"Left out: {name}. {reason}", warning=True)
+    for line in left_out(results):
+        report.text(line, warning=True)
     _add_market_days(report, results)
     _add_impressions(report, results)
     for name, distribution in results.distributions.items():
@@ -119,8 +115,8 @@ def add_distribution(report: Report, name: str, result: DistributionDid) -> None
     table = result.thresholds
     caption = (
         "Left: the effect on the share of outcomes at or below each threshold (negative if they "
-        f"moved above it), with a pointwise 95% band from {result.draws} bootstrap draws over "
-        f"{result.resampled}. Right: the treated arm's CDF after the start, and its counterfactual."
+        "moved above it), with a joint 95% band, which covers all thresholds at once. Right: the "
+        f"treated arm's CDF after the start, and its counterfactual. {result.trust}"
     )
     with report.plot(f"distribution_{name}", caption, table, size=(10, 3.8)) as figure:
         effect, cdfs = figure.subplots(1, 2, sharex=True)
@@ -147,59 +143,72 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
         {n: asdict(d) for n, d in results.did.items()}, orient="index"
     )
     caption = (
-        "Difference-in-differences per market and day, with fixed effects for both, and "
-        "Driscoll-Kraay standard errors. A template is active on a day if it was shown. Its "
+        "Difference-in-differences in each outcome's own units, with fixed effects for market and "
+        "day. Large markets weigh more here than in the lifts, so the two tests can differ. The "
+        "paper's Driscoll-Kraay errors are for comparison, and are usually too small. A template's "
         "subscribers are the workers who favorited it from that day's lists."
     )
-    report.table("did", caption, estimates.rename_axis("outcome"), shown=did_table(results.did))
+    if results.did:
+        report.table("did", caption, estimates.rename_axis("outcome"), shown=did_table(results.did))
 
     days = results.market_days
     arms = days["market"].isin(results.rollout.treated).map({True: "treated", False: "control"})
-    means = days.groupby([arms, "day"])[list(OUTCOMES)].mean()
-    caption = "Each arm's daily mean. The dotted line is the start."
+    means = days.groupby([arms, (days["day"] - results.start).dt.days])[list(OUTCOMES)].mean()
+    caption = "Each arm's daily mean, by days from the start."
     with report.plot("market_days", caption, days.set_index("market"), size=(11, 6)) as figure:
-        *grid, spare = figure.subplots(2, 3).flat
+        grid = figure.subplots(2, 3).flatten()
         for axes, (outcome, title) in zip(grid, OUTCOMES.items(), strict=True):
             for arm, color in _ARMS.items():
                 axes.plot(means.loc[arm, outcome], color=color, label=arm)
-            axes.axvline(results.start - pd.Timedelta(hours=12), color="black", ls=":")
-            axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+            axes.axvline(-0.5, color="black", ls=":")
             axes.set_title(title.replace(" per ", "\nper "))
-        spare.axis("off")
-        spare.legend(*grid[0].get_legend_handles_labels(), loc="center")
+            if means[outcome].isna().all():
+                axes.set(xticks=[], yticks=[], xlabel="Not measured")
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
 
 def _add_impressions(report: Report, results: RolloutResults) -> None:
     if not results.models:
         return
     report.heading("By impression")
-    shown = pd.DataFrame(
-        {
-            _MODELS[name]: pd.concat(
-                [
-                    _with_spread(
-                        fit.terms.dropna(subset="estimate"), "estimate", "std_error", ".4f"
-                    ),
-                    pd.Series({"impressions": f"{fit.observations:,}"}),
-                ]
-            )
-            for name, fit in results.models.items()
-        }
-    )
     terms = pd.concat({name: fit.terms for name, fit in results.models.items()}, names=["model"])
-    shown = shown.reindex([*terms.index.unique("term"), "impressions"])
-    labels = shown.index.str.replace("_x_", " × ").str.replace("_", " ").str.capitalize()
+    rows = {
+        _MODELS[name]: _term(fit, EFFECT) | {"Impressions": f"{fit.observations:,}"}
+        for name, fit in results.models.items()
+    }
     caption = (
-        "Linear probability models with fixed effects for rank, day and market. Driscoll-Kraay "
-        "standard errors are in brackets. Open slot: the template posted a slot that day. Repeat "
-        "views: the earlier days on which the worker was shown the template. The policy decides "
-        "what is shown, so the models compare different impressions under each policy."
+        "The change in an impression's chance of a favorite or a match, from linear probability "
+        "models with fixed effects for rank, day and market. The policy decides what is shown, so "
+        "the models compare different impressions under each policy. "
+    ) + next(iter(results.models.values())).trust
+    shown = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Model")
+    report.table("impression_models", caption, terms, shown=shown)
+
+    report.heading("Associations, which are not effects")
+    report.text(
+        "The policy chooses ranks and repeats, and the pairs that repeat are mostly those that got "
+        "no favorite. These slopes describe which impressions got favorites. They do not say "
+        "what would happen if a template were moved up, shown again or given a slot."
     )
-    report.table("impression_models", caption, terms, shown=shown.set_axis(labels.rename("Term")))
+    if len(slopes := terms.drop(EFFECT, level="term").dropna(subset="estimate")):
+        rows = {
+            f"{_MODELS[name]}: {term.replace('_x_', ' × ').replace('_', ' ')}": _term(
+                results.models[name], term
+            )
+            for name, term in slopes.index
+        }
+        caption = (
+            "The models' other terms. Open slot: the template had open capacity when it was shown. "
+            "Repeat views: the earlier days on which the worker was shown the template."
+        )
+        shown = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Model and term")
+        report.table("associations", caption, slopes, shown=shown)
 
     if (ranks := results.positions) is not None and len(ranks):
-        caption = "The chance of a favorite at each rank minus that at rank 1, with 95% intervals."
+        caption = (
+            "The rate of favorites at each rank minus that at rank 1, with 95% intervals. This is "
+            "not the effect of a rank: the policy puts the likelier favorites first."
+        )
         with report.plot("position_effects", caption, ranks, size=(8, 3.2)) as figure:
             axes = figure.subplots()
             margin = ranks["high"] - ranks["estimate"]
@@ -208,6 +217,17 @@ def _add_impressions(report: Report, results: RolloutResults) -> None:
             axes.set(xlabel="Rank", ylabel="Difference from rank 1")
 
 
-def _with_spread(table: pd.DataFrame, value: str, spread: str, form: str = ",.4g") -> pd.Series:
+def _term(fit: Fit, name: str) -> dict[str, str]:
+    term = fit.terms.to_dict("index")[name]
+    paper = fit.driscoll_kraay_std_errors.get(name, math.nan)
+    return {
+        "Estimate": _number(term["estimate"], "+z.4f"),
+        "95% interval": _interval(term["low"], term["high"], "z.4f"),
+        "Std. error": _number(term["std_error"], ".4f"),
+        "Driscoll-Kraay std. error": _number(paper, ".4f"),
+    }
+
+
+def _with_spread(table: pd.DataFrame, value: str, spread: str) -> pd.Series:
     pairs = zip(table[value], table[spread], strict=True)
-    return pd.Series([f"{v:{form}} ({s:{form}})" for v, s in pairs], table.index)
+    return pd.Series([f"{v:,.4g} ({s:,.4g})" for v, s in pairs], table.index)

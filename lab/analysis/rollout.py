@@ -1,12 +1,15 @@
 """Computes all of the paper's estimates from a rollout's archive."""
 
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
 import pandas as pd
 
+from lab.analysis import coverage
 from lab.analysis.balance import balance_table
+from lab.analysis.decision import OUTCOMES, PRIMARY, Decision, decide
 from lab.analysis.designs import Design
 from lab.analysis.did import Did, did
 from lab.analysis.distribution import DistributionDid, distribution_did
@@ -14,19 +17,12 @@ from lab.analysis.impressions import MODELS, fit_model, position_effects, with_i
 from lab.analysis.logs import load_logs
 from lab.analysis.panels import impression_panel, market_panel, template_panel
 from lab.analysis.regression import Fit
+from lab.analysis.timeline import event_study
 from tec.archive import Archive
 from tec.errors import InputError
 from tec.schemas.rollouts import Rollout
 
 T = TypeVar("T")
-
-OUTCOMES = {
-    "favorites": "Favorites",
-    "matches": "Matches",
-    "recommended_workers": "Recommended workers per active template",
-    "subscribers": "Subscribers per active template",
-    "fill_rate": "Fill rate",
-}
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,8 @@ class RolloutResults:
         impressions: The number of impressions on those days.
         did: The difference-in-differences estimate for each of `OUTCOMES`.
         models: The linear probability models of impressions, by name.
-        positions: The effect of each rank on favoriting, or None if it could not be estimated.
+        positions: The rate of favorites at each rank less that at rank 1, or None. Ranks are not
+            assigned at random, so these are not effects.
         distributions: The effects on the CDFs of recommended workers and of subscribers.
         balance: A balance table for each table of attributes, by label.
     """
@@ -60,11 +57,24 @@ class RolloutResults:
     """The reason for each group of days and each estimate that was left out."""
     reported: dict[str, float] = field(default_factory=dict)
     """The share of impressions that the app reported, by arm and period, as `control_before`."""
+    event_study: pd.DataFrame | None = None
+    """The lift in matches by day, and added up. See `lab.analysis.timeline.event_study`."""
+    matches_source: str = ""
+    """A sentence on what the matches were counted from."""
+
+    @property
+    def decision(self) -> Decision:
+        """The verdict on matches, with the costs and how far to trust it."""
+        warnings = coverage.gaps_in_matches(self.market_days)
+        if partial := self.skipped.get(f"markets.{PRIMARY}"):
+            warnings.append(f"{partial} The verdict rests on the other markets.")
+        return replace(decide(self.did, self.skipped), warnings=warnings)
 
     def as_json(self) -> dict[str, Any]:
         """Return the results as dictionaries and lists, for writing as JSON."""
         days = self.market_days["day"].drop_duplicates()
         return {
+            "decision": asdict(self.decision),
             "rollout": self.rollout.model_dump(mode="json"),
             "days_before": int((days < self.start).sum()),
             "days_after": int((days >= self.start).sum()),
@@ -72,8 +82,18 @@ class RolloutResults:
             "compliance": self.compliance,
             "reported": self.reported,
             "did": {name: asdict(result) for name, result in self.did.items()},
+            "matches_source": self.matches_source,
+            "event_study": [
+                row | {"day": f"{row['day']:%Y-%m-%d}"} for row in records(self.event_study)
+            ],
             "impression_models": {
-                name: {"observations": fit.observations, "terms": fit.terms.to_dict("index")}
+                name: {
+                    "observations": fit.observations,
+                    "terms": fit.terms.to_dict("index"),
+                    "method": fit.method,
+                    "trust": fit.trust,
+                    "driscoll_kraay_std_errors": fit.driscoll_kraay_std_errors,
+                }
                 for name, fit in self.models.items()
             },
             "position_effects": records(self.positions),
@@ -124,13 +144,33 @@ def analyze_rollout(
                 skipped[f"{part}.{one}"] = str(error)
         return found
 
-    def design(outcome: str) -> Design:
-        return Design(outcome, "market", "day", treated=rollout.treated, start=logs.start)
+    strata = {name: n for n, group in enumerate(rollout.strata) for name in group} or None
+
+    def design(outcome: str, rows: pd.DataFrame) -> Design:
+        present = set(rows["market"].unique())
+        treated = [name for name in rollout.treated if name in present] or rollout.treated
+        return Design(outcome, "market", "day", treated=treated, start=logs.start, strata=strata)
 
     def mean_effect(outcome: str) -> Did:
-        if not markets[outcome].any():
-            raise InputError(f"The archive has no {OUTCOMES[outcome].lower()} on these days.")
-        return did(markets, design(outcome))
+        silent, reason = coverage.without_outcome(markets, outcome, logs.sources)
+        if set(silent) >= set(rollout.treated) or set(silent) >= set(rollout.control):
+            raise InputError(reason)
+        if silent:
+            skipped[f"markets.{outcome}"] = reason
+        rows = markets[~markets["market"].isin(silent)]
+        return did(rows, design(outcome, rows))
+
+    def model(name: str) -> Fit:
+        if no_slots and name == "favorited_with_open_slot":
+            raise InputError(no_slots)
+        return fit_model(impressions, name, strata=strata)
+
+    if no_slots := coverage.without_demand(logs.sources, rollout.markets):
+        impressions["open_slot"] = False  # The models drop a regressor that never varies.
+    effects, by_day = each("did", OUTCOMES, mean_effect), None
+    if PRIMARY in effects and math.isfinite(effects[PRIMARY].lift):
+        matches = markets.pivot_table(PRIMARY, index="day", columns="market")
+        by_day = event_study(matches, rollout.treated, logs.start)
 
     policies, is_treated = impressions["policy"], impressions["treated_x_after"]
     as_planned = (policies == rollout.treatment_policy).where(
@@ -143,15 +183,21 @@ def analyze_rollout(
         impressions=len(impressions),
         compliance=float(as_planned.mean()),
         reported=_reported_shares(impressions),
-        did=each("did", OUTCOMES, mean_effect),
-        models=each("impression_models", MODELS, lambda model: fit_model(impressions, model)),
+        did=effects,
+        event_study=by_day,
+        matches_source=coverage.describe_matches(logs.sources, rollout.markets)
+        if PRIMARY in effects
+        else "",
+        models=each("impression_models", MODELS, model),
         positions=each("position_effects", ["all"], lambda _: position_effects(impressions)).get(
             "all"
         ),
         distributions=each(
             "distributions",
             ["recommended_workers", "subscribers"],
-            lambda y: distribution_did(templates, design(y), cluster="template_id", seed=seed),
+            lambda y: distribution_did(
+                templates, design(y, templates), cluster="template_id", seed=seed
+            ),
         ),
         balance={
             label: balance_table(label, table, rollout, impressions)

@@ -27,7 +27,7 @@ def test_an_experiment_through_the_stack_finds_more_matches_under_tec(tec, tmp_p
     assert age["treated_mean"] == pytest.approx(23.5, abs=0.5)
     assert len(kinds) == 2
     page = (tmp_path / "again/index.html").read_text()
-    assert "Two markets cannot" in page
+    assert "With only 2 markets" in page
     assert "<b>" not in page
 
 

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import pytest
 
+from lab.analysis import analyze_rollout
 from lab.analysis.history import market_days
 from lab.analysis.logs import load_logs
 from lab.analysis.panels import impression_panel
@@ -16,7 +17,7 @@ from tec.errors import InputError
 from tec.schemas import MarketSettings, Offering
 from tec.schemas.requests import ListRequest
 from tec.store import open_store
-from tests.support.bodies import put_worker
+from tests.support.bodies import event, put_worker, send
 
 pytestmark = pytest.mark.anyio
 
@@ -94,3 +95,54 @@ async def test_offerings_give_the_fill_rate_open_slots_and_matches(settings, clo
 def test_an_empty_archive_has_no_history(tmp_path):
     with pytest.raises(InputError, match="no whole day of any market"):
         market_days(Archive(tmp_path), days=28)
+
+
+async def test_matches_have_one_source_in_all_markets(settings, clock):
+    async def one_sends_matches(store, market, day):
+        await send_offerings(store, market, day)
+        if market == "a":
+            await send(store, event("matched", "a-t", "a"))
+
+    archive = await play(settings, clock, one_sends_matches)
+    results = analyze_rollout(archive, "r")
+    assert results.market_days["matches"].tolist() == [0, 2, 3, 0, 2, 1] * 2
+    assert results.did["matches"].treated_mean_before == pytest.approx(5 / 3)
+    assert "filled slots" in results.matches_source
+    assert market_days(archive, ["a"])["matches"].tolist() == [1] * 6
+
+
+@pytest.mark.parametrize("settled_by", ["matched", "unfilled"])
+@pytest.mark.parametrize("days_ahead", [0, 1])
+async def test_events_give_a_fill_rate_only_if_slots_settle_on_their_day(
+    settings, clock, days_ahead, settled_by
+):
+    async def every_other_day(store, market, day):
+        if day % 2 == 0:
+            await send(store, event("posted", f"{market}-t", 4))
+        if day % 2 == days_ahead:
+            await send(
+                store, event(settled_by, f"{market}-t", {"unfilled": 3}.get(settled_by, market))
+            )
+
+    archive = await play(settings, clock, every_other_day)
+    results = analyze_rollout(archive, "r")
+    rates = results.market_days["fill_rate"].fillna(-1).tolist()
+    open_slots = impression_panel(load_logs(archive, results.rollout))["open_slot"]
+    if days_ahead:
+        assert (rates, open_slots.any()) == ([-1] * 12, False)
+        for name in ("did.fill_rate", "impression_models.favorited_with_open_slot"):
+            assert "Send offerings" in results.skipped[name]
+    else:
+        assert (rates, open_slots.tolist()) == ([0.25, -1] * 6, [1, 1, 0, 0] * 3)
+    if settled_by == "unfilled":
+        assert results.decision.finding == "The archive has no matches on these days."
+
+
+async def test_a_market_that_sends_no_matches_is_no_control(settings, clock):
+    async def only_one(store, market, day):
+        if market == "a":
+            await send(store, *(event("matched", "a-t", "a") for _ in range(day)))
+
+    decision = analyze_rollout(await play(settings, clock, only_one), "r").decision
+    assert decision.verdict == "not shown"
+    assert "no matches in B 2" in decision.finding

@@ -1,0 +1,60 @@
+"""Decides which markets can give each outcome, and explains where the measures come from."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from lab.analysis.decision import OUTCOMES
+from lab.analysis.outcomes import Sources
+
+# At this daily mean, a day without any has a chance of 2 in a billion if matches are independent.
+_NEVER_ZERO = 20
+
+
+def without_demand(sources: Sources, markets: Iterable[str]) -> str:
+    """Say which markets have no fill rate or open slots, and why. Empty if all have them."""
+    lacking = [name for name in markets if name not in sources.offerings | sources.same_day]
+    if not lacking:
+        return ""
+    return (
+        f"The archive has no offerings of {', '.join(lacking)} for these days. Events do not say "
+        "when a shift starts, and these do not show that slots are settled on the day of posting. "
+        "Send offerings to get this measure."
+    )
+
+
+def without_outcome(days: pd.DataFrame, outcome: str, sources: Sources) -> tuple[list[str], str]:
+    """Return the markets that have nothing of `outcome` on any day, and a sentence on them.
+
+    Such a market most likely does not send the data, and its zeros would pass for a steady level.
+    """
+    has_some = days.groupby("market")[outcome].any()
+    silent = list(map(str, has_some.index[~has_some]))
+    if outcome == "fill_rate" and (reason := without_demand(sources, silent)):
+        return silent, reason
+    where = f" in {', '.join(silent)}" if has_some.any() else ""
+    return silent, f"The archive has no {OUTCOMES[outcome].lower()}{where} on these days."
+
+
+def describe_matches(sources: Sources, markets: Sequence[str]) -> str:
+    """Say what the matches were counted from."""
+    by_slots = sources.by_filled_slots(markets)
+    slots = "the filled slots of the offerings that started on each day"
+    if by_slots.issuperset(markets):
+        return f"Matches are {slots}, because not every market sends matched events."
+    others = f", or in {', '.join(sorted(by_slots))} {slots}" if by_slots else ""
+    return f"Matches are the matched events of each day{others}."
+
+
+def gaps_in_matches(days: pd.DataFrame) -> list[str]:
+    """Warn of each busy market that has days without a match, as when its feed was down."""
+    warnings = []
+    for market, own in days.groupby("market"):
+        is_zero = own["matches"] == 0
+        if is_zero.any() and (usual := own.loc[~is_zero, "matches"].mean()) >= _NEVER_ZERO:
+            warnings.append(
+                f"{market} has no match on {is_zero.sum()} of {len(own)} days, first on "
+                f"{own.loc[is_zero, 'day'].min():%Y-%m-%d}, and {usual:,.0f} a day otherwise. "
+                "If data is missing for those days, the verdict is wrong."
+            )
+    return warnings

@@ -1,0 +1,134 @@
+"""Puts a rollout's estimates into words: the verdict on matches, and what it cost."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lab.analysis.did import Did
+
+Verdict = Literal["gain", "loss", "not shown"]
+
+PRIMARY = "matches"
+OUTCOMES = {
+    PRIMARY: "Matches",
+    "fill_rate": "Fill rate",
+    "favorites": "Favorites",
+    "templates_shown": "Templates shown",
+    "recommended_workers": "Recommended workers per active template",
+    "subscribers": "Subscribers per active template",
+}
+
+# The means per active template are no costs or gains, as the policy also sets their denominator.
+_COSTS = ("fill_rate", "favorites", "templates_shown")
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What a rollout showed about its primary outcome.
+
+    Attributes:
+        outcome: The primary outcome's key in `OUTCOMES`.
+        verdict: A gain or a loss if the lift's 95% interval excludes zero.
+        lift: The change as a share of the outcome without the treatment. NaN if it is unknown.
+        lift_low: The lower end of the lift's 95% interval.
+        lift_high: Its upper end.
+        headline: The verdict in a few words.
+        finding: The lift and what its interval allows.
+        costs: A sentence for each other outcome that fell, or else on what is not ruled out.
+        trust: How far to trust the interval.
+        warnings: Signs that the data itself is faulty.
+    """
+
+    outcome: str
+    verdict: Verdict
+    lift: float
+    lift_low: float
+    lift_high: float
+    headline: str
+    finding: str
+    costs: list[str]
+    trust: str
+    warnings: list[str] = field(default_factory=list)
+
+
+def verdict_of(result: Did) -> Verdict:
+    """Say on which side of zero the lift's interval lies, if on either."""
+    return "gain" if result.lift_low > 0 else "loss" if result.lift_high < 0 else "not shown"
+
+
+def percent(share: float) -> str:
+    """Format a lift with its sign."""
+    return f"{share:+z.1%}" if math.isfinite(share) else "–"
+
+
+def lift_interval(result: Did) -> str:
+    """Format the lift's interval."""
+    if not _is_bounded(result):
+        return "none"
+    return f"{percent(result.lift_low)} to {percent(result.lift_high)}"
+
+
+def decide(results: Mapping[str, Did], skipped: Mapping[str, str]) -> Decision:
+    """Return the decision from the estimates by outcome, and the reasons for missing ones."""
+    costs = _costs(results)
+    if (main := results.get(PRIMARY)) is None:
+        headline, reason = (
+            "Not shown: matches could not be compared",
+            skipped.get(f"did.{PRIMARY}", ""),
+        )
+        trust = "The other outcomes cannot say whether more shifts were filled."
+        nan = math.nan
+        return Decision(PRIMARY, "not shown", nan, nan, nan, headline, reason, costs, trust)
+    verdict = verdict_of(main)
+    headline = {
+        "gain": f"Gain: matches rose by {main.lift:.1%}",
+        "loss": f"Loss: matches fell by {-main.lift:.1%}",
+        "not shown": "Not shown: matches may have risen or fallen",
+    }[verdict]
+    lift = (main.lift, main.lift_low, main.lift_high)
+    trust = re.sub(r"\bunit(?=s?\b)", "market", main.trust)
+    return Decision(PRIMARY, verdict, *lift, headline, _finding(main), costs, trust)
+
+
+def _is_bounded(result: Did) -> bool:
+    return math.isfinite(result.lift_low) and math.isfinite(result.lift_high)
+
+
+def _finding(main: Did) -> str:
+    before = (
+        f"Before the start, a treated market had {main.treated_mean_before:,.1f} matches a day."
+    )
+    if not math.isfinite(main.lift):
+        return f"The data gives no lift in percent. {before}"
+    lift = f"The estimated lift is {percent(main.lift)}"
+    if not _is_bounded(main):
+        return f"{lift}, but the data gives no interval for it. {before}"
+    allows = ""
+    if verdict_of(main) == "not shown":
+        allows = (
+            f" The data still allows a loss of {abs(main.lift_low):.1%} or a gain of "
+            f"{main.lift_high:.1%}, so it does not show that there is no effect."
+        )
+    return f"{lift}, with a 95% interval of {lift_interval(main)}.{allows} {before}"
+
+
+def _costs(results: Mapping[str, Did]) -> list[str]:
+    found = {OUTCOMES[name]: results[name] for name in _COSTS if name in results}
+    costs = [
+        f"{label} fell by {-one.lift:.1%} (95% interval "
+        f"{-one.lift_high:.1%} to {-one.lift_low:.1%})."
+        for label, one in found.items()
+        if verdict_of(one) == "loss"
+    ]
+    open_questions = [
+        f"{label.lower()} ({f'up to {abs(one.lift_low):.1%}' if _is_bounded(one) else 'any size'})"
+        for label, one in found.items()
+        if verdict_of(one) == "not shown"
+    ]
+    if open_questions:
+        costs.append(f"Neither shown nor ruled out: a fall in {', '.join(open_questions)}.")
+    if unknown := [OUTCOMES[name].lower() for name in _COSTS if name not in results]:
+        costs.append(f"Not measured: {', '.join(unknown)}.")
+    return costs or [f"None in {', '.join(found).lower()}."]

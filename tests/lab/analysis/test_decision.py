@@ -1,0 +1,104 @@
+"""The opening of the report, on markets with a planted lift."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cli.analyze import present
+from lab.analysis import Design, RolloutResults, analyze_rollout, did
+from lab.analysis.timeline import event_study
+from load_tests.archives import NAME, placebo_plan, write_placebo
+
+PLAN = placebo_plan(["<b>", "b", "c", "d"], ["e", "f", "g", "h"], before_days=28)
+START = pd.Timestamp("2026-01-12")
+DAYS = pd.date_range(START - pd.Timedelta(days=28), periods=59)
+
+
+def planted(lift):
+    """Return daily means for markets that differ eightfold in size, with busy Saturdays."""
+    means = np.outer(1 + (DAYS.day_of_week == 5), [100, 200, 400, 800] * 2).astype(float)
+    means[28:, :4] *= 1 + lift
+    return pd.DataFrame(means, DAYS.rename("day"), pd.Index(PLAN.markets, name="market"))
+
+
+def results_of(lift, favorites=0.0):
+    rng = np.random.default_rng(0)
+    lifts = {"matches": lift, "favorites": favorites}
+    days = pd.DataFrame({n: planted(x).stack().map(rng.poisson) for n, x in lifts.items()})
+    others = ("fill_rate", "templates_shown", "recommended_workers", "subscribers")
+    days = days.assign(**dict.fromkeys(others, np.nan))
+    study = event_study(days["matches"].unstack(), PLAN.treated, START)
+    days = days.reset_index()
+    effects = {
+        name: did(days, Design(name, "market", "day", treated=PLAN.treated, start=START))
+        for name in lifts
+    }
+    return RolloutResults(PLAN, START, days, 0, 1, effects, {}, None, {}, {}, {}, event_study=study)
+
+
+@pytest.mark.parametrize(("lift", "verdict"), [(0.1, "gain"), (-0.1, "loss"), (0, "not shown")])
+def test_the_verdict_and_the_plots_follow_the_planted_lift(lift, verdict):
+    results = results_of(lift)
+    decision = results.decision
+    assert decision.verdict == verdict
+    assert decision.lift_low < lift < decision.lift_high
+    assert decision.headline.lower().startswith(verdict)
+    assert (f"allows a loss of {-decision.lift_low:.1%}" in decision.finding) == (lift == 0)
+    assert results.event_study["cumulative_lift"].iloc[-1] == pytest.approx(decision.lift, abs=2e-3)
+    assert decision.costs[0].startswith("Neither shown nor ruled out: a fall in favorites (up to")
+    assert not decision.warnings
+
+
+def test_the_event_study_without_noise_is_exact():
+    study = event_study(planted(0.1), PLAN.treated, START)
+    for column in ("lift", "week_lift"):
+        assert study[column].tolist() == pytest.approx([0] * 28 + [0.1] * 31)
+    extra = (planted(0.1) - planted(0)).sum(axis=1).cumsum()[START:]
+    assert study.loc[0:, "cumulative_effect"].tolist() == pytest.approx(extra.tolist())
+
+
+def test_the_band_holds_most_days_without_an_effect():
+    rng = np.random.default_rng(0)
+    tables = (planted(0) * 0 + rng.poisson(planted(0)) for _ in range(30))
+    days = pd.concat(event_study(table, PLAN.treated, START).loc[0:] for table in tables)
+    assert 0.92 < days["lift"].between(days["noise_low"], days["noise_high"]).mean() < 0.98
+
+
+def test_a_gap_in_a_busy_markets_matches_is_flagged():
+    results = results_of(0)
+    days = results.market_days
+    days.loc[(days["market"] == "e") & (days["day"] >= "2026-02-09"), "matches"] = 0
+    [warning] = results.decision.warnings
+    assert warning.startswith("e has no match on 3 of 59 days, first on 2026-02-09")
+
+
+def test_every_form_opens_with_the_decision(tmp_path, capsys):
+    results = results_of(0.1, favorites=-0.2)
+    present(results, tmp_path, title="T", as_json=False)
+    headline, cost = results.decision.headline, results.decision.costs[0]
+    assert cost.startswith(f"Favorites fell by {-results.did['favorites'].lift:.1%}")
+    assert capsys.readouterr().out.splitlines()[2] == headline
+    key, decision = next(iter(json.loads((tmp_path / "results.json").read_text()).items()))
+    assert (key, decision["verdict"]) == ("decision", "gain")
+    page = (tmp_path / "index.html").read_text()
+    parts = (headline, cost, "event_study.png", "cumulative_effect.png", "Baseline", "Driscoll")
+    assert sorted(parts, key=page.index) == list(parts)
+    assert "<b>" not in page
+
+
+def test_a_rollouts_strata_reach_its_tests(tmp_path):
+    plan = placebo_plan(["a", "b", "c", "d"], ["e", "f", "g", "h"], before_days=3)
+    plan = plan.model_copy(update={"end": plan.start + pd.Timedelta(days=3)})
+    archive = write_placebo(tmp_path, workers=40, seed=0, plan=plan)
+    plain = analyze_rollout(archive, NAME)
+    with archive.locked(wait=True):
+        pairs = [list(pair) for pair in zip(plan.treated, plan.control, strict=True)]
+        archive.put_rollouts([plan.model_copy(update={"strata": pairs})])
+    paired = analyze_rollout(archive, NAME)
+    strata = {market: pair[0] for pair in pairs for market in pair}
+    design = Design("matches", "market", "day", treated=plan.treated, start=START, strata=strata)
+    assert paired.did["matches"].low == pytest.approx(did(paired.market_days, design).low)
+    assert paired.did["matches"].low != pytest.approx(plain.did["matches"].low)
+    assert not paired.models["favorited"].terms.equals(plain.models["favorited"].terms)
