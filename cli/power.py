@@ -174,7 +174,7 @@ def _read_archive(
     history = market_days(archive, markets, timezone=str(how.timezone))
     if outcome not in (known := history.columns.drop(["market", "day"])):
         raise BadParameter(f"the archive has {', '.join(known)}", param_hint="--outcome")
-    days = history["day"].dt.tz_localize(how.timezone, True, "shift_forward")  # type: ignore[arg-type]
+    days = history["day"].dt.tz_localize(how.timezone, True, "shift_forward")
     return history.assign(day=days)
 
 
@@ -192,8 +192,10 @@ def _past_rollouts(archive: "Archive", history: "pd.DataFrame") -> list[str]:
 
 
 def _as_json(result: "Power") -> dict[str, Any]:
+    from lab.analysis.power import Estimate
+
     fields = vars(result).items()
-    return {n: v._asdict() if isinstance(v, tuple) else v for n, v in fields} | {
+    return {n: v._asdict() if isinstance(v, Estimate) else v for n, v in fields} | {
         "plan": asdict(result.plan)
     }
 

@@ -1,7 +1,7 @@
 """False positives of a rollout's default tests, in living markets that all keep Greedy.
 
 Rollouts are drawn from one pool of independent markets. They share markets, so their rates have
-more sampling error than their number suggests. The limits take them as no more than the pool's size.
+more sampling error than their number suggests. The limits count at most one for each market.
 """
 
 import math
