@@ -58,13 +58,22 @@ def cells(rows: pd.DataFrame, strata: Mapping[Any, Any] | None = None) -> Cells:
     treated = np.bincount(unit, rows["treated"]) > 0
     groups = np.zeros(len(units), np.int64)
     if strata:
-        if missing := [name for name in units if pd.isna(strata.get(name)) is True]:
-            raise InputError(f"These units have no stratum: {_some(missing)}.")
-        groups = pd.factorize(pd.Series([strata[name] for name in units]))[0]
+        groups = strata_of(units, strata)
         if not np.intersect1d(groups[treated], groups[~treated]).size:
             raise InputError("No stratum has both a treated unit and a control unit.")
     after = np.bincount(time, rows["after"]) > 0
     return Cells(values, treated, after, _weekdays(times), groups, places)
+
+
+def strata_of(units: Collection[Any], strata: Mapping[Any, Any]) -> Integers:
+    """Return the number of each unit's stratum.
+
+    Raises:
+        InputError: A unit has no stratum.
+    """
+    if missing := [name for name in units if pd.isna(strata.get(name)) is True]:
+        raise InputError(f"These units have no stratum: {_some(missing)}.")
+    return np.asarray(pd.factorize(pd.Series([strata[name] for name in units]))[0])
 
 
 def _weekdays(times: pd.Index) -> Integers | None:

@@ -77,18 +77,18 @@ def did(
             for the `errors` asked for, or the arms share no time before the start or none after it.
     """
     rows = assign(frame, design)
-    table = cells(rows, design.strata)
-    units, periods = table.values.shape
-    if periods < 3 and errors in ("driscoll-kraay", "newey-west"):
-        if units > 2:
-            raise InputError("These standard errors need 3 or more periods. Use --errors auto.")
-        errors = "robust"
     shared = rows.groupby(["after", "time"])["treated"].nunique() > 1
     if not shared.groupby("after").any().all():
         raise InputError(
             f"The arms must share a value of {design.time} both before the start and after it. "
             "Round exact times to days or hours."
         )
+    table = cells(rows, design.strata)
+    units, periods = table.values.shape
+    if periods < 3 and errors in ("driscoll-kraay", "newey-west"):
+        if units > 2:
+            raise InputError("These standard errors need 3 or more periods. Use --errors auto.")
+        errors = "robust"
     rows[_TERM] = rows["treated"] & rows["after"]
     if errors == "auto" and units == periods == 2 and len(rows) > 4:
         errors = "robust"

@@ -13,14 +13,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit, logit
 
-from lab.analysis.designs import Design, assign
+from lab.analysis.bands import critical_value, threshold_errors
+from lab.analysis.designs import Design, assign, cells
+from lab.analysis.trust import FEW_CLUSTERS, trust
 from tec.algorithms.arrays import Booleans, Floats
 from tec.errors import InputError
 
 DRAWS = 500
 
 _MOST_THRESHOLDS = 50
-_FEWEST_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,17 @@ class DistributionDid:
 
     `cdf` is the treated arm's CDF after the start, and `counterfactual` estimates that CDF without
     the treatment. `estimate` is their difference, with its `std_error` and the `low` and `high`
-    ends of its pointwise 95% interval.
+    ends of a joint 95% band, which covers the effects at all thresholds at once. These three are
+    NaN where the data allow no test.
     """
     observations: int
     draws: int
     resampled: str
     """The name of the column whose values the bootstrap weighted, or "rows"."""
+    method: str = ""
+    """The test behind the band, as in `Did.method`."""
+    trust: str = ""
+    """One sentence on how far the band can be trusted with this design."""
 
 
 def distribution_did(
@@ -51,6 +57,10 @@ def distribution_did(
     """Estimate how the treatment changed the outcome's CDF, at up to 50 thresholds.
 
     A negative estimate means that the treatment moved outcomes above that threshold.
+
+    Each standard error is the larger of two. One comes from the test that suits the design (see
+    `lab.analysis.inference`), and allows for shocks that a unit's rows share. The other comes from
+    a bootstrap, and is the only one for two units in two periods.
 
     Args:
         frame: The data, with the columns that `design` names.
@@ -68,7 +78,7 @@ def distribution_did(
     """
     frame = frame.reset_index(drop=True)
     rows = assign(frame, design)
-    if cluster is None and rows.groupby("treated")["unit"].nunique().min() >= _FEWEST_CLUSTERS:
+    if cluster is None and rows.groupby("treated")["unit"].nunique().min() >= FEW_CLUSTERS:
         cluster = design.unit
     values = rows["outcome"].to_numpy(np.float64)
     if len(grid := np.unique(values)) > _MOST_THRESHOLDS:
@@ -98,11 +108,23 @@ def distribution_did(
             "controls say nothing of the treated units' CDF. Try an outcome per worker or template."
         )
     effects = treated - untreated
-    low, high = np.quantile(effects[1:], [0.025, 0.975], axis=0)
-    columns = {"estimate": effects[0], "std_error": effects[1:].std(axis=0), "low": low}
-    columns |= {"high": high, "cdf": treated[0], "counterfactual": untreated[0]}
+    table, spread = cells(rows, design.strata), effects[1:].std(axis=0)
+    shape, size = table.values.shape, table.values.size
+    if shape == (2, 2):
+        method, freedom = "rows", float(len(rows) - 4 if cluster is None else owners.max())
+    else:
+        below = (np.bincount(table.places, values <= at, size).reshape(shape) for at in grid[known])
+        sizes = np.bincount(table.places, minlength=size).reshape(shape).astype(float)
+        errors, test = threshold_errors(below, sizes, table)
+        spread, method, freedom = np.maximum(spread, errors), test.method, test.freedom
+    spread = np.where(spread > 0, spread, np.nan)
+    pooled = cumulative[0].sum(axis=0)[:-1][known] / len(rows)
+    margin = critical_value(pooled, freedom) * spread
+    columns = {"estimate": effects[0], "std_error": spread, "low": effects[0] - margin}
+    columns |= {"high": effects[0] + margin, "cdf": treated[0], "counterfactual": untreated[0]}
     thresholds = pd.DataFrame(columns, pd.Index(grid[known], name="threshold"))
-    return DistributionDid(thresholds, len(rows), draws, cluster or "rows")
+    sentence = trust(method, int(table.treated.sum()), int((~table.treated).sum()))
+    return DistributionDid(thresholds, len(rows), draws, cluster or "rows", method, sentence)
 
 
 def _cdfs(shares: Floats) -> tuple[Booleans, Floats, Floats]:

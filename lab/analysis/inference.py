@@ -98,7 +98,7 @@ def lift_test(
 
 
 def cosine_count(periods: int) -> int:
-    """Return how many slow cosines measure the noise of a series (Lazarus and others' rule)."""
+    """Return how many slow cosines measure the noise of a series."""
     return int(0.4 * periods ** (2 / 3))
 
 
@@ -126,13 +126,14 @@ def _test(
         return Verdict(math.nan if estimate is None else estimate)
     units &= seen[:, periods & after].any(axis=1) & seen[:, periods & ~after].any(axis=1)
     groups = stratum_numbers(strata, len(table))[units]
-    table, treated, after = table[np.ix_(units, periods)], treated[units], after[periods]
-    plain, relative = _two_way(table, np.outer(treated, after))
+    used = seen.any(axis=1), seen.any(axis=0)
+    plain, relative = _two_way(table[np.ix_(*used)], np.outer(treated[used[0]], after[used[1]]))
+    relative = relative[np.ix_(units[used[0]], periods[used[1]])]
+    treated, after = treated[units], after[periods]
     if estimate is None and not adjusted:
         estimate = plain
-    if np.nanstd(relative - plain * np.outer(treated, after), axis=1).max() <= _NOTHING * np.nanmax(
-        abs(table)
-    ):
+    left = relative - plain * np.outer(treated, after)
+    if np.nanmax(abs(left - _mean(left, 1)[:, None])) <= _NOTHING * np.nanmax(abs(table)):
         return Verdict(plain if estimate is None else estimate)
     days = None
     if weekdays is not None and len(after) >= _FEWEST_DAYS_FOR_WEEKDAYS:
@@ -140,12 +141,12 @@ def _test(
 
     freedom = freedom_across(treated, groups)
     if freedom < FEWEST_FREEDOM and cosine_count(len(after)) > max(freedom, 0):
-        centered = relative - np.nanmean(relative[:, ~after], axis=1, keepdims=True)
-        series = np.nanmean(centered[treated], axis=0) - np.nanmean(centered[~treated], axis=0)
+        centered = relative - _mean(relative[:, ~after], 1)[:, None]
+        series = _mean(centered[treated], 0) - _mean(centered[~treated], 0)
         return _over_time(series, after, days, estimate, extra_variance)
     if adjusted and days is not None:
         relative = _without_weekdays(relative, after, days)
-    changes = np.nanmean(relative[:, after], axis=1) - np.nanmean(relative[:, ~after], axis=1)
+    changes = _mean(relative[:, after], 1) - _mean(relative[:, ~after], 1)
     found = compare_units(
         changes,
         treated,
@@ -155,6 +156,12 @@ def _test(
         extra_variance=extra_variance,
     )
     return replace(found, estimate=plain) if math.isnan(found.estimate) else found
+
+
+def _mean(table: Floats, axis: int) -> Floats:
+    """Average without the gaps. `nanmean` is slow, so it runs only if there are any."""
+    means = table.sum(axis) / table.shape[axis]
+    return np.asarray(np.nanmean(table, axis) if np.isnan(means).any() else means)
 
 
 def _two_way(table: Floats, on: Booleans) -> tuple[float, Floats]:
@@ -175,7 +182,7 @@ def _two_way(table: Floats, on: Booleans) -> tuple[float, Floats]:
         return np.asarray((shares * (values - own[:, None])).sum(axis=0))
 
     step = np.where(seen, on - period_effects(on.astype(float)), np.nan)
-    step -= np.nanmean(step, axis=1, keepdims=True)
+    step -= _mean(step, 1)[:, None]
     effect = float(np.nansum(step * table) / np.nansum(step**2))
     return effect, table - period_effects(table - effect * on)
 
@@ -192,13 +199,13 @@ def _without_weekdays(table: Floats, after: Booleans, days: Any) -> Floats:
     regressors, filled = _regressors(after, days), table.copy()
     for part in (after, ~after):
         block = table[:, part]
-        filled[:, part] = np.where(np.isnan(block), np.nanmean(block, axis=1, keepdims=True), block)
+        filled[:, part] = np.where(np.isnan(block), _mean(block, 1)[:, None], block)
     return table - (regressors[:, 1:] @ np.linalg.lstsq(regressors, filled.T)[0][1:]).T
 
 
 def _noise(relative: Floats, after: Booleans) -> Floats | None:
     """Return how much each unit moves between periods, leaving out the move at the start."""
-    relative = relative - np.nanmean(relative, axis=1, keepdims=True)
+    relative = relative - _mean(relative, 1)[:, None]
     steps = np.diff(relative)[:, after[1:] == after[:-1]] ** 2
     counts, sums = (~np.isnan(steps)).sum(axis=1), np.nansum(steps, axis=1)
     if np.median(counts) < _FEWEST_STEPS or not (typical := np.median(sums / counts.clip(1))):

@@ -1,7 +1,8 @@
 """Least squares with fixed effects and standard errors for panel data, fitted by statsmodels."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,15 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import lsmr
 from statsmodels.regression.linear_model import OLS
 
+from lab.analysis.designs import strata_of
+from lab.analysis.term_tests import Fitted, term_verdicts
+from lab.analysis.trust import FEW_CLUSTERS, FewClustersWarning, trust
 from tec.algorithms.arrays import Floats, Integers
 from tec.errors import InputError
 
 Errors = Literal["auto", "driscoll-kraay", "newey-west", "clustered", "robust"]
+
+TERM_COLUMNS = ["estimate", "std_error", "p_value", "low", "high"]
 
 _NOTHING_LEFT = 1e-10
 
@@ -30,6 +36,12 @@ class Fit:
     observations: int
     errors: Errors
     lags: int
+    method: str = ""
+    """The test of the first regressor, as in `Did.method`, or "jackknife" or "blocks"."""
+    trust: str = ""
+    """One sentence on how far that test can be trusted."""
+    driscoll_kraay_std_errors: dict[str, float] = field(default_factory=dict)
+    """The paper's standard errors, by regressor, if `errors` is "auto" or "driscoll-kraay"."""
 
 
 def fixed_effects(
@@ -41,14 +53,16 @@ def fixed_effects(
     time: str,
     effects: Sequence[str] = (),
     weights: str | None = None,
-    errors: Errors = "driscoll-kraay",
+    errors: Errors = "auto",
     lags: int | None = None,
+    strata: Mapping[Any, Any] | None = None,
 ) -> Fit:
     """Regress `outcome` on `regressors`, with fixed effects for unit and time.
 
-    Intervals and p-values use Student's t. The degrees of freedom are the number of periods minus
-    one, or for clustered errors the number of units minus one. For robust errors they are the
-    number of rows minus the number of coefficients and fixed effects.
+    By default each term gets a test that suits the design (see `term_verdicts`), or NaN if the data
+    allow none. The other kinds of error use Student's t. Its degrees of freedom are the number of
+    periods minus one, or for clustered errors the number of units minus one. For robust errors they
+    are the number of rows minus the number of coefficients and fixed effects.
 
     Args:
         frame: The data. It may have many rows for the same unit and time.
@@ -63,6 +77,12 @@ def fixed_effects(
             over `lags` periods within a unit only. "clustered" clusters by unit, with a
             small-sample correction. "robust" takes the rows as independent (HC1).
         lags: By default the fourth root of the number of periods, rounded down, as in R's plm.
+            Giving it turns "auto" into "driscoll-kraay".
+        strata: For each unit, the pair or stratum within which the treated units were drawn.
+
+    Warns:
+        FewClustersWarning: Errors are clustered, and the first regressor varies in fewer than ten
+            units, or is constant in one to nine.
 
     Raises:
         InputError: There are no rows, a value is missing or infinite, the first regressor is
@@ -74,6 +94,10 @@ def fixed_effects(
     raw = frame[[outcome, *regressors]].to_numpy(np.float64)
     if not len(raw) or not np.isfinite(raw).all():
         raise InputError(f"{outcome} and its regressors need rows, with no missing values.")
+    if errors == "auto" and lags is not None:
+        errors = "driscoll-kraay"
+    if errors == "auto" and units.max() == periods.max() == 1 and len(raw) > 3 + len(regressors):
+        errors = "robust"
     lags = int((periods.max() + 1) ** 0.25) if lags is None else min(lags, periods.max())
     sizes = frame[weights].to_numpy(np.float64) if weights else np.ones(len(raw))
     left = _absorb(raw, [units, periods, *others], sizes)
@@ -90,7 +114,7 @@ def fixed_effects(
     }
     if errors == "clustered" and units.max() < 2:
         raise InputError("Standard errors clustered on two units are always 0. Use the default.")
-    kind, settings = options[errors]
+    kind, settings = options["driscoll-kraay" if errors == "auto" else errors]
     results = OLS(left[order, 0], left[order, 1:][:, kept]).fit(
         cov_type=kind, cov_kwds=settings and settings | {"use_correction": errors == "clustered"}
     )
@@ -108,12 +132,36 @@ def fixed_effects(
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values, margins = 2 * student.sf(abs(estimates / spread)), student.isf(0.025) * spread
     columns = [estimates, spread, p_values, estimates - margins, estimates + margins]
-    terms = pd.DataFrame(
-        np.transpose(columns),
-        index=[regressors[number] for number in kept],
-        columns=["estimate", "std_error", "p_value", "low", "high"],
-    )
-    return Fit(terms.reindex(regressors).rename_axis("term"), len(raw), errors, int(lags))
+    names = [regressors[number] for number in kept]
+    terms = pd.DataFrame(np.transpose(columns), names, TERM_COLUMNS)
+    paper = terms["std_error"].to_dict() if kind == "hac-groupsum" and periods.max() > 1 else {}
+    method: str = "rows" if errors == "robust" else errors
+    if errors == "auto":
+        fitted = Fitted(
+            raw[:, 1:][:, kept],
+            results.model.exog,
+            results.resid,
+            estimates,
+            sizes,
+            units,
+            periods,
+            frame[time],
+        )
+        labels = pd.factorize(frame[unit], sort=True)[1]
+        verdicts, sentence = term_verdicts(fitted, _by_number(strata, labels))
+        terms, method = pd.DataFrame(verdicts, names)[TERM_COLUMNS], verdicts[0].method
+    else:
+        varying = int((pd.Series(raw[:, 1]).groupby(units).nunique() > 1).sum())
+        constant = int(units.max()) + 1 - varying
+        sentence = trust(method, varying, constant)
+        if errors == "clustered" and min(varying, constant or varying) < FEW_CLUSTERS:
+            warnings.warn(sentence, FewClustersWarning, stacklevel=2)
+    terms = terms.reindex(regressors).rename_axis("term")
+    return Fit(terms, len(raw), errors, int(lags), method, sentence, paper)
+
+
+def _by_number(strata: Mapping[Any, Any] | None, units: pd.Index) -> dict[int, object] | None:
+    return dict(enumerate(strata_of(units, strata))) if strata else None
 
 
 def _absorb(columns: Floats, groupings: Sequence[Integers], weights: Floats) -> Floats:

@@ -33,12 +33,48 @@ def read_design(reading: Reading, design: Design, *others: str) -> pd.DataFrame:
         raise InputError("--outcome, --unit and --time must name three different columns.")
     time = Number(design.time) if isinstance(design.start, float) else Time(design.time)
     columns = [Number(design.outcome, blanks=True), Id(design.unit), time]
-    extra = [Id(name) for name in others if name not in names]
+    extra = [Id(name) for name in dict.fromkeys(others) if name not in names]
     frame = reading.table([*columns, *extra]).to_pandas()
     if isinstance(time, Time):
         frame[design.time] = frame[design.time].dt.tz_convert(reading.options.timezone)
     _note_units_alike(reading, frame[design.unit].unique())
     return frame
+
+
+def marked_units(frame: pd.DataFrame, design: Design, column: str) -> set[Any]:
+    """Return the units that have 1 in `column`, either always or from the start on.
+
+    Raises:
+        InputError: A value is not 0 or 1, no unit is marked, or a unit's mark changes at another
+            time than the start.
+    """
+    text = frame[column].astype(str).str.strip().str.lower()
+    marks = text.map({"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1})
+    if marks.isna().any():
+        raise InputError(f"{column} must be 0 or 1, and has {text[marks.isna()].iloc[0][:50]!r}.")
+    units = frame[design.unit]
+    treated = units.isin(marked := set(units[marks == 1]))
+    if not marked:
+        raise InputError(f"No row has 1 in {column}, so no unit is treated.")
+    wrong = min(marks != treated, marks != treated & (frame[design.time] >= design.start), key=sum)
+    if wrong.any():
+        raise InputError(
+            f"{column} is both 0 and 1 for {units[wrong].iloc[0]!r}. It must be 1 in all rows of "
+            "the treated units, or in exactly their rows from the start on."
+        )
+    return marked & set(units[frame[design.outcome].notna()])
+
+
+def unit_strata(frame: pd.DataFrame, design: Design, column: str) -> dict[Any, Any]:
+    """Return each unit's value in `column`.
+
+    Raises:
+        InputError: A unit has more than one.
+    """
+    labels = frame[column].groupby(frame[design.unit])
+    if (several := labels.nunique() > 1).any():
+        raise InputError(f"The unit {several.idxmax()!r} has more than one value of {column}.")
+    return dict(labels.first())
 
 
 def _note_units_alike(reading: Reading, units: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ from scipy.special import stdtr, stdtrit
 
 LEVEL = 0.05
 
-Method = Literal["cosines", "across-units", "randomization", "rows", "none"]
+Method = Literal["cosines", "across-units", "randomization", "rows", "jackknife", "blocks", "none"]
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def test_two_groups_in_two_periods_get_errors_from_their_rows(tec, tmp_path):
         [2.5, fit.bse["a:t"], fit.pvalues["a:t"]]
     )
     with pytest.raises(InputError, match="Give the rows behind these means"):
-        did(TWO_BY_TWO.drop_duplicates(["g", "t"]), DESIGN)
+        did(TWO_BY_TWO.drop_duplicates(["g", "t"]), DESIGN, errors="robust")
 
 
 def test_typed_numbers_ignore_the_decimal_mark(tmp_path):
