@@ -19,7 +19,7 @@ _ARMS = {"control": _CONTROL, "treated": _TREATED}
 _MODELS = {
     "favorited": "Favorited",
     "favorited_with_open_slot": "Favorited, given open slot",
-    "favorited_with_repeat_views": "Favorited, at first view",
+    "favorited_with_repeat_views": "Favorited, given repeats",
     "matched_if_favorited": "Matched, if favorited",
 }
 
@@ -179,7 +179,8 @@ def _add_impressions(report: Report, results: RolloutResults) -> None:
     caption = (
         "The change in an impression's chance of a favorite or a match, from linear probability "
         "models with fixed effects for rank, day and market. The policy decides what is shown, so "
-        "the models compare different impressions under each policy. "
+        "the models compare different impressions under each policy. Given repeats, the estimate "
+        "is for a first view. "
     ) + next(iter(results.models.values())).trust
     shown = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Model")
     report.table("impression_models", caption, terms, shown=shown)

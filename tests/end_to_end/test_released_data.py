@@ -155,5 +155,14 @@ def test_a_rollout_that_spans_old_and_new_files_gives_the_released_estimates(set
     record.carry_on(settings, old["events"])
     new = record.analysis(settings)
     assert new["days_before"] + new["days_after"] > record.ARCHIVED_ROUNDS
-    assert new.pop("skipped").keys() == old["analysis"].pop("skipped").keys()
-    assert list(differences(new, old["analysis"])) == []
+    # These events match slots that were not posted that day, so the released fill rate and open
+    # slots were wrong. The released errors were too small, and are now a column of their own.
+    released = old["analysis"]
+    assert new["skipped"].keys() == {"did.fill_rate", "impression_models.favorited_with_open_slot"}
+    del released["did"]["fill_rate"]
+    released["impression_models"] = {"favorited": released["impression_models"]["favorited"]}
+    for effect in released["did"].values():
+        effect["driscoll_kraay_std_error"] = effect["std_error"]
+    corrected = tuple(f" {name}" for name in ("std_error", "p_value", "low", "high", "errors"))
+    changed = differences(new, released)
+    assert [line for line in changed if not line.partition(":")[0].endswith(corrected)] == []
