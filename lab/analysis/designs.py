@@ -56,7 +56,7 @@ def cells(rows: pd.DataFrame, strata: Mapping[Any, Any] | None = None) -> Cells:
         sums = np.bincount(places, weights * rows["outcome"].to_numpy(float), size)
         values = (sums / np.bincount(places, weights, size)).reshape(len(units), -1)
     treated = np.bincount(unit, rows["treated"]) > 0
-    groups = np.zeros(len(units), np.int64)
+    groups: Integers = np.zeros(len(units), np.int64)
     if strata:
         groups = strata_of(units, strata)
         if not np.intersect1d(groups[treated], groups[~treated]).size:

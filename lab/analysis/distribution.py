@@ -120,8 +120,9 @@ def distribution_did(
     spread = np.where(spread > 0, spread, np.nan)
     pooled = cumulative[0].sum(axis=0)[:-1][known] / len(rows)
     margin = critical_value(pooled, freedom) * spread
-    columns = {"estimate": effects[0], "std_error": spread, "low": effects[0] - margin}
-    columns |= {"high": effects[0] + margin, "cdf": treated[0], "counterfactual": untreated[0]}
+    low, high = np.clip([effects[0] - margin, effects[0] + margin], -1, 1)
+    columns = {"estimate": effects[0], "std_error": spread, "low": low}
+    columns |= {"high": high, "cdf": treated[0], "counterfactual": untreated[0]}
     thresholds = pd.DataFrame(columns, pd.Index(grid[known], name="threshold"))
     sentence = trust(method, int(table.treated.sum()), int((~table.treated).sum()))
     return DistributionDid(thresholds, len(rows), draws, cluster or "rows", method, sentence)

@@ -79,7 +79,7 @@ def lift_test(
         np.asarray(after, bool),
     )
     positive = table > 0
-    active = positive[:, ~later].any(axis=1)
+    active = positive[:, ~later].sum(axis=1) > 0
     if (table < 0).any() or not (active[arms].any() and active[~arms].any()):
         return Verdict(math.nan)
     logs = np.full(table.shape, np.nan)
@@ -121,12 +121,12 @@ def _test(
     """Choose the test and run it. If `adjusted`, the estimate itself allows for weekdays."""
     seen = ~np.isnan(table)
     units = seen[:, after].any(axis=1) & seen[:, ~after].any(axis=1)
-    periods = seen[units & treated].any(axis=0) & seen[units & ~treated].any(axis=0)
+    periods = seen[units & treated].sum(axis=0) * seen[units & ~treated].sum(axis=0) > 0
     if not (periods[after].any() and periods[~after].any()):
         return Verdict(math.nan if estimate is None else estimate)
     units &= seen[:, periods & after].any(axis=1) & seen[:, periods & ~after].any(axis=1)
     groups = stratum_numbers(strata, len(table))[units]
-    used = seen.any(axis=1), seen.any(axis=0)
+    used = seen.sum(axis=1) > 0, seen.sum(axis=0) > 0
     plain, relative = _two_way(table[np.ix_(*used)], np.outer(treated[used[0]], after[used[1]]))
     relative = relative[np.ix_(units[used[0]], periods[used[1]])]
     treated, after = treated[units], after[periods]
@@ -174,7 +174,8 @@ def _two_way(table: Floats, on: Booleans) -> tuple[float, Floats]:
         values, shares = np.where(seen, values, 0), seen / seen.sum(axis=1, keepdims=True)
         totals = values.sum(axis=0) - values.sum(axis=1) @ shares
         if len(seen) >= seen.shape[1]:
-            return np.linalg.lstsq(np.diag(seen.sum(axis=0)) - seen.T @ shares, totals, 1e-10)[0]
+            equations = np.diag(seen.sum(axis=0)) - seen.T @ shares
+            return np.asarray(np.linalg.lstsq(equations, totals, 1e-10)[0])
         # With more periods than units, the equations for the units' effects are the fewer.
         shares = seen / seen.sum(axis=0)
         totals = values.sum(axis=1) - shares @ values.sum(axis=0)

@@ -83,6 +83,7 @@ def test_the_counterfactual_is_a_cdf_even_in_a_small_sample():
     result = distribution_did(frame, DESIGN).thresholds
     assert result["counterfactual"].is_monotonic_increasing
     assert result.notna().all(axis=None)
+    assert (result[["low", "high"]].abs() <= 1).all(axis=None)
 
 
 def test_the_impression_models_recover_planted_effects():
