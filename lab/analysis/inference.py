@@ -120,7 +120,7 @@ def _test(
 ) -> Verdict:
     """Choose the test and run it. If `adjusted`, the estimate itself allows for weekdays."""
     seen = ~np.isnan(table)
-    units = seen[:, after].any(axis=1) & seen[:, ~after].any(axis=1)
+    units = seen[:, after].sum(axis=1) * seen[:, ~after].sum(axis=1) > 0
     periods = seen[units & treated].sum(axis=0) * seen[units & ~treated].sum(axis=0) > 0
     if not (periods[after].any() and periods[~after].any()):
         return Verdict(math.nan if estimate is None else estimate)
