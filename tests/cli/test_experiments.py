@@ -40,7 +40,7 @@ def test_the_estimators_run_on_any_table(tec, tmp_path):
     ]
     (tmp_path / "t.csv").write_text("\n".join(["pref,Day,jobs", *rows, "7,2026/02/01,"]))
     result = tec.json("analyze", "did", "t.csv", *FLAGS, "--start", "2026-01-12")
-    assert (result["estimate"], result["std_error"]) == pytest.approx((2, 0), abs=1e-9)
+    assert (result["estimate"], result["method"]) == (pytest.approx(2), "none")  # It has no noise.
     result = tec.json("analyze", "distribution", "t.csv", *FLAGS, "--start", "2026-01-12")
     assert result["thresholds"][2]["estimate"] == pytest.approx(-0.4)
     refusal = tec("analyze", "did", "t.csv", *FLAGS, "--start", "2025-01-01", status=1)
