@@ -8,7 +8,7 @@ from typing import Literal
 
 from lab.analysis.did import Did
 
-Verdict = Literal["gain", "loss", "not shown"]
+Verdict = Literal["gain", "loss", "unclear"]
 
 PRIMARY = "matches"
 OUTCOMES = {
@@ -55,7 +55,7 @@ class Decision:
 
 def verdict_of(result: Did) -> Verdict:
     """Say on which side of zero the lift's interval lies, if on either."""
-    return "gain" if result.lift_low > 0 else "loss" if result.lift_high < 0 else "not shown"
+    return "gain" if result.lift_low > 0 else "loss" if result.lift_high < 0 else "unclear"
 
 
 def percent(share: float) -> str:
@@ -75,17 +75,17 @@ def decide(results: Mapping[str, Did], skipped: Mapping[str, str]) -> Decision:
     costs = _costs(results)
     if (main := results.get(PRIMARY)) is None:
         headline, reason = (
-            "Not shown: matches could not be compared",
+            "Unclear: matches could not be compared",
             skipped.get(f"did.{PRIMARY}", ""),
         )
         trust = "The other outcomes cannot say whether more shifts were filled."
         nan = math.nan
-        return Decision(PRIMARY, "not shown", nan, nan, nan, headline, reason, costs, trust)
+        return Decision(PRIMARY, "unclear", nan, nan, nan, headline, reason, costs, trust)
     verdict = verdict_of(main)
     headline = {
         "gain": f"Gain: matches rose by {main.lift:.1%}",
         "loss": f"Loss: matches fell by {-main.lift:.1%}",
-        "not shown": "Not shown: matches may have risen or fallen",
+        "unclear": "Unclear: matches may have risen or fallen",
     }[verdict]
     lift = (main.lift, main.lift_low, main.lift_high)
     trust = re.sub(r"\bunit(?=s?\b)", "market", main.trust)
@@ -106,7 +106,7 @@ def _finding(main: Did) -> str:
     if not _is_bounded(main):
         return f"{lift}, but the data gives no interval for it. {before}"
     allows = ""
-    if verdict_of(main) == "not shown":
+    if verdict_of(main) == "unclear":
         allows = (
             f" The data still allows a loss of {abs(main.lift_low):.1%} or a gain of "
             f"{main.lift_high:.1%}, so it does not show that there is no effect."
@@ -125,7 +125,7 @@ def _costs(results: Mapping[str, Did]) -> list[str]:
     open_questions = [
         f"{label.lower()} ({f'up to {abs(one.lift_low):.1%}' if _is_bounded(one) else 'any size'})"
         for label, one in found.items()
-        if verdict_of(one) == "not shown"
+        if verdict_of(one) == "unclear"
     ]
     if open_questions:
         costs.append(f"Neither shown nor ruled out: a fall in {', '.join(open_questions)}.")

@@ -14,7 +14,7 @@ from lab.report import PALETTE, Report
 
 _GREY, _BLUE = PALETTE[0], PALETTE[3]
 _SIZE = (4.8, 3.4)
-_CHANGES = {"gain": "up", "loss": "down", "not shown": "not shown"}
+_CHANGES = {"gain": "up", "loss": "down", "unclear": "unclear"}
 
 
 def decision_parts(decision: Decision) -> dict[str, list[str]]:

@@ -38,7 +38,7 @@ def results_of(lift, favorites=0.0):
     return RolloutResults(PLAN, START, days, 0, 1, effects, {}, None, {}, {}, {}, event_study=study)
 
 
-@pytest.mark.parametrize(("lift", "verdict"), [(0.1, "gain"), (-0.1, "loss"), (0, "not shown")])
+@pytest.mark.parametrize(("lift", "verdict"), [(0.1, "gain"), (-0.1, "loss"), (0, "unclear")])
 def test_the_verdict_and_the_plots_follow_the_planted_lift(lift, verdict):
     results = results_of(lift)
     decision = results.decision

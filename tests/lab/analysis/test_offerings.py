@@ -144,5 +144,5 @@ async def test_a_market_that_sends_no_matches_is_no_control(settings, clock):
             await send(store, *(event("matched", "a-t", "a") for _ in range(day)))
 
     decision = analyze_rollout(await play(settings, clock, only_one), "r").decision
-    assert decision.verdict == "not shown"
+    assert decision.verdict == "unclear"
     assert "no matches in B 2" in decision.finding
