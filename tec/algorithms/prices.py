@@ -173,6 +173,27 @@ def select_price(values: Floats, *, list_size: int = LIST_SIZE) -> Integers:
     return best
 
 
+def spread_ties(best: Integers, values: Floats, weights: Floats, *, offset: float) -> Integers:
+    """Fill the last places of `best` by lottery, if more candidates tie for them than they hold.
+
+    Without predictions every value is 0, and all workers would otherwise get the same list.
+
+    Args:
+        best: The result of `select_price`.
+        values: What `select_price` was given.
+        weights: Each candidate's weight, to which its chance in each draw is proportional.
+        offset: The worker's offset, from `worker_offset`. It seeds the lottery.
+    """
+    if len(best) == len(values):
+        return best
+    last = values.item(best.item(-1))
+    if np.count_nonzero(values >= last) == len(best):
+        return best
+    [tied], sure = (values == last).nonzero(), best[values[best] > last]
+    tickets = weights[tied] / np.random.default_rng(int(offset * 2**53)).exponential(size=len(tied))
+    return np.concatenate([sure, tied[select_price(tickets, list_size=len(best) - len(sure))]])
+
+
 def _rates(memory: Floats) -> Floats:
     """Return the slots that each template usually posts in a day, over its own age."""
     posted, ages = memory[:, _POSTED], memory[:, _AGE]

@@ -18,7 +18,9 @@ class WeightPolicy(ServedPolicy):
     def select(self, feasible: Feasible) -> Selection:
         """Take the highest products. No position is left for a fallback."""
         products = feasible.values * feasible.probabilities()
-        return Selection(prices.select_price(products, list_size=feasible.list_size).tolist(), 0)
+        best = prices.select_price(products, list_size=feasible.list_size)
+        best = prices.spread_ties(best, products, feasible.values, offset=feasible.offset)
+        return Selection(best.tolist(), 0)
 
     def explain(
         self, feasible: Feasible, chosen: Selection, candidate: int
@@ -26,12 +28,13 @@ class WeightPolicy(ServedPolicy):
         """Compare the candidate's product with that of the last template in the list."""
         weights, probabilities = feasible.values, feasible.probabilities()
         products = weights * probabilities
+        last = products[chosen.positions[-1]]
+        is_drawn = products[candidate] == last and (products >= last).sum() > len(chosen.positions)
         return "weight" if candidate in chosen.positions else "outranked", (
             f"Its {'discounted ' * bool(self.repeat_discount)}probability "
             f"{probabilities[candidate]:.4g} times its weight {weights[candidate]:.4g} is "
-            f"{products[candidate]:.4g}. The last in the list has "
-            f"{products[chosen.positions[-1]]:.4g}."
-        )
+            f"{products[candidate]:.4g}. The last in the list has {last:.4g}."
+        ) + " A lottery by weight decided the tie." * bool(is_drawn)
 
 
 @dataclass(kw_only=True)

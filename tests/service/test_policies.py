@@ -1,6 +1,8 @@
 """`price`, the half-life and the discount on repeats, through the store and the scorer."""
 
 import time
+from collections import Counter
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -82,3 +84,24 @@ def test_a_view_history_is_bounded_in_number_and_age():
         ViewHistory(packed, 12, catalog).repeats(every).tolist() == [0] * 200 + [1] * MOST_TEMPLATES
     )
     assert not ViewHistory(packed, 12 + REMEMBERED_DAYS, catalog).repeats(every).any()
+
+
+@pytest.mark.parametrize("policy", ["tec", "price"])
+def test_with_no_predictions_at_all_lists_follow_demand(client, close_after, policy):
+    names = [f"t{number:02}" for number in range(60)]
+    client.put_market("new", policy=policy, list_size=4)
+    client.put_templates([{"template_id": name, "market": "new"} for name in names])
+    close_after(60)
+    client.send_events([event(kind, t, 9) for kind in ("posted", "unfilled") for t in names[40:]])
+    close_after(1)
+
+    requests = [{"worker_id": f"w{number}", "market": "new"} for number in range(200)]
+    lists = list(map(ids, client.recommendations_batch(requests)))
+    shown = Counter(chain(*lists))
+    assert sum(shown[name] for name in names[40:]) > 0.75 * shown.total()
+    assert lists == list(map(ids, client.recommendations_batch(requests)))
+    if policy == "price":
+        assert min(shown[name] for name in names[40:]) > 15
+        assert (
+            "lottery" in client.explanation("w1", market="new", template_id="t00").template.detail
+        )

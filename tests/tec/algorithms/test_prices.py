@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tec.algorithms import compute_weights, fade_scores, select_price, update_memory, update_scores
-from tec.algorithms.prices import MEMORY_COLUMNS, update_alive
+from tec.algorithms.prices import MEMORY_COLUMNS, spread_ties, update_alive
 
 
 def weights_after(days, *, rounds_a_day=1):
@@ -96,3 +96,16 @@ def test_a_half_life_levels_off_a_score_that_would_grow_for_ever():
         highest.append(scores[0])
     assert highest[2500::2499] == pytest.approx([40 + 175 / (1 - 0.5 ** (1 / 70))] * 2)
     assert scores.sum() == pytest.approx(120)
+
+
+def test_only_a_tie_for_the_last_places_is_drawn_and_in_proportion_to_weight():
+    values, weights = np.array([0, 0.5, 0.2, 0.2, 0.5]), np.array([9.0, 1, 1, 3, 1])
+
+    def chosen(size, offset):
+        best = select_price(values, list_size=size)
+        return spread_ties(best, values, weights, offset=offset).tolist()
+
+    lists = [chosen(3, offset) for offset in np.arange(1000) / 1000]
+    assert lists.count([1, 4, 2]) + lists.count([1, 4, 3]) == 1000
+    assert 700 < lists.count([1, 4, 3]) < 800
+    assert {tuple(chosen(4, n / 50)) for n in range(50)} == {(1, 4, 2, 3)}
