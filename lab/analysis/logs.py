@@ -1,6 +1,6 @@
 """Reads the impressions, events and offerings of a rollout's usable days from the archive."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import reduce
@@ -59,7 +59,7 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
     columns = ["served_at", *_PAIR, "rank", "policy", "source"]
     impressions = read_table(archive, "impressions", markets, columns, **span)
     impressions["reported"] = impressions.pop("source") == REPORTED
-    impressions = what_was_seen(impressions.drop_duplicates(), rollout)
+    impressions = what_was_seen(impressions.drop_duplicates(), zone)
     impressions = _on_days(impressions, "served_at", days, zone)
     events = read_events(archive, markets, days, zone)
     offerings = read_offerings(archive, markets, days, zone)
@@ -112,8 +112,9 @@ def read_table(
     *,
     first: date = date.min,
     last: date = date.max,
+    keep: Callable[[pa.Table], pa.Table] = lambda rows: rows,
 ) -> pd.DataFrame:
-    """Read `market` and `columns` of an archive table.
+    """Read `market` and `columns` of an archive table. `keep` picks from each file's rows.
 
     Text is turned into categories file by file to save memory. A row then takes a few dozen bytes.
     """
@@ -123,6 +124,6 @@ def read_table(
         return pa.table(encoded, rows.column_names)
 
     columns = ["market", *columns]
-    files = archive.read(table, markets, first=first, last=last, columns=columns)
+    files = map(keep, archive.read(table, markets, first=first, last=last, columns=columns))
     empty = SCHEMAS[table].empty_table().select(columns)
     return pa.concat_tables([compact(empty), *map(compact, files)]).to_pandas()

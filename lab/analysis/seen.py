@@ -3,14 +3,13 @@
 import pandas as pd
 
 from lab.analysis.days import local
-from tec.schemas.rollouts import Rollout
 
 _WORKER = ["market", "worker_id"]
 _REPORT_DELAY = pd.Timedelta(hours=1)
 _RESEND_DELAY = pd.Timedelta(minutes=10)
 
 
-def what_was_seen(impressions: pd.DataFrame, rollout: Rollout) -> pd.DataFrame:
+def what_was_seen(impressions: pd.DataFrame, timezone: str) -> pd.DataFrame:
     """Return the impressions without resent reports, and without the lists that reports replace.
 
     A worker's reports replace the lists that they were served in that market on the same day, or
@@ -19,7 +18,7 @@ def what_was_seen(impressions: pd.DataFrame, rollout: Rollout) -> pd.DataFrame:
 
     Args:
         impressions: Rows of the archive, with a column `reported`.
-        rollout: Its time zone decides the days.
+        timezone: The time zone that decides the days.
     """
     if not impressions["reported"].any():
         return impressions
@@ -38,7 +37,7 @@ def what_was_seen(impressions: pd.DataFrame, rollout: Rollout) -> pd.DataFrame:
             served[[*_WORKER, "served_at"]], times, on="served_at", by=_WORKER, direction=direction
         ).set_axis(served.index)
         served_at, reported_at = (
-            local(near[name], rollout.timezone) for name in ("served_at", "reported_at")
+            local(near[name], timezone) for name in ("served_at", "reported_at")
         )
         is_replaced |= served_at.dt.floor("D") == reported_at.dt.floor("D")
         is_replaced |= (near["reported_at"] - near["served_at"]).abs() <= _REPORT_DELAY

@@ -1,7 +1,7 @@
 """Reads users' own tables for analysis, with the same reader as every other input file."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -109,7 +109,12 @@ class _Attribute(Column):
 
 
 def read_attributes(reading: Reading) -> pd.DataFrame:
-    """Read every column of a file of attributes, for `balance_table`.
+    """Read a file of attributes for `balance_table`, as `attribute_rows` does."""
+    return attribute_rows(reading, [Id(name, required=False) for name in KEYS]).drop(columns=LINE)
+
+
+def attribute_rows(reading: Reading, known: Sequence[Column]) -> pd.DataFrame:
+    """Read `LINE`, the columns `known`, and every other column of a file of attributes.
 
     A column in which more than half of the values are numbers is read as numbers. A row with other
     text in such a column is a bad row.
@@ -117,9 +122,8 @@ def read_attributes(reading: Reading) -> pd.DataFrame:
     Raises:
         InputError: The file has bad rows, and `reading` does not skip them.
     """
-    keys = [Id(name, required=False) for name in KEYS]
-    others = [_Attribute(name, required=False) for name in reading.other_columns(keys)]
-    frame: Any = reading.table([*keys, *others]).to_pandas()
+    others = [_Attribute(name, required=False) for name in reading.other_columns(known)]
+    frame: Any = reading.table([*known, *others]).to_pandas()
     for name in (column.name for column in others):
         numbers = pd.to_numeric(frame[name], errors="coerce")
         if 2 * numbers.count() > frame[name].count():
@@ -128,4 +132,4 @@ def read_attributes(reading: Reading) -> pd.DataFrame:
             reading.refuse_many(np.asarray(bad[LINE]), reasons.__getitem__)
             frame[name] = numbers
     reading.check()
-    return frame.drop(columns=LINE)
+    return frame

@@ -1,0 +1,112 @@
+"""Reads a history from the archive, and which templates are still active."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lab.analysis.days import local
+from lab.analysis.logs import read_table
+from lab.analysis.seen import what_was_seen
+from lab.prediction.history import LIKES
+from tec.archive import Archive
+from tec.archive.folder import opened
+from tec.archive.schemas import REPORTED
+
+IMPRESSION_DAYS = 28
+MOST_IMPRESSIONS = 5_000_000
+
+_PAIR = ["worker_id", "template_id"]
+_FILES = "????-??-??/*.parquet"
+
+
+def is_archive(path: Path) -> bool:
+    """Return whether `path` is a folder to which the scorer has written a round."""
+    return any(path.glob(f"rounds/*/{_FILES}"))
+
+
+def read_events(archive: Archive) -> pd.DataFrame:
+    """Return the favorites and bookings of all markets, each once."""
+    # An event sent without a time gets a new time when it is resent, so times are not compared.
+    identity = [*_PAIR, "type", "event_id"]
+    events = read_table(
+        archive,
+        "events",
+        _markets(archive, "events"),
+        ["occurred_at", *identity],
+        keep=lambda rows: rows.filter(pc.is_in(rows["type"], pa.array(LIKES))),
+    )
+    return events.dropna(subset=_PAIR).drop_duplicates(identity).drop(columns="event_id")
+
+
+def read_impressions(archive: Archive, timezone: str, notes: list[str]) -> pd.DataFrame:
+    """Return what was shown in the archive's last `IMPRESSION_DAYS` days, a pair once a day.
+
+    If those days hold over `MOST_IMPRESSIONS` rows, a fixed sample of the workers is read.
+    """
+    files = list(archive.folder.glob(f"impressions/*/{_FILES}"))
+    last = max((date.fromisoformat(path.parent.name) for path in files), default=date.max)
+    first = last - timedelta(IMPRESSION_DAYS - 1)
+    total = sum(_row_count(path) for path in files if path.parent.name >= first.isoformat())
+    share = min(MOST_IMPRESSIONS / max(total, 1), 1)
+    if share < 1:
+        notes.append(
+            f"The last {IMPRESSION_DAYS} days of {archive.folder} hold {total:,} impressions, so "
+            f"those of {100 * share:.2g}% of the workers were read. All events were read."
+        )
+
+    def sample(rows: pa.Table) -> pa.Table:
+        workers = rows["worker_id"].combine_chunks().dictionary_encode()
+        hashes = pd.util.hash_array(workers.dictionary.to_numpy(zero_copy_only=False))
+        return rows.filter((hashes / 2.0**64 <= share)[np.asarray(workers.indices)])
+
+    columns = ["served_at", *_PAIR, "rank", "source"]
+    markets = _markets(archive, "impressions")
+    rows = read_table(archive, "impressions", markets, columns, first=first, keep=sample)
+    rows["reported"] = rows.pop("source") == REPORTED
+    rows = what_was_seen(rows.dropna(subset=_PAIR), timezone).sort_values(
+        "served_at", kind="stable"
+    )
+    rows = rows.assign(day=local(rows["served_at"], timezone).dt.floor("D"))
+    rows = rows.drop_duplicates([*_PAIR, "day"]).rename(columns={"served_at": "occurred_at"})
+    shown = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), ["shown"])
+    return rows[["market", "occurred_at", *_PAIR]].assign(type=shown)
+
+
+def read_catalog(archive: Archive) -> pd.DataFrame:
+    """Return each template's `template_id`, `market` and `active`, from the last round of each day.
+
+    A template is active if it was in the last round of a market.
+    """
+    found: dict[str, tuple[str, bool]] = {}
+    for folder in sorted(archive.folder.glob("templates/*/")):
+        by_time = sorted(folder.glob(_FILES), key=lambda path: path.name.partition("-")[2])
+        for path in {path.parent: path for path in by_time}.values():
+            with opened(path) as file:
+                rows = file.read(["template_id", "market"]).drop_null().to_pydict()
+            for template, market in zip(*rows.values(), strict=True):
+                if path == by_time[-1] or not found.get(template, ("", False))[1]:
+                    found[template] = market, path == by_time[-1]
+    catalog = [(template, *state) for template, state in found.items()]
+    return pd.DataFrame(catalog, columns=["template_id", "market", "active"])
+
+
+def _markets(archive: Archive, table: str) -> list[str]:
+    """Return the markets of a table. A folder's name may be a hash, so one file of each is read."""
+
+    def names(folder: Path) -> Iterator[str]:
+        for path in folder.glob(_FILES):
+            with opened(path) as file:
+                for batch in file.iter_batches(1, columns=["market"]):
+                    yield batch["market"][0].as_py()
+
+    return sorted({next(names(folder), "") for folder in archive.folder.glob(f"{table}/*/")} - {""})
+
+
+def _row_count(path: Path) -> int:
+    with opened(path) as file:
+        return int(file.metadata.num_rows)

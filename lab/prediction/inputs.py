@@ -1,0 +1,114 @@
+"""Gathers the model's tables from files and archives, and checks that they fit together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from lab.prediction import archived
+from lab.prediction.attributes import read_attributes
+from lab.prediction.history import LIKES, joined, read_history
+from tec.archive import Archive
+from tec.errors import InputError
+from tec.files import Reading
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The tables that `fit` takes, and notices for the user about how they were put together."""
+
+    history: pd.DataFrame
+    templates: pd.DataFrame | None
+    workers: pd.DataFrame | None
+    notes: list[str]
+
+
+def read_inputs(
+    history: Sequence[Path],
+    templates: Path | None,
+    workers: Path | None,
+    *,
+    market: str | None,
+    timezone: str,
+    open_file: Callable[[list[Path]], Reading],
+) -> Inputs:
+    """Read the tables. `market` is for the templates and workers that no table puts in one.
+
+    Raises:
+        InputError: A file cannot be used, the history shows no interest in any template, or a
+            file of attributes shares no id with it.
+        ArchiveError: A file of an archive cannot be read.
+    """
+    paths = {"template_id": templates, "worker_id": workers}
+    tables = {key: read_attributes(open_file([p]), key) for key, p in paths.items() if p}
+
+    notes: list[str] = []
+    folders = {path.resolve(): path for path in history if archived.is_archive(path)}
+    archives = list(map(Archive, folders.values()))
+    files = [path for path in history if path.resolve() not in folders]
+    parts = [read_history(open_file(files))] if files or not archives else []
+    for archive in archives:
+        parts.append(archived.read_events(archive))
+        parts.append(archived.read_impressions(archive, timezone, notes))
+    rows = _without_overlap(joined(parts), len(parts[0]) if files else 0, notes)
+    if not rows["type"].isin(LIKES).any():
+        raise InputError("The history has no views, favorites or bookings to learn from.")
+
+    for key, table in tables.items():
+        _check_ids(paths[key], table[key], rows[key].cat.categories, notes)
+    for archive in archives:
+        catalog = archived.read_catalog(archive).set_index("template_id")
+        if "template_id" in tables:
+            catalog = tables["template_id"].set_index("template_id").combine_first(catalog)
+        if len(catalog):
+            tables["template_id"] = catalog.reset_index()
+    for table in tables.values():
+        if "active" in table:
+            table["active"] = table["active"].astype("boolean").fillna(True).astype(bool)
+    if market:
+        _fill_market(rows, tables, market)
+    empty = [name for name in ("occurred_at", "market") if rows[name].isna().all()]
+    return Inputs(
+        rows.drop(columns=empty), tables.get("template_id"), tables.get("worker_id"), notes
+    )
+
+
+def _without_overlap(rows: pd.DataFrame, from_files: int, notes: list[str]) -> pd.DataFrame:
+    """Drop the archive's rows that the files, which come first, have too, to the second."""
+    if not 0 < from_files < len(rows):
+        return rows
+    keys = rows[["worker_id", "template_id", "type"]].assign(at=rows["occurred_at"].dt.floor("s"))
+    repeats = keys.duplicated() & (rows.index >= from_files)
+    if repeats.any():
+        notes.append(f"Rows in both the files and the archive count once: {repeats.sum():,}.")
+    return rows[~repeats].reset_index(drop=True)
+
+
+def _check_ids(path: Path | None, ids: pd.Series, in_history: pd.Index, notes: list[str]) -> None:
+    lacking = in_history.difference(ids)
+    if len(lacking) == len(in_history):
+        raise InputError(
+            f"{path}: no {ids.name} matches one in the history. The file has ids such as "
+            f"{ids.iloc[0]!r}, and the history has ids such as {in_history[0]!r}."
+        )
+    if len(lacking):
+        notes.append(
+            f"{path} has no row for {len(lacking):,} of the history's {len(in_history):,} values "
+            f"of {ids.name}, such as {lacking[0]!r}."
+        )
+
+
+def _fill_market(rows: pd.DataFrame, tables: dict[str, pd.DataFrame], market: str) -> None:
+    """Give `market` to each row and each id whose market no table gives."""
+    named = rows["market"].notna()
+    for key, table in tables.items():
+        own = table["market"] if "market" in table else pd.Series(None, table.index, "str")
+        table["market"] = own.mask(own.isna() & ~table[key].isin(rows[key][named]), market)
+    placed = named.copy()
+    for key in ("template_id", "worker_id"):
+        placed |= rows[key].isin(rows[key][named].unique())
+        if key in tables:
+            placed |= rows[key].isin(tables[key][key][tables[key]["market"] != market])
+    markets = rows["market"].cat.set_categories(rows["market"].cat.categories.union([market]))
+    rows["market"] = markets.mask(~placed, market)

@@ -1,0 +1,90 @@
+"""Writes a file of candidates for `tec import`, either whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as csv
+import pyarrow.parquet as pq
+
+from tec.errors import InputError
+
+_SCHEMA = pa.schema(
+    {
+        "worker_id": pa.string(),
+        "template_id": pa.string(),
+        "probability": pa.float64(),
+        "market": pa.string(),
+    }
+)
+_FORMULA = r"^([=+@]|-.*\D)"
+
+
+def check_output(out: Path, inputs: Iterable[Path]) -> None:
+    """Raise `InputError` unless `out` can be written, and is neither an input nor inside one."""
+    if out.suffix.lower() not in (".parquet", ".csv"):
+        raise InputError(f"The name of the output must end in .parquet or .csv, and is {out}.")
+    with _unfinished(out):
+        if out.exists() and not out.is_file():
+            raise InputError(f"{out} exists, and is not a file. Name another output.")
+        for path in (path for path in inputs if str(path) != "-" and path.exists()):
+            if out.exists() and out.samefile(path):
+                raise InputError(f"{out} is also an input. Name another output.")
+            if out.resolve().is_relative_to(path.resolve()):
+                raise InputError(
+                    f"{out} is inside the input {path}, where the next run could read it as "
+                    "history. Name another output."
+                )
+
+
+def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
+    """Write the batches as Parquet or CSV, by the extension of `out`. Return the number of rows.
+
+    Raises:
+        InputError: There are no rows, or the file cannot be written. An earlier file stays.
+    """
+    rows, is_csv = 0, out.suffix.lower() == ".csv"
+    with _unfinished(out) as (file, path):
+        with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, _SCHEMA) as writer:
+            for batch in batches:
+                plain = batch.select(_SCHEMA.names).cast(_SCHEMA)
+                writer.write_batch(_without_formulas(plain) if is_csv else plain)
+                rows += len(batch)
+        if not rows:
+            raise InputError("No active worker has an active template in their market.")
+        file.flush()
+        os.fsync(file.fileno())
+        if out.exists():
+            path.chmod(out.stat().st_mode)
+        path.replace(out.resolve())
+    return rows
+
+
+@contextmanager
+def _unfinished(out: Path) -> Iterator[tuple[BinaryIO, Path]]:
+    """Yield a hidden file beside `out`, and its path. Delete it unless the block renames it."""
+    try:
+        path = out.resolve().with_name(f".tec-{secrets.token_hex(8)}.part")
+        try:
+            with path.open("xb") as file:
+                yield file, path
+        finally:
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{out} cannot be written: {error.strerror or error}.") from None
+
+
+def _without_formulas(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Put a tab before each id that a spreadsheet would run. `tec import` trims ids."""
+    columns = [
+        pc.replace_substring_regex(column, _FORMULA, "\t\\1", max_replacements=1)
+        if column.type == pa.string()
+        else column
+        for column in batch.columns
+    ]
+    return pa.record_batch(columns, _SCHEMA)
