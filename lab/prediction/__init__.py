@@ -1,0 +1,10 @@
+"""Candidates from a platform's history, for platforms that have no model of their own.
+
+This package needs the `lab` extra. docs/predict.md says how it works.
+"""
+
+from lab.prediction.fitting import fit
+from lab.prediction.predictor import Predictor
+from lab.prediction.report import Calibration, Report
+
+__all__ = ["Calibration", "Predictor", "Report", "fit"]

@@ -1,0 +1,160 @@
+"""Choose settings, train and judge on held-out history, then fit on all of it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from lab.prediction.calibration import calibrate
+from lab.prediction.dataset import Dataset, Events, Rows, Values, encode
+from lab.prediction.factors import Factors, Settings, factorize, trials
+from lab.prediction.holdout import Holdout, hold_out, recall
+from lab.prediction.predictor import DEFAULT_TOP, Predictor
+from lab.prediction.rankers import Popularity, Ranker, train
+from lab.prediction.report import Report
+from lab.prediction.signals import Signals
+from lab.prediction.traits import Traits, traits
+from tec.errors import InputError
+
+DEFAULT_BUDGET_SECONDS = 60.0
+_HIDDEN_SHARE = 0.1
+
+Progress = Callable[[str], None]
+
+
+def fit(
+    history: pd.DataFrame,
+    *,
+    templates: pd.DataFrame | None = None,
+    workers: pd.DataFrame | None = None,
+    seed: int = 0,
+    budget_seconds: float = DEFAULT_BUDGET_SECONDS,
+    progress: Progress | None = None,
+) -> Predictor:
+    """Learn which templates each worker reacts to.
+
+    `history` has `worker_id` and `template_id`, and optionally `occurred_at`, `market` and `type`.
+    `templates` and `workers` have an id, optionally `market` (and `active` for templates), and any
+    attributes. `budget_seconds` is the rough time for trying settings. It is turned into a number
+    of trials without a clock, so a seed gives one result. `progress` is told each step's name.
+    """
+    if not budget_seconds >= 0 or seed < 0:
+        raise InputError("The time budget and the seed must be 0 or more.")
+    with threadpool_limits(1):
+        rng = np.random.default_rng(seed)
+        data = encode(history, templates, workers, rng)
+        return _fit(data, rng, seed, budget_seconds, progress or (lambda _: None))
+
+
+def _fit(
+    data: Dataset, rng: np.random.Generator, seed: int, budget_seconds: float, progress: Progress
+) -> Predictor:
+    holdout = hold_out(data, rng)
+    known = traits(data.workers.attributes), traits(data.templates.attributes)
+    tried = trials(len(data.reactions), data.shape[0], budget_seconds)
+    settings, factors = _choose(data, holdout, tried, seed, progress)
+
+    def signals_of(reactions: Events, shown: Events, factors: Factors | None = None) -> Signals:
+        factors = factors or factorize(reactions, data.shape, settings, seed)
+        return Signals(reactions, shown if len(data.impressions) else None, factors, *known)
+
+    progress("Training the ranker")
+    combiner = train(data, holdout, signals_of(*_hide(data, holdout, known[1], rng)), rng)
+
+    progress("Measuring on held-out history")
+    signals = signals_of(holdout.reactions, holdout.impressions, factors)
+    judge = partial(recall, data, holdout, holdout.judges)
+    baselines = {
+        ranker: judge(partial(_popularity_scores, ranker, signals))
+        for ranker in (Popularity(recent=False), Popularity(recent=data.timed))
+    }
+    popularity = max(baselines, key=baselines.__getitem__)
+    found = judge(partial(_ranked_scores, combiner, signals)) if combiner else (0.0, 0.0)
+    # Recall at 4 settles a tie, as in a market with 16 templates or fewer.
+    ranker: Ranker = combiner if combiner and found > baselines[popularity] else popularity
+    scale, calibration = calibrate(data, holdout, signals, ranker)
+    del signals, factors
+
+    progress("Fitting on the whole history")
+    report = Report(
+        method="model" if ranker is combiner else "popularity",
+        recall=found[0],
+        popularity_recall=baselines[popularity][0],
+        held_out_workers=int((holdout.later_reactions[holdout.judges].getnnz(axis=1) > 0).sum()),
+        calibrated=calibration is not None,
+        calibration=calibration,
+        settings=settings,
+        settings_tried=len(tried),
+        workers=data.shape[0] - _unserved(data),
+        templates=int(data.active.sum()),
+        notes=_notes(data, *known),
+    )
+    return Predictor(report, data, signals_of(data.reactions, data.impressions), ranker, scale)
+
+
+def _choose(
+    data: Dataset, holdout: Holdout, tried: tuple[Settings, ...], seed: int, progress: Progress
+) -> tuple[Settings, Factors]:
+    """Return the settings whose factors find most of the teachers' later reactions."""
+
+    def attempt(number: int) -> tuple[tuple[float, float], Settings, Factors]:
+        progress(f"Trying settings {number + 1} of {len(tried)}")
+        factors = factorize(holdout.reactions, data.shape, tried[number], seed)
+        return recall(data, holdout, holdout.teachers, factors.scores), tried[number], factors
+
+    return max(map(attempt, range(len(tried))), key=lambda result: result[0])[1:]
+
+
+def _hide(
+    data: Dataset, holdout: Holdout, templates: Traits, rng: np.random.Generator
+) -> tuple[Events, Events]:
+    """Erase the past of some workers and templates, so that the ranker learns to place new ones."""
+    described = bool(templates.classes) or templates.places is not None
+    new_worker = rng.random(data.shape[0]) < _HIDDEN_SHARE
+    new_template = rng.random(data.shape[1]) < _HIDDEN_SHARE * described
+    reactions, impressions = (
+        events[~new_worker[events.worker] & ~new_template[events.template]]
+        for events in (holdout.reactions, holdout.impressions)
+    )
+    return (reactions, impressions) if len(reactions) else (holdout.reactions, holdout.impressions)
+
+
+def _popularity_scores(ranker: Popularity, signals: Signals, _: Rows, templates: Rows) -> Values:
+    return ranker.scores(signals, templates)
+
+
+def _ranked_scores(ranker: Ranker, signals: Signals, workers: Rows, templates: Rows) -> Values:
+    scores = np.full((len(workers), len(templates)), -np.inf)
+    np.put_along_axis(scores, *ranker.top(signals, workers, templates, DEFAULT_TOP), axis=1)
+    return scores
+
+
+def _unserved(data: Dataset) -> int:
+    served = data.blocks(np.arange(data.shape[0]), data.active)
+    return data.shape[0] - sum(len(workers) for workers, _ in served)
+
+
+def _notes(data: Dataset, workers: Traits, templates: Traits) -> tuple[str, ...]:
+    notes = []
+    if not data.timed:
+        notes.append("The history has no order in time, so the held-out rows were drawn at random.")
+    if unserved := _unserved(data):
+        notes.append(
+            f"{unserved:,} workers get no candidates: their market has no active template."
+        )
+    for kind, side, known in (
+        ("workers", data.workers, workers),
+        ("templates", data.templates, templates),
+    ):
+        if known.unused:
+            names = ", ".join(known.unused)
+            notes.append(
+                f"These attributes do not sort {kind} into groups, and are unused: {names}."
+            )
+        if len(side.attributes.columns) and (bare := side.attributes.isna().all(axis=1).sum()):
+            notes.append(f"{bare:,} of {len(side.ids):,} {kind} have no attributes.")
+        if len(data.markets) and (unplaced := (side.market < 0).sum()):
+            notes.append(f"{unplaced:,} {kind} have no market, and are paired with every market.")
+    return tuple(notes)

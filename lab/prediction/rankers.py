@@ -1,0 +1,133 @@
+"""The two ways to score pairs: a model that combines the signals, and popularity."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import logit
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
+
+from lab.prediction.dataset import Dataset, Rows, Values
+from lab.prediction.factors import matrix
+from lab.prediction.holdout import Holdout, best
+from lab.prediction.signals import Signals, pick
+
+_NEGATIVES_A_WORKER = 100
+_TREES = 60
+
+
+class Ranker(Protocol):
+    """Scores pairs in log-odds."""
+
+    def top(
+        self, signals: Signals, workers: Rows, templates: Rows, count: int
+    ) -> tuple[Rows, Values]:
+        """Return each worker's best positions in `templates`, in no order, and their scores."""
+
+    def pairs(
+        self, signals: Signals, workers: Rows, templates: Rows, rows: Rows, columns: Rows
+    ) -> Values:
+        """Return the scores of some pairs of a block."""
+
+
+@dataclass(frozen=True)
+class Popularity:
+    """Gives every worker the templates that most workers reacted to, ever or of late."""
+
+    recent: bool
+
+    def scores(self, signals: Signals, templates: Rows) -> Values:
+        """Return the log-odds of each template's share of all reactions."""
+        counts = (signals.trend if self.recent else signals.popularity) + 0.5
+        return np.asarray(logit(counts / counts.sum())[templates])
+
+    def top(
+        self, signals: Signals, workers: Rows, templates: Rows, count: int
+    ) -> tuple[Rows, Values]:
+        """Return the same positions and scores for each worker."""
+        scores = self.scores(signals, templates)
+        columns = best(scores[None], count).repeat(len(workers), axis=0)
+        return columns, scores[columns]
+
+    def pairs(
+        self, signals: Signals, workers: Rows, templates: Rows, rows: Rows, columns: Rows
+    ) -> Values:
+        """Return the scores of the pairs' templates."""
+        return self.scores(signals, templates)[columns]
+
+
+class Combiner:
+    """A linear model picks a shortlist from a whole market, and boosted trees refine its scores."""
+
+    def __init__(self, features: Values, labels: Values, weights: Values, seed: int) -> None:
+        scaler = StandardScaler().fit(features)
+        linear = LogisticRegression(C=0.1, max_iter=300, solver="newton-cholesky")
+        linear.fit(scaler.transform(features.astype(float)), labels)
+        self._slopes = (linear.coef_[0] / scaler.scale_).astype(np.float32)
+        # The negatives are a sample. This takes the odds back to those among all pairs.
+        self._offset = -np.log(weights[labels == 0].mean())
+        self._intercept = linear.intercept_[0] - self._slopes @ scaler.mean_
+        self._trees = HistGradientBoostingClassifier(
+            max_iter=_TREES,
+            max_depth=4,
+            min_samples_leaf=50,
+            l2_regularization=20,
+            max_features=0.5,
+            early_stopping=False,
+            monotonic_cst=[1] + [0] * features.shape[1],
+            random_state=seed,
+        ).fit(self._with_linear(features), labels)
+
+    def top(
+        self, signals: Signals, workers: Rows, templates: Rows, count: int
+    ) -> tuple[Rows, Values]:
+        """Return the shortlist of each worker, and its refined scores."""
+        tables = signals(workers, templates)
+        rough = np.zeros((len(workers), len(templates)), np.float32)
+        for slope, table in zip(self._slopes, tables, strict=True):
+            rough += slope * table
+        columns = best(rough, count)
+        features = pick(tables, np.arange(len(workers))[:, None], columns)
+        return columns, self._refine(features).reshape(columns.shape)
+
+    def pairs(
+        self, signals: Signals, workers: Rows, templates: Rows, rows: Rows, columns: Rows
+    ) -> Values:
+        """Return the refined scores of the pairs."""
+        return self._refine(pick(signals(workers, templates), rows, columns))
+
+    def _with_linear(self, features: Values) -> Values:
+        return np.column_stack([features @ self._slopes + self._intercept, features])
+
+    def _refine(self, features: Values) -> Values:
+        # The linear share steadies the trees on a short history, and breaks their ties.
+        features = self._with_linear(features)
+        trees = self._trees.decision_function(features)
+        return np.asarray(0.7 * trees + 0.3 * features[:, 0] + self._offset)
+
+
+def train(
+    data: Dataset, holdout: Holdout, signals: Signals, rng: np.random.Generator
+) -> Combiner | None:
+    """Learn to tell later reactions from other pairs. Return None if either kind is missing."""
+    shown = holdout.later_impressions
+    shown_pairs = matrix(shown, np.ones(len(shown)), data.shape)
+    parts = []
+    for workers, templates in data.blocks(holdout.teachers, holdout.offered):
+        later = holdout.later_reactions[workers][:, templates].toarray() > 0
+        share = min(1, _NEGATIVES_A_WORKER / len(templates))
+        drawn = rng.random(later.shape, np.float32)
+        # Pairs that were shown and passed over are the surest negatives, so more are drawn.
+        passed = shown_pairs[workers][:, templates].toarray() > 0
+        passed &= drawn * passed.sum(axis=1, keepdims=True) < _NEGATIVES_A_WORKER
+        rows, columns = np.nonzero(later | passed | (drawn < share))
+        features = pick(signals(workers, templates), rows, columns)
+        parts.append((features, later[rows, columns], np.full(len(rows), 1 / share)))
+    if not parts:
+        return None
+    features, labels, weights = map(np.concatenate, zip(*parts, strict=True))
+    if labels.all() or not labels.any():
+        return None
+    return Combiner(features, labels, weights, int(rng.integers(2**31)))
