@@ -16,6 +16,7 @@ from cli import (
     experiment,
     imports,
     power,
+    predict,
     processes,
     rollouts,
     simulate,
@@ -42,7 +43,7 @@ app.command("import", rich_help_panel="Data")(with_flag_groups(imports.import_fi
 for command in (status.status, backups.backup, backups.restore, erase.erase):
     app.command(rich_help_panel="Data")(with_flag_groups(command))
 app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
-for command in (simulate.simulate, tune.tune, experiment.experiment):
+for command in (predict.predict, simulate.simulate, tune.tune, experiment.experiment):
     app.command(rich_help_panel="Lab")(with_flag_groups(command))
 analyze.app.command()(with_flag_groups(power.power))
 app.add_typer(analyze.app, name="analyze", rich_help_panel="Lab")

@@ -1,6 +1,7 @@
-# The API as a Deployment, and the scorer as a CronJob, beside a Redis of your own.
+# The API as a Deployment, and the scorer and nightly predictions as CronJobs, beside a Redis of your own.
 #
 #   docker build -t tec-recommender:0.1.0 .    # and push it where the cluster can pull it
+#   docker build -t tec-recommender:0.1.0-lab --target lab .    # likewise, for tec-predict
 #   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=...
 #   kubectl apply -f deploy/kubernetes.yml
 apiVersion: apps/v1
@@ -62,7 +63,14 @@ spec:
       activeDeadlineSeconds: 1800
       backoffLimit: 0
       template:
+        metadata:
+          labels: { uses: tec-archive }
         spec:
+          affinity:
+            podAffinity:
+              requiredDuringSchedulingIgnoredDuringExecution:
+                - labelSelector: { matchLabels: { uses: tec-archive } }
+                  topologyKey: kubernetes.io/hostname
           enableServiceLinks: false
           restartPolicy: Never
           securityContext: { runAsNonRoot: true, fsGroup: 10001 }
@@ -78,6 +86,58 @@ spec:
           volumes:
             - name: archive
               persistentVolumeClaim: { claimName: tec-archive }
+---
+# Predicts from the archive's favorites, bookings and impressions, and loads the result.
+# Delete this job if your own model supplies the candidates, because it would replace them.
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: tec-predict
+spec:
+  schedule: "33 3 * * *"
+  concurrencyPolicy: Forbid
+  jobTemplate:
+    spec:
+      activeDeadlineSeconds: 3600
+      backoffLimit: 1
+      template:
+        # The scorer's pods have this label too. It keeps both on one node, as the volume requires.
+        metadata:
+          labels: { uses: tec-archive }
+        spec:
+          affinity:
+            podAffinity:
+              requiredDuringSchedulingIgnoredDuringExecution:
+                - labelSelector: { matchLabels: { uses: tec-archive } }
+                  topologyKey: kubernetes.io/hostname
+          enableServiceLinks: false
+          restartPolicy: Never
+          securityContext: { runAsNonRoot: true, fsGroup: 10001 }
+          # The import runs only if the prediction succeeds. Otherwise the last candidates stay.
+          initContainers:
+            - name: predict
+              image: tec-recommender:0.1.0-lab
+              args: [predict, /data/archive, --out, /out/candidates.parquet]
+              resources:
+                requests: { cpu: "2", memory: 4Gi }
+                limits: { memory: 6Gi }
+              volumeMounts:
+                - { name: archive, mountPath: /data, readOnly: true }
+                - { name: out, mountPath: /out }
+          containers:
+            - name: import
+              image: tec-recommender:0.1.0
+              args: [import, candidates, /out/candidates.parquet]
+              envFrom: [{ secretRef: { name: tec } }]
+              resources:
+                requests: { cpu: "1", memory: 1Gi }
+                limits: { memory: 2Gi }
+              volumeMounts: [{ name: out, mountPath: /out, readOnly: true }]
+          volumes:
+            - name: archive
+              persistentVolumeClaim: { claimName: tec-archive }
+            - name: out
+              emptyDir: {}
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim

@@ -3,8 +3,9 @@
 This package needs the `lab` extra. docs/predict.md says how it works.
 """
 
+from lab.prediction.files import Prediction, predict
 from lab.prediction.fitting import fit
 from lab.prediction.predictor import Predictor
 from lab.prediction.report import Calibration, Report
 
-__all__ = ["Calibration", "Predictor", "Report", "fit"]
+__all__ = ["Calibration", "Prediction", "Predictor", "Report", "fit", "predict"]

@@ -56,7 +56,7 @@ def read_inputs(
         raise InputError("The history has no views, favorites or bookings to learn from.")
 
     for key, table in tables.items():
-        _check_ids(paths[key], table[key], rows[key].cat.categories, notes)
+        _check_ids(paths[key], table[key], rows[key].cat.categories)
     for archive in archives:
         catalog = archived.read_catalog(archive).set_index("template_id")
         if "template_id" in tables:
@@ -85,30 +85,24 @@ def _without_overlap(rows: pd.DataFrame, from_files: int, notes: list[str]) -> p
     return rows[~repeats].reset_index(drop=True)
 
 
-def _check_ids(path: Path | None, ids: pd.Series, in_history: pd.Index, notes: list[str]) -> None:
-    lacking = in_history.difference(ids)
-    if len(lacking) == len(in_history):
+def _check_ids(path: Path | None, ids: pd.Series, in_history: pd.Index) -> None:
+    if not ids.isin(in_history).any():
         raise InputError(
             f"{path}: no {ids.name} matches one in the history. The file has ids such as "
             f"{ids.iloc[0]!r}, and the history has ids such as {in_history[0]!r}."
-        )
-    if len(lacking):
-        notes.append(
-            f"{path} has no row for {len(lacking):,} of the history's {len(in_history):,} values "
-            f"of {ids.name}, such as {lacking[0]!r}."
         )
 
 
 def _fill_market(rows: pd.DataFrame, tables: dict[str, pd.DataFrame], market: str) -> None:
     """Give `market` to each row and each id whose market no table gives."""
-    named = rows["market"].notna()
-    for key, table in tables.items():
-        own = table["market"] if "market" in table else pd.Series(None, table.index, "str")
-        table["market"] = own.mask(own.isna() & ~table[key].isin(rows[key][named]), market)
-    placed = named.copy()
+    placed = rows["market"].notna()
+    # Templates go first, as a worker without a market takes that of their templates.
     for key in ("template_id", "worker_id"):
-        placed |= rows[key].isin(rows[key][named].unique())
-        if key in tables:
-            placed |= rows[key].isin(tables[key][key][tables[key]["market"] != market])
+        ids = set(rows[key][placed].unique())
+        if (table := tables.get(key)) is not None:
+            own = table["market"] if "market" in table else pd.Series(None, table.index, "str")
+            ids.update(table[key][own.notna()])
+            table["market"] = own.where(table[key].isin(ids), market)
+        placed |= rows[key].isin(ids)
     markets = rows["market"].cat.set_categories(rows["market"].cat.categories.union([market]))
-    rows["market"] = markets.mask(~placed, market)
+    rows["market"] = markets.where(placed, market)

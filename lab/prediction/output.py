@@ -12,16 +12,9 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
+from lab.prediction.predictor import SCHEMA
 from tec.errors import InputError
 
-_SCHEMA = pa.schema(
-    {
-        "worker_id": pa.string(),
-        "template_id": pa.string(),
-        "probability": pa.float64(),
-        "market": pa.string(),
-    }
-)
 _FORMULA = r"^([=+@]|-.*\D)"
 
 
@@ -50,10 +43,9 @@ def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
     """
     rows, is_csv = 0, out.suffix.lower() == ".csv"
     with _unfinished(out) as (file, path):
-        with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, _SCHEMA) as writer:
+        with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, SCHEMA) as writer:
             for batch in batches:
-                plain = batch.select(_SCHEMA.names).cast(_SCHEMA)
-                writer.write_batch(_without_formulas(plain) if is_csv else plain)
+                writer.write_batch(_without_formulas(batch) if is_csv else batch)
                 rows += len(batch)
         if not rows:
             raise InputError("No active worker has an active template in their market.")
@@ -87,4 +79,4 @@ def _without_formulas(batch: pa.RecordBatch) -> pa.RecordBatch:
         else column
         for column in batch.columns
     ]
-    return pa.record_batch(columns, _SCHEMA)
+    return pa.record_batch(columns, SCHEMA)

@@ -142,3 +142,14 @@ def test_the_page_leads_from_tables_to_a_running_market(shell, client, settings,
     ]
     events = pd.read_parquet(archive / "events")["type"]
     assert events.value_counts().to_dict() == {"matched": 3, "favorited": 1, "unfavorited": 1}
+
+
+def test_the_page_predicts_from_bookings(shell):
+    bookings = """
+        INSERT INTO bookings (shift_id, worker_id, created_at)
+        SELECT 1 + n % 3, 'v' || n % 40, now() - n * interval '1 hour'
+        FROM generate_series(1, 120) n;
+    """
+    shell("psql -X -v ON_ERROR_STOP=1", stdin="".join(blocks("sql")) + bookings)
+    [job] = blocks("bash")
+    assert "Imported candidates: workers 42, candidates 126" in shell(job)

@@ -118,18 +118,18 @@ def test_a_file_for_tec_import_templates_gives_attributes(read, tmp_path, kind):
         "active": [True, False],
         "firm_id": ["7", "8"],
         "wage": [1200, -1],
-        "tag food": [1, 0],
-        "tag night work": [1, 0],
+        "tags": ["food|night work", ""],
     }
-    assert "no row for 1 of the history's 2 values of template_id, such as 'b'" in inputs.notes[0]
 
 
 def test_the_market_is_only_for_what_no_table_places(read):
     inputs = read(
         "worker_id,template_id,market\nu,a,north\nv,b,\nw,c,\n",
         templates="template_id,market\na,\nb,south\nc,\nd,\n",
+        workers="worker_id,age\nu,20\nv,30\nw,40\n",
         market="east",
     )
+    assert inputs.workers["market"].fillna("").tolist() == ["", "", "east"]
     assert inputs.templates["market"].fillna("").tolist() == ["", "south", "east", "east"]
     assert inputs.history["market"].astype(object).fillna("").tolist() == ["north", "", "east"]
 

@@ -4,12 +4,13 @@ import pyarrow as pa
 import pytest
 
 from lab.prediction.output import check_output, write_candidates
+from lab.prediction.predictor import SCHEMA
 from tec.errors import InputError
 from tec.files import Reading, layouts
 
 IDS = ["007", "=1+1", "-2+3", "-4", "@a", 'a,"b"', "東京"]
 BATCH = pa.record_batch(
-    {"worker_id": IDS, "template_id": IDS, "probability": [0.25] * 7, "market": [None] * 7}
+    {"worker_id": IDS, "template_id": IDS, "probability": [0.25] * 7, "market": [None] * 7}, SCHEMA
 )
 
 
