@@ -1,0 +1,119 @@
+"""Lists from `tec predict`, against none and true ones, simulated. Rates in %, ± a standard error.
+
+Each run of the living market starts with no predictions. From the first fit on, a run that learns
+refits on its own history alone. All runs of a path get the same random draws.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lab.parallel import ALL_CORES, Pool
+from lab.prediction import fit
+from lab.simulation import POLICIES, LivingMarket
+from lab.simulation.runs import Measures, Run, mean_of_known
+from lab.stand_in import stand_in_market
+from load_tests.figures import Figure
+from load_tests.learning_world import LearningWorld
+from tec.algorithms.arrays import Floats, Integers
+
+NONE, HISTORY, ATTRIBUTES, TRUE = "no predictions", "history", "history and attributes", "true"
+RUNS = (
+    *(("tec", source) for source in (NONE, HISTORY, ATTRIBUTES, TRUE)),
+    *(("greedy", source) for source in (NONE, ATTRIBUTES, TRUE)),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The size of the comparison. Fits are few and short, so that it ends in minutes."""
+
+    paths: int = 3
+    fit_days: range = range(56, 91, 7)
+    """The days that begin with a fit. The run ends at the range's `stop`."""
+    first_recorded_day: int = 70
+    history_days: int = 28
+    budget_seconds: float = 1
+    attribute_noise: float = 0.5
+
+
+class Loaded:
+    """One load of candidates as a `Ranking`, with the service's rules for later arrivals.
+
+    A template that is newer than the load has a `default_probability`: the mean loaded value. A
+    worker who is not in the load gets a cold-start list: each template's mean over those who have
+    it, or else that default.
+    """
+
+    def __init__(self, batches: Iterable[pa.RecordBatch], templates: int, known: Integers) -> None:
+        table = pa.Table.from_batches(batches)
+        workers, columns = (
+            table[name].cast(pa.string()).cast(pa.int64()).to_numpy()
+            for name in ("worker_id", "template_id")
+        )
+        ids, rows = np.unique(workers, return_inverse=True)
+        self._ids, loaded = pd.Index(ids), table["probability"].to_numpy()
+        # The last row is the cold start, which `get_indexer` selects with its -1.
+        self._values = np.full((len(ids) + 1, templates), loaded.mean())
+        self._values[:, known] = np.nan
+        self._values[rows, columns] = loaded
+        self._values[-1] = np.nan_to_num(mean_of_known(self._values[:-1]), nan=loaded.mean())
+
+    def __call__(self, ids: Integers, templates: Integers) -> Floats:
+        """Return the value of each of these templates for each of these workers."""
+        values: Floats = self._values[self._ids.get_indexer(pd.Index(ids))[:, None], templates]
+        return values
+
+
+def measure() -> Iterator[Figure]:
+    """Yield each run's job-finding rate, and its gain over the same policy with no predictions."""
+    yield from compare(LivingMarket.of(stand_in_market()), Plan())
+
+
+def compare(market: LivingMarket, plan: Plan, pool: Pool = ALL_CORES) -> Iterator[Figure]:
+    """Play every run of `RUNS` on each of the plan's paths, and yield the figures."""
+    keys = [(*run, path) for run in RUNS for path in range(plan.paths)]
+    played = pool.map("Learning", play, [(market, plan, *key) for key in keys])
+    results = 100 * pd.DataFrame(played, pd.MultiIndex.from_tuples(keys)).sort_index()
+    for policy, source in RUNS:
+        own = results.loc[policy].loc[source]
+        rates = own["job_finding_rate"]
+        yield Figure(f"Job-finding rate: {policy}, {source}, ±{rates.sem():.2f}", rates.mean())
+        if source != NONE:
+            gains = rates - results.loc[policy].loc[NONE]["job_finding_rate"]
+            yield Figure(f"  gain over {NONE}, ±{gains.sem():.2f}", gains.mean())
+        liked = own["match_probability"]
+        yield Figure(f"  true probability of booked pairs, ±{liked.sem():.2f}", liked.mean())
+
+
+def play(market: LivingMarket, plan: Plan, policy: str, source: str, path: int) -> Measures:
+    """Play one run, and return its means over the recorded days."""
+    world = LearningWorld(market, (path, 1))
+    run, days = Run(world, POLICIES[policy]()), []
+    templates = pd.DataFrame({"template_id": np.arange(world.market.templates).astype(str)})
+    if source == ATTRIBUTES:
+        rng = np.random.default_rng((path, 2))
+        templates = templates.join(world.attributes(rng, plan.attribute_noise))
+    for day in range(plan.fit_days.stop):
+        if day in plan.fit_days and source != NONE:
+            world.ranking = world.true_ranking if source == TRUE else _refit(world, templates, plan)
+        if day < plan.first_recorded_day:
+            run.play()
+        else:
+            days.append(run.record(1).means())
+    return Measures(*mean_of_known(np.array(days)).tolist())
+
+
+def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan) -> Loaded:
+    """Fit on what the platform knows by now, and load the candidates."""
+    known = np.flatnonzero(world.timeline.born_hours <= world.hour)
+    predictor = fit(
+        world.history(plan.history_days),
+        templates=templates.assign(active=world.listed).iloc[known],
+        workers=pd.DataFrame({"worker_id": world.worker_ids.astype(str)}),
+        budget_seconds=plan.budget_seconds,
+    )
+    return Loaded(predictor.candidates(), world.market.templates, known)
