@@ -1,5 +1,6 @@
 """`tec analyze`: estimates the effect of a rollout, or of any treatment recorded in a table."""
 
+import math
 import re
 import warnings
 from dataclasses import asdict, replace
@@ -96,6 +97,7 @@ def did(
     """
     with lab.lab_extra():
         from lab import analysis
+        from lab.analysis.decision import lift_interval, percent
         from lab.analysis.figures import did_table
         from lab.analysis.trust import FewClustersWarning
 
@@ -116,6 +118,10 @@ def did(
     else:
         lab.print_frame(did_table({outcome: result}))
         out.print(f"\nTest: {result.method}. {result.trust}")
+        if math.isfinite(result.lift):
+            out.print(f"Lift: {percent(result.lift)} (95% interval: {lift_interval(result)}).")
+            if result.lift_trust != result.trust:
+                out.print(f"Test of the lift: {result.lift_method}. {result.lift_trust}")
 
 
 @app.command()

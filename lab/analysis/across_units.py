@@ -27,6 +27,17 @@ def freedom_across(treated: Booleans, strata: Integers) -> int:
     return len(treated) - len(np.unique(strata)) - 1
 
 
+def arm_weights(treated: Booleans, strata: Integers) -> Floats:
+    """Return weights whose product with the units' values is the arms' difference within strata.
+
+    They add up to 1 over the treated and -1 over the controls. If no stratum has both arms, the
+    strata are ignored.
+    """
+    if not (arm := _within(treated.astype(float), strata)).any():
+        arm = treated - treated.mean()
+    return np.asarray(arm / (arm @ arm))
+
+
 def compare_units(
     values: Floats,
     treated: Booleans,
@@ -55,7 +66,7 @@ def compare_units(
         return Verdict(math.nan if estimate is None else estimate)
     noise = np.ones(len(values)) if noise is None else noise
     arm = _within(treated.astype(float), strata)
-    contrast = arm / (arm @ arm)
+    contrast = arm_weights(treated, strata)
     difference = float(contrast @ values)
     estimate = difference if estimate is None else estimate
     extra_variance += (estimate - difference) ** 2
@@ -102,11 +113,10 @@ def compare_units(
 
 def randomization_p_value(values: Floats, treated: Booleans, strata: Integers) -> float:
     """Return the share of assignments under which the arms' mean values differ at least as much."""
-    arm = _within(treated.astype(float), strata)
-    if not arm.any():
+    if not _within(treated.astype(float), strata).any():
         return math.nan
     values = values - values.mean()
-    actual = abs(arm @ values) / (arm @ arm)
+    actual = abs(arm_weights(treated, strata) @ values)
     return float(np.mean(abs(_contrasts(treated, strata) @ values) >= actual * (1 - _TIE)))
 
 
@@ -124,8 +134,7 @@ def _contrasts(treated: Booleans, strata: Integers) -> Floats:
     """
     counts = np.bincount(strata, treated).astype(int)
     rows, complete = _assignments(tuple(strata.tolist()), tuple(counts.tolist()))
-    arm = _within(treated.astype(float), strata)
-    return rows if complete else np.vstack([arm / (arm @ arm), rows])
+    return rows if complete else np.vstack([arm_weights(treated, strata), rows])
 
 
 @lru_cache(maxsize=8)

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from lab.analysis.days import local
 from lab.analysis.decision import OUTCOMES
 from lab.analysis.outcomes import Sources
+from tec.schemas.rollouts import Rollout
 
 # At this daily mean, a day without any has a chance of 2 in a billion if matches are independent.
 _NEVER_ZERO = 20
@@ -46,15 +48,41 @@ def describe_matches(sources: Sources, markets: Sequence[str]) -> str:
     return f"Matches are the matched events of each day{others}."
 
 
+def is_gap(days: pd.DataFrame) -> "pd.Series[bool]":
+    """Say for each market and day whether a busy market had no match."""
+    is_zero = days["matches"] == 0
+    usual = days["matches"].mask(is_zero).groupby(days["market"]).transform("mean")
+    return is_zero & (usual >= _NEVER_ZERO)
+
+
 def gaps_in_matches(days: pd.DataFrame) -> list[str]:
     """Warn of each busy market that has days without a match, as when its feed was down."""
     warnings = []
     for market, own in days.groupby("market"):
-        is_zero = own["matches"] == 0
-        if is_zero.any() and (usual := own.loc[~is_zero, "matches"].mean()) >= _NEVER_ZERO:
+        if (is_zero := is_gap(own)).any():
+            usual = own.loc[~is_zero, "matches"].mean()
             warnings.append(
                 f"{market} has no match on {is_zero.sum()} of {len(own)} days, first on "
                 f"{own.loc[is_zero, 'day'].min():%Y-%m-%d}, and {usual:,.0f} a day otherwise. "
-                "If data is missing for those days, the verdict is wrong."
+                "If data is missing for those days, the lift is wrong."
             )
     return warnings
+
+
+def without_baseline(days: pd.DataFrame, start: pd.Timestamp) -> list[str]:
+    """Warn of the markets whose matches all came after the start."""
+    firsts = days[days["matches"] > 0].groupby("market")["day"].min()
+    late = ", ".join(map(str, firsts.index[firsts >= start]))
+    return [f"The lift leaves out {late}, with no match before the start."] if late else []
+
+
+def early_look(days: pd.DataFrame, rollout: Rollout) -> list[str]:
+    """Warn if the days end before the last whole day that was planned."""
+    end = local(pd.Series(pd.to_datetime([rollout.end], utc=True)), rollout.timezone)[0]
+    planned, last = end.floor("D") - pd.Timedelta(days=1), days["day"].max()
+    if last >= planned:
+        return []
+    return [
+        f"The data ends on {last:%Y-%m-%d}, and the plan on {planned:%Y-%m-%d}. The interval holds "
+        "for one look: stopping as soon as a gain shows finds more gains that are not there."
+    ]

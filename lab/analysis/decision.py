@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lab.analysis.did import Did
@@ -23,6 +23,12 @@ OUTCOMES = {
 # The means per active template are no costs or gains, as the policy also sets their denominator.
 _COSTS = ("fill_rate", "favorites", "templates_shown")
 
+# The rate is from `make bench ARGS=placebo`: see docs/experiments.md.
+TEMPLATES_CAVEAT = (
+    "In simulated rollouts of 2 or 4 markets with no effect, the test of templates shown found a "
+    "change about one time in ten, twice as often as it should."
+)
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -30,7 +36,8 @@ class Decision:
 
     Attributes:
         outcome: The primary outcome's key in `OUTCOMES`.
-        verdict: A gain or a loss if the lift's 95% interval excludes zero.
+        verdict: A gain or a loss if the lift's 95% interval excludes zero, unless that rests on
+            days whose data may be missing.
         lift: The change as a share of the outcome without the treatment. NaN if it is unknown.
         lift_low: The lower end of the lift's 95% interval.
         lift_high: Its upper end.
@@ -38,7 +45,7 @@ class Decision:
         finding: The lift and what its interval allows.
         costs: A sentence for each other outcome that fell, or else on what is not ruled out.
         trust: How far to trust the interval.
-        warnings: Signs that the data itself is faulty.
+        warnings: Signs that the data is faulty or incomplete.
     """
 
     outcome: str
@@ -56,6 +63,11 @@ class Decision:
 def verdict_of(result: Did) -> Verdict:
     """Say on which side of zero the lift's interval lies, if on either."""
     return "gain" if result.lift_low > 0 else "loss" if result.lift_high < 0 else "unclear"
+
+
+def is_weak(result: Did) -> bool:
+    """Say whether the lift has too few markets for its test to tell an effect from a drift."""
+    return result.lift_method == "cosines"
 
 
 def percent(share: float) -> str:
@@ -88,8 +100,14 @@ def decide(results: Mapping[str, Did], skipped: Mapping[str, str]) -> Decision:
         "unclear": "Unclear: matches may have risen or fallen",
     }[verdict]
     lift = (main.lift, main.lift_low, main.lift_high)
-    trust = re.sub(r"\bunit(?=s?\b)", "market", main.trust)
+    trust = re.sub(r"\bunit(?=s?\b)", "market", main.lift_trust)
     return Decision(PRIMARY, verdict, *lift, headline, _finding(main), costs, trust)
+
+
+def withheld(decision: Decision) -> Decision:
+    """Turn a gain or a loss that rests on days without matches into an unclear result."""
+    headline = f"Unclear: the {decision.verdict} rests on days whose matches may be missing"
+    return replace(decision, verdict="unclear", headline=headline)
 
 
 def _is_bounded(result: Did) -> bool:
@@ -114,14 +132,17 @@ def _finding(main: Did) -> str:
     return f"{lift}, with a 95% interval of {lift_interval(main)}.{allows} {before}"
 
 
+def _fall(label: str, result: Did) -> str:
+    size = f"{-result.lift:.1%} (95% interval {-result.lift_high:.1%} to {-result.lift_low:.1%})"
+    if not is_weak(result):
+        return f"{label} fell by {size}."
+    caveat = f" {TEMPLATES_CAVEAT}" if label == OUTCOMES["templates_shown"] else ""
+    return f"{label} fell by {size}, but with so few markets a drift may be the cause.{caveat}"
+
+
 def _costs(results: Mapping[str, Did]) -> list[str]:
     found = {OUTCOMES[name]: results[name] for name in _COSTS if name in results}
-    costs = [
-        f"{label} fell by {-one.lift:.1%} (95% interval "
-        f"{-one.lift_high:.1%} to {-one.lift_low:.1%})."
-        for label, one in found.items()
-        if verdict_of(one) == "loss"
-    ]
+    costs = [_fall(label, one) for label, one in found.items() if verdict_of(one) == "loss"]
     open_questions = [
         f"{label.lower()} ({f'up to {abs(one.lift_low):.1%}' if _is_bounded(one) else 'any size'})"
         for label, one in found.items()

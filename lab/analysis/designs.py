@@ -85,6 +85,17 @@ def _weekdays(times: pd.Index) -> Integers | None:
     return None
 
 
+def complete_rows(frame: pd.DataFrame, **names: str) -> pd.DataFrame:
+    """Return the columns `names`, each renamed to its keyword, without the rows that have a blank.
+
+    Raises:
+        InputError: A column is missing.
+    """
+    if missing := [name for name in names.values() if name not in frame]:
+        raise InputError(f"There is no column {missing[0]!r}. Columns: {_some(frame.columns)}.")
+    return pd.DataFrame({role: frame[name] for role, name in names.items()}).dropna()
+
+
 def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
     """Label each row as treated or control, and as before or after the start.
 
@@ -96,10 +107,7 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
         InputError: A column or a treated unit is missing, times given as text are not ISO 8601, or
             an arm has no rows before the start or none after it.
     """
-    names = {"outcome": design.outcome, "unit": design.unit, "time": design.time}
-    if missing := [name for name in names.values() if name not in frame]:
-        raise InputError(f"There is no column {missing[0]!r}. Columns: {_some(frame.columns)}.")
-    rows = pd.DataFrame({role: frame[name] for role, name in names.items()}).dropna()
+    rows = complete_rows(frame, outcome=design.outcome, unit=design.unit, time=design.time)
     if rows.empty:
         raise InputError(f"No row has a value for {design.outcome}.")
     units = rows["unit"].unique()

@@ -8,10 +8,11 @@ import pandas as pd
 
 from lab.analysis.across_units import randomization_p_value
 from lab.analysis.designs import Cells, Design, assign, cells
-from lab.analysis.inference import level_test, lift_test
+from lab.analysis.inference import has_baseline, level_test, lift_test
 from lab.analysis.regression import Errors, Fit, fixed_effects
 from lab.analysis.trust import trust
 from lab.analysis.verdicts import Verdict, student
+from tec.algorithms.arrays import Booleans
 from tec.errors import InputError
 
 _TERM = "the treatment"
@@ -45,8 +46,9 @@ class Did:
     lift: float = math.nan
     """The effect as a share of the outcome without the treatment, such as 0.12.
 
-    Every unit counts alike, whatever its size. It is NaN if the outcome has negative values, or if
-    an arm has only zeros before the start. Its test is chosen by the design, whatever `errors` is.
+    Every unit counts alike, whatever its size, but one with only zeros before the start is left
+    out. It is NaN if that leaves an arm empty, or if the outcome has negative values. Its test is
+    chosen by the design, whatever `errors` is.
     """
     lift_low: float = math.nan
     lift_high: float = math.nan
@@ -56,6 +58,9 @@ class Did:
     driscoll_kraay_p_value: float = math.nan
     trust: str = ""
     """One sentence on how far the test can be trusted with this design."""
+    lift_method: str = ""
+    """The `method` of the lift. It can differ, as can `lift_trust`, if the lift has fewer units."""
+    lift_trust: str = ""
 
 
 def did(
@@ -112,6 +117,9 @@ def did(
     if units == periods == 2:
         lift = _lift_from_rows(rows, lift)
     driscoll_kraay = paper.terms.iloc[0] * (1 if periods > 2 else math.nan)
+    seen = ~np.isnan(table.values)
+    compared = seen[:, table.after].any(axis=1) & seen[:, ~table.after].any(axis=1)
+    with_lift = compared & has_baseline(table.values, table.after)
     return Did(
         **numbers,
         randomization_p_value=_randomization_p_value(rows, table),
@@ -128,8 +136,14 @@ def did(
         lift_p_value=lift.p_value,
         driscoll_kraay_std_error=float(driscoll_kraay["std_error"]),
         driscoll_kraay_p_value=float(driscoll_kraay["p_value"]),
-        trust=trust(method, int(table.treated.sum()), int((~table.treated).sum())),
+        trust=_trust(method, table.treated[compared]),
+        lift_method=lift.method,
+        lift_trust=_trust(lift.method, table.treated[with_lift]),
     )
+
+
+def _trust(method: str, treated: Booleans) -> str:
+    return trust(method, int(treated.sum()), int((~treated).sum()))
 
 
 def _lift_from_rows(rows: pd.DataFrame, lift: Verdict) -> Verdict:

@@ -1,7 +1,6 @@
 """The tables and plots of an experiment's report."""
 
 import math
-from dataclasses import asdict
 
 import pandas as pd
 
@@ -9,7 +8,7 @@ from lab.analysis.decision import OUTCOMES
 from lab.analysis.did import Did
 from lab.analysis.distribution import DistributionDid
 from lab.analysis.impressions import EFFECT
-from lab.analysis.opening import add_opening
+from lab.analysis.opening import add_opening, estimates_frame
 from lab.analysis.regression import Fit
 from lab.analysis.rollout import RolloutResults
 from lab.report import PALETTE, Report
@@ -139,9 +138,6 @@ def add_distribution(report: Report, name: str, result: DistributionDid) -> None
 
 def _add_market_days(report: Report, results: RolloutResults) -> None:
     report.heading("By market and day")
-    estimates = pd.DataFrame.from_dict(
-        {n: asdict(d) for n, d in results.did.items()}, orient="index"
-    )
     caption = (
         "Difference-in-differences in each outcome's own units, with fixed effects for market and "
         "day. Large markets weigh more here than in the lifts, so the two tests can differ. The "
@@ -149,7 +145,7 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
         "subscribers are the workers who favorited it from that day's lists."
     )
     if results.did:
-        report.table("did", caption, estimates.rename_axis("outcome"), shown=did_table(results.did))
+        report.table("did", caption, estimates_frame(results.did), shown=did_table(results.did))
 
     days = results.market_days
     arms = days["market"].isin(results.rollout.treated).map({True: "treated", False: "control"})

@@ -2,7 +2,7 @@
 
 | Design | Test |
 | --- | --- |
-| 5 or more units, or 4 or more pairs | Each unit's change is an observation: see `compare_units`. |
+| 5 or more units (7 in pairs) | Each unit's change is an observation: see `compare_units`. |
 | Fewer units | The arms' difference over time, with errors from cosines: see `_over_time`. |
 
 `level_test` and `lift_test` are fast enough to run on thousands of placebo rollouts.
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lab.analysis.across_units import compare_units, freedom_across
+from lab.analysis.across_units import arm_weights, compare_units, freedom_across
 from lab.analysis.verdicts import Verdict, student
 from tec.algorithms.arrays import Booleans, Floats, Integers
 
@@ -70,20 +70,18 @@ def lift_test(
 
     The test is on the logarithm of each unit's mean before and after the start, so every unit
     counts alike whatever its size, and periods with a value of 0 do no harm. `std_error` is on the
-    scale of logarithms. All numbers are NaN if a value is negative or an arm has only zeros before
-    the start.
+    scale of logarithms. A unit with only zeros before the start has no lift, and is left out. All
+    numbers are NaN if that leaves an arm empty, or if a value is negative.
     """
     table, arms, later = (
         np.asarray(values, float),
         np.asarray(treated, bool),
         np.asarray(after, bool),
     )
-    positive = table > 0
-    active = positive[:, ~later].sum(axis=1) > 0
-    if (table < 0).any() or not (active[arms].any() and active[~arms].any()):
+    positive, used = table > 0, has_baseline(table, later)
+    if (table < 0).any() or not (used[arms].any() and used[~arms].any()):
         return Verdict(math.nan)
     logs = np.full(table.shape, np.nan)
-    used = positive.any(axis=1)
     for part in (later, ~later):
         block = table[np.ix_(used, part)]
         # A total of 0 has no logarithm. It counts as half of the smallest value: 0.5 for counts.
@@ -95,6 +93,11 @@ def lift_test(
     with np.errstate(over="ignore"):
         lift, low, high = np.expm1([found.estimate, found.low, found.high]).tolist()
     return replace(found, estimate=lift, low=low, high=high)
+
+
+def has_baseline(values: Floats, after: Booleans) -> Booleans:
+    """Say for each unit whether it has a positive value before the start, as a lift needs."""
+    return np.asarray((values[:, ~after] > 0).any(axis=1))
 
 
 def cosine_count(periods: int) -> int:
@@ -142,7 +145,7 @@ def _test(
     freedom = freedom_across(treated, groups)
     if freedom < FEWEST_FREEDOM and cosine_count(len(after)) > max(freedom, 0):
         centered = relative - _mean(relative[:, ~after], 1)[:, None]
-        series = _mean(centered[treated], 0) - _mean(centered[~treated], 0)
+        series = _difference(centered, treated, groups)
         return _over_time(series, after, days, estimate, extra_variance)
     if adjusted and days is not None:
         relative = _without_weekdays(relative, after, days)
@@ -162,6 +165,15 @@ def _mean(table: Floats, axis: int) -> Floats:
     """Average without the gaps. `nanmean` is slow, so it runs only if there are any."""
     means = table.sum(axis) / table.shape[axis]
     return np.asarray(np.nanmean(table, axis) if np.isnan(means).any() else means)
+
+
+def _difference(table: Floats, treated: Booleans, strata: Integers) -> Floats:
+    """Return each period's difference between the arms, within strata and without the gaps."""
+    series = arm_weights(treated, strata) @ table
+    for period in np.flatnonzero(np.isnan(series)):
+        seen = ~np.isnan(table[:, period])
+        series[period] = arm_weights(treated[seen], strata[seen]) @ table[seen, period]
+    return series
 
 
 def _two_way(table: Floats, on: Booleans) -> tuple[float, Floats]:

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from lab.analysis.decision import OUTCOMES, Decision, lift_interval, percent, verdict_of
+from lab.analysis.decision import (
+    OUTCOMES,
+    TEMPLATES_CAVEAT,
+    Decision,
+    is_weak,
+    lift_interval,
+    percent,
+    verdict_of,
+)
 from lab.analysis.did import Did
 from lab.analysis.rollout import RolloutResults
 from lab.report import PALETTE, Report
@@ -41,11 +49,22 @@ def lift_table(results: Mapping[str, Did]) -> pd.DataFrame:
             "Baseline": baseline(name, one),
             "Lift": percent(one.lift),
             "95% interval": lift_interval(one),
-            "Change": _CHANGES[verdict_of(one)],
+            "Change": _change(one),
         }
         for name, one in results.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
+
+
+def _change(result: Did) -> str:
+    verdict = verdict_of(result)
+    return _CHANGES[verdict] + (", or drift" if verdict != "unclear" and is_weak(result) else "")
+
+
+def estimates_frame(results: Mapping[str, Did]) -> pd.DataFrame:
+    """Return every field of the results, with a row for each outcome."""
+    rows = {name: asdict(one) for name, one in results.items()}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("outcome")
 
 
 def add_opening(report: Report, results: RolloutResults) -> None:
@@ -66,9 +85,11 @@ def add_opening(report: Report, results: RolloutResults) -> None:
         "active on a day if it was shown, so showing fewer templates raises the means per active "
         "template without reaching more workers."
     )
-    data = pd.DataFrame.from_dict({n: asdict(d) for n, d in results.did.items()}, orient="index")
+    if (shown := results.did.get("templates_shown")) and is_weak(shown):
+        caption += f" {TEMPLATES_CAVEAT}"
+    data = estimates_frame(results.did)
     data = data[["treated_mean_before", "lift", "lift_low", "lift_high", "lift_p_value"]]
-    report.table("lifts", caption, data.rename_axis("outcome"), shown=lift_table(results.did))
+    report.table("lifts", caption, data, shown=lift_table(results.did))
 
 
 def _add_event_study(report: Report, days: pd.DataFrame) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from lab.analysis.designs import Cells, cells, parsed_times
+from lab.analysis.designs import Cells, cells, complete_rows, parsed_times
 from lab.analysis.inference import lift_test
 from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import InputError
@@ -196,10 +196,7 @@ def _shared_history(
     history: pd.DataFrame, outcome: str, unit: str, time: str, plan: Plan
 ) -> tuple[Cells, list[str]]:
     """Return the span of time that all markets share, and warnings about it."""
-    names = {"outcome": outcome, "unit": unit, "time": time}
-    if missing := [name for name in names.values() if name not in history]:
-        raise InputError(f"There is no column {missing[0]!r}.")
-    rows = pd.DataFrame({role: history[name] for role, name in names.items()}).dropna()
+    rows = complete_rows(history, outcome=outcome, unit=unit, time=time)
     if (markets := rows["unit"].nunique()) < 2:
         raise InputError(f"A rollout needs two markets or more, and {outcome} covers {markets}.")
     if not pd.api.types.is_numeric_dtype(rows["outcome"]) or not (

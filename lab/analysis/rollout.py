@@ -9,7 +9,7 @@ import pandas as pd
 
 from lab.analysis import coverage
 from lab.analysis.balance import balance_table
-from lab.analysis.decision import OUTCOMES, PRIMARY, Decision, decide
+from lab.analysis.decision import OUTCOMES, PRIMARY, Decision, decide, verdict_of, withheld
 from lab.analysis.designs import Design
 from lab.analysis.did import Did, did
 from lab.analysis.distribution import DistributionDid, distribution_did
@@ -68,7 +68,23 @@ class RolloutResults:
         warnings = coverage.gaps_in_matches(self.market_days)
         if partial := self.skipped.get(f"markets.{PRIMARY}"):
             warnings.append(f"{partial} The verdict rests on the other markets.")
-        return replace(decide(self.did, self.skipped), warnings=warnings)
+        warnings += coverage.without_baseline(self.market_days, self.start)
+        warnings += coverage.early_look(self.market_days, self.rollout)
+        decision = replace(decide(self.did, self.skipped), warnings=warnings)
+        if decision.verdict == "unclear" or self._holds_without_gaps(decision):
+            return decision
+        return withheld(decision)
+
+    def _holds_without_gaps(self, decision: Decision) -> bool:
+        """Say whether the verdict is the same if a busy market's days without a match are blank."""
+        if not (gaps := coverage.is_gap(self.market_days)).any():
+            return True
+        rows = self.market_days[~gaps]
+        try:
+            again = did(rows, _design(PRIMARY, rows, self.rollout, self.start))
+        except InputError:
+            return False
+        return verdict_of(again) == decision.verdict
 
     def as_json(self) -> dict[str, Any]:
         """Return the results as dictionaries and lists, for writing as JSON."""
@@ -144,12 +160,10 @@ def analyze_rollout(
                 skipped[f"{part}.{one}"] = str(error)
         return found
 
-    strata = {name: n for n, group in enumerate(rollout.strata) for name in group} or None
+    strata = _strata(rollout)
 
     def design(outcome: str, rows: pd.DataFrame) -> Design:
-        present = set(rows["market"].unique())
-        treated = [name for name in rollout.treated if name in present] or rollout.treated
-        return Design(outcome, "market", "day", treated=treated, start=logs.start, strata=strata)
+        return _design(outcome, rows, rollout, logs.start)
 
     def mean_effect(outcome: str) -> Did:
         silent, reason = coverage.without_outcome(markets, outcome, logs.sources)
@@ -170,7 +184,7 @@ def analyze_rollout(
     effects, by_day = each("did", OUTCOMES, mean_effect), None
     if PRIMARY in effects and math.isfinite(effects[PRIMARY].lift):
         matches = markets.pivot_table(PRIMARY, index="day", columns="market")
-        by_day = event_study(matches, rollout.treated, logs.start)
+        by_day = event_study(matches, rollout.treated, logs.start, strata)
 
     policies, is_treated = impressions["policy"], impressions["treated_x_after"]
     as_planned = (policies == rollout.treatment_policy).where(
@@ -205,6 +219,16 @@ def analyze_rollout(
         },
         skipped=skipped,
     )
+
+
+def _strata(rollout: Rollout) -> dict[str, int] | None:
+    return {name: n for n, group in enumerate(rollout.strata) for name in group} or None
+
+
+def _design(outcome: str, rows: pd.DataFrame, rollout: Rollout, start: pd.Timestamp) -> Design:
+    present = set(rows["market"].unique())
+    treated = [name for name in rollout.treated if name in present] or rollout.treated
+    return Design(outcome, "market", "day", treated=treated, start=start, strata=_strata(rollout))
 
 
 def _reported_shares(impressions: pd.DataFrame) -> dict[str, float]:

@@ -1,16 +1,22 @@
 """The lift day by day and added up, for the plots that show how an effect builds."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from lab.analysis.across_units import arm_weights
+from lab.analysis.designs import strata_of
+
 _FEWEST_DAYS_FOR_BAND = 5
 
 
 def event_study(
-    values: pd.DataFrame, treated: Collection[str], start: pd.Timestamp
+    values: pd.DataFrame,
+    treated: Collection[str],
+    start: pd.Timestamp,
+    strata: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Compare the arms on each day, with each market relative to its own mean before the start.
 
@@ -18,6 +24,7 @@ def event_study(
         values: A count, with a row for each day and a column for each market.
         treated: The treated markets.
         start: The first day of treatment.
+        strata: For each market, the pair or stratum within which it is compared.
 
     Returns:
         By `days_from_start`: the `day`, its `lift`, and the `week_lift` of its seven days counted
@@ -29,10 +36,12 @@ def event_study(
     is_before, is_treated = values.index < start, values.columns.isin(list(treated))
     baseline = values[is_before].mean()
     offsets = (values.index - start).days
+    groups = strata_of(values.columns, strata or dict.fromkeys(values.columns, 0))
+    weights = arm_weights(is_treated, groups)
 
     def lift(relative: pd.DataFrame) -> "pd.Series[float]":
-        control = relative.loc[:, ~is_treated].mean(axis=1)
-        return relative.loc[:, is_treated].mean(axis=1) / control.where(control > 0) - 1
+        own, control = (relative.mul(w.clip(0)).sum(axis=1) for w in (weights, -weights))
+        return own / control.where(control > 0) - 1
 
     daily = lift(values / baseline)
     weekly = lift(values.groupby(offsets // 7).transform("mean") / baseline)
@@ -43,7 +52,7 @@ def event_study(
     # As in `lift_test`, markets are averaged in logarithms, and a total of 0 counts as a half.
     totals = values[~is_before].cumsum()
     logs = np.log(totals.clip(lower=0.5) / baseline)
-    ratio = np.exp(logs.loc[:, is_treated].mean(axis=1) - logs.loc[:, ~is_treated].mean(axis=1))
+    ratio = np.exp(logs @ weights)
     total = totals.loc[:, is_treated].sum(axis=1)
     columns = {"lift": daily, "week_lift": weekly, "noise_low": -margin, "noise_high": margin}
     columns |= {"cumulative_lift": ratio - 1, "cumulative_total": total}

@@ -8,6 +8,7 @@ import pytest
 
 from cli.analyze import present
 from lab.analysis import Design, RolloutResults, analyze_rollout, did
+from lab.analysis.opening import lift_table
 from lab.analysis.timeline import event_study
 from load_tests.archives import NAME, placebo_plan, write_placebo
 
@@ -102,3 +103,71 @@ def test_a_rollouts_strata_reach_its_tests(tmp_path):
     assert paired.did["matches"].low == pytest.approx(did(paired.market_days, design).low)
     assert paired.did["matches"].low != pytest.approx(plain.did["matches"].low)
     assert not paired.models["favorited"].terms.equals(plain.models["favorited"].terms)
+
+
+def results_from(matches, plan=PLAN, name="matches"):
+    days = matches.stack().rename(name).reset_index()
+    found = did(days, Design(name, "market", "day", treated=plan.treated, start=START))
+    days["matches"] = days[name]
+    return RolloutResults(plan, START, days, 0, 1, {name: found}, {}, None, {}, {}, {})
+
+
+def noisy(lift, markets=PLAN.markets):
+    return planted(lift)[markets].map(np.random.default_rng(0).poisson)
+
+
+TWO = placebo_plan(["b"], ["f"], before_days=28)
+
+
+def test_a_control_whose_feed_stopped_gives_no_gain():
+    matches = noisy(0, TWO.markets)
+    matches.loc[START:, "f"] = 0
+    decision = results_from(matches, TWO).decision
+    assert decision.lift_low > 0
+    assert decision.verdict == "unclear"
+    assert "the gain rests on days" in decision.headline
+
+
+def test_a_gain_that_holds_without_the_gaps_stands():
+    matches = noisy(0.3)
+    matches.loc[DAYS[40], "f"] = 0
+    assert results_from(matches).decision.verdict == "gain"
+
+
+def test_a_market_whose_matches_begin_at_the_start_is_left_out_of_the_lift():
+    plan = placebo_plan(["b", "c"], ["f", "g"], before_days=28)
+    matches = noisy(0, plan.markets)
+    matches.loc[DAYS[:28], "c"] = 0
+    decision = results_from(matches, plan).decision
+    assert decision.lift_low < 0 < decision.lift_high < 0.1
+    assert decision.trust.startswith("With only 3 markets")
+    assert "The lift leaves out c, with no match before the start." in decision.warnings
+
+
+def test_a_look_before_the_planned_end_is_flagged():
+    [warning] = results_from(noisy(0.1)[:-1]).decision.warnings
+    assert warning.startswith("The data ends on 2026-02-10, and the plan on 2026-02-11.")
+
+
+@pytest.mark.parametrize("plan", [TWO, PLAN])
+@pytest.mark.parametrize("name", ["templates_shown", "favorites"])
+def test_a_cost_in_few_markets_is_qualified(plan, name):
+    results = results_from(noisy(-0.2, plan.markets), plan, name)
+    cost, few = results.decision.costs[0], plan is TWO
+    assert " fell by " in cost
+    assert ("a drift may be the cause" in cost) == few
+    assert ("one time in ten" in cost) == (few and name == "templates_shown")
+    assert lift_table(results.did)["Change"].item() == ("down, or drift" if few else "down")
+
+
+def test_a_shock_to_one_stratum_moves_neither_the_lift_nor_the_plots():
+    strata = {"b": 0, "f": 0, "c": 1, "g": 1, "h": 1}
+    matches = noisy(0, list(strata)).astype(float)
+    matches.loc[START:, ["b", "f"]] *= 3
+    design = Design("y", "market", "day", treated=["b", "c"], start=START, strata=strata)
+    found = did(matches.stack().rename("y").reset_index(), design)
+    assert found.lift_method == "cosines"
+    assert found.lift_low < 0 < found.lift_high < 0.05
+    study = event_study(matches, ["b", "c"], START, strata)
+    assert study["cumulative_lift"].iloc[-1] == pytest.approx(found.lift, abs=2e-3)
+    assert study["week_lift"].abs().max() < 0.05

@@ -137,6 +137,19 @@ def test_the_command_takes_columns_of_marks_and_strata(tec, tmp_path):
     assert result["p_value"] == pytest.approx(did(frame, design).p_value)
 
 
+def test_units_seen_in_one_period_only_are_not_counted_as_compared():
+    values = counts(12)
+    values[1:6, 14:] = np.nan
+    assert "only 1 of 7 in one arm" in did(*table(values, 6)).trust
+
+
+def test_the_command_prints_the_lift(tec, tmp_path):
+    frame, design = table(counts(8, 2), 4, start=1)
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    shown = tec("analyze", "did", "t.csv", *FLAGS, "--treated-column", "group").stdout
+    assert f"Lift: {did(frame, design).lift:+.1%} (95% interval: " in shown
+
+
 def test_columns_of_marks_and_strata_are_checked():
     frame, design = table(counts(8), 2)
     frame = frame.assign(on=frame["group"] * frame["post"], late=frame["group"] * frame["day"] > 20)
