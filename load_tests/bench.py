@@ -19,6 +19,8 @@ BENCHMARKS = (
         "outage",
     ),
     *("dashboard", "simulation", "policies", "carousel", "analysis", "placebo", "size", "power"),
+    "learning",
+    *("movielens", "predicting"),
 )
 
 

@@ -78,7 +78,9 @@ class Dataset:
             group = workers[self.workers.market[workers] == market]
             templates = np.flatnonzero(offered & ((theirs == market) | (theirs < 0) | (market < 0)))
             if len(templates):
-                size = min(_BLOCK_WORKERS, max(1, _BLOCK_CELLS // len(templates)))
+                # Some signals are first worked out for the templates of all markets.
+                width = max(len(templates), len(theirs) // 10)
+                size = min(_BLOCK_WORKERS, max(1, _BLOCK_CELLS // width))
                 for start in range(0, len(group), size):
                     yield group[start : start + size], templates
 
@@ -169,7 +171,7 @@ def _weights(history: pd.DataFrame) -> Values:
     for name in types:
         if name not in WEIGHTS:
             raise InputError(f"The history has the type {name!r}. Use {', '.join(WEIGHTS)}.")
-    return np.array([WEIGHTS[name] for name in types], np.float32)[codes]
+    return np.asarray(np.array([WEIGHTS[name] for name in types], np.float32)[codes])
 
 
 def _moments(history: pd.DataFrame) -> Values | None:

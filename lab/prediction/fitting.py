@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from lab.prediction.calibration import calibrate
 from lab.prediction.dataset import Dataset, Events, Rows, Values, encode
 from lab.prediction.factors import Factors, Settings, factorize, trials
-from lab.prediction.holdout import Holdout, hold_out, recall
+from lab.prediction.holdout import Holdout, beats, hold_out, recall
 from lab.prediction.predictor import DEFAULT_TOP, Predictor
 from lab.prediction.rankers import Popularity, Ranker, train
 from lab.prediction.report import Report
@@ -61,7 +61,7 @@ def _fit(
         return Signals(reactions, shown if len(data.impressions) else None, factors, *known)
 
     progress("Training the ranker")
-    combiner = train(data, holdout, signals_of(*_hide(data, holdout, known[1], rng)), rng)
+    combiner = train(data, holdout, signals_of(*_hide(data, holdout, rng)), rng)
 
     progress("Measuring on held-out history")
     signals = signals_of(holdout.reactions, holdout.impressions, factors)
@@ -70,19 +70,19 @@ def _fit(
         ranker: judge(partial(_popularity_scores, ranker, signals))
         for ranker in (Popularity(recent=False), Popularity(recent=data.timed))
     }
-    popularity = max(baselines, key=baselines.__getitem__)
-    found = judge(partial(_ranked_scores, combiner, signals)) if combiner else (0.0, 0.0)
-    # Recall at 4 settles a tie, as in a market with 16 templates or fewer.
-    ranker: Ranker = combiner if combiner and found > baselines[popularity] else popularity
+    popularity = max(baselines, key=lambda ranker: tuple(baselines[ranker].mean(axis=1)))
+    baseline = baselines[popularity]
+    found = judge(partial(_ranked_scores, combiner, signals)) if combiner else baseline
+    ranker: Ranker = combiner if combiner and beats(found, baseline) else popularity
     scale, calibration = calibrate(data, holdout, signals, ranker)
     del signals, factors
 
     progress("Fitting on the whole history")
     report = Report(
         method="model" if ranker is combiner else "popularity",
-        recall=found[0],
-        popularity_recall=baselines[popularity][0],
-        held_out_workers=int((holdout.later_reactions[holdout.judges].getnnz(axis=1) > 0).sum()),
+        recall=float(found[0].mean()),
+        popularity_recall=float(baseline[0].mean()),
+        held_out_workers=found.shape[1],
         calibrated=calibration is not None,
         calibration=calibration,
         settings=settings,
@@ -99,21 +99,20 @@ def _choose(
 ) -> tuple[Settings, Factors]:
     """Return the settings whose factors find most of the teachers' later reactions."""
 
-    def attempt(number: int) -> tuple[tuple[float, float], Settings, Factors]:
+    def attempt(number: int) -> tuple[tuple[float, ...], Settings, Factors]:
         progress(f"Trying settings {number + 1} of {len(tried)}")
         factors = factorize(holdout.reactions, data.shape, tried[number], seed)
-        return recall(data, holdout, holdout.teachers, factors.scores), tried[number], factors
+        found = recall(data, holdout, holdout.teachers, factors.scores)
+        return tuple(found.mean(axis=1)), tried[number], factors
 
     return max(map(attempt, range(len(tried))), key=lambda result: result[0])[1:]
 
 
-def _hide(
-    data: Dataset, holdout: Holdout, templates: Traits, rng: np.random.Generator
-) -> tuple[Events, Events]:
+def _hide(data: Dataset, holdout: Holdout, rng: np.random.Generator) -> tuple[Events, Events]:
     """Erase the past of some workers and templates, so that the ranker learns to place new ones."""
-    described = bool(templates.classes) or templates.places is not None
+    any_new = len(np.unique(data.reactions.template)) < data.shape[1]
     new_worker = rng.random(data.shape[0]) < _HIDDEN_SHARE
-    new_template = rng.random(data.shape[1]) < _HIDDEN_SHARE * described
+    new_template = rng.random(data.shape[1]) < _HIDDEN_SHARE * any_new
     reactions, impressions = (
         events[~new_worker[events.worker] & ~new_template[events.template]]
         for events in (holdout.reactions, holdout.impressions)

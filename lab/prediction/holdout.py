@@ -10,7 +10,7 @@ from lab.prediction.dataset import Dataset, Events, Mask, Rows, Values
 from lab.prediction.factors import matrix
 from tec.errors import InputError
 
-LIST_LENGTH = 16
+_LENGTHS = (16, 4, 1)
 _LATEST_SHARE = 0.2
 _LATEST_ROWS = 5
 _FEWEST_REACTIONS = 100
@@ -84,7 +84,7 @@ def _shown_late(data: Dataset, late: Mask, shares: Values, rng: np.random.Genera
     """Hold out the impressions of held-out reactions, and as large a share of the others."""
     shown, held = data.impressions, data.reactions[late]
     pairs = [rows.worker.astype(np.int64) * data.shape[1] + rows.template for rows in (shown, held)]
-    led_to_one = np.isin(*pairs)
+    led_to_one = np.isin(pairs[0], pairs[1])
     passed = ~shown.taken
     wanted = passed.sum() * (led_to_one & shown.taken).sum() / max(1, shown.taken.sum())
     chances = np.where(shares > 0, shares, late.mean())[shown.worker]
@@ -96,21 +96,33 @@ def best(scores: Values, count: int) -> Rows:
     """Return the columns of each row's highest scores, in no order."""
     if count >= scores.shape[1]:
         return np.broadcast_to(np.arange(scores.shape[1]), scores.shape)
-    return np.argpartition(scores, -count, axis=1)[:, -count:]
+    return np.argpartition(-scores, count, axis=1)[:, :count]
 
 
 def recall(
     data: Dataset, holdout: Holdout, workers: Rows, score: Callable[[Rows, Rows], Values]
-) -> tuple[float, float]:
-    """Return the mean share of a worker's later templates in the top 16, and in the top 4."""
+) -> Values:
+    """Return the share of each worker's later templates in their top 16, 4 and 1, as three rows."""
     totals = holdout.later_reactions.getnnz(axis=1)
+    found = np.zeros((len(_LENGTHS), len(totals)))
     workers = workers[totals[workers] > 0]
-    found = np.zeros(2)
     for block, templates in data.blocks(workers, holdout.offered):
-        passed = holdout.passed_over[block][:, templates].toarray() > 0
-        scores = np.where(passed, -np.inf, score(block, templates))
+        scores = np.array(np.broadcast_to(score(block, templates), (len(block), len(templates))))
+        scores[holdout.passed_over[block][:, templates].nonzero()] = -np.inf
+        top = best(scores, max(_LENGTHS))
+        order = np.argsort(-np.take_along_axis(scores, top, 1), axis=1, kind="stable")
         later = holdout.later_reactions[block][:, templates].toarray()
-        for index, length in enumerate((LIST_LENGTH, LIST_LENGTH // 4)):
-            hits = np.take_along_axis(later, best(scores, length), axis=1).sum(axis=1)
-            found[index] += (hits / totals[block]).sum()
-    return float(found[0] / len(workers)), float(found[1] / len(workers))
+        hits = np.take_along_axis(later, np.take_along_axis(top, order, 1), 1)
+        found[:, block] = [hits[:, :length].sum(axis=1) for length in _LENGTHS]
+    return np.asarray(found[:, workers] / totals[workers])
+
+
+def beats(ours: Values, theirs: Values) -> bool:
+    """Tell whether one recall is above another by more than the standard error of the difference.
+
+    Shorter lists settle a tie, as in a market with 16 templates or fewer.
+    """
+    for gains in ours - theirs:
+        if gains.any():
+            return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
+    return False

@@ -61,13 +61,13 @@ class Popularity:
 class Combiner:
     """A linear model picks a shortlist from a whole market, and boosted trees refine its scores."""
 
-    def __init__(self, features: Values, labels: Values, weights: Values, seed: int) -> None:
+    def __init__(self, features: Values, labels: Values, sampled: float, seed: int) -> None:
         scaler = StandardScaler().fit(features)
         linear = LogisticRegression(C=0.1, max_iter=300, solver="newton-cholesky")
         linear.fit(scaler.transform(features.astype(float)), labels)
         self._slopes = (linear.coef_[0] / scaler.scale_).astype(np.float32)
-        # The negatives are a sample. This takes the odds back to those among all pairs.
-        self._offset = -np.log(weights[labels == 0].mean())
+        # Only a share of the negatives was drawn. This takes the odds back to those of all pairs.
+        self._offset = np.log(sampled)
         self._intercept = linear.intercept_[0] - self._slopes @ scaler.mean_
         self._trees = HistGradientBoostingClassifier(
             max_iter=_TREES,
@@ -114,7 +114,7 @@ def train(
     """Learn to tell later reactions from other pairs. Return None if either kind is missing."""
     shown = holdout.later_impressions
     shown_pairs = matrix(shown, np.ones(len(shown)), data.shape)
-    parts = []
+    parts, pairs = [], 0
     for workers, templates in data.blocks(holdout.teachers, holdout.offered):
         later = holdout.later_reactions[workers][:, templates].toarray() > 0
         share = min(1, _NEGATIVES_A_WORKER / len(templates))
@@ -124,10 +124,12 @@ def train(
         passed &= drawn * passed.sum(axis=1, keepdims=True) < _NEGATIVES_A_WORKER
         rows, columns = np.nonzero(later | passed | (drawn < share))
         features = pick(signals(workers, templates), rows, columns)
-        parts.append((features, later[rows, columns], np.full(len(rows), 1 / share)))
+        parts.append((features, later[rows, columns]))
+        pairs += later.size
     if not parts:
         return None
-    features, labels, weights = map(np.concatenate, zip(*parts, strict=True))
+    features, labels = map(np.concatenate, zip(*parts, strict=True))
     if labels.all() or not labels.any():
         return None
-    return Combiner(features, labels, weights, int(rng.integers(2**31)))
+    sampled = (len(labels) - labels.sum()) / (pairs - labels.sum())
+    return Combiner(features, labels, sampled, int(rng.integers(2**31)))

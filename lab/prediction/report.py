@@ -45,7 +45,9 @@ class Report:
             f"{self.recall:.3f} for the model, {self.popularity_recall:.3f} for popularity."
         ]
         if self.method == "popularity":
-            sentences.append("The model did not beat popularity, so the candidates use popularity.")
+            sentences.append(
+                "The model did not clearly beat popularity, so the candidates use popularity."
+            )
         if fit := self.calibration:
             sentences.append(
                 f"The values are calibrated probabilities. On {fit.impressions:,} held-out "

@@ -34,26 +34,28 @@ class Signals:
     ) -> None:
         shape = len(factors.workers), len(factors.templates)
         later = reactions.later()
-        self.known = matrix(reactions, reactions.weight, shape)
+        known = matrix(reactions, reactions.weight, shape)
         taste = matrix(reactions, reactions.weight * (0.2 + 0.5 ** (later / 20)), shape)
         recent = matrix(reactions, 0.8**later * (later < _RECENT_ROWS), shape)
         recent.eliminate_zeros()
         recent = normalize(recent, "l1")
 
-        self.popularity = _sums(self.known.sign(), axis=0)
+        popularity = _sums(known.sign(), axis=0)
         age = reactions.moment.max() - reactions.moment
-        self.trend = np.bincount(reactions.template, 0.5 ** (age / 0.1), shape[1])
+        trend = np.bincount(reactions.template, 0.5 ** (age / 0.1), shape[1]).astype(float)
+        self.popularity = _fill_new(popularity, templates)
+        self.trend = _fill_new(trend, templates)
         directions = normalize(factors.templates)
         self._signals: list[Signal] = [
             factors.scores,
             Factors(recent @ directions, directions).scores,
             partial(_chain, recent, _neighbours(reactions, shape[1])),
-            partial(_cells, self.known.log1p()),
+            partial(_cells, known.log1p()),
             partial(_cells, recent),
-            partial(_of_template, np.log1p(10 * self.popularity / self.popularity.mean())),
-            partial(_of_template, np.log1p(10 * self.trend / self.trend.mean())),
-            partial(_of_template, self.popularity == 0),
-            partial(_of_worker, np.log1p(_sums(self.known, axis=1))),
+            partial(_of_template, np.log1p(10 * popularity / popularity.mean())),
+            partial(_of_template, np.log1p(10 * trend / trend.mean())),
+            partial(_of_template, popularity == 0),
+            partial(_of_worker, np.log1p(_sums(known, axis=1))),
             *_from_attributes(taste, workers, templates),
             *(() if impressions is None else _from_impressions(impressions, shape)),
         ]
@@ -67,6 +69,17 @@ def pick(tables: list[Values], rows: Rows, columns: Rows) -> Values:
     """Return the signals of some pairs of a block, with a row for each pair."""
     shape = np.broadcast_shapes(*(table.shape for table in tables))
     return np.stack([np.broadcast_to(table, shape)[rows, columns].ravel() for table in tables], 1)
+
+
+def _fill_new(counts: Values, templates: Traits) -> Values:
+    """Give each template without reactions the mean count of those that share its attributes."""
+    old = counts > 0
+    overall = counts[old].mean()
+    if not templates.classes:
+        return np.where(old, counts, overall)
+    members = sparse.hstack(templates.classes, "csr")
+    excess = members.T @ np.where(old, counts - overall, 0) / (members.T @ old + _PRIOR_ROWS)
+    return np.where(old, counts, overall + normalize(members, "l1") @ excess)
 
 
 def _neighbours(reactions: Events, templates: int) -> sparse.csr_matrix:
