@@ -16,6 +16,8 @@ Phase = Literal["planned", "before", "running", "ended", "stopped"]
 ADVISED_BEFORE_DAYS = 28
 
 _FEWEST_DAYS = 14
+_FEWEST_COMPARISONS = 4
+"""With fewer, the analysis compares the arms over time, and not across markets."""
 
 
 class Rollout(BaseModel):
@@ -56,9 +58,10 @@ class Rollout(BaseModel):
     def weaknesses(self) -> list[str]:
         """Return a warning for each way in which this design may fail to give a result."""
         found = []
-        if len(self.markets) == 2:
+        if len(self.markets) - len(self.strata or [self.markets]) < _FEWEST_COMPARISONS:
             found.append(
-                "Two markets cannot tell the policy from any other lasting change in one of them."
+                "So few markets cannot tell the policy from a drift, or from any other lasting "
+                "change in one of them. Use five or more, or at least four pairs."
             )
         elif self._least_p_value() > 0.05:
             found.append(

@@ -72,7 +72,7 @@ def test_markets_are_paired_by_a_history_and_a_weak_design_is_warned_of(tec, cli
     plan = ["rollout", "create", "r", "--markets", "a,b,c,d", "--start", "now", "--days", 31]
     done = tec(*plan, "--strata-size", 2, "--history", "past.csv")
     assert "Stratum  c, d\n  Stratum  a, b" in done.stdout
-    assert "too few ways" in done.stderr
+    assert "cannot tell the policy from a drift" in done.stderr
 
 
 def test_erase_reaches_redis_and_the_archive(tec, client, http):
