@@ -1,4 +1,4 @@
-"""Lists from `tec predict`, against none and true ones, simulated. Rates in %, ± a standard error.
+"""TEC on fitted predictions, on none and on true ones, simulated. Rates in %, ± a standard error.
 
 Each run of the living market starts with no predictions. From the first fit on, a run that learns
 refits on its own history alone. All runs of a path get the same random draws.
@@ -6,6 +6,7 @@ refits on its own history alone. All runs of a path get the same random draws.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,18 +14,30 @@ import pyarrow as pa
 
 from lab.parallel import ALL_CORES, Pool
 from lab.prediction import fit
-from lab.simulation import POLICIES, LivingMarket
+from lab.prediction.predictor import DEFAULT_TOP
+from lab.simulation import LivingMarket, Tec
 from lab.simulation.runs import Measures, Run, mean_of_known
 from lab.stand_in import stand_in_market
 from load_tests.figures import Figure
 from load_tests.learning_world import LearningWorld
 from tec.algorithms.arrays import Floats, Integers
 
-NONE, HISTORY, ATTRIBUTES, TRUE = "no predictions", "history", "history and attributes", "true"
-RUNS = (
-    *(("tec", source) for source in (NONE, HISTORY, ATTRIBUTES, TRUE)),
-    *(("greedy", source) for source in (NONE, ATTRIBUTES, TRUE)),
-)
+NONE, TRUE = "no predictions", "true probabilities"
+
+
+class Fitted(NamedTuple):
+    """What a run's fits are given, and how many candidates each worker gets."""
+
+    attributes: bool
+    top: int = DEFAULT_TOP
+
+
+FITTED = {
+    "history": Fitted(attributes=False),
+    "history and attributes": Fitted(attributes=True),
+    "the same, every template": Fitted(attributes=True, top=10_000),
+}
+SOURCES = (NONE, *FITTED, TRUE)
 
 
 @dataclass(frozen=True)
@@ -69,37 +82,38 @@ class Loaded:
 
 
 def measure() -> Iterator[Figure]:
-    """Yield each run's job-finding rate, and its gain over the same policy with no predictions."""
+    """Yield TEC's job-finding rate on each source of rankings, and the gain over no predictions."""
     yield from compare(LivingMarket.of(stand_in_market()), Plan())
 
 
 def compare(market: LivingMarket, plan: Plan, pool: Pool = ALL_CORES) -> Iterator[Figure]:
-    """Play every run of `RUNS` on each of the plan's paths, and yield the figures."""
-    keys = [(*run, path) for run in RUNS for path in range(plan.paths)]
+    """Play each of `SOURCES` on each of the plan's paths, and yield the figures."""
+    keys = [(source, path) for source in reversed(SOURCES) for path in range(plan.paths)]
     played = pool.map("Learning", play, [(market, plan, *key) for key in keys])
-    results = 100 * pd.DataFrame(played, pd.MultiIndex.from_tuples(keys)).sort_index()
-    for policy, source in RUNS:
-        own = results.loc[policy].loc[source]
-        rates = own["job_finding_rate"]
-        yield Figure(f"Job-finding rate: {policy}, {source}, ±{rates.sem():.2f}", rates.mean())
+    results = pd.DataFrame(played, pd.MultiIndex.from_tuples(keys))
+    rates, favorites = 100 * results["job_finding_rate"], results["new_favorites"]
+    for source in SOURCES:
+        own, gains = rates[source], rates[source] - rates[NONE]
+        yield Figure(f"Job-finding rate: {source}, ±{own.sem():.2f}", own.mean())
         if source != NONE:
-            gains = rates - results.loc[policy].loc[NONE]["job_finding_rate"]
             yield Figure(f"  gain over {NONE}, ±{gains.sem():.2f}", gains.mean())
-        liked = own["match_probability"]
-        yield Figure(f"  true probability of booked pairs, ±{liked.sem():.2f}", liked.mean())
+        own = favorites[source]
+        yield Figure(f"  new favorites a day, ±{own.sem():.0f}", own.mean())
 
 
-def play(market: LivingMarket, plan: Plan, policy: str, source: str, path: int) -> Measures:
-    """Play one run, and return its means over the recorded days."""
-    world = LearningWorld(market, (path, 1))
-    run, days = Run(world, POLICIES[policy]()), []
+def play(market: LivingMarket, plan: Plan, source: str, path: int) -> Measures:
+    """Play one run of TEC, and return its means over the recorded days."""
+    world, fitted = LearningWorld(market, (path, 1)), FITTED.get(source)
+    run, days = Run(world, Tec()), []
     templates = pd.DataFrame({"template_id": np.arange(world.market.templates).astype(str)})
-    if source == ATTRIBUTES:
+    if fitted and fitted.attributes:
         rng = np.random.default_rng((path, 2))
         templates = templates.join(world.attributes(rng, plan.attribute_noise))
     for day in range(plan.fit_days.stop):
         if day in plan.fit_days and source != NONE:
-            world.ranking = world.true_ranking if source == TRUE else _refit(world, templates, plan)
+            world.ranking = (
+                _refit(world, templates, plan, fitted.top) if fitted else world.true_ranking
+            )
         if day < plan.first_recorded_day:
             run.play()
         else:
@@ -107,7 +121,7 @@ def play(market: LivingMarket, plan: Plan, policy: str, source: str, path: int) 
     return Measures(*mean_of_known(np.array(days)).tolist())
 
 
-def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan) -> Loaded:
+def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan, top: int) -> Loaded:
     """Fit on what the platform knows by now, and load the candidates."""
     known = np.flatnonzero(world.timeline.born_hours <= world.hour)
     predictor = fit(
@@ -116,4 +130,4 @@ def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan) -> Loaded:
         workers=pd.DataFrame({"worker_id": world.worker_ids.astype(str)}),
         budget_seconds=plan.budget_seconds,
     )
-    return Loaded(predictor.candidates(), world.market.templates, known)
+    return Loaded(predictor.candidates(top), world.market.templates, known)

@@ -8,7 +8,7 @@ from lab.parallel import Pool
 from lab.simulation import LivingMarket, Tec
 from lab.simulation.runs import CompiledLivingWorld, Run
 from lab.stand_in import stand_in_market
-from load_tests.benchmarks.learning import RUNS, TRUE, Loaded, Plan, compare
+from load_tests.benchmarks.learning import Loaded, Plan, compare
 from load_tests.learning_world import LearningWorld
 
 MARKET = LivingMarket.of(stand_in_market(templates=80, workers=200))
@@ -50,7 +50,7 @@ def test_comparison_has_figures_for_every_run():
 
     rates = [figure.value for figure in figures if figure.name.startswith("Job-finding")]
     gains = [figure.value for figure in figures if "gain" in figure.name]
-    liked = [figure.value for figure in figures if "booked" in figure.name]
-    assert len(set(liked)) == len(RUNS)
-    assert liked[RUNS.index(("tec", TRUE))] == max(liked[:4])
-    assert gains[:3] == pytest.approx([rate - rates[0] for rate in rates[1:4]])
+    none, history, attributes, _, true = (f.value for f in figures if "favorites" in f.name)
+    assert len({none, history, attributes}) == 3
+    assert true > max(none, history, attributes)
+    assert gains == pytest.approx([rate - rates[0] for rate in rates[1:]])
