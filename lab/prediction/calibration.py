@@ -1,9 +1,10 @@
-"""Platt scaling: from a ranker's scores to the chance that an impression gets a reaction."""
+"""From a ranker's scores to the chance that an impression gets a reaction."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
+from sklearn.isotonic import IsotonicRegression
 from sklearn.linear_model import LogisticRegression
 
 from lab.prediction.dataset import Dataset, Mask, Values
@@ -22,10 +23,14 @@ class Scale(NamedTuple):
 
     slope: float = 1
     intercept: float = 0
+    steps: IsotonicRegression | None = None
+    """Follows the bends that a logistic curve misses. Alone, it would give many pairs one value."""
 
     def __call__(self, scores: Values) -> Values:
         """Return the values of some scores."""
         chances = expit(self.slope * scores.astype(float) + self.intercept)
+        if self.steps:
+            chances = (chances + self.steps.predict(scores.ravel()).reshape(scores.shape)) / 2
         return np.asarray(_LEAST_PROBABILITY + (1 - _LEAST_PROBABILITY) * chances)
 
 
@@ -49,10 +54,10 @@ def calibrate(
 
     predicted = np.empty(len(shown))
     for half in (first, ~first):
-        predicted[half] = _platt(scores[~half], taken[~half])(scores[half])
+        predicted[half] = _scale(scores[~half], taken[~half])(scores[half])
     misses = predicted - taken
     groups = np.array_split(misses[np.argsort(predicted, kind="stable")], 10)
-    return _platt(scores, taken), Calibration(
+    return _scale(scores, taken), Calibration(
         impressions=len(shown),
         predicted_rate=float(predicted.mean()),
         observed_rate=float(taken.mean()),
@@ -62,9 +67,10 @@ def calibrate(
     )
 
 
-def _platt(scores: Values, taken: Mask) -> Scale:
+def _scale(scores: Values, taken: Mask) -> Scale:
     model = LogisticRegression(solver="newton-cholesky").fit(scores[:, None], taken)
     if model.coef_[0, 0] < _LEAST_SLOPE:
         # The scores say nothing about impressions: give the overall rate, and keep the order.
         return Scale(_LEAST_SLOPE, float(logit(taken.mean()) - _LEAST_SLOPE * scores.mean()))
-    return Scale(float(model.coef_[0, 0]), float(model.intercept_[0]))
+    steps = IsotonicRegression(out_of_bounds="clip").fit(scores, taken)
+    return Scale(float(model.coef_[0, 0]), float(model.intercept_[0]), steps)
