@@ -6,7 +6,6 @@ refits on its own history alone. All runs of a path get the same random draws.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ import pyarrow as pa
 
 from lab.parallel import ALL_CORES, Pool
 from lab.prediction import fit
-from lab.prediction.predictor import DEFAULT_TOP
 from lab.simulation import LivingMarket, Tec
 from lab.simulation.runs import Measures, Run, mean_of_known
 from lab.stand_in import stand_in_market
@@ -23,21 +21,12 @@ from load_tests.learning_world import LearningWorld
 from tec.algorithms.arrays import Floats, Integers
 
 NONE, TRUE = "no predictions", "true probabilities"
+TIED = "no predictions, in id order"
 
 
-class Fitted(NamedTuple):
-    """What a run's fits are given, and how many candidates each worker gets."""
-
-    attributes: bool
-    top: int = DEFAULT_TOP
-
-
-FITTED = {
-    "history": Fitted(attributes=False),
-    "history and attributes": Fitted(attributes=True),
-    "the same, every template": Fitted(attributes=True, top=10_000),
-}
-SOURCES = (NONE, *FITTED, TRUE)
+FITTED = {"history": False, "history and attributes": True}
+"""For each run that learns, whether its fits are given the templates' attributes."""
+SOURCES = (NONE, TIED, *FITTED, TRUE)
 
 
 @dataclass(frozen=True)
@@ -103,16 +92,18 @@ def compare(market: LivingMarket, plan: Plan, pool: Pool = ALL_CORES) -> Iterato
 
 def play(market: LivingMarket, plan: Plan, source: str, path: int) -> Measures:
     """Play one run of TEC, and return its means over the recorded days."""
-    world, fitted = LearningWorld(market, (path, 1)), FITTED.get(source)
+    world = LearningWorld(market, (path, 1))
     run, days = Run(world, Tec()), []
     templates = pd.DataFrame({"template_id": np.arange(world.market.templates).astype(str)})
-    if fitted and fitted.attributes:
+    if FITTED.get(source):
         rng = np.random.default_rng((path, 2))
         templates = templates.join(world.attributes(rng, plan.attribute_noise))
     for day in range(plan.fit_days.stop):
-        if day in plan.fit_days and source != NONE:
+        if day in plan.fit_days and source == TIED:
+            world.ranking = lambda ids, listed: np.full((len(ids), len(listed)), 0.5)
+        elif day in plan.fit_days and source != NONE:
             world.ranking = (
-                _refit(world, templates, plan, fitted.top) if fitted else world.true_ranking
+                _refit(world, templates, plan) if source in FITTED else world.true_ranking
             )
         if day < plan.first_recorded_day:
             run.play()
@@ -121,7 +112,7 @@ def play(market: LivingMarket, plan: Plan, source: str, path: int) -> Measures:
     return Measures(*mean_of_known(np.array(days)).tolist())
 
 
-def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan, top: int) -> Loaded:
+def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan) -> Loaded:
     """Fit on what the platform knows by now, and load the candidates."""
     known = np.flatnonzero(world.timeline.born_hours <= world.hour)
     predictor = fit(
@@ -130,4 +121,4 @@ def _refit(world: LearningWorld, templates: pd.DataFrame, plan: Plan, top: int) 
         workers=pd.DataFrame({"worker_id": world.worker_ids.astype(str)}),
         budget_seconds=plan.budget_seconds,
     )
-    return Loaded(predictor.candidates(top), world.market.templates, known)
+    return Loaded(predictor.candidates(), world.market.templates, known)
