@@ -1,6 +1,8 @@
-"""The baseline server: FastAPI, with one async redis-py GET of a list stored beforehand.
+"""The two baseline servers, which only read a list that was stored beforehand.
 
-It uses hiredis and the same uvicorn options as the real service, and does no other work.
+`route` is a plain FastAPI route with one redis-py GET. `bare` uses the service's own two tricks: no
+framework, and one MGET for concurrent requests. Both have the service's uvicorn options and
+garbage collector settings.
 """
 
 import os
@@ -9,8 +11,10 @@ import sys
 import uvicorn
 from fastapi import FastAPI, Response
 from redis.asyncio import Redis
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from service.server import UVICORN_OPTIONS
+from service.batcher import Batcher
+from service.server import UVICORN_OPTIONS, calm_garbage_collector
 
 
 def list_key(worker_id: str) -> str:
@@ -18,10 +22,9 @@ def list_key(worker_id: str) -> str:
     return f"baseline:{worker_id}"
 
 
-def create_app(redis_url: str) -> FastAPI:
+def route_app(redis: Redis) -> ASGIApp:
     """Return an app whose only route answers with a worker's stored list, or with 404."""
-    app = FastAPI()
-    redis = Redis.from_url(redis_url, socket_timeout=None)
+    app = FastAPI(telemetry={"tracing": False, "metrics": False, "logs": False})
 
     @app.get("/recommendations/{worker_id}")
     async def recommendations(worker_id: str) -> Response:
@@ -31,5 +34,22 @@ def create_app(redis_url: str) -> FastAPI:
     return app
 
 
+def bare_app(redis: Redis) -> ASGIApp:
+    """Return an ASGI function that gives the same answers."""
+    reads: Batcher[str, bytes | None] = Batcher(redis.mget)  # type: ignore[arg-type]
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        body = await reads.submit(list_key(scope["path"].rpartition("/")[2])) or b""
+        headers = [(b"content-length", b"%d" % len(body)), (b"content-type", b"application/json")]
+        status = 200 if body else 404
+        await send({"type": "http.response.start", "status": status, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
+
+    return app
+
+
 if __name__ == "__main__":
-    uvicorn.run(create_app(os.environ["TEC_REDIS_URL"]), port=int(sys.argv[1]), **UVICORN_OPTIONS)
+    create = {"route": route_app, "bare": bare_app}[sys.argv[1]]
+    served = create(Redis.from_url(os.environ["TEC_REDIS_URL"], socket_timeout=None))
+    calm_garbage_collector()
+    uvicorn.run(served, port=int(sys.argv[2]), lifespan="off", **UVICORN_OPTIONS)

@@ -119,9 +119,9 @@ class Rig(ExitStack):
         """Start the `tec serve` of a checkout on a free port. `settings` override the rig's."""
         return self._start([*TEC, "serve", "--port"], settings, checkout)
 
-    def start_baseline(self) -> Process:
-        """Start the baseline server on a free port."""
-        return self._start([sys.executable, "-m", "load_tests.baseline"], {})
+    def start_baseline(self, kind: str) -> Process:
+        """Start the baseline server `route` or `bare` on a free port."""
+        return self._start([sys.executable, "-m", "load_tests.baseline", kind], {})
 
     def _start(
         self, command: Sequence[object], settings: dict[str, Any], cwd: Path = ROOT

@@ -31,8 +31,16 @@ from tec.settings import Settings
 from tec.store import open_store
 
 
-def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) -> FastAPI:
-    """Build the app. It starts even while Redis is down, and answers 503 until Redis is up."""
+def create_app(
+    settings: Settings, *, clock: Callable[[], float] = time.time, telemetry: bool = True
+) -> FastAPI:
+    """Build the app. It starts even while Redis is down, and answers 503 until Redis is up.
+
+    Args:
+        settings: The process's settings.
+        clock: Returns the time in epoch seconds.
+        telemetry: Whether FastAPI looks for an OpenTelemetry provider on each request.
+    """
     metrics = Metrics()
 
     @asynccontextmanager
@@ -44,14 +52,18 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
 
     class GuardedApp(DocumentedApp):
         def build_middleware_stack(self) -> ASGIApp:
+            stack = super().build_middleware_stack()
+            if not self.user_middleware:  # A caller's own middleware must see every request.
+                stack = FastPath(stack)
             # `add_middleware` would run `Admission` after FastAPI's own check of the body size.
-            return Admission(super().build_middleware_stack(), settings=settings, metrics=metrics)
+            return Admission(stack, settings=settings, metrics=metrics)
 
     app = GuardedApp(
         title="tec-recommender",
         version=tec.__version__,
         summary="Recommendations that steer exposure to unfilled shifts.",
         servers=[{"url": settings.root_path}] if settings.root_path else None,
+        telemetry={"tracing": telemetry, "metrics": telemetry, "logs": telemetry},
         lifespan=lifespan,
         max_body_size=MAX_BODY_BYTES,
         strict_content_type=False,
@@ -65,6 +77,5 @@ def create_app(settings: Settings, *, clock: Callable[[], float] = time.time) ->
     app.include_router(health.probes)
     app.include_router(dashboard.router)
     dashboard.mount_files(app)
-    app.add_middleware(FastPath)
     handle_errors(app)
     return app

@@ -15,6 +15,7 @@ from tec.schemas.limits import MAX_BODY_BYTES
 from tec.store import Store
 
 MEDIA_TYPE = "application/problem+json"
+FAILED = "The service failed. Its log has the cause."
 TOO_LARGE = f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in smaller parts."
 
 _MOST_REASONS = 10
@@ -100,4 +101,4 @@ def handle_errors(app: FastAPI) -> None:
 
     @app.exception_handler(Exception)
     async def unexpected(request: Request, error: Exception) -> Response:
-        return problem(500, "The service failed. Its log has the cause.")
+        return problem(500, FAILED)

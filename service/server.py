@@ -117,9 +117,16 @@ def app_from_environment() -> FastAPI:
     """Build the app in one of uvicorn's worker processes."""
     settings = load_settings()
     configure_logs(settings)
-    app = create_app(settings)
-    # By default the garbage collector runs every few dozen lists, and now and then stops all
-    # requests while it walks through every imported module.
+    app = create_app(settings, telemetry=any(name.startswith("OTEL_") for name in os.environ))
+    calm_garbage_collector()
+    return app
+
+
+def calm_garbage_collector() -> None:
+    """Make the garbage collector run less often, and pass over all that exists by now.
+
+    By default it runs every few dozen lists, and now and then stops all requests while it walks
+    through every imported module.
+    """
     gc.freeze()
     gc.set_threshold(20_000)
-    return app

@@ -16,6 +16,8 @@ from load_tests.population import Population
 from load_tests.rig import Rig
 from load_tests.wrk import Target, interleave, middle, ratio
 
+_ROUTE, _BARE = "a plain FastAPI route", "a bare lookup"
+
 
 def measure() -> Iterator[Figure]:
     """Yield each server's throughput, the latency on one connection, and Redis's memory use."""
@@ -29,9 +31,10 @@ def measure() -> Iterator[Figure]:
         rig.redis.mset({list_key(f"w{n}"): answer for n in range(usual.workers)})
         pair = {
             "tec": Target(api.url, usual.workers),
-            "baseline": Target(rig.start_baseline().url, usual.workers),
+            _ROUTE: Target(rig.start_baseline("route").url, usual.workers),
         }
         others = {
+            _BARE: Target(rig.start_baseline("bare").url, usual.workers),
             "price": Target(price_rig.start_api().url, usual.workers),
             "8,380 candidates": Target(long_rig.start_api().url, long.workers),
         }
@@ -43,15 +46,16 @@ def measure() -> Iterator[Figure]:
     for name, runs in busy.items():
         yield Figure(f"Requests a second, {name}", middle(runs).per_second)
     over = {name: ratio(busy["tec"], runs).per_second for name, runs in busy.items()}
-    yield Figure("Throughput over the baseline's", over["baseline"], at_least=1.0)
+    yield Figure(f"Throughput over that of {_ROUTE}", over[_ROUTE], at_least=1.8)
+    yield Figure(f"Throughput over that of {_BARE}", over[_BARE])
     if feast:
         yield Figure("Throughput over Feast's", over["Feast"], at_least=3.5)
     yield Figure("Throughput of price over TEC's", 1 / over["price"], at_least=0.9)
     yield Figure("Cost of 8,380 candidates over that of 838", over["8,380 candidates"], at_most=5)
     for name, runs in alone.items():
         yield Figure(f"Median ms on one connection, {name}", middle(runs).median_ms)
-    slower = ratio(alone["tec"], alone["baseline"]).median_ms
-    yield Figure("Median latency over the baseline's", slower, at_most=2)
+    slower = ratio(alone["tec"], alone[_ROUTE]).median_ms
+    yield Figure(f"Median latency over that of {_ROUTE}", slower, at_most=2)
     yield Figure(
         "Redis bytes per candidate, all included", per_worker / usual.candidates, at_most=8
     )

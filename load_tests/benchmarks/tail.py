@@ -1,7 +1,14 @@
-"""The p99 latency at half the peak rate: with no jobs, and while the scorer and an import run."""
+"""The p99 latency at a fixed rate: with no jobs, and while the scorer and an import run.
+
+Each short run holds a whole round, so a stall that the jobs cause is in every run, while the
+machine's own stalls are in only some. The figures are therefore medians over runs. Two checks fail
+if this machine is too noisy to tell: the quiet p99 must be low, and a planted stall must show.
+"""
 
 import random
+import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -13,45 +20,50 @@ from load_tests.population import Population
 from load_tests.processes import eventually
 from load_tests.rig import Rig
 from load_tests.trace import Request
-from load_tests.wrk import Target, interleave, middle
 
-_PAIRS = 9
-_SECONDS = 8
+_RUNS = 9
+_SECONDS = 3
+_PER_SECOND = 500
+_MOST_ADDED_MS = 30
+_STALL_MS = 100
 
 
 def measure() -> Iterator[Figure]:
-    """Yield the p99 latency of quiet and busy runs, their ratio, and how much the jobs did."""
+    """Yield the p99 latency of quiet runs, and what the jobs and a planted stall add to it."""
     population, rng = Population(), random.Random(0)
-    with Rig() as rig:
+    with Rig() as rig, ThreadPoolExecutor(1) as thread:
         population.load(rig)
         candidates = population.write_parquet(rig.folder, rows=2_000_000)
-        api = rig.start_api()
-        target = {"tec": Target(api.url, population.workers)}
-        rate = middle(interleave(target, connections=64, seconds=2, pairs=3)["tec"]).per_second / 2
+        url = rig.start_api().url
 
         def run() -> Timing:
-            workers = rng.choices(range(population.workers), k=round(rate * _SECONDS))
+            workers = rng.choices(range(population.workers), k=_PER_SECOND * _SECONDS)
             requests = (Request("GET", f"/recommendations/w{number}") for number in workers)
-            return send_at_rate(api.url, requests, per_second=rate)
+            return send_at_rate(url, requests, per_second=_PER_SECOND)
 
-        quiet, busy, closes, writes = [], [], 0, 0
-        for _ in range(_PAIRS):
+        def stall() -> None:
+            time.sleep(_SECONDS / 2)
+            rig.redis.client_pause(_STALL_MS)
+
+        quiet, busy, stalled, closes, writes = [], [], [], 0, 0
+        for _ in range(_RUNS):
             quiet.append(run())
+            thread.submit(stall)
+            stalled.append(run())
             with _jobs(rig, candidates):
                 before = _progress(rig)
                 busy.append(run())
                 after = _progress(rig)
             closes, writes = closes + after[0] - before[0], writes + after[1] - before[1]
 
-    yield Figure("Requests a second", rate)
-    yield Figure("Rounds that closed in the busy runs", closes, at_least=_PAIRS)
-    yield Figure("Writes of candidates in the busy runs", writes, at_least=_PAIRS)
-    yield Figure("Quiet p99, ms", median(timing.p99_ms for timing in quiet))
-    yield Figure("Busy p99, ms", median(timing.p99_ms for timing in busy))
-    ratios = [b.p99_ms / q.p99_ms for b, q in zip(busy, quiet, strict=True)]
-    yield Figure("Busy p99 over quiet", median(ratios), at_most=3)
-    yield Figure("Busy p99 over quiet, worst pair", max(ratios))
-    yield Figure("Errors", sum(timing.errors for timing in quiet + busy), at_most=0)
+    usual, with_jobs, with_stall = (median(t.p99_ms for t in ts) for ts in (quiet, busy, stalled))
+    yield Figure("Rounds that closed in the busy runs", closes, at_least=_RUNS)
+    yield Figure("Writes of candidates in the busy runs", writes, at_least=_RUNS)
+    yield Figure("Quiet p99, ms", usual, at_most=_MOST_ADDED_MS)
+    yield Figure("Added by the jobs, ms", with_jobs - usual, at_most=_MOST_ADDED_MS)
+    planted = f"Added by a planted stall of {_STALL_MS} ms"
+    yield Figure(planted, with_stall - usual, at_least=_MOST_ADDED_MS)
+    yield Figure("Errors", sum(timing.errors for timing in quiet + busy + stalled), at_most=0)
 
 
 @contextmanager
@@ -59,7 +71,7 @@ def _jobs(rig: Rig, candidates: Path) -> Iterator[None]:
     """Start the scorer and an import, and wait until the import has begun to write."""
     writes = _progress(rig)[1]
     with (
-        background(rig, "score", "--round-seconds", 3),
+        background(rig, "score", "--round-seconds", _SECONDS - 1),
         background(rig, "import", "candidates", candidates),
     ):
         eventually(lambda: _progress(rig)[1] > writes)

@@ -11,7 +11,7 @@ import orjson
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.list_headers import list_headers
-from service.problems import problem_for
+from service.problems import FAILED, problem, problem_for
 from service.routes.lists import router
 from tec.errors import TecError
 from tec.schemas.requests import FILTERS, ListOptions, ListRequest
@@ -38,6 +38,9 @@ class FastPath:
         except TecError as error:
             answer = await problem_for(error, service.store)
             return await answer(scope, receive, send)
+        except Exception:
+            await problem(500, FAILED)(scope, receive, send)
+            raise  # For the server to log.
         headers = list_headers(body, parameters, _OPTIONS, service.metrics)
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})

@@ -1,10 +1,15 @@
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
 from fastapi import APIRouter
+from fastapi.middleware.gzip import GZipMiddleware
 
+from service.app import create_app
 from service.middleware import fast_path
+from service.selection import WorkerList
+from service.server import serving_in_thread
 from tec.errors import ApiError
 from tec.schemas import Recommendations
 from tests.support.bodies import close_rounds, event, ids
@@ -159,3 +164,17 @@ def test_the_fast_path_answers_valid_requests_itself_and_as_the_route_does(
     assert routed
     assert (fast.status_code, fast.content) == (plain.status_code, plain.content)
     assert {**fast.headers, "date": ""} == {**plain.headers, "date": ""}
+
+
+def test_a_callers_own_middleware_sees_requests_for_lists(small, settings):
+    app = create_app(settings)
+    app.add_middleware(GZipMiddleware, minimum_size=1)
+    with serving_in_thread(app) as url:
+        answer = httpx.get(f"{url}/recommendations/w", trust_env=False)
+    assert (answer.headers["content-encoding"], answer.json()["worker_id"]) == ("gzip", "w")
+
+
+def test_an_unexpected_failure_of_a_list_is_a_problem(small, http, monkeypatch):
+    monkeypatch.delattr(WorkerList, "answer")
+    answer = http.get("/recommendations/w")
+    assert (answer.status_code, answer.json()["status"]) == (500, 500)
