@@ -1,5 +1,7 @@
 """`tec predict`: candidates from a platform's history."""
 
+import signal
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -28,7 +30,12 @@ def predict(
     ] = None,
     top: Annotated[
         int | None,
-        Option(min=1, max=MAX_CANDIDATES, help="Candidates for each worker.", show_default="300"),
+        Option(
+            min=1,
+            max=MAX_CANDIDATES,
+            help="Candidates for each worker.",
+            show_default="300 to 2,000, by the number of workers",
+        ),
     ] = None,
     budget_seconds: Annotated[
         float | None,
@@ -58,8 +65,9 @@ def predict(
         from lab.prediction.fitting import DEFAULT_BUDGET_SECONDS
         from lab.prediction.inputs import read_inputs
         from lab.prediction.output import check_output
-        from lab.prediction.predictor import DEFAULT_TOP
 
+    # By default, SIGTERM ends Python at once, and would leave the unfinished file behind.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     check_output(out, [*history, *filter(None, (templates, workers))])
     output.err.print("Reading", style="dim")
     with files.readings(how, several=True) as open_file:
@@ -76,7 +84,7 @@ def predict(
     result = fit_and_write(
         inputs,
         out,
-        top=top or DEFAULT_TOP,
+        top=top,
         seed=seed,
         budget_seconds=DEFAULT_BUDGET_SECONDS if budget_seconds is None else budget_seconds,
         progress=lambda step: output.err.print(step, style="dim"),

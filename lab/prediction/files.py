@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 from lab.prediction.fitting import DEFAULT_BUDGET_SECONDS, Progress, fit
 from lab.prediction.inputs import Inputs, read_inputs
 from lab.prediction.output import check_output, write_candidates
-from lab.prediction.predictor import DEFAULT_TOP
 from lab.prediction.report import Report
 from tec.errors import InputError
 from tec.files import Reading, ReadOptions
@@ -36,7 +35,7 @@ def predict(
     *,
     templates: "Path | str | pd.DataFrame | None" = None,
     workers: "Path | str | pd.DataFrame | None" = None,
-    top: int = DEFAULT_TOP,
+    top: int | None = None,
     seed: int = 0,
     budget_seconds: float = DEFAULT_BUDGET_SECONDS,
     market: str | None = None,
@@ -50,7 +49,7 @@ def predict(
         out: A name that ends in .parquet or .csv. An earlier file is replaced only on success.
         templates: Attributes, with a row for each template.
         workers: Attributes, with a row for each worker.
-        top: The most candidates for each worker.
+        top: The most candidates for each worker. `Predictor.candidates` gives the default.
         seed: The same seed and input give the same file.
         budget_seconds: The rough time for trying the model's settings.
         market: The market of the workers and templates that no table puts in one.
@@ -61,7 +60,7 @@ def predict(
         InputError: An input cannot be used, or `out` cannot be written.
         ArchiveError: A file of an archive cannot be read.
     """
-    if not 1 <= top <= MAX_CANDIDATES:
+    if top is not None and not 1 <= top <= MAX_CANDIDATES:
         raise InputError(f"top must be from 1 to {MAX_CANDIDATES:,}, and is {top}.")
     try:
         market = None if market is None else canonical_id(market)
@@ -98,7 +97,13 @@ def predict(
 
 
 def fit_and_write(
-    inputs: Inputs, out: Path, *, top: int, seed: int, budget_seconds: float, progress: Progress
+    inputs: Inputs,
+    out: Path,
+    *,
+    top: int | None,
+    seed: int,
+    budget_seconds: float,
+    progress: Progress,
 ) -> Prediction:
     """Do the part of `predict` that follows reading. Inactive workers get no rows."""
     workers = inputs.workers

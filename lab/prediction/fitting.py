@@ -11,7 +11,7 @@ from lab.prediction.calibration import calibrate
 from lab.prediction.dataset import Dataset, Events, Rows, Values, encode
 from lab.prediction.factors import Factors, Settings, factorize, trials
 from lab.prediction.holdout import Holdout, beats, hold_out, recall
-from lab.prediction.predictor import DEFAULT_TOP, Predictor
+from lab.prediction.predictor import SHORTLIST, Predictor
 from lab.prediction.rankers import Popularity, Ranker, train
 from lab.prediction.report import Report
 from lab.prediction.signals import Signals
@@ -126,7 +126,7 @@ def _popularity_scores(ranker: Popularity, signals: Signals, _: Rows, templates:
 
 def _ranked_scores(ranker: Ranker, signals: Signals, workers: Rows, templates: Rows) -> Values:
     scores = np.full((len(workers), len(templates)), -np.inf)
-    np.put_along_axis(scores, *ranker.top(signals, workers, templates, DEFAULT_TOP), axis=1)
+    np.put_along_axis(scores, *ranker.top(signals, workers, templates, SHORTLIST), axis=1)
     return scores
 
 

@@ -14,7 +14,10 @@ from lab.prediction.report import Report
 from lab.prediction.signals import Signals
 from tec.errors import InputError
 
-DEFAULT_TOP = 300
+SHORTLIST = 300
+"""The ranker refines the scores of at least this many templates for each worker."""
+_LONGEST_DEFAULT = 2000
+_DEFAULT_ROWS = 30_000_000
 SCHEMA = pa.schema(
     [
         ("worker_id", pa.string()),
@@ -35,12 +38,15 @@ class Predictor:
     _ranker: Ranker
     _scale: Scale
 
-    def candidates(self, top: int = DEFAULT_TOP) -> Iterator[pa.RecordBatch]:
-        """Yield each worker's best `top` active templates of their market, best first.
+    def candidates(self, top: int | None = None) -> Iterator[pa.RecordBatch]:
+        """Yield `top` active templates of each worker's market, best first.
 
-        A worker's rows are together in one batch. Pairs of the history are scored like any other,
-        so they rank high only if such pairs tend to recur.
+        TEC can steer only to candidates, so the default is long: as many as fit into 30 million
+        rows, from 300 to 2,000. A worker's rows are together in one batch. Pairs of the history are
+        scored like any other, so they rank high only if such pairs tend to recur.
         """
+        if top is None:
+            top = min(max(_DEFAULT_ROWS // self._data.shape[0], SHORTLIST), _LONGEST_DEFAULT)
         if top < 1:
             raise InputError(f"top must be at least 1, not {top}.")
         return self._batches(top)
@@ -54,7 +60,7 @@ class Predictor:
         for workers, templates in data.blocks(np.arange(data.shape[0]), data.active):
             with threads.limit(limits=1):
                 columns, scores = self._ranker.top(
-                    self._signals, workers, templates, max(top, DEFAULT_TOP)
+                    self._signals, workers, templates, max(top, SHORTLIST)
                 )
             order = np.argsort(-scores, axis=1, kind="stable")[:, :top]
             owners = workers.repeat(order.shape[1])

@@ -16,6 +16,7 @@ from lab.prediction.signals import Signals, pick
 
 _NEGATIVES_A_WORKER = 100
 _TREES = 60
+_SLIGHT = 1e-3
 
 
 class Ranker(Protocol):
@@ -24,7 +25,7 @@ class Ranker(Protocol):
     def top(
         self, signals: Signals, workers: Rows, templates: Rows, count: int
     ) -> tuple[Rows, Values]:
-        """Return each worker's best positions in `templates`, in no order, and their scores."""
+        """Return each worker's `shortlist`, as positions in `templates`, and their scores."""
 
     def pairs(
         self, signals: Signals, workers: Rows, templates: Rows, rows: Rows, columns: Rows
@@ -46,9 +47,9 @@ class Popularity:
     def top(
         self, signals: Signals, workers: Rows, templates: Rows, count: int
     ) -> tuple[Rows, Values]:
-        """Return the same positions and scores for each worker."""
+        """Return the most popular templates for each worker, and others drawn at random."""
         scores = self.scores(signals, templates)
-        columns = best(scores[None], count).repeat(len(workers), axis=0)
+        columns = shortlist(np.tile(scores, (len(workers), 1)), count, seed=workers[0])
         return columns, scores[columns]
 
     def pairs(
@@ -88,7 +89,7 @@ class Combiner:
         rough = np.zeros((len(workers), len(templates)), np.float32)
         for slope, table in zip(self._slopes, tables, strict=True):
             rough += slope * table
-        columns = best(rough, count)
+        columns = shortlist(rough, count, seed=workers[0])
         features = pick(tables, np.arange(len(workers))[:, None], columns)
         return columns, self._refine(features).reshape(columns.shape)
 
@@ -106,6 +107,21 @@ class Combiner:
         features = self._with_linear(features)
         trees = self._trees.decision_function(features)
         return np.asarray(0.7 * trees + 0.3 * features[:, 0] + self._offset)
+
+
+def shortlist(scores: Values, count: int, *, seed: int) -> Rows:
+    """Return `count` columns for each worker's row of scores, in no order.
+
+    Half are the worker's best. Those are much the same for everyone, and TEC could not steer to a
+    template that is nobody's candidate. So the other half are the templates that suit this worker
+    best compared with the other workers, with ties drawn at random.
+    """
+    if count >= scores.shape[1]:
+        return best(scores, count)
+    lifts = (scores - scores.mean(axis=0)) / (scores.std(axis=0) + _SLIGHT)
+    lifts += np.random.default_rng(seed).random(scores.shape, np.float32)
+    np.put_along_axis(lifts, best(scores, (count + 1) // 2), np.inf, axis=1)
+    return best(lifts, count)
 
 
 def train(

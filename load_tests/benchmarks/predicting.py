@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from lab.prediction.predictor import DEFAULT_TOP
 from load_tests.figures import Figure
 from load_tests.jobs import Job, run_job
 from load_tests.rig import Rig
 
 _TEMPLATES = 10_000
 _ROWS_A_WORKER = 30
+_TOP = 300
+"""The default at the full size. The small run takes it too, so that only the rows differ."""
 _TOWNS = 20
 _CATEGORIES = 10
 
@@ -69,7 +70,7 @@ def _run(workers: int) -> Job:
             table.to_parquet(paths[name])
         out = rig.folder / "candidates.parquet"
         attributes = "--templates", paths["templates"], "--workers", paths["workers"]
-        job = run_job(rig, "predict", paths["history"], *attributes, "--out", out)
-        if (rows := pq.read_metadata(out).num_rows) != workers * DEFAULT_TOP:
+        job = run_job(rig, "predict", paths["history"], *attributes, "--top", _TOP, "--out", out)
+        if (rows := pq.read_metadata(out).num_rows) != workers * _TOP:
             raise RuntimeError(f"{workers} workers got {rows} candidates.")
     return job

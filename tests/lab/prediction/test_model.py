@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from lab.prediction import fit
+from lab.prediction.rankers import shortlist
 from tec.errors import InputError
 
 WORKERS, TEMPLATES, KINDS = 240, 120, 4
@@ -210,3 +211,20 @@ def test_any_small_history_gives_valid_lists(seed):
     assert set(found["worker_id"]) == set(history["worker_id"])
     assert not found.duplicated(PAIR).any()
     assert found["probability"].between(0, 1, inclusive="right").all()
+
+
+@pytest.mark.parametrize("taste", [0, 1])
+def test_a_shortlist_has_each_workers_best_and_leaves_no_template_out(taste):
+    rng = np.random.default_rng(0)
+    scores = 3 * rng.normal(size=400) + taste * rng.normal(size=(200, 400))
+    columns = shortlist(scores, 80, seed=0)
+    for own, chosen in zip(scores, columns, strict=True):
+        assert len(set(chosen)) == 80
+        assert set(own.argsort()[-40:]) <= set(chosen)
+    assert np.bincount(columns.ravel(), minlength=400).min() >= 5
+
+
+def test_a_small_platform_gets_whole_markets_by_default():
+    rng = np.random.default_rng(0)
+    predictor = quick(rows(rng.integers(20, size=4000), np.arange(4000) % 500))
+    assert sum(map(len, predictor.candidates())) == 20 * 500
