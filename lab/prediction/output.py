@@ -1,11 +1,8 @@
 """Writes a file of candidates for `tec import`, either whole or not at all."""
 
 import os
-import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
-from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,6 +11,7 @@ import pyarrow.parquet as pq
 
 from lab.prediction.predictor import SCHEMA
 from tec.errors import InputError
+from tec.replacing import replacing, unfinished_file, writing_to
 
 _FORMULA = r"^([=+@]|-.*\D)"
 
@@ -22,7 +20,7 @@ def check_output(out: Path, inputs: Iterable[Path]) -> None:
     """Raise `InputError` unless `out` can be written, and is neither an input nor inside one."""
     if out.suffix.lower() not in (".parquet", ".csv"):
         raise InputError(f"The name of the output must end in .parquet or .csv, and is {out}.")
-    with _unfinished(out):
+    with writing_to(out), unfinished_file(out.resolve().parent):
         if out.exists() and not out.is_file():
             raise InputError(f"{out} exists, and is not a file. Name another output.")
         for path in (path for path in inputs if str(path) != "-" and path.exists()):
@@ -42,33 +40,16 @@ def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
         InputError: There are no rows, or the file cannot be written. An earlier file stays.
     """
     rows, is_csv = 0, out.suffix.lower() == ".csv"
-    with _unfinished(out) as (file, path):
+    with writing_to(out), replacing(out.resolve()) as file:
         with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, SCHEMA) as writer:
             for batch in batches:
                 writer.write_batch(_without_formulas(batch) if is_csv else batch)
                 rows += len(batch)
         if not rows:
             raise InputError("No active worker has an active template in their market.")
-        file.flush()
-        os.fsync(file.fileno())
         if out.exists():
-            path.chmod(out.stat().st_mode)
-        path.replace(out.resolve())
+            os.fchmod(file.fileno(), out.stat().st_mode)
     return rows
-
-
-@contextmanager
-def _unfinished(out: Path) -> Iterator[tuple[BinaryIO, Path]]:
-    """Yield a hidden file beside `out`, and its path. Delete it unless the block renames it."""
-    try:
-        path = out.resolve().with_name(f".tec-{secrets.token_hex(8)}.part")
-        try:
-            with path.open("xb") as file:
-                yield file, path
-        finally:
-            path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror or error}.") from None
 
 
 def _without_formulas(batch: pa.RecordBatch) -> pa.RecordBatch:

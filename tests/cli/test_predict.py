@@ -1,5 +1,7 @@
 """`tec predict` and `lab.prediction.predict`, on the simulated examples."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -70,3 +72,18 @@ def test_without_the_lab_extra_the_command_says_how_to_install_it(tec, tmp_path)
     (tmp_path / "pandas.py").write_text("raise ModuleNotFoundError(name='pandas')")
     done = tec("predict", BOOKINGS, "--out", "out.csv", status=1, PYTHONPATH=str(tmp_path))
     assert "tec-recommender[lab]" in done.stderr
+
+
+STOPPED_WHILE_WRITING = """
+import signal, cli.main, lab.prediction.output
+lab.prediction.output._without_formulas = lambda batch: signal.raise_signal(signal.SIGTERM)
+cli.main.main()
+"""
+
+
+def test_sigterm_during_the_write_leaves_only_the_earlier_file(tmp_path):
+    (out := tmp_path / "out.csv").write_text("earlier")
+    arguments = ["predict", BOOKINGS, "--out", out, "--budget-seconds", "0"]
+    done = subprocess.run([sys.executable, "-c", STOPPED_WHILE_WRITING, *arguments], check=False)
+    assert done.returncode == 143
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == {out: "earlier"}

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from tec.errors import InputError, StoreFormatError
+from tec.replacing import replacing, writing_to
 from tec.store.keys import FORMAT_VERSION
 
 _NAME = "tec-recommender backup"
@@ -49,26 +49,14 @@ def writing(path: Path, origin: dict[str, Any]) -> Iterator[gzip.GzipFile]:
     Raises:
         InputError: `path` cannot be written, or it exists and is neither a backup nor empty.
     """
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
+    with writing_to(path):
         if path.exists() and not _may_be_replaced(path):
             raise InputError(f"{path} exists, and is not a backup. Name another file to write.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished.touch(mode=0o600)
-        try:
-            with unfinished.open("wb") as raw:
-                with gzip.GzipFile("", "wb", 1, raw) as stream:
-                    header = {"is": _NAME, **origin}
-                    stream.write(json.dumps(header).encode() + b"\n")
-                    yield stream
-                    stream.write(_COUNT.pack(0))
-                raw.flush()
-                os.fsync(raw.fileno())
-            unfinished.replace(path)
-        finally:
-            unfinished.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+        with replacing(path, mode=0o600) as raw, gzip.GzipFile("", "wb", 1, raw) as stream:
+            stream.write(json.dumps({"is": _NAME, **origin}).encode() + b"\n")
+            yield stream
+            stream.write(_COUNT.pack(0))
 
 
 def read(raw: IO[bytes]) -> Iterator[Record]:
