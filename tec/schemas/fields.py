@@ -86,6 +86,9 @@ def _moment(value: object, standard: ValidatorFunctionWrapHandler) -> datetime:
         if type(value) not in (str, int, float):
             raise
         return parse_time(str(value))
+    # pydantic takes any small number, such as the year 2026, for an epoch time soon after 1970.
+    if 1970 <= moment.year <= 1973 and type(value) in (str, int, float):
+        return parse_time(str(value))
     return moment
 
 

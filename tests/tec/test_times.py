@@ -18,6 +18,7 @@ TOKYO = ZoneInfo("Asia/Tokyo")
 FORMS = {
     "2026-01-01": "2026-01|2026/1|01/2026|202601|Jan 2026|2026-Jan|2026Q1|2026年1月|2026M01",
     "2026-10-01": "2026-Q4|Q4 2026|October 2026",
+    "1970-01-02": "1970-01-02|1970-01-02T00:00:00+09:00",
     "2019-05-01": "令和元年5月1日|R1.5.1",
     "2026-01-12": (
         "20260112|20260112.0|12 Jan 2026|12-JAN-2026|12JAN2026|Monday, January 12th, 2026|"
@@ -77,6 +78,12 @@ def test_each_form_gives_its_time(read):
         ("2026-01-12 25:00", "is not a time"),
         ("2026-13", "is not a time"),
         ("FY2026 Q1", "is not a time"),
+        ("2026", "is not a time"),
+        (2026, "is not a time"),
+        (0, "is not a time"),
+        ("46034", "spreadsheet's day number"),
+        (46034.375, "spreadsheet's day number"),
+        (26011209000, "not an epoch time"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused(read, text, cause):
