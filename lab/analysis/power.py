@@ -68,7 +68,8 @@ class Power:
         treated: How many of them were treated in each run.
         history_days: The number of periods in the span that all markets share.
         comparisons: How many independent comparisons the history holds: the rollouts that fit in
-            it end to end, times one less than the markets. More runs do not add to these.
+            it end to end, times one less than the markets that are not always 0. More runs do
+            not add to these.
         smallest_lift: The smallest full lift that is detected with the power asked for. It is NaN
             if even `LARGEST_LIFT` is not.
         power: The share of runs that detected the lift asked for, or None if none was.
@@ -168,7 +169,9 @@ def power_analysis(
     elif margin(most) > 0:
         smallest = optimize.brentq(margin, 0.0, most, xtol=1e-5, rtol=5e-3)
 
-    comparisons = periods * (markets - 1) // (plan.before_days + plan.days)
+    comparisons = (
+        periods * (int((table.values > 0).any(axis=1).sum()) - 1) // (plan.before_days + plan.days)
+    )
     # The noise is known about as well as a variance from this many observations.
     known = min(comparisons, runs)
     least, greatest = np.sqrt(known / stats.chi2.ppf([0.975, 0.025], known)).tolist()
@@ -214,6 +217,15 @@ def _shared_history(
             f"Only {len(times):,} of the {everything:,} periods are in the span that all markets "
             f"share: {str(firsts.idxmax())!r} begins last, and {str(lasts.idxmin())!r} ends first."
         )
+    is_zero = rows.groupby("unit", observed=True)["outcome"].max() == 0
+    if is_zero.any():
+        markets -= int(is_zero.sum())
+        warnings.append(
+            f"Markets in which {outcome} is always 0: {is_zero.sum():,}, such as "
+            f"{str(is_zero.idxmax())!r}. They have no lift, and add no comparisons."
+        )
+    if markets < 2:
+        raise InputError(f"A rollout needs two markets or more. {' '.join(warnings)}")
     window = plan.before_days + plan.days
     needed = max(window, math.ceil(_FEWEST_COMPARISONS * window / (markets - 1)))
     if len(times) < needed:

@@ -85,6 +85,16 @@ def test_no_lift_is_promised_if_too_many_runs_allow_no_test():
     assert any("allowed no test" in text for text in found.warnings)
 
 
+def test_markets_that_are_always_zero_add_no_comparisons():
+    table = history(12, 56)
+    table.loc[table["market"].isin(["m1", "m2", "m3", "m4"]), "matches"] = 0
+    found = power_analysis(table, SHORT, runs=20)
+    assert (found.markets, found.comparisons) == (12, 14)
+    assert "always 0: 4, such as 'm1'" in found.warnings[0]
+    with pytest.raises(InputError, match=r"too short.* 2 markets .* need 112.* always 0: 4"):
+        power_analysis(table[table["market"].str.fullmatch("m[1-6]")], SHORT, runs=20)
+
+
 @pytest.mark.parametrize(
     ("table", "plan", "options", "message"),
     [
@@ -92,6 +102,7 @@ def test_no_lift_is_promised_if_too_many_runs_allow_no_test():
         (history(2, 100), {}, {}, "too short.* need 112"),
         (history(1, 100), {}, {}, "two markets or more"),
         (history(4, 60).assign(matches=5), {}, {}, "no result in 100%"),
+        (history(4, 60).assign(matches=0), {}, {}, "two markets or more.* always 0: 4"),
         (history(4, 60).assign(matches=-1), {}, {}, "0 or more"),
         (history(4, 60), {"treated": 4}, {}, "no control"),
         (history(4, 60), {"strata_size": 3}, {}, "too few for two strata"),
