@@ -9,7 +9,6 @@ from lab.analysis.days import whole_days
 from lab.analysis.logs import MARGIN, read_events, read_offerings, read_table
 from lab.analysis.outcomes import daily_outcomes, find_sources
 from tec.archive import Archive
-from tec.archive.folder import opened
 from tec.errors import InputError
 
 
@@ -41,9 +40,9 @@ def market_days(
     """
     if days is not None and days < 1:
         raise InputError(f"days must be 1 or more, not {days}.")
-    latest = _latest_days(archive)
-    names = sorted(latest) if markets is None else list(dict.fromkeys(markets))
-    end = max((latest[name] for name in names if name in latest), default=date.min)
+    names = archive.markets("rounds") if markets is None else list(dict.fromkeys(markets))
+    archived = {path.parent.name for name in names for path in archive.files("rounds", name)}
+    end = max(map(date.fromisoformat, archived), default=date.min)
     first = date.fromordinal(max(end.toordinal() - days - MARGIN.days, 1)) if days else date.min
     rounds = read_table(archive, "rounds", names, ["opened_at", "closed_at"], first=first)
     whole = whole_days(rounds, timezone)
@@ -61,14 +60,3 @@ def market_days(
     offerings = read_offerings(archive, names, covered, timezone)
     cells = pd.MultiIndex.from_frame(whole)
     return daily_outcomes(events, offerings, find_sources(events, offerings), cells).reset_index()
-
-
-def _latest_days(archive: Archive) -> dict[str, date]:
-    """Return the day on which each market's last archived round opened."""
-    found = {}
-    for folder in (archive.folder / "rounds").glob("*"):
-        if path := max(folder.glob("????-??-??/*.parquet"), default=None):
-            with opened(path) as file:  # A folder's name may be a shortened form of the market's.
-                market = file.read(["market"])["market"][0].as_py()
-            found[market] = date.fromisoformat(path.parent.name)
-    return found

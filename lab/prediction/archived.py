@@ -1,6 +1,5 @@
 """Reads a history from the archive, and which templates are still active."""
 
-from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -21,12 +20,11 @@ IMPRESSION_DAYS = 28
 MOST_IMPRESSIONS = 5_000_000
 
 _PAIR = ["worker_id", "template_id"]
-_FILES = "????-??-??/*.parquet"
 
 
 def is_archive(path: Path) -> bool:
     """Return whether `path` is a folder to which the scorer has written a round."""
-    return any(path.glob(f"rounds/*/{_FILES}"))
+    return bool(Archive(path).files("rounds"))
 
 
 def read_events(archive: Archive) -> pd.DataFrame:
@@ -36,7 +34,7 @@ def read_events(archive: Archive) -> pd.DataFrame:
     events = read_table(
         archive,
         "events",
-        _markets(archive, "events"),
+        archive.markets("events"),
         ["occurred_at", *identity],
         keep=lambda rows: rows.filter(pc.is_in(rows["type"], pa.array(LIKES))),
     )
@@ -48,7 +46,7 @@ def read_impressions(archive: Archive, timezone: str, notes: list[str]) -> pd.Da
 
     If those days hold over `MOST_IMPRESSIONS` rows, a fixed sample of the workers is read.
     """
-    files = list(archive.folder.glob(f"impressions/*/{_FILES}"))
+    files = archive.files("impressions")
     last = max((date.fromisoformat(path.parent.name) for path in files), default=date.max)
     first = last - timedelta(IMPRESSION_DAYS - 1)
     total = sum(_row_count(path) for path in files if path.parent.name >= first.isoformat())
@@ -65,7 +63,7 @@ def read_impressions(archive: Archive, timezone: str, notes: list[str]) -> pd.Da
         return rows.filter((hashes / 2.0**64 <= share)[np.asarray(workers.indices)])
 
     columns = ["served_at", *_PAIR, "rank", "source"]
-    markets = _markets(archive, "impressions")
+    markets = archive.markets("impressions")
     rows = read_table(archive, "impressions", markets, columns, first=first, keep=sample)
     rows["reported"] = rows.pop("source") == REPORTED
     rows = what_was_seen(rows.dropna(subset=_PAIR), timezone).sort_values(
@@ -83,8 +81,8 @@ def read_catalog(archive: Archive) -> pd.DataFrame:
     A template is active if it was in the last round of a market.
     """
     found: dict[str, tuple[str, bool]] = {}
-    for folder in sorted(archive.folder.glob("templates/*/")):
-        by_time = sorted(folder.glob(_FILES), key=lambda path: path.name.partition("-")[2])
+    for name in archive.markets("templates"):
+        by_time = sorted(archive.files("templates", name), key=lambda p: p.name.partition("-")[2])
         for path in {path.parent: path for path in by_time}.values():
             with opened(path) as file:
                 rows = file.read(["template_id", "market"]).drop_null().to_pydict()
@@ -93,18 +91,6 @@ def read_catalog(archive: Archive) -> pd.DataFrame:
                     found[template] = market, path == by_time[-1]
     catalog = [(template, *state) for template, state in found.items()]
     return pd.DataFrame(catalog, columns=["template_id", "market", "active"])
-
-
-def _markets(archive: Archive, table: str) -> list[str]:
-    """Return the markets of a table. A folder's name may be a hash, so one file of each is read."""
-
-    def names(folder: Path) -> Iterator[str]:
-        for path in folder.glob(_FILES):
-            with opened(path) as file:
-                for batch in file.iter_batches(1, columns=["market"]):
-                    yield batch["market"][0].as_py()
-
-    return sorted({next(names(folder), "") for folder in archive.folder.glob(f"{table}/*/")} - {""})
 
 
 def _row_count(path: Path) -> int:

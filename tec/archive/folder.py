@@ -44,6 +44,23 @@ class Archive:
         """Return the folder that holds a table's files for one market and day."""
         return self.folder / table / safe_name(market) / day.isoformat()
 
+    def files(self, table: str, market: str | None = None) -> list[Path]:
+        """Return a table's files of one market, or of all. Each lies in the folder of its day."""
+        name = "*" if market is None else safe_name(market)
+        return sorted((self.folder / table).glob(f"{name}/{_DAY}/*.parquet"))
+
+    def markets(self, table: str) -> list[str]:
+        """Return the markets that have rows in a table, or raise `ArchiveError`."""
+
+        def names(folder: Path) -> Iterator[str]:
+            # A folder's name may be a shortened form of the market's, so one row is read.
+            for path in sorted(folder.glob(f"{_DAY}/*.parquet"), reverse=True):
+                with opened(path) as file:
+                    for batch in file.iter_batches(1, columns=["market"]):
+                        yield batch["market"][0].as_py()
+
+        return sorted({next(names(path), "") for path in (self.folder / table).glob("*/")} - {""})
+
     def read(
         self,
         table: str,
@@ -67,7 +84,7 @@ class Archive:
             ArchiveError: A file cannot be read.
         """
         for market in markets:
-            for path in sorted((self.folder / table / safe_name(market)).glob(f"{_DAY}/*.parquet")):
+            for path in self.files(table, market):
                 if first.isoformat() <= path.parent.name <= last.isoformat():
                     with opened(path) as file:
                         yield _with_all(file.read(columns), table, columns)
