@@ -1,12 +1,15 @@
 """Fixtures. All tests share one real Redis, and each has a key prefix of its own in it."""
 
+import asyncio
 import os
 import secrets
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import httpx
 import hypothesis
 import pytest
+import uvicorn.server
 
 from service.app import create_app
 from service.server import serving_in_thread
@@ -14,7 +17,7 @@ from tec.client import Client
 from tec.embedded import redis_url
 from tec.settings import Settings
 from tec.store import open_store
-from tests.support.commands import Commands
+from tests.support.commands import Commands, warm_command
 from tests.support.topologies import TOPOLOGIES
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -22,6 +25,10 @@ hypothesis.settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.startswith("TEC_")]:
     del os.environ[name]
+
+# For the processes that tests start: cache bytecode, and leave the other core to the other worker.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 @pytest.fixture
@@ -31,6 +38,15 @@ def anyio_backend():
 
 def pytest_addoption(parser):
     parser.addoption("--redis", choices=TOPOLOGIES, help="by default, the embedded server")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_shutdowns():
+    """uvicorn polls in steps of 0.1 s, and would take two of them to stop each test's service."""
+    hurried = vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(uvicorn.server, "asyncio", SimpleNamespace(**hurried))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -95,8 +111,14 @@ def client(url):
         yield opened
 
 
+@pytest.fixture(scope="session")
+def warm():
+    with warm_command() as command:
+        yield command
+
+
 @pytest.fixture
-def tec(settings, tmp_path):
+def tec(settings, tmp_path, warm):
     """The `tec` command as real processes, on the test's store."""
-    with Commands(settings.as_environment(), cwd=tmp_path) as commands:
+    with Commands(settings.as_environment(), cwd=tmp_path, warm=warm) as commands:
         yield commands

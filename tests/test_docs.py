@@ -1,12 +1,13 @@
 """The manual's commands and code run as they stand, page by page, and its links lead somewhere.
 
 Only the port changes, and simulations are made small. A service is up already, so commands that
-would start one, and those of make, are only checked to exist. Docker and pip are passed over.
+would start one, and those of make, are only checked to exist. Docker, pip and pipx are passed over.
 The page on PostgreSQL needs a database, and tests/end_to_end/test_postgresql.py runs it.
 """
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -22,13 +23,14 @@ set -e
 curl() { command curl --silent --show-error --fail-with-body --noproxy '*' "$@"; }
 make() { command make --dry-run --directory "$ROOT" "$@" >/dev/null; }
 docker() { :; }
+pipx() { :; }
 pip() { :; }
 tec() {
   case $1 in
     up | demo) command tec "$@" --help ;;
-    simulate) command tec "$1" --policies greedy,tec "${@:2}" --study steady --paths 1 ;;
-    tune) command tec "$@" --policies price --trials 1 --search-paths 1 --paths 2 --jobs 1 ;;
-    experiment) command tec "$@" --workers 100 --before-days 3 --days 3 ;;
+    simulate) "$WARM" "$1" --policies greedy,tec "${@:2}" --study steady --paths 1 ;;
+    tune) "$WARM" "$@" --policies price --trials 1 --search-paths 1 --paths 2 --jobs 1 ;;
+    experiment) "$WARM" "$@" --workers 100 --before-days 3 --days 3 ;;
     *) command tec "$@" ;;
   esac
 }
@@ -44,11 +46,14 @@ RUNNABLE = [page for page in PAGES if blocks(page) and page.name != "postgresql.
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="The manual's commands need curl")
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_a_page_runs(page, settings, url, tmp_path):
+def test_a_page_runs(page, settings, url, warm, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "build").mkdir()
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if page.name != "README.md":  # That page runs the installed command.
+        path = f"{warm.parent}{os.pathsep}{path}"
     environment = os.environ | settings.as_environment() | {"PATH": path, "ROOT": str(ROOT)}
+    environment |= {"WARM": str(warm), "TEST_LIVING_DAYS": "8"}
     for language, code in blocks(page):
         code = code.replace("http://127.0.0.1:8000", url)
         command = ["bash", "-c", SHELL + code] if language == "sh" else [sys.executable, "-c", code]
@@ -66,3 +71,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_python_reference_is_current():
+    render = runpy.run_path(str(ROOT / "docs/python_reference.py"))["render"]
+    assert (ROOT / "docs/python.md").read_text() == render(), "Run docs/python_reference.py"

@@ -57,10 +57,11 @@ def postgresql():
 
 
 @pytest.fixture
-def shell(postgresql, settings, url, tmp_path):
+def shell(postgresql, settings, url, warm, tmp_path):
     """A function that runs commands with the test's database and store, and returns the output."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
     environment = inherited | settings.as_environment() | postgresql | {"no_proxy": "*"}
+    environment["PATH"] = f"{warm.parent}{os.pathsep}{environment['PATH']}"
 
     def run(commands, *, stdin=""):
         done = subprocess.run(

@@ -2,14 +2,20 @@
 
 import json
 import os
+import shlex
+import signal
 import subprocess
 import sys
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psutil
 
 from load_tests.processes import eventually, free_port
 from tec.client import Client
+
+FRESH = (sys.executable, "-m", "cli")
 
 
 def is_running(pid):
@@ -19,8 +25,31 @@ def is_running(pid):
         return False
 
 
+@contextmanager
+def warm_command():
+    """Yield the path of a program named `tec` that spends no time on imports. See warm.py."""
+    script = str(Path(__file__).with_name("warm.py"))
+    with TemporaryDirectory() as folder:  # pytest's own folders may be too long for a socket.
+        address, program = f"{folder}/socket", Path(folder, "tec")
+        run = shlex.join([sys.executable, "-SP", script, "run", address])
+        program.write_text(f'#!/bin/sh\nexec {run} "$@"\n')
+        program.chmod(0o755)
+        with subprocess.Popen(
+            [sys.executable, "-P", script, "serve", address],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            process_group=0,
+        ) as server:
+            try:
+                assert server.stdout.readline()
+                yield program
+            finally:
+                os.killpg(server.pid, signal.SIGKILL)
+
+
 class Commands(AbstractContextManager):
-    def __init__(self, environment, *, cwd):
+    def __init__(self, environment, *, cwd, warm=None):
+        self._warm = (warm,) if warm else FRESH
         self.environment = environment
         self.cwd = cwd
         self._started = []
@@ -32,9 +61,10 @@ class Commands(AbstractContextManager):
 
     def __call__(self, *args, status=0, **variables):
         """Run a command to its end, and check its exit status."""
-        done = subprocess.run(
-            **self._arguments(args, variables), capture_output=True, text=True, timeout=300
-        )
+        # Other variables than the product's own may be read while Python starts.
+        own = all(name.startswith(("TEC_", "TEST_")) for name in self.environment | variables)
+        arguments = self._arguments(args, variables, self._warm if own else FRESH)
+        done = subprocess.run(**arguments, capture_output=True, text=True, timeout=300)
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr, done.stderr
         return done
@@ -63,9 +93,9 @@ class Commands(AbstractContextManager):
         assert process.poll() is None, process.log.read_text()
         return process
 
-    def _arguments(self, args, variables):
+    def _arguments(self, args, variables, command=FRESH):
         return {
-            "args": [sys.executable, "-m", "cli", *map(str, args)],
+            "args": [*command, *map(str, args)],
             "env": os.environ | self.environment | variables,
             "cwd": self.cwd,
         }
