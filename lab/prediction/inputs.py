@@ -57,12 +57,11 @@ def read_inputs(
 
     for key, table in tables.items():
         _check_ids(paths[key], table[key], rows[key].cat.categories)
-    for archive in archives:
-        catalog = archived.read_catalog(archive).set_index("template_id")
-        if "template_id" in tables:
-            catalog = tables["template_id"].set_index("template_id").combine_first(catalog)
-        if len(catalog):
-            tables["template_id"] = catalog.reset_index()
+    catalogs = [catalog for catalog in map(archived.read_catalog, archives) if len(catalog)]
+    if catalogs:
+        tables["template_id"] = _with_catalog(
+            tables.get("template_id"), pd.concat(catalogs), rows, notes
+        )
     for table in tables.values():
         if "active" in table:
             table["active"] = table["active"].astype("boolean").fillna(True).astype(bool)
@@ -79,10 +78,32 @@ def _without_overlap(rows: pd.DataFrame, from_files: int, notes: list[str]) -> p
     if not 0 < from_files < len(rows):
         return rows
     keys = rows[["worker_id", "template_id", "type"]].assign(at=rows["occurred_at"].dt.floor("s"))
-    repeats = keys.duplicated() & (rows.index >= from_files)
+    hashes = pd.util.hash_pandas_object(keys, index=False)
+    repeats = hashes.isin(hashes[:from_files]) & (rows.index >= from_files)
     if repeats.any():
         notes.append(f"Rows in both the files and the archive count once: {repeats.sum():,}.")
     return rows[~repeats].reset_index(drop=True)
+
+
+def _with_catalog(
+    own: pd.DataFrame | None, catalog: pd.DataFrame, rows: pd.DataFrame, notes: list[str]
+) -> pd.DataFrame:
+    """Complete the user's table of templates with the archives' `market` and `active`.
+
+    A template that only the history names has retired, unless its market is in no archive.
+    """
+    table = catalog.sort_values("active", kind="stable").groupby("template_id").last()
+    if own is not None:
+        table = own.set_index("template_id").combine_first(table)
+    elsewhere = rows["market"].notna() & ~rows["market"].isin(catalog["market"])
+    known = {*table.index, *rows["template_id"][elsewhere].unique()}
+    if retired := sorted(set(rows["template_id"].cat.categories) - known):
+        notes.append(
+            "Templates that are in the history but in no round of the archive count as retired: "
+            f"{len(retired):,}, such as {retired[0]!r}. List one in --templates to keep it."
+        )
+        table = pd.concat([table, pd.DataFrame({"active": False}, retired)])
+    return table.reset_index(names="template_id")
 
 
 def _check_ids(path: Path | None, ids: pd.Series, in_history: pd.Index) -> None:

@@ -176,3 +176,29 @@ async def test_the_archive_gives_what_was_seen_once_and_what_has_retired(
     inputs = read(folder)
     assert rows(inputs) == liked
     assert "hold 10 impressions" in inputs.notes[0]
+
+
+@pytest.fixture
+async def booked_twice(settings, clock):
+    """An archive in which a worker of `north` books two shifts of `x` at the same instant."""
+    async with open_store(settings, clock=clock) as store:
+        await put_worker(store, "w", {"x": 0.5}, market="north")
+        await send(store, event("matched", "x", "w"), event("matched", "x", "w"))
+        clock.now += 3600
+        await close_markets(store, round_seconds=None)
+    return settings.archive_folder
+
+
+@pytest.mark.anyio
+async def test_a_template_that_only_old_bookings_name_has_retired(read, booked_twice):
+    old = "worker_id,template_id,market\nw,gone,north\nw,unplaced,\nw,listed,north\nv,far,south\n"
+    inputs = read(booked_twice, old, templates="template_id,wage\nlisted,1\nnew,2\n")
+    assert set(inputs.templates.query("not active")["template_id"]) == {"gone", "unplaced"}
+    assert "count as retired: 2, such as 'gone'" in inputs.notes[0]
+
+
+@pytest.mark.anyio
+async def test_only_what_a_file_also_has_is_dropped_from_the_archive(read, booked_twice):
+    inputs = read(booked_twice, "worker_id,template_id\nv,x\n")
+    assert rows(inputs) == [("v", "x", "matched"), *[("w", "x", "matched")] * 2]
+    assert not inputs.notes
