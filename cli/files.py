@@ -121,10 +121,5 @@ def readings(
         if several and ours not in renamed:
             raise BadParameter(f"{ours}={theirs} matches in no file", param_hint="--column")
     for reading in opened:
-        notes = list(reading.notes)
-        if reading.bad_rows:
-            notes.append(
-                "\n  ".join([f"Skipped bad rows: {reading.bad_rows:,}.", *reading.reasons])
-            )
-        for note in notes:
-            err.print(printable(f"{reading.name}: {note}", keep="\n"), style="yellow")
+        for remark in reading.remarks:
+            err.print(printable(remark, keep="\n"), style="yellow")

@@ -88,9 +88,7 @@ def predict(
         )
     if unmatched := how.columns.keys() - renamed:
         raise InputError(f"No table has the column {how.columns[min(unmatched)]!r}.")
-    for reading in opened:
-        notes = [*reading.notes, *(f"Skipped {reason}" for reason in reading.reasons)]
-        inputs.notes.extend(f"{reading.name}: {note}" for note in notes)
+    inputs.notes.extend(remark for reading in opened for remark in reading.remarks)
     return fit_and_write(
         inputs, Path(out), top=top, seed=seed, budget_seconds=budget_seconds, progress=progress
     )

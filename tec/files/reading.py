@@ -85,6 +85,12 @@ class Reading:
         more = self.bad_rows - len(first)
         return reasons + [f"and {more:,} more"] * (more > 0)
 
+    @property
+    def remarks(self) -> list[str]:
+        """The notes and any skipped rows, as finished messages that start with the table's name."""
+        skipped = "\n  ".join([f"Skipped bad rows: {self.bad_rows:,}.", *self.reasons])
+        return [f"{self.name}: {note}" for note in self.notes + [skipped] * bool(self.bad_rows)]
+
     def place(self, line: int) -> str:
         """Return how a message refers to a row, such as "line 7" or "row 7 of out/part-1"."""
         part, number = divmod(int(line), 1 << _LINE_BITS)
