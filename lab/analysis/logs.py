@@ -18,7 +18,7 @@ from tec.schemas.rollouts import Rollout
 # Read extra days: files are dated in each market's own zone, and a round by the day it opened.
 MARGIN = timedelta(3)
 
-_PAIR = ["worker_id", "template_id"]
+PAIR = ["worker_id", "template_id"]
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,14 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
     usable = usable_days(rounds, rollout)
     days = usable.before.append(usable.after)
 
-    columns = ["served_at", *_PAIR, "rank", "policy", "source"]
+    columns = ["served_at", *PAIR, "rank", "policy", "source"]
     impressions = read_table(archive, "impressions", markets, columns, **span)
     impressions["reported"] = impressions.pop("source") == REPORTED
     impressions = what_was_seen(impressions.drop_duplicates(), zone)
     impressions = _on_days(impressions, "served_at", days, zone)
     events = read_events(archive, markets, days, zone)
     offerings = read_offerings(archive, markets, days, zone)
-    for column in ("market", *_PAIR):
+    for column in ("market", *PAIR):
         frames = [frame for frame in (impressions, events, offerings) if column in frame]
         names = reduce(pd.Index.union, (frame[column].cat.categories for frame in frames))
         for frame in frames:
@@ -77,7 +77,7 @@ def read_events(
 ) -> pd.DataFrame:
     """Return the events that occurred on `days`, each once, earliest first."""
     # An event sent without a time gets a new time when it is resent, so times are not compared.
-    identity = [*_PAIR, "type", "capacity", "event_id"]
+    identity = [*PAIR, "type", "capacity", "event_id"]
     span = {"first": days[0].date() - MARGIN, "last": days[-1].date() + MARGIN}
     events = read_table(archive, "events", markets, ["occurred_at", *identity], **span)
     events = events.drop_duplicates(identity).drop(columns="event_id")

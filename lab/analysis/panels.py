@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lab.analysis.logs import Logs
+from lab.analysis.logs import PAIR, Logs
 from lab.analysis.offerings import had_open_slot
 from lab.analysis.outcomes import daily_outcomes
 
-_PAIR = ["worker_id", "template_id"]
 _CLOCK_SKEW = pd.Timedelta(minutes=1)
 _ATTRIBUTION = pd.Timedelta(days=1)
 
@@ -20,7 +19,7 @@ def impression_panel(logs: Logs) -> pd.DataFrame:
     The columns are `favorited`, `matched`, `open_slot` and `repeat_views`. `open_slot` is False in
     a market whose data cannot tell: see `Sources`.
     """
-    panel, events = logs.impressions.dropna(subset=_PAIR, ignore_index=True), logs.events
+    panel, events = logs.impressions.dropna(subset=PAIR, ignore_index=True), logs.events
     panel["pair"], panel["row"] = _pairs(panel), panel.index
     events = events.assign(pair=_pairs(events))
 
@@ -78,7 +77,7 @@ def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":
 
     Impressions and events share their categories, so a pair has the same integer in both.
     """
-    workers, templates = (frame[column].cat.codes.astype(np.int64) for column in _PAIR)
+    workers, templates = (frame[column].cat.codes.astype(np.int64) for column in PAIR)
     return workers * 2**32 + templates
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lab.analysis.days import local
-from lab.analysis.logs import read_table
+from lab.analysis.logs import PAIR, read_table
 from lab.analysis.seen import what_was_seen
 from lab.prediction.history import LIKES
 from tec.archive import Archive
@@ -18,8 +18,6 @@ from tec.archive.schemas import REPORTED
 
 IMPRESSION_DAYS = 28
 MOST_IMPRESSIONS = 5_000_000
-
-_PAIR = ["worker_id", "template_id"]
 
 
 def is_archive(path: Path) -> bool:
@@ -30,7 +28,7 @@ def is_archive(path: Path) -> bool:
 def read_events(archive: Archive) -> pd.DataFrame:
     """Return the favorites and bookings of all markets, each once."""
     # An event sent without a time gets a new time when it is resent, so times are not compared.
-    identity = [*_PAIR, "type", "event_id"]
+    identity = [*PAIR, "type", "event_id"]
     events = read_table(
         archive,
         "events",
@@ -38,7 +36,7 @@ def read_events(archive: Archive) -> pd.DataFrame:
         ["occurred_at", *identity],
         keep=lambda rows: rows.filter(pc.is_in(rows["type"], pa.array(LIKES))),
     )
-    return events.dropna(subset=_PAIR).drop_duplicates(identity).drop(columns="event_id")
+    return events.dropna(subset=PAIR).drop_duplicates(identity).drop(columns="event_id")
 
 
 def read_impressions(archive: Archive, timezone: str, notes: list[str]) -> pd.DataFrame:
@@ -62,17 +60,15 @@ def read_impressions(archive: Archive, timezone: str, notes: list[str]) -> pd.Da
         hashes = pd.util.hash_array(workers.dictionary.to_numpy(zero_copy_only=False))
         return rows.filter((hashes / 2.0**64 <= share)[np.asarray(workers.indices)])
 
-    columns = ["served_at", *_PAIR, "rank", "source"]
+    columns = ["served_at", *PAIR, "rank", "source"]
     markets = archive.markets("impressions")
     rows = read_table(archive, "impressions", markets, columns, first=first, keep=sample)
     rows["reported"] = rows.pop("source") == REPORTED
-    rows = what_was_seen(rows.dropna(subset=_PAIR), timezone).sort_values(
-        "served_at", kind="stable"
-    )
+    rows = what_was_seen(rows.dropna(subset=PAIR), timezone).sort_values("served_at", kind="stable")
     rows = rows.assign(day=local(rows["served_at"], timezone).dt.floor("D"))
-    rows = rows.drop_duplicates([*_PAIR, "day"]).rename(columns={"served_at": "occurred_at"})
+    rows = rows.drop_duplicates([*PAIR, "day"]).rename(columns={"served_at": "occurred_at"})
     shown = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), ["shown"])
-    return rows[["market", "occurred_at", *_PAIR]].assign(type=shown)
+    return rows[["market", "occurred_at", *PAIR]].assign(type=shown)
 
 
 def read_catalog(archive: Archive) -> pd.DataFrame:
