@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from itertools import pairwise
 from typing import TypeVar
 
 import pyarrow as pa
@@ -150,8 +149,8 @@ async def _checked_rows(
                 if reason:
                     reading.refuse(line, reason)
             batch = batch.filter(good)
-            for start, end in pairwise([*range(0, len(batch), _EVENTS_PER_STEP), len(batch)]):
-                spill.add(batch[start:end])
+            for start in range(0, len(batch), _EVENTS_PER_STEP):
+                spill.add(batch[start : start + _EVENTS_PER_STEP])
         reading.check()
 
         await store.templates.register(new)
