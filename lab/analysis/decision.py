@@ -8,7 +8,7 @@ from typing import Literal
 
 from lab.analysis.did import Did
 
-Verdict = Literal["gain", "loss", "unclear"]
+Conclusion = Literal["gain", "loss", "unclear"]
 
 PRIMARY = "matches"
 OUTCOMES = {
@@ -49,7 +49,7 @@ class Decision:
     """
 
     outcome: str
-    verdict: Verdict
+    verdict: Conclusion
     lift: float
     lift_low: float
     lift_high: float
@@ -60,7 +60,7 @@ class Decision:
     warnings: list[str] = field(default_factory=list)
 
 
-def verdict_of(result: Did) -> Verdict:
+def verdict_of(result: Did) -> Conclusion:
     """Say on which side of zero the lift's interval lies, if on either."""
     return "gain" if result.lift_low > 0 else "loss" if result.lift_high < 0 else "unclear"
 
