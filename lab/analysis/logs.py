@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import reduce
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -51,7 +52,7 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
     """
     markets, zone = rollout.markets, rollout.timezone
     first, last = rollout.window
-    span = {"first": first.date() - MARGIN, "last": last.date() + MARGIN}
+    span: dict[str, Any] = {"first": first.date() - MARGIN, "last": last.date() + MARGIN}
     rounds = read_table(archive, "rounds", markets, ["policy", "opened_at", "closed_at"], **span)
     usable = usable_days(rounds, rollout)
     days = usable.before.append(usable.after)
@@ -78,7 +79,7 @@ def read_events(
     """Return the events that occurred on `days`, each once, earliest first."""
     # An event sent without a time gets a new time when it is resent, so times are not compared.
     identity = [*PAIR, "type", "capacity", "event_id"]
-    span = {"first": days[0].date() - MARGIN, "last": days[-1].date() + MARGIN}
+    span: dict[str, Any] = {"first": days[0].date() - MARGIN, "last": days[-1].date() + MARGIN}
     events = read_table(archive, "events", markets, ["occurred_at", *identity], **span)
     events = events.drop_duplicates(identity).drop(columns="event_id")
     return _on_days(events, "occurred_at", days, timezone)
