@@ -1,23 +1,32 @@
 """`tec demo` and `tec traffic`: run the service with simulated markets."""
 
+import re
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from cli import options
 from cli.output import out
+from tec.errors import TecError
+
+if TYPE_CHECKING:
+    from tec.client import Client
 
 
 def demo(
     port: options.Port = None,
     round_seconds: Annotated[float, typer.Option(help="The length of a round, in seconds.")] = 2.0,
 ) -> None:
-    """Run a temporary Redis, API and scorer, with simulated workers and firms and short rounds."""
+    """Run a temporary Redis, API and scorer, with simulated workers and firms and short rounds.
+
+    It listens on TEC_HOST. On any address but loopback it asks for TEC_API_KEY, if that is set.
+    """
     from pathlib import Path
     from tempfile import TemporaryDirectory
 
     from cli.stack import running_api
+    from service.middleware.access import is_loopback
     from tec.client import Client
     from tec.errors import ApiError
     from tec.settings import Settings, load_settings
@@ -29,21 +38,31 @@ def demo(
             return False
 
     chosen = load_settings(port=port, round_seconds=round_seconds)
+    key = None if is_loopback(chosen.host) else chosen.api_key
     with TemporaryDirectory(prefix="tec-demo-") as folder:
-        # All other settings are defaults, so the demo never touches a real store or needs a key.
+        # All other settings are defaults, so the demo never touches a real store.
         settings = Settings.model_construct(
+            host=chosen.host,
             port=chosen.port,
+            api_key=key,
+            allow_no_key=True,
             round_seconds=chosen.round_seconds,
             data_dir=Path(folder),
             dedupe_seconds=60,
             archive=False,
             log_level="warning",
         )
-        with running_api(settings) as stack, Client(stack.url) as client:
+        with (
+            running_api(settings) as stack,
+            Client(stack.url, api_key=key.get_secret_value() if key else None) as client,
+        ):
             stack.start("score")
             stack.start("traffic", "--url", stack.url, "--scenario", "living")
             stack.wait_until(has_first_worker)
             out.print(_WELCOME.format(url=stack.url, seconds=round_seconds))
+            if not is_loopback(chosen.host):
+                who = "Requests need TEC_API_KEY" if key else "Anyone who can reach it can use it"
+                out.print(f"It listens on {chosen.host}. {who}.")
             stack.wait()
 
 
@@ -65,6 +84,9 @@ def traffic(
             "By default, TEC_ROUND_SECONDS."
         ),
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Run even if the service holds other data.")
+    ] = False,
 ) -> None:
     """Send simulated traffic for two identical markets to a running service.
 
@@ -74,7 +96,8 @@ def traffic(
 
     In both, workers start with the favorites that Greedy would have given them.
 
-    This may overwrite workers w1 to w1000 and g-w1 to g-w1000, so do not run it on real data.
+    It overwrites workers w1 to w1000 and g-w1 to g-w1000, so it refuses a service that holds
+    templates which it did not make.
     """
     from concurrent.futures import ThreadPoolExecutor
     from functools import partial
@@ -103,6 +126,8 @@ def traffic(
         ThreadPoolExecutor() as threads,
         Client(url, api_key=key.get_secret_value() if key else None, retries=8) as client,
     ):
+        if not overwrite:
+            _refuse_real_data(client)
         drivers = [
             new_driver(client, seed=seed),
             new_driver(client, seed=seed, name="greedy", prefix="g-"),
@@ -117,6 +142,23 @@ def traffic(
                 shares = ", ".join(f"{d.fill_rate:.0%} in {d.name}" for d in drivers)
                 out.print(f"Slots filled in simulated round {number}: {shares}.")
 
+
+def _refuse_real_data(client: "Client") -> None:
+    """Raise `TecError` unless the active templates look like those of an earlier `tec traffic`."""
+    markets = {each.market: each.active_templates for each in client.markets()}
+    for name in filter(markets.get, markets):
+        # `tec traffic` creates the market `greedy` before it sends any template.
+        pattern = _SIMULATED_IDS.get(name) if "greedy" in markets else None
+        for template in client.thresholds(name).templates:
+            if not (pattern and re.fullmatch(pattern, template.template_id)):
+                raise TecError(
+                    f"The service holds data that is not simulated, such as the template "
+                    f"{template.template_id!r} in the market {name!r}. Simulated traffic would "
+                    "overwrite workers and change thresholds. Use an empty store, or --overwrite."
+                )
+
+
+_SIMULATED_IDS = {"default": r"t\d{3,}", "greedy": r"g-t\d{3,}"}
 
 _LIVING_CANDIDATES = 160
 """Of the templates that post at one time. `tec status` warns of shorter candidate lists."""

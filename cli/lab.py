@@ -2,6 +2,9 @@
 
 import json
 import math
+import re
+import shlex
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -43,10 +46,29 @@ def lab_extra() -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise TecError(
-            f"This command needs the lab extra, and {error.name} is missing. Install it with\n"
-            "  pip install 'tec-recommender[lab]'\n"
-            "or, in a clone, with `make lab`."
+            f"This command needs the lab extra, and {error.name} is missing.\n"
+            "In a clone, run `make lab`. For the image, run `docker build --target lab .`"
+            + _install_command()
         ) from None
+
+
+def _install_command() -> str:
+    """Return the lines that say how to add the extra's libraries to this Python environment.
+
+    They name the libraries and not the extra, because tec-recommender itself is not on PyPI.
+    """
+    from importlib import metadata, util
+
+    try:
+        requirements = [each.partition(";") for each in metadata.requires("tec-recommender") or ()]
+    except metadata.PackageNotFoundError:
+        return ""
+    libraries = [name.strip() for name, _, marker in requirements if re.search("['\"]lab", marker)]
+    if util.find_spec("pip"):
+        installer = [sys.executable, "-m", "pip", "install"]
+    else:  # uv makes environments without pip.
+        installer = ["uv", "pip", "install", "--python", sys.executable]
+    return f"\nAnywhere else, run\n  {shlex.join(installer + libraries)}"
 
 
 @dataclass(kw_only=True)

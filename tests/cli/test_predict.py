@@ -71,7 +71,7 @@ def test_the_output_is_checked_before_the_history_and_a_small_one_writes_nothing
 def test_without_the_lab_extra_the_command_says_how_to_install_it(tec, tmp_path):
     (tmp_path / "pandas.py").write_text("raise ModuleNotFoundError(name='pandas')")
     done = tec("predict", BOOKINGS, "--out", "out.csv", status=1, PYTHONPATH=str(tmp_path))
-    assert "tec-recommender[lab]" in done.stderr
+    assert "make lab" in done.stderr
 
 
 STOPPED_WHILE_WRITING = """

@@ -49,4 +49,4 @@ def test_without_the_extra_it_says_what_to_install():
     code = "import sys; sys.modules['numba'] = None; from cli.main import main; main()"
     done = subprocess.run([sys.executable, "-c", code, "simulate"], capture_output=True, text=True)
     assert done.returncode == 1
-    assert "tec-recommender[lab]" in done.stderr
+    assert "make lab" in done.stderr
