@@ -1,21 +1,48 @@
-FROM python:3.13-slim AS build
-WORKDIR /src
-COPY . .
-RUN python -m venv /opt/tec \
-    && /opt/tec/bin/pip install --no-cache-dir --constraint constraints.txt .
+# docker build -t tec-recommender .                    # the service
+# docker build -t tec-recommender:lab --target lab .   # also predict, simulate, tune and analyze
 
-FROM python:3.13-slim
-RUN useradd --uid 10001 --create-home tec && install -d -o tec /data
-COPY --from=build /opt/tec /opt/tec
+FROM python:3.13-slim AS base
+# Both folders are writable for everyone, so that the image runs under any user id.
+# hadolint ignore=DL3008
+RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends tini \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 tec && install -d -o tec -m 1777 /home/tec /data \
+    && python -m venv /opt/tec
 # The service refuses this address until it is given TEC_API_KEY or TEC_ALLOW_NO_KEY.
 ENV PATH="/opt/tec/bin:$PATH" \
+    HOME=/home/tec \
     PYTHONUNBUFFERED=1 \
     TEC_DATA_DIR=/data \
     TEC_HOST=0.0.0.0
-USER 10001
 WORKDIR /home/tec
 EXPOSE 8000
+# http.client ignores proxy variables.
 HEALTHCHECK --interval=5s --timeout=5s --start-period=20s \
-    CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/readyz')"]
-ENTRYPOINT ["tec"]
+    CMD ["python", "-c", "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.getenv('TEC_PORT') or 8000)); c.request('GET', '/readyz'); assert c.getresponse().status == 200"]
+# Process 1 never gets a signal that it has no handler for, so Python would lose an early SIGTERM.
+ENTRYPOINT ["tini", "--", "tec"]
 CMD ["serve"]
+
+# The dependencies come before the source, so that a source edit does not install them again.
+FROM base AS dependencies
+COPY pyproject.toml constraints.txt /src/
+RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" >/src/service.txt \
+    && pip install --no-cache-dir --constraint /src/constraints.txt --requirement /src/service.txt
+
+FROM dependencies AS lab-dependencies
+RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['optional-dependencies']['lab'], sep='\n')" >/src/lab.txt \
+    && pip install --no-cache-dir --constraint /src/constraints.txt --requirement /src/lab.txt
+
+FROM base AS wheel
+COPY . /src
+RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheel /src
+
+FROM lab-dependencies AS lab
+COPY --from=wheel /wheel /wheel
+RUN pip install --no-cache-dir --no-index /wheel/*.whl
+USER 10001
+
+FROM dependencies AS service
+COPY --from=wheel /wheel /wheel
+RUN pip install --no-cache-dir --no-index /wheel/*.whl
+USER 10001

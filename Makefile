@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate experiment test test-redis lint bench replay trace load faults clean
+.PHONY: install lab demo simulate experiment test test-redis image-test lint bench replay trace load faults clean
 
 install: .venv/installed
 
@@ -30,13 +30,17 @@ test-redis: .venv/with-test
 	    tests/service/test_places.py || exit; \
 	done
 
+# With a Docker engine, or else as root on Debian with buildah: see docs/deployment.md.
+image-test: .venv/with-test
+	tests/image/run
+
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
-	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml docker-compose.real.yml
 	$(BIN)/kubernetes-validate --strict --quiet deploy/kubernetes.yml
 
 bench: .venv/with-test

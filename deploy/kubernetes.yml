@@ -1,9 +1,13 @@
 # The API as a Deployment, and the scorer and nightly predictions as CronJobs, beside a Redis of your own.
 #
-#   docker build -t tec-recommender:0.1.0 .    # and push it where the cluster can pull it
-#   docker build -t tec-recommender:0.1.0-lab --target lab .    # likewise, for tec-predict
+#   docker build -t tec-recommender:0.2.0 .    # and push it where the cluster can pull it
+#   docker build -t tec-recommender:0.2.0-lab --target lab .    # likewise, for tec-predict
 #   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=...
 #   kubectl apply -f deploy/kubernetes.yml
+#
+# Without a Redis URL, each pod would start an empty Redis of its own. So every `env` below names the
+# secret's key, which stops the pod if the key is missing, and adds a space, which stops it if the
+# value is empty: tec trims a URL, and refuses one that is only white space.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -18,12 +22,18 @@ spec:
     spec:
       # Otherwise the Service below would add variables whose names start with TEC_.
       enableServiceLinks: false
-      securityContext: { runAsNonRoot: true }
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: api
-          image: tec-recommender:0.1.0
+          image: tec-recommender:0.2.0
           args: [serve]
+          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
           envFrom: [{ secretRef: { name: tec } }]
+          env:
+            - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
+            - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
           ports: [{ name: http, containerPort: 8000 }]
           resources:
             requests: { cpu: "1", memory: 256Mi }
@@ -73,12 +83,19 @@ spec:
                   topologyKey: kubernetes.io/hostname
           enableServiceLinks: false
           restartPolicy: Never
-          securityContext: { runAsNonRoot: true, fsGroup: 10001 }
+          securityContext:
+            runAsNonRoot: true
+            fsGroup: 10001
+            seccompProfile: { type: RuntimeDefault }
           containers:
             - name: scorer
-              image: tec-recommender:0.1.0
+              image: tec-recommender:0.2.0
               args: [score, --once]
+              securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
+              env:
+                - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
+                - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
               resources:
                 requests: { cpu: "1", memory: 1Gi }
                 limits: { memory: 2Gi }
@@ -112,12 +129,16 @@ spec:
                   topologyKey: kubernetes.io/hostname
           enableServiceLinks: false
           restartPolicy: Never
-          securityContext: { runAsNonRoot: true, fsGroup: 10001 }
+          securityContext:
+            runAsNonRoot: true
+            fsGroup: 10001
+            seccompProfile: { type: RuntimeDefault }
           # The import runs only if the prediction succeeds. Otherwise the last candidates stay.
           initContainers:
             - name: predict
-              image: tec-recommender:0.1.0-lab
+              image: tec-recommender:0.2.0-lab
               args: [predict, /data/archive, --out, /out/candidates.parquet]
+              securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               resources:
                 requests: { cpu: "2", memory: 4Gi }
                 limits: { memory: 6Gi }
@@ -126,9 +147,13 @@ spec:
                 - { name: out, mountPath: /out }
           containers:
             - name: import
-              image: tec-recommender:0.1.0
+              image: tec-recommender:0.2.0
               args: [import, candidates, /out/candidates.parquet]
+              securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
+              env:
+                - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
+                - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
               resources:
                 requests: { cpu: "1", memory: 1Gi }
                 limits: { memory: 2Gi }

@@ -1,79 +1,114 @@
-"""The compose file's own commands, environment and health checks, run as local processes.
+"""The Compose files and the Kubernetes manifest.
 
-Only the addresses are changed: service names become loopback, and ports and folders free ones.
+`make image-test` runs the tests that take `image` again, with processes from the built image.
 """
 
-import graphlib
-import json
-import os
 import re
-import subprocess
-import sys
-from contextlib import ExitStack
-from pathlib import Path
+import shlex
+import shutil
 
 import httpx
+import pytest
+import redis
 import yaml
 
-from load_tests.processes import eventually, free_port
-from tec.embedded import find_server
+import tec
+from tec.errors import SettingsError
+from tec.settings import Settings, load_settings
+from tests.support.compose import DOCKERFILE, ROOT, Local, Stack, read_services
 
-ROOT = Path(__file__).parents[2]
-
-
-def localized(name, ports):
-    text = (ROOT / name).read_text().replace("\\\n", "")
-    text = re.sub(r"\$\{\w+:-(.*?)\}", lambda match: json.dumps(match[1]), text)
-    text = re.sub(
-        r"//(redis|api):|0\.0\.0\.0", lambda m: "//127.0.0.1:" if m[1] else "127.0.0.1", text
-    )
-    return re.sub("|".join(ports), lambda match: str(ports[match[0]]), text)
+SIMULATED, REAL = "docker-compose.yml", "docker-compose.real.yml"
 
 
-def test_compose_up_gives_a_list_and_rounds_close(tmp_path):
-    ports = {"6379": free_port(), "8000": free_port()}
-    services = yaml.safe_load(localized("docker-compose.yml", ports))["services"]
-    assert all(p.startswith("127.0.0.1:") for s in services.values() for p in s.get("ports", []))
-    services = {name: service for name, service in services.items() if "profiles" not in service}
-    image = dict(re.findall(r"^(\w+) (.*)", localized("Dockerfile", ports), re.MULTILINE))
-    image_check = ["CMD", *json.loads(image["HEALTHCHECK"].partition("CMD")[2])]
-    image_environment = dict(re.findall(r"(TEC_\w+)=(\S+)", image["ENV"]))
+@pytest.fixture
+def image(tmp_path):
+    return Local(tmp_path)
 
-    tools = tmp_path / "bin"
-    tools.mkdir()
-    server = Path(find_server())
-    (tools / "redis-server").symlink_to(server)
-    (tools / "redis-cli").symlink_to(server.with_name(server.name.replace("server", "cli")))
-    path = os.pathsep.join([str(tools), str(Path(sys.executable).parent), os.environ["PATH"]])
 
-    local = {"PATH": path, "TEC_DATA_DIR": str(tmp_path)}
+def test_the_simulated_stack_gives_a_list_and_keeps_nothing_for_long(image, tmp_path):
+    with (
+        Stack(SIMULATED, image, tmp_path, TEC_ROUND_SECONDS="2") as stack,
+        httpx.Client(base_url=stack.url, trust_env=False, timeout=30) as http,
+        redis.from_url(f"redis://127.0.0.1:{stack.services['redis']['command'][2]}") as store,
+    ):
+        assert stack.url.startswith("http://127.0.0.1:")
+        event_id = stack.eventually(lambda: next(store.scan_iter("*:seen:*", 10_000), None))
+        assert 0 < store.ttl(event_id) <= 60
+        played = http.get("/recommendations/w1").json()["round"]
+        stack.eventually(lambda: http.get("/recommendations/w1").json()["round"] > played + 1)
+        assert len(http.get("/recommendations/w1").json()["templates"]) == 16
+        assert stack.is_healthy("demo-scorer")
+        stack.eventually(lambda: not store.keys("*:backlog") and not store.keys("*:served:*"))
+    assert not list(image.folder.rglob("*.parquet"))
+    assert all(each["logging"]["options"]["max-size"] for each in stack.services.values())
 
-    def options(service):
-        variables = image_environment | service.get("environment", {})
-        return {"env": os.environ | variables | local, "cwd": tmp_path}
 
-    def is_healthy(service):
-        kind, *check = service.get("healthcheck", {}).get("test", image_check)
-        done = subprocess.run(
-            check, shell=kind == "CMD-SHELL", capture_output=True, **options(service)
-        )
-        return done.returncode == 0
+def test_the_real_stack_serves_what_the_documented_command_imports(image, tmp_path):
+    command = re.search(r"scorer (import .*)", (ROOT / REAL).read_text())[1]
+    assert command in (ROOT / "docs/deployment.md").read_text()
+    shutil.copytree(ROOT / "examples", image.folder / "in")
+    command = command.replace("/in/", "in/" if isinstance(image, Local) else "/data/in/")
+    with Stack(REAL, image, tmp_path, TEC_API_KEY="key", TEC_TIMEZONE="Asia/Tokyo") as stack:
+        assert stack.start("scorer", shlex.split(command)).wait(120) == 0
+        stack.eventually(lambda: stack.is_healthy("api") and stack.is_healthy("scorer"))
+        with httpx.Client(base_url=stack.url, trust_env=False, timeout=30) as http:
+            assert http.get("/recommendations/w1").status_code == 401
+            http.headers["Authorization"] = "Bearer key"
+            assert http.get("/recommendations/w1").json()["templates"]
+            assert http.get("/status").json()["markets"][0]["effective_timezone"] == "Asia/Tokyo"
 
-    needs = {name: service.get("depends_on", {}) for name, service in services.items()}
-    with ExitStack() as running:
-        for name in graphlib.TopologicalSorter(needs).static_order():
-            for other, need in needs[name].items():
-                if need["condition"] == "service_healthy":
-                    eventually(lambda other=other: is_healthy(services[other]))
-            service = services[name]
-            entrypoint = json.loads(image["ENTRYPOINT"]) if "build" in service else []
-            local_only = [] if entrypoint else ["--bind", "127.0.0.1"]
-            command = [*entrypoint, *service["command"], *local_only]
-            process = running.enter_context(subprocess.Popen(command, **options(service)))
-            running.callback(process.terminate)
 
-        [published] = services["api"]["ports"]
-        url = f"http://{published.rpartition(':')[0]}/recommendations/w1"
-        eventually(lambda: httpx.get(url, trust_env=False).json().get("round"))
-        assert len(httpx.get(url, trust_env=False).json()["templates"]) == 16
-        assert is_healthy(services["scorer"])
+def test_the_real_stack_passes_every_setting():
+    given = {f"TEC_{name.upper()}": f"own-{name}" for name in Settings.model_fields}
+    fixed = {"TEC_HOST": "0.0.0.0", "TEC_DATA_DIR": "/data", "TEC_ARCHIVE_DIR": ""}
+    services = read_services(REAL, given)
+    assert services["api"]["environment"] == services["scorer"]["environment"] == given | fixed
+    assert services["api"]["ports"] == ["own-host:own-port:own-port"]
+
+
+def test_the_two_stacks_share_no_project_volume_or_tec_service():
+    simulated, real = (yaml.safe_load((ROOT / name).read_text()) for name in (SIMULATED, REAL))
+    assert simulated["name"] != real["name"]
+    assert not simulated["volumes"].keys() & real["volumes"].keys()
+    assert simulated["services"].keys() & real["services"].keys() == {"redis"}
+
+
+def pods():
+    for document in yaml.safe_load_all((ROOT / "deploy/kubernetes.yml").read_text()):
+        spec = document["spec"].get("jobTemplate", document)["spec"]
+        if "template" in spec:
+            pod = spec["template"]["spec"]
+            containers = pod.get("initContainers", []) + pod["containers"]
+            yield pytest.param(pod, containers, id=document["metadata"]["name"])
+
+
+@pytest.mark.parametrize(("pod", "containers"), list(pods()))
+class TestPods:
+    def test_they_meet_the_restricted_level(self, pod, containers):
+        assert pod["securityContext"]["runAsNonRoot"] is True
+        assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+        assert not {"hostNetwork", "hostPID", "hostIPC"} & pod.keys()
+        for volume in pod.get("volumes", []):
+            assert volume.keys() <= {"name", "emptyDir", "persistentVolumeClaim"}
+        for container in containers:
+            assert container["securityContext"] == {
+                "allowPrivilegeEscalation": False,
+                "capabilities": {"drop": ["ALL"]},
+            }
+
+    def test_they_use_this_versions_image(self, pod, containers):
+        assert " AS lab\n" in DOCKERFILE
+        for container in containers:
+            suffix = "-lab" if container["args"][0] == "predict" else ""
+            assert container["image"] == f"tec-recommender:{tec.__version__}{suffix}"
+
+    def test_they_need_a_redis_url(self, pod, containers, monkeypatch):
+        for container in pod["containers"]:
+            source, url = container["env"]
+            assert source["valueFrom"] == {"secretKeyRef": {"name": "tec", "key": "TEC_REDIS_URL"}}
+            reference = f"$({source['name']})"
+            monkeypatch.setenv(url["name"], url["value"].replace(reference, "redis://own"))
+            assert load_settings().redis_url.get_secret_value() == "redis://own"
+            monkeypatch.setenv(url["name"], url["value"].replace(reference, ""))
+            with pytest.raises(SettingsError, match="TEC_REDIS_URL"):
+                load_settings()
