@@ -13,7 +13,7 @@ from tec.errors import InputError
 
 @dataclass(frozen=True)
 class Design:
-    """Says how to read a table as an experiment.
+    """An experiment in a table: its columns, its treated units, and when the treatment starts.
 
     `outcome`, `unit` and `time` are column names. A unit is what gets treated, such as a market.
     """

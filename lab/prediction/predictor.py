@@ -30,7 +30,7 @@ SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class Predictor:
-    """The result of `fit`."""
+    """A fitted model, as `fit` returns it. Its `report` has the figures on held-out history."""
 
     report: Report
     _data: Dataset

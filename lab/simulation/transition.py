@@ -58,7 +58,7 @@ def transition(
     seed: int = 0,
     pool: Pool = ALL_CORES,
 ) -> Transition:
-    """Let a market settle under Greedy, then play each policy on from that same state.
+    """Measure a switch of policy: settle a market under Greedy, then run each policy from there.
 
     Args:
         market: The market to simulate.

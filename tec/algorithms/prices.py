@@ -49,7 +49,7 @@ def update_memory(
     favorite_days: float = FAVORITE_DAYS,
     alive: Floats | float = 1.0,
 ) -> Floats:
-    """Return the policy's memory after one more round.
+    """Return the `price` policy's fading sums of slots and favorites, after one more round.
 
     Each template's row holds six exponentially decaying sums:
 
@@ -121,7 +121,7 @@ def compute_weights(
     alive: Floats | float = 1.0,
     open_capacity: Floats | Integers | float = 0.0,
 ) -> Floats:
-    """Return each template's weight. docs/policies.md gives the formula.
+    """Return each template's weight under the `price` policy. docs/policies.md gives the formula.
 
     A weight rises with the slots that the template has open or is expected to post, and with the
     share of its slots that it has left unfilled. It falls with its subscribers.
@@ -154,7 +154,7 @@ def compute_weights(
 
 
 def select_price(values: Floats, *, list_size: int = LIST_SIZE) -> Integers:
-    """Return the positions of the highest `values`, highest first.
+    """Choose one worker's list under `price`: the positions of the highest `values`, best first.
 
     Args:
         values: Each candidate's probability times its weight. Ties go to the earlier position, so

@@ -27,7 +27,7 @@ _ROWS_PER_REQUEST = 1000
 
 
 def put_templates(templates: Iterable[Template | Mapping[str, Any]]) -> Steps[TemplateReceipt]:
-    """Create, move, retire or reactivate templates. Templates not given are unchanged.
+    """Create templates, or change, pause, move or retire them. Others are unchanged.
 
     Args:
         templates: Any number of `Template` models, or dicts with the same fields. They are sent
@@ -88,7 +88,7 @@ def put_worker(
 
 
 def worker(worker_id: AnyId) -> Steps[Worker]:
-    """Return the worker's market, candidates and favorites, or raise `ApiError` with 404."""
+    """Return the worker's market, candidates, favorites and blocks, or raise a 404 `ApiError`."""
     return get(Worker, f"/workers/{segment(worker_id)}")
 
 

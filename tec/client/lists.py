@@ -33,7 +33,7 @@ def recommendations(
     not_tag: Ids | None = None,
     record: bool = True,
 ) -> Steps[Recommendations]:
-    """Return the worker's list for this round. The service records the list as exposure.
+    """Return the worker's list for this round. It counts as exposure, unless `record` is false.
 
     Each filter is one value, or any iterable of up to 1,000. None means no filter, whereas an empty
     `only` or `tag` lets no template through. Filters that a URL cannot hold are sent in the body of
