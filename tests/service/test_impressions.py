@@ -114,7 +114,7 @@ class TestOverHttp:
         close_rounds(settings)
         manual = (tests.parent / "docs/archive.md").read_text()
         query = manual.split('seen = duckdb.sql("""')[1].split('"""')[0]
-        seen = duckdb.sql(query.replace("build/experiment/archive", f"{folder}/**")).df()
+        seen = duckdb.sql(query.replace("'archive/", f"'{folder}/**/")).df()
         assert len(seen) - 1 == before > 0
         assert seen.query("source == 'reported'")["template_id"].tolist() == ["b"]
 
