@@ -40,6 +40,12 @@ def pytest_addoption(parser):
     parser.addoption("--redis", choices=TOPOLOGIES, help="by default, the embedded server")
 
 
+def pytest_collection_modifyitems(items):
+    """Run the long tests first, so that neither worker is left alone with one at the end."""
+    long = ("load_tests/test_faults", "cli/", "test_docs", "typescript/", "end_to_end/", "")
+    items.sort(key=lambda item: [item.nodeid.startswith(f"tests/{p}") for p in long], reverse=True)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def quick_shutdowns():
     """uvicorn polls in steps of 0.1 s, and would take two of them to stop each test's service."""

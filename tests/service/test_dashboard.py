@@ -33,11 +33,20 @@ def url(settings, clock):
         yield address
 
 
-@pytest.fixture
-def page():
-    """It fails the test if the page logs an error, or asks anything of another origin."""
+@pytest.fixture(scope="module")
+def window():
+    """Tests get a tab each. They share no storage, since each service has a port of its own."""
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=CHROMIUM) as b:
-        page, urls = b.new_page(), []
+        context = b.new_context()
+        context.new_page()  # The window would close with its last tab.
+        yield context
+
+
+@pytest.fixture
+def page(window):
+    """It fails the test if the page logs an error, or asks anything of another origin."""
+    with window.new_page() as page:
+        urls = []
         page.errors = []
         page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
         page.on("pageerror", lambda error: page.errors.append(str(error)))
