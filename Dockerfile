@@ -30,6 +30,10 @@ RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', '
     && pip install --no-cache-dir --constraint /src/constraints.txt --requirement /src/service.txt
 
 FROM dependencies AS lab-dependencies
+# The wheel of `implicit` needs the system's OpenMP library.
+# hadolint ignore=DL3008
+RUN apt-get update -qq && apt-get install -y -qq --no-install-recommends libgomp1 \
+    && rm -rf /var/lib/apt/lists/*
 RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['optional-dependencies']['lab'], sep='\n')" >/src/lab.txt \
     && pip install --no-cache-dir --constraint /src/constraints.txt --requirement /src/lab.txt
 
