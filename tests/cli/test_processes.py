@@ -38,7 +38,8 @@ def test_the_demo_serves_moving_lists_and_ctrl_c_leaves_nothing(tec):
         eventually(
             lambda: orders.add(tuple(ids(client.thresholds("default")))) or len(orders) > 2, 180
         )
-        eventually(lambda: any(each.started_filled for each in client.rounds("greedy")), 180)
+        for market in ("default", "greedy"):
+            eventually(lambda m=market: any(r.started_filled for r in client.rounds(m)), 180)
         markets = client.status().markets
         assert [(m.market, m.policy) for m in markets] == [("default", "tec"), ("greedy", "greedy")]
         assert all(m.last_round.open_capacity > 0 and m.events_age_seconds is None for m in markets)

@@ -21,7 +21,7 @@ def gain_by_paired_t_test(settings, *, paths, seed, **changes):
 
 def test_the_winner_is_confirmed_afresh_and_the_service_takes_its_settings(tec, client):
     effort = ["--policies", "price", "--trials", 1, "--search-paths", 1, "--paths", 3, "--jobs", 1]
-    found = tec.json("tune", *effort, "--fatigue", 0.011)
+    found = tec.json("tune", *effort, "--fatigue", 0.011, TEST_LIVING_DAYS="30")
 
     assert found["gains"].keys() == {"paper", "living"}
     rates = [trial["job_finding_rate"] for trial in found["trials"]]

@@ -36,7 +36,7 @@ def warm_command():
         program.chmod(0o755)
         with subprocess.Popen(
             [sys.executable, "-P", script, "serve", address],
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             process_group=0,
         ) as server:

@@ -12,6 +12,7 @@ TEST_LIVING_DAYS shortens the living scenario, for tests that are not about its 
 import gc
 import marshal
 import os
+import select
 import signal
 import socket
 import sys
@@ -33,7 +34,8 @@ def serve(address):
         __import__(name)
     gc.freeze()
     signal.signal(signal.SIGCHLD, lambda *_: os.waitpid(-1, os.WNOHANG))
-    while True:
+    # Standard input ends when pytest does, even if it is killed.
+    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         connection, _ = listener.accept()
         if os.fork() == 0:
             listener.close()
