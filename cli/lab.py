@@ -50,6 +50,13 @@ def lab_extra() -> Iterator[None]:
             "In a clone, run `make lab`. For the image, run `docker build --target lab .`"
             + _install_command()
         ) from None
+    except ImportError as error:
+        if "libgomp" not in str(error):
+            raise
+        raise TecError(
+            "This command needs the OpenMP library, libgomp. On Debian or Ubuntu, run "
+            "`apt-get install libgomp1`."
+        ) from None
 
 
 def _install_command() -> str:
