@@ -6,10 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from cli import files, lab, options, output
-from tec.schemas.limits import MAX_CANDIDATES
 
 
 def predict(
@@ -32,7 +31,6 @@ def predict(
         int | None,
         Option(
             min=1,
-            max=MAX_CANDIDATES,
             help="Candidates for each worker.",
             show_default="300 to 2,000, by the number of workers",
         ),
@@ -60,6 +58,10 @@ def predict(
     """
     home = None if market is None else options.as_id(market, "--market")
     how = file_flags.options()
+    from tec.schemas.limits import MAX_CANDIDATES
+
+    if top and top > MAX_CANDIDATES:
+        raise BadParameter(f"a worker may have {MAX_CANDIDATES:,} candidates", param_hint="--top")
     with lab.lab_extra():
         from lab.prediction.files import fit_and_write
         from lab.prediction.fitting import DEFAULT_BUDGET_SECONDS
