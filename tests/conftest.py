@@ -12,7 +12,7 @@ import pytest
 import uvicorn.server
 
 from service.app import create_app
-from service.server import serving_in_thread
+from service.server import calm_garbage_collector, serving_in_thread
 from tec.client import Client
 from tec.embedded import redis_url
 from tec.settings import Settings
@@ -34,6 +34,11 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 @pytest.fixture
 def anyio_backend():
     return "asyncio"
+
+
+def pytest_collection_finish():
+    # Services run in this process, and a full collection here can outlast their Redis timeouts.
+    calm_garbage_collector()
 
 
 def pytest_addoption(parser):
