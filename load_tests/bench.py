@@ -5,22 +5,10 @@ import sys
 from importlib import import_module
 
 BENCHMARKS = (
-    *(
-        "serving",
-        "options",
-        "tail",
-        "scale",
-        "closing",
-        "intake",
-        "offerings",
-        "importing",
-        "parts",
-        "soak",
-        "outage",
-    ),
-    *("dashboard", "simulation", "policies", "carousel", "analysis", "placebo", "size", "power"),
-    "learning",
-    *("movielens", "predicting"),
+    *("serving", "options", "tail", "scale", "outage", "dashboard", "soak"),
+    *("closing", "intake", "offerings", "importing", "parts"),
+    *("simulation", "policies", "carousel", "analysis", "placebo", "size", "power"),
+    *("learning", "movielens", "predicting"),
 )
 
 
