@@ -62,9 +62,9 @@ def score(
         print(outcome.model_dump_json(indent=2))
     elif outcome.closed:
         print_table(
-            ["Market", "Closed round", "Templates", "Posted", "Unfilled", "Workers served"],
+            ["Market", "Closed round", "Templates", "Posted", "Unfilled", "Open", "Workers served"],
             [
-                (r.market, r.round, r.templates, r.posted, r.unfilled, r.workers)
+                (r.market, r.round, r.templates, r.posted, r.unfilled, r.open_capacity, r.workers)
                 for r in outcome.closed
             ],
         )

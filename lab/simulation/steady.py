@@ -41,7 +41,8 @@ class Gain(NamedTuple):
     def of(cls, differences: pd.Series) -> Self:
         """Return the mean of one difference per path, with its Student's t interval."""
         margin = stdtrit(differences.count() - 1, 0.975) * differences.sem()
-        return cls(*(float(differences.mean() + side * margin) for side in (0, -1, 1)))
+        mean = float(differences.mean())
+        return cls(mean, float(mean - margin), float(mean + margin))
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,6 @@ def _compared(study: SteadyState, name: str, verdict: Verdict) -> str:
     return (
         f"Under {name}, {own['job_finding_rate']:.1%} of searching workers find a job, against "
         f"{base['job_finding_rate']:.1%}: {mean:+.1f} points{interval}."
-        + f" In return it lowers {'; '.join(costs)}."
+        + f" It lowers {'; '.join(costs)}."
         * bool(costs)
     )

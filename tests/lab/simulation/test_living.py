@@ -14,6 +14,7 @@ from lab.own_history import own_living_market
 from lab.parallel import Pool
 from lab.simulation import POLICIES, LivingMarket, SteadyState, Tec, steady_state, tuning
 from lab.simulation.runs import CompiledLivingWorld, Run
+from lab.simulation.steady import Gain
 from lab.simulation.verdict import in_words, verdict_of
 from lab.stand_in import stand_in_market
 from tec.errors import InputError
@@ -173,6 +174,12 @@ def study_of(rates, **others):
     values = np.concatenate(list(rates.values()))
     columns = dict.fromkeys(("fill_rate", "new_favorites", "match_probability"), 1.0) | others
     return SteadyState(pd.DataFrame({"job_finding_rate": values, **columns}, index), None)
+
+
+def test_one_path_gives_a_gain_without_an_interval():
+    gain = Gain.of(pd.Series([0.02]))
+    assert gain.mean == 0.02
+    assert np.isnan([gain.low, gain.high]).all()
 
 
 def test_the_verdict_is_against_the_best_baseline_and_names_the_costs():
