@@ -48,26 +48,21 @@ class Recommender:
     ) -> list[dict[str, Any] | TecError]:
         """Do what `recommend` does for each request, and give an error for each one that fails.
 
-        The requests share one read of their workers and one write of their exposure. A task for
-        each request would share those too, but would cost half as much again.
+        The requests share one read of their workers and one write of their exposure, without the
+        cost of a task for each.
         """
-        async with self._turns:
-            return await self._recommend_many(requests)
-
-    async def _recommend_many(
-        self, requests: Sequence[ListRequest]
-    ) -> list[dict[str, Any] | TecError]:
         lists: list[WorkerList | TecError] = []
-        workers = await self._store.workers.load_each([each.worker_id for each in requests])
-        for request, worker in zip(requests, workers, strict=True):
-            try:
-                if isinstance(worker, TecError):
-                    raise worker
-                lists.append(await self._choose(request, worker))
-            except TecError as error:
-                lists.append(error)
-        chosen = [listed for listed in lists if isinstance(listed, WorkerList)]
-        await self.recorder.record_served([listed for listed in chosen if listed.request.record])
+        async with self._turns:
+            workers = await self._store.workers.load_each([each.worker_id for each in requests])
+            for request, worker in zip(requests, workers, strict=True):
+                try:
+                    if isinstance(worker, TecError):
+                        raise worker
+                    lists.append(await self._choose(request, worker))
+                except TecError as error:
+                    lists.append(error)
+            chosen = [listed for listed in lists if isinstance(listed, WorkerList)]
+            await self.recorder.record_served([each for each in chosen if each.request.record])
         return [each if isinstance(each, TecError) else each.answer() for each in lists]
 
     async def choose(self, request: ListRequest) -> WorkerList:

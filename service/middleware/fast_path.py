@@ -62,7 +62,7 @@ def _list_request(scope: Scope) -> tuple[ListRequest, dict[str, Any]] | None:
 def _parse_query(query: str) -> dict[str, Any]:
     """Return each filter's values, and the last value of any other parameter.
 
-    `parse_qsl` gives the same pairs, but takes three times as long.
+    `parse_qsl` gives the same pairs, but decodes even those that have no escape.
     """
     parameters: dict[str, Any] = {}
     for pair in filter(None, query.split("&")):

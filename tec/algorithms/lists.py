@@ -119,8 +119,8 @@ def select_tec(thresholds: Floats, *, offset: float, list_size: int = LIST_SIZE)
     """
     count = len(thresholds)
     timings = np.array(selection_timings(offset, list_size=list_size))
-    # A row of bytes for each position, with 1 for each eligible candidate. Searching bytes takes a
-    # third of the time of one NumPy call for each position.
+    # A row of bytes for each position, with 1 for each eligible candidate. Searching bytes is
+    # quicker than making a NumPy call for each position.
     eligible = (thresholds >= timings[:, None]).tobytes()
     positions: list[int] = []
     row = start = 0
