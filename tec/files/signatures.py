@@ -1,11 +1,17 @@
 """Recognising formats that cannot be read, so that a refusal can name them."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from zipfile import ZipFile
 
-from tec.errors import InputError
+import numpy as np
+import pyarrow as pa
 
+from tec.errors import InputError
+from tec.files.compression import FREE_BYTES
+
+AS_CSV = "Export the rows as CSV, as with `psql -X --csv`."
 _EXPORT = "Export it as CSV, JSON Lines or Parquet."
 _UNPACK = "Unpack it first, or use gzip, zstd, bzip2, xz or zip."
 _SAVE = "Save it as plain .xlsx."
@@ -20,6 +26,8 @@ _STARTS = (
     (rb".{8}DUCK.\0", "a DuckDB database", _EXPORT),
     (rb"\0\x01\0\0Standard (Jet|ACE)", "an Access database", _EXPORT),
     (rb"PGDMP[\0-\x08]|--\s+-- PostgreSQL database", "a pg_dump file", _EXPORT),
+    # psql's expanded form, and the corner of a drawn box. Cells may be cut short in either.
+    (rb"\+?-\[ RECORD 1 \]|\xe2\x94\x8c", "a table printed for the screen", AS_CSV),
     (rb"PGCOPY\n\xff", "a binary PostgreSQL COPY file", _EXPORT),
     (rb"-- (MySQL|MariaDB) dump", "a mysqldump file", _EXPORT),
     (rb"REDIS\d{4}\xfa", "a Redis snapshot", _EXPORT),
@@ -63,6 +71,27 @@ def refuse_other_formats(path: Path) -> None:
     for pattern, name, advice in _STARTS:
         if re.match(pattern, start, re.DOTALL):
             raise InputError(f"this is {name}. {advice}")
+    if _is_bare_snappy(path):
+        raise InputError(f"this is a Snappy file. {_UNPACK}")
+
+
+def _is_bare_snappy(path: Path) -> bool:
+    """Return whether this is a raw Snappy block, or starts as Hadoop's series of such blocks.
+
+    Neither has a signature, so the block is decompressed. It starts with its decompressed size,
+    seven bits to a byte. Hadoop puts eight bytes before it, of which the last four are its length.
+    """
+    try:
+        data = np.memmap(path, mode="r").data
+    except (OSError, ValueError):  # The file is empty, or its file system cannot map it.
+        return False
+    for block in (data, data[8 : 8 + int.from_bytes(data[4:8])]):
+        if digits := re.match(rb"[\x80-\xff]{0,4}[\0-\x7f]", block):
+            size = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(digits[0]))
+            with suppress(OSError, pa.ArrowException):
+                if 0 < size <= min(32 * len(block), FREE_BYTES):
+                    return bool(pa.decompress(block, size, "snappy"))
+    return False
 
 
 def is_workbook(archive: ZipFile) -> bool:

@@ -1,5 +1,6 @@
 """Gathering the rows of text files and workbooks into batches of columns."""
 
+import re
 from collections.abc import Iterable, Iterator
 from io import TextIOWrapper
 from itertools import chain, islice
@@ -15,11 +16,18 @@ from tec.files.headers import LIST, find, header_key
 from tec.files.json_text import json_values
 from tec.files.list_text import is_list_text, parse_list
 from tec.files.records import Records
+from tec.files.signatures import AS_CSV
 from tec.files.source import Cells, Row, Source
 
 _BATCH_ROWS = 100_000
 _BATCH_CHARACTERS = 2**25
 _ROWS_TO_SHOW_LISTS = 10
+# What psql and other database shells print around rows: a line of dashes, a count, and a timing.
+_DECORATION = re.compile(
+    r"(?:[+|: ]*+[-─-╿]){3,}+[+|: ]*"
+    r"|\(\d+ ?(?:rows?(?: affected)?|行|Zeilen?|lignes?|filas?)\)"
+    r"|Time: [\d.,]+ ms.*"
+)
 
 
 def text_cells(source: Source) -> Cells:
@@ -61,9 +69,13 @@ def _data_rows(source: Source, header: list[str], rows: Iterable[Row]) -> Iterat
     width = len(header)
     for line, cells in rows:
         # Skip repeated headers, empty rows, DOS's end-of-file mark and Markdown code fences.
-        if cells == header or "".join(cells).strip() in ("", "\x1a", "```"):
+        if cells == header or (text := "".join(cells).strip()) in ("", "\x1a", "```"):
             continue
-        if len(cells) > width and "".join(cells[width:]).strip():
+        if _DECORATION.fullmatch(text):
+            source.refuse(
+                line, f"{text[:20]!r} belongs to a table printed for the screen. {AS_CSV}"
+            )
+        elif len(cells) > width and "".join(cells[width:]).strip():
             source.refuse(line, f"{len(cells)} cells, but the header has {width}")
         else:
             yield line, cells if len(cells) >= width else cells + [""] * (width - len(cells))

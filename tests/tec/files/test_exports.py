@@ -105,3 +105,34 @@ def test_a_spreadsheets_error_is_not_an_id(read):
     assert read("worker_id,template_id\nw,#1\n")[0] == [["w", "#1"]]
     with pytest.raises(InputError, match="line 3: template_id '#N/A' is a spreadsheet's error"):
         read("worker_id,template_id\nw,a\nw,#N/A\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        " template_id \n-------------\n a\n b\n(2 rows)\n\n",
+        " template_id \n─────────────\n a\n b\n(2 行)\n\n",
+        " template_id | title \n-------------+-------\n a           | x\n b           | y\n",
+        "template_id\na\nb\n(2 rows)\n",
+        "Timing is on.\ntemplate_id\na\nb\nTime: 0.415 ms\n",
+        "+-------------+\n| template_id |\n+-------------+\n| a           |\n| b           |\n",
+    ],
+)
+def test_what_psql_prints_around_rows_is_no_id(read, text):
+    with pytest.raises(InputError, match=r"printed for the screen.*psql -X --csv"):
+        read(text, layouts.TEMPLATES)
+    assert read(text, layouts.TEMPLATES, skip_bad_rows=True)[0] == [["a"], ["b"]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["-[ RECORD 1 ]--\ntemplate_id | a\nmarket      | m\n", "┌──┐\n│ template_id │\n│ a │\n"],
+)
+def test_a_printed_table_with_no_plain_rows_is_refused(read, text):
+    with pytest.raises(InputError, match="this is a table printed for the screen"):
+        read(text, layouts.TEMPLATES, skip_bad_rows=True)
+
+
+def test_ids_may_hold_dashes_and_brackets(read):
+    ids = ["-", "-1", "---a", "(3)", "(3 west)"]
+    assert read("\n".join(["template_id", *ids]), layouts.TEMPLATES) == ([[n] for n in ids], "")

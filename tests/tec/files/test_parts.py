@@ -200,6 +200,7 @@ def sqlite():
 
 TABLE = pa.table({"a": [1]})
 ONE = parquet(["w1"], ["a"], [0.5])
+SNAPPY = pa.compress(A * 9, "snappy", asbytes=True)
 REFUSED = {
     "an ORC file": written(lambda out: orc.write_table(TABLE, out)),
     "Arrow or Feather": written(lambda out: feather.write_feather(TABLE, out)),
@@ -207,6 +208,8 @@ REFUSED = {
     "SQLite": sqlite(),
     "pickle": pickle.dumps([1, 2, 3]),
     "lz4": pa.compress(A, "lz4", asbytes=True),
+    "Snappy": SNAPPY,
+    "a Snappy file": (len(A) * 9).to_bytes(4) + len(SNAPPY).to_bytes(4) + SNAPPY,  # Hadoop's.
     "NumPy": written(lambda out: np.save(out, [1])),
     "Avro": b"Obj\x01\x04",
     "pg_dump": b"--\n-- PostgreSQL database dump\n",
