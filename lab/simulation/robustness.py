@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from lab import stand_in
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import PAPER_ORDER, Policy, default_policies
 from lab.simulation.steady import Gain, play_path
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SIZES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
 RATIOS = (0.8, 1.0, 1.2, 1.5, 2.0, 3.0)
@@ -23,18 +26,20 @@ _CELL = ["templates", "workers"]
 class Robustness:
     """The results of `robustness`. A "cell" is one pair of template and worker counts."""
 
-    paths: pd.DataFrame
+    paths: "pd.DataFrame"
     """The job-finding rate, indexed by templates, workers and path, with a column per policy."""
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self) -> "pd.DataFrame":
         """Return each policy's job-finding rate in each cell, averaged over the paths."""
         return self.paths.groupby(_CELL).mean()
 
-    def gains(self, policy: str, *, over: str) -> pd.DataFrame:
+    def gains(self, policy: str, *, over: str) -> "pd.DataFrame":
         """Return, for each cell, how far `policy`'s job-finding rate is above that of `over`.
 
         The columns are those of `Gain`: the mean paired difference and its 95% interval.
         """
+        import pandas as pd
+
         differences = (self.paths[policy] - self.paths[over]).groupby(_CELL)
         return differences.apply(lambda cell: pd.Series(Gain.of(cell)._asdict())).unstack()
 
@@ -81,6 +86,8 @@ def robustness(
             workers per template.
         pool: The processes to run in.
     """
+    import pandas as pd
+
     policies = policies or default_policies(market)
     crowding = market.workers / market.templates / (stand_in.WORKERS / stand_in.TEMPLATES)
     calls = []

@@ -6,10 +6,9 @@ A "path" is one independent run of the simulation, with its own random draws.
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtrit  # Student's t quantile. scipy.stats adds 70 MB per process.
 
 from lab.living import LivingMarket
@@ -26,6 +25,9 @@ from lab.simulation.runs import (
 )
 from tec.algorithms.arrays import top_tenth_share
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 PATHS = 100
 LIVING_PATHS = 10
 
@@ -38,7 +40,7 @@ class Gain(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, differences: pd.Series) -> Self:
+    def of(cls, differences: "pd.Series") -> Self:
         """Return the mean of one difference per path, with its Student's t interval."""
         margin = stdtrit(differences.count() - 1, 0.975) * differences.sem()
         mean = float(differences.mean())
@@ -49,16 +51,16 @@ class Gain(NamedTuple):
 class SteadyState:
     """The results of `steady_state`."""
 
-    paths: pd.DataFrame
+    paths: "pd.DataFrame"
     """Indexed by policy and path: the means of `Measures` over the recorded rounds.
 
     Also `top_tenth_share`, the share of exposure that the most shown tenth of templates gets, and
     `burn_in_rounds`, the number of rounds played before the recording.
     """
-    templates: pd.DataFrame
+    templates: "pd.DataFrame"
     """Indexed by policy and template id: `TemplateMeans` over all paths, and `mean_capacity`."""
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self) -> "pd.DataFrame":
         """Return a row per policy, with each figure's mean over the paths.
 
         `job_finding_rate_sd` and `fill_rate_sd` are standard deviations over the paths.
@@ -96,6 +98,8 @@ def steady_state(
         then: A market that replaces `market` just before the recording, to show the effect of a
             sudden change. It must have the same workers and candidates.
     """
+    import pandas as pd
+
     policies = policies or default_policies(market)
     calls = [(market, policies, (seed, path), then) for path in range(paths)]
     played = pool.map("Steady state", play_path, calls)

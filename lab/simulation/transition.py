@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from lab.living import LivingMarket
 from lab.market import Market
@@ -14,6 +14,9 @@ from lab.simulation.policies import Greedy, Policy, Tec
 from lab.simulation.runs import CompiledWorld, Measures, Run, mean_of_known
 from tec.algorithms.arrays import Floats
 from tec.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PATHS = 200
 ROUNDS = 500
@@ -26,9 +29,9 @@ _ROUNDS_BEFORE_SWITCH = 20
 class Transition:
     """The results of `transition`. Both tables are indexed by policy and round."""
 
-    means: pd.DataFrame
+    means: "pd.DataFrame"
     """`Measures` averaged from the switch up to each round, and then over the paths."""
-    spreads: pd.DataFrame
+    spreads: "pd.DataFrame"
     """The standard deviations of those running averages over the paths."""
 
     def gains(self, policy: str) -> "pd.Series[float]":
@@ -37,8 +40,10 @@ class Transition:
         gains: pd.Series[float] = rates[policy] - rates[STATUS_QUO]
         return gains
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self) -> "pd.DataFrame":
         """Return each policy's final gain, and the share of that gain at rounds 25 and 75."""
+        import pandas as pd
+
         rows = {}
         for policy in self.means.index.unique("policy").drop(STATUS_QUO):
             gains = self.gains(policy)
@@ -69,6 +74,8 @@ def transition(
         seed: The seed of all random draws.
         pool: The processes to run in.
     """
+    import pandas as pd
+
     if isinstance(market, LivingMarket):
         raise InputError("The transition study has only the paper's scenario.")
     branches = {STATUS_QUO: Greedy(), **(policies or {"tec": Tec()})}

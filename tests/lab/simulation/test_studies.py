@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -56,3 +59,8 @@ def test_the_branches_of_a_transition_share_their_past_and_their_draws():
     assert not study.gains("same").any()
     assert study.gains("tec")[0] == 0 < study.summary().loc["tec", "gain"]
     assert (study.spreads.loc["tec", "new_favorites"] > 0).any()
+
+
+def test_the_child_processes_do_not_load_pandas():
+    code = "import sys, lab.simulation; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
