@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lab import stand_in
+from lab.living import LivingMarket
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import PAPER_ORDER, Policy, default_policies
 from lab.simulation.steady import Gain, play_path
+from tec.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,9 +87,14 @@ def robustness(
             any other market the ratios are rescaled, so that 1.2 stays close to that market's own
             workers per template.
         pool: The processes to run in.
+
+    Raises:
+        InputError: The market replays a platform's own shifts.
     """
     import pandas as pd
 
+    if isinstance(market, LivingMarket) and market.history:
+        raise InputError("The robustness study samples templates, so it cannot replay a history.")
     policies = policies or default_policies(market)
     crowding = market.workers / market.templates / (stand_in.WORKERS / stand_in.TEMPLATES)
     calls = []

@@ -24,6 +24,7 @@ from lab.simulation.runs import (
     TemplateMeans,
 )
 from tec.algorithms.arrays import top_tenth_share
+from tec.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,10 +97,15 @@ def steady_state(
         seed: The seed of all random draws.
         pool: The processes to run in.
         then: A market that replaces `market` just before the recording, to show the effect of a
-            sudden change. It must have the same workers and candidates.
+            sudden change. It must have the same workers, and the same candidates in the same order.
+
+    Raises:
+        InputError: `then` does not fit `market`, or is given for a `LivingMarket`.
     """
     import pandas as pd
 
+    if then:
+        _check_change(market, then)
     policies = policies or default_policies(market)
     calls = [(market, policies, (seed, path), then) for path in range(paths)]
     played = pool.map("Steady state", play_path, calls)
@@ -147,6 +153,16 @@ def play_path(
         burn_in = run.settle()
         # Policies take different times to settle. Reseed, so that all record on the same draws.
         run.world.reseed((*seed, 2))
-        run.world.market = then or world.market
+        if then:
+            run.world.market, run.world.true_probabilities = then, then.preferences.probabilities
         played[name] = burn_in, run.record()
     return played
+
+
+def _check_change(market: Market, then: Market) -> None:
+    if isinstance(market, LivingMarket) or isinstance(then, LivingMarket):
+        raise InputError("A sudden change, `then`, has only the paper's scenario.")
+    # Favorites are held by their place among the candidates, so another order would scramble them.
+    is_alike = np.array_equal(then.preferences.templates, market.preferences.templates)
+    if not is_alike or (then.workers, then.templates) != (market.workers, market.templates):
+        raise InputError("`then` must have the market's workers, templates and ranked candidates.")

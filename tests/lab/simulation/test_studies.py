@@ -1,13 +1,17 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 from pandas.testing import assert_frame_equal
 
+from lab.living import LivingMarket
+from lab.living_world import LivingWorld
 from lab.parallel import Pool
 from lab.simulation import Greedy, Tec, robustness, steady_state, transition
 from lab.simulation.runs import has_settled
 from lab.stand_in import stand_in_market
+from tec.errors import InputError
 from tests.support.markets import small_world
 
 SMALL = stand_in_market(templates=100, workers=120)
@@ -44,6 +48,24 @@ def test_a_seed_gives_one_result_on_any_number_of_cores_and_beside_any_policies(
     assert posted["tec"].equals(posted["greedy"])
     gain = among.gain("tec", over="greedy")
     assert gain.low < gain.mean < gain.high
+
+
+def test_workers_act_on_the_tastes_of_a_sudden_change():
+    bored = SMALL.preferences._replace(probabilities=0 * SMALL.preferences.probabilities)
+    study = steady_state(
+        SMALL, {"greedy": Greedy()}, paths=1, pool=HERE, then=replace(SMALL, preferences=bored)
+    )
+    assert study.paths["new_favorites"].item() == 0
+
+
+def test_a_study_refuses_a_market_that_it_would_misread():
+    living = LivingMarket.of(SMALL)
+    with pytest.raises(InputError, match="ranked candidates"):
+        steady_state(SMALL, then=stand_in_market(1, templates=100, workers=120))
+    with pytest.raises(InputError, match="only the paper's scenario"):
+        steady_state(living, then=living)
+    with pytest.raises(InputError, match="cannot replay"):
+        robustness(replace(living, history=LivingWorld(living).timeline))
 
 
 def test_robustness_has_a_cell_for_each_size_and_ratio():
