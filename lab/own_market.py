@@ -10,6 +10,7 @@ from lab.demand import Demand, EmpiricalDemand, PoissonDemand
 from lab.market import NO_TEMPLATE, Market, Preferences
 from tec.algorithms.arrays import Floats
 from tec.errors import InputError
+from tec.escaping import first_few
 from tec.files import LINE, Reading, layouts
 from tec.files.events import parse_events
 from tec.files.pairs import Pairs
@@ -150,7 +151,7 @@ def _spelling_hint(ours: Collection[str], theirs: Collection[str]) -> str:
 
 
 def _some(names: list[str]) -> str:
-    listed = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+    listed = first_few(list(map(repr, names)))
     return f"{len(names):,} template{'s' * (len(names) != 1)} ({listed})"
 
 

@@ -9,6 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from tec.errors import ConflictError, InputError, NotFoundError, StoreError, TecError
+from tec.escaping import first_few
 from tec.schemas import Problem
 from tec.schemas.fields import field_reason
 from tec.schemas.limits import MAX_BODY_BYTES
@@ -84,9 +85,7 @@ def handle_errors(app: FastAPI) -> None:
         if isinstance(error.body, bytes):
             return problem(422, "Send the body as JSON, with Content-Type: application/json.")
         reasons = [field_reason(e | {"loc": e["loc"][1:] or e["loc"]}) for e in errors]
-        if (more := len(reasons) - _MOST_REASONS) > 0:
-            reasons[_MOST_REASONS:] = [f"and {more} more"]
-        return problem(422, "; ".join(reasons))
+        return problem(422, first_few(reasons, _MOST_REASONS, "; "))
 
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> Response:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import InputError
+from tec.escaping import first_few
 
 
 @dataclass(frozen=True)
@@ -164,4 +165,4 @@ def parsed_times(text: Any, name: str) -> Any:
 
 
 def _some(names: Collection[Any]) -> str:
-    return ", ".join(repr(str(name)) for name in list(names)[:8]) + ", ..." * (len(names) > 8)
+    return first_few([repr(str(name)) for name in names], 8)

@@ -13,6 +13,7 @@ import pyarrow as pa
 from lab.analysis.balance import KEYS
 from lab.analysis.designs import Design
 from tec.errors import InputError
+from tec.escaping import first_few
 from tec.files import LINE, Id, Number, Reading, Time
 from tec.files.columns import Column, Dialect
 from tec.files.headers import header_key
@@ -83,8 +84,8 @@ def _note_units_alike(reading: Reading, units: Iterable[str]) -> None:
         spellings[unit.casefold()].append(repr(unit))
     if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
         reading.notes.append(
-            f"The units {', '.join(alike[:5])}{', ...' * (len(alike) > 5)} differ only in case, "
-            "and count as different units. If they are the same, spell them alike."
+            f"The units {first_few(alike)} differ only in case, and count as different units. "
+            "If they are the same, spell them alike."
         )
 
 

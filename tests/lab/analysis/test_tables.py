@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from lab.analysis import Design, did
 from lab.analysis.tables import read_attributes, read_design
 from tec.errors import InputError
+from tec.escaping import first_few
 from tec.files import Reading, ReadOptions
 
 TWO_BY_TWO = pd.DataFrame(
@@ -46,3 +47,8 @@ def test_units_that_differ_only_in_case_get_a_notice(tmp_path, other, notes):
     (path := tmp_path / "panel.csv").write_text(f"g,t,y\n{other},0,1\nnorth,1,2\n")
     read_design(reading := Reading(path), DESIGN)
     assert sum("'NORTH' and 'north' differ only in case" in n for n in reading.notes) == notes
+
+
+def test_a_long_list_of_names_is_cut_and_counted():
+    assert first_few(["a", "b"], 2) == "a, b"
+    assert first_few(["a", "b", "c"], 2) == "a, b, and 1 more"
