@@ -83,7 +83,11 @@ def did(
     strata: Strata = None,
     errors: Annotated[
         Literal["auto", "driscoll-kraay", "newey-west", "clustered", "robust"],
-        Option(help="auto chooses a test that suits the design. The others are often too small."),
+        Option(
+            metavar="KIND",
+            help="auto chooses a test that suits the design. The errors of driscoll-kraay, "
+            "newey-west, clustered and robust are often too small.",
+        ),
     ] = "auto",
     lags: Annotated[int | None, Option(min=0, help="Periods over which errors correlate.")] = None,
     as_json: options.Json = False,

@@ -24,12 +24,14 @@ from cli import (
     tune,
 )
 from cli.flag_groups import with_flag_groups
+from cli.help import TidyGroup
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError
 
 app = typer.Typer(
     name="tec",
+    cls=TidyGroup,
     help="Recommendations for spot-work platforms that steer exposure to unfilled shifts.",
     no_args_is_help=True,
     add_completion=False,
