@@ -1,7 +1,7 @@
 """Lets concurrent requests share calls to Redis, which cost per command rather than per key."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -29,11 +29,9 @@ class Batcher(Generic[Item, Result]):
 
     def submit(self, item: Item) -> asyncio.Future[Result]:
         """Queue the item, and return a future for its result or for the error that `run` raised."""
-        loop = asyncio.get_running_loop()
-        future = loop.create_future()
+        self._task = self._task or asyncio.create_task(self._drain())
+        future = self._task.get_loop().create_future()
         self._waiting.append((item, future))
-        if self._task is None:
-            self._task = loop.create_task(self._drain())
         return future
 
     async def _drain(self) -> None:
@@ -56,3 +54,19 @@ class Batcher(Generic[Item, Result]):
                     else:
                         future.set_result(result)
         self._task = None
+
+
+async def gather_lazily(jobs: Iterator[Awaitable[Result]]) -> list[Result]:
+    """Return each job's result, like `asyncio.gather`, without tasks for jobs that never wait.
+
+    The jobs run one after another until one has had to wait. The rest then run together, so that
+    they can share their calls.
+    """
+    has_waited = asyncio.Event()
+    asyncio.get_running_loop().call_soon(has_waited.set)
+    results = []
+    for job in jobs:
+        results.append(await job)
+        if has_waited.is_set():
+            break
+    return results + await asyncio.gather(*jobs)

@@ -31,7 +31,7 @@ async def answer_batch(service: AppState, entries: Sequence[object]) -> list[dic
     for group in in_chunks(list(requests), _AT_ONCE):
         answers = await service.recommender.recommend_many([requests[index] for index in group])
         outcomes.update(zip(group, answers, strict=True))
-    return [
-        (await details_of(each, service.store)).model_dump() if isinstance(each, TecError) else each
-        for _, each in sorted(outcomes.items())
-    ]
+    in_order = [outcomes[index] for index in range(len(entries))]
+    errors = [each for each in in_order if isinstance(each, TecError)]
+    problems = iter(await details_of(errors, service.store))
+    return [next(problems).model_dump() if isinstance(e, TecError) else e for e in in_order]

@@ -1,6 +1,6 @@
 """Turns every failure into an RFC 9457 problem details response that says what to change."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -53,17 +53,21 @@ def problem(
 
 async def problem_for(error: TecError, store: Store) -> Response:
     """Return the response for one of our errors."""
-    details = await details_of(error, store)
+    [details] = await details_of([error], store)
     return problem(details.status, details.detail)
 
 
-async def details_of(error: TecError, store: Store) -> Problem:
-    """Describe one of our errors. A 404 becomes a 503 if the store is not ready."""
-    if isinstance(error, NotFoundError):
+async def details_of(errors: Sequence[TecError], store: Store) -> list[Problem]:
+    """Describe each of our errors. A 404 becomes a 503 if the store is not ready."""
+    if any(isinstance(error, NotFoundError) for error in errors):
         try:
             await store.check()  # During a restore, the missing item may not be loaded yet.
         except StoreError as cause:
-            error = cause
+            errors = [cause if isinstance(error, NotFoundError) else error for error in errors]
+    return [_details(error) for error in errors]
+
+
+def _details(error: TecError) -> Problem:
     statuses = {NotFoundError: 404, ConflictError: 409, InputError: 422, StoreError: 503}
     status = next((code for kind, code in statuses.items() if isinstance(error, kind)), 500)
     return Problem(title=HTTPStatus(status).phrase, status=status, detail=str(error))

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
-from service.batcher import Batcher
+from service.batcher import Batcher, gather_lazily
 from service.cache import SnapshotCache
 from service.metrics import Metrics
 from service.places import Locator
 from service.recording import Recorder
 from service.selection import WorkerList
-from tec.errors import TecError
+from tec.errors import StoreError, TecError
 from tec.schemas.requests import ListRequest
 from tec.store import Store
 from tec.store.encodings.favorites import unpack_favorites
@@ -48,19 +48,11 @@ class Recommender:
     ) -> list[dict[str, Any] | TecError]:
         """Do what `recommend` does for each request, and give an error for each one that fails.
 
-        The requests share one read of their workers and one write of their exposure, without the
-        cost of a task for each.
+        The requests share their reads and their one write of exposure.
         """
-        lists: list[WorkerList | TecError] = []
         async with self._turns:
             workers = await self._store.workers.load_each([each.worker_id for each in requests])
-            for request, worker in zip(requests, workers, strict=True):
-                try:
-                    if isinstance(worker, TecError):
-                        raise worker
-                    lists.append(await self._choose(request, worker))
-                except TecError as error:
-                    lists.append(error)
+            lists = await gather_lazily(map(self._list_or_error, requests, workers))
             chosen = [listed for listed in lists if isinstance(listed, WorkerList)]
             await self.recorder.record_served([each for each in chosen if each.request.record])
         return [each if isinstance(each, TecError) else each.answer() for each in lists]
@@ -76,6 +68,14 @@ class Recommender:
                 to no market.
         """
         return await self._choose(request, await self._loads.submit(request.worker_id))
+
+    async def _list_or_error(
+        self, request: ListRequest, worker: StoredWorker | StoreError
+    ) -> WorkerList | TecError:
+        try:
+            return worker if isinstance(worker, StoreError) else await self._choose(request, worker)
+        except TecError as error:
+            return error
 
     async def _choose(self, request: ListRequest, worker: StoredWorker) -> WorkerList:
         worker_id, market = request.worker_id, request.market

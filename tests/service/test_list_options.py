@@ -13,6 +13,7 @@ from tec.algorithms import worker_offset
 from tec.policies import POLICIES
 from tec.schemas.limits import MAX_FILTER_VALUES, MAX_LISTS
 from tec.schemas.requests import FILTERS
+from tec.store.redis.node import Node
 from tests.support import paper
 from tests.support.bodies import close_rounds, event, ids, offering
 
@@ -197,6 +198,30 @@ def test_a_batch_answers_in_order_with_a_problem_for_each_failure(small, http):
     assert refused.status_code == 422
     assert refused.json()["detail"].startswith("requests: List should have at most 1000")
     assert http.post("/recommendations?record=false", json={"requests": []}).status_code == 422
+
+
+@pytest.mark.parametrize(
+    ("discount", "entry"),
+    [
+        (0.0, {"worker_id": "unknown"}),
+        (0.1, {"worker_id": "w"}),
+        (0.0, {"worker_id": "new", "market": "default"}),
+        (0.0, {"worker_id": "w", "market": "nowhere"}),
+    ],
+)
+def test_a_batch_does_not_call_redis_for_each_request(small, http, monkeypatch, discount, entry):
+    http.put("/markets/default", json={"repeat_discount": discount}).raise_for_status()
+    alone = http.post("/recommendations", json={"requests": [entry]}).json()["lists"]
+    calls, send = [], Node.send
+
+    def counted(node, commands, **options):
+        calls.append(commands)
+        return send(node, commands, **options)
+
+    monkeypatch.setattr(Node, "send", counted)
+    lists = http.post("/recommendations", json={"requests": [entry] * 100}).json()["lists"]
+    assert lists == alone * 100
+    assert 1 <= len(calls) < 20
 
 
 @pytest.mark.parametrize("route", ["recommendations", "explanations"])
