@@ -27,6 +27,7 @@ from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
 from tec.store.encodings.offerings import OfferingState
+from tec.store.redis.connection import in_chunks
 from tec.store.redis.scanning import as_fields, scan_hash, scan_keys, scan_stream
 from tec.store.repositories.samples import MOST_LOST_SHARE
 from tec.store.repositories.view_histories import LIFE_SECONDS
@@ -169,8 +170,7 @@ async def _seen_ids(store: Store, last_batch: int) -> AsyncIterator[list[Record]
 
 async def _workers(store: Store) -> AsyncIterator[list[Record]]:
     async for found in scan_keys(store.redis, store.keys.of_all_workers):
-        for start in range(0, len(found), _PAGE):
-            keys = found[start : start + _PAGE]
+        for keys in in_chunks(found, _PAGE):
             pairs = zip(keys, await store.redis.get_many(keys), strict=True)
             yield [
                 _record(store, b"SETEX", key, [value, b"%d" % LIFE_SECONDS])
@@ -193,10 +193,7 @@ async def _catalog(store: Store) -> list[Record]:
     pairs = [(row[0].encode(), orjson.dumps(row)) for row in catalog.records()]
     head = b"%d-%d" % (catalog.version, secrets.randbits(48))
     return [
-        *(
-            _record(store, b"HSET", keys.templates, [*chain(*pairs[start : start + 1000])])
-            for start in range(0, len(pairs), 1000)
-        ),
+        *(_record(store, b"HSET", keys.templates, [*chain(*c)]) for c in in_chunks(pairs, 1000)),
         _record(store, b"XADD", keys.catalog_changes, [head, b"records", b"[]"]),
         _record(store, b"SET", keys.catalog_head, [head]),
     ]

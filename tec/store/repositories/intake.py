@@ -7,6 +7,7 @@ from tec.schemas import CapacityEvent, Event, EventReceipt, Offering, Rejection,
 from tec.schemas.events import EFFECTS
 from tec.schemas.limits import MAX_BLOCKS, MIN_EVENT_AGE_HOURS
 from tec.store.encodings.catalog import Catalog
+from tec.store.redis.connection import in_chunks
 from tec.store.repositories.event_log import NOT_SCORED, EventLog, NewEvent
 from tec.store.repositories.feeds import Feeds
 from tec.store.repositories.markets import Markets
@@ -67,9 +68,8 @@ class Intake:
             with the reason.
         """
         receipt = EventReceipt()
-        numbered = list(events.items())
-        for start in range(0, len(numbered), _EVENTS_PER_WRITE):
-            await self._accept(dict(numbered[start : start + _EVENTS_PER_WRITE]), receipt)
+        for chunk in in_chunks(list(events.items()), _EVENTS_PER_WRITE):
+            await self._accept(dict(chunk), receipt)
         receipt.rejected.sort(key=lambda rejection: rejection.index)
         receipt.duplicates = len(events) - receipt.accepted - len(receipt.rejected)
         return receipt

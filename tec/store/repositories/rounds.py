@@ -129,15 +129,17 @@ class Rounds:
         args: list[Argument] = [state.revision, secrets.token_hex(8)]
         args += [summary.model_dump_json(), HISTORY_ROUNDS]
         args += [closed.pack() if self._archiving else b"", MAX_BACKLOG, len(parts)]
-        args += [
-            "days",
-            DAYS.dump_json(records.days),
-            "notices",
-            NOTICES.dump_json(records.notices),
-        ]
-        args += ["published_at", summary.closed_at.timestamp(), "events_after", cut.events_until]
-        args += ["table", opening.table.pack(), "setting:policy", orjson.dumps(opening.policy)]
-        args += ["own_policy", orjson.dumps(opening.own_policy), "trail", " ".join(trail)]
+        fields: dict[str, Argument] = {
+            "days": DAYS.dump_json(records.days),
+            "notices": NOTICES.dump_json(records.notices),
+            "published_at": summary.closed_at.timestamp(),
+            "events_after": cut.events_until,
+            "table": opening.table.pack(),
+            "setting:policy": orjson.dumps(opening.policy),
+            "own_policy": orjson.dumps(opening.own_policy),
+            "trail": " ".join(trail),
+        }
+        args += (part for field in fields.items() for part in field)
         own = [keys.state(market), keys.served_in(market, state.round), keys.history(market)]
         own += [keys.backlog(market), keys.ledger(market), draft]
         if not await self._redis.run(_PUBLISH, own, args):

@@ -7,9 +7,9 @@
 --       order; the highest stored order that is not in the future; the most templates to keep;
 --       1 to drop the oldest template to make room, or 0 to refuse the change
 --
--- tec/store/encodings/favorites.py describes the entries. The latest to change is the last.
+-- The entry that changed latest is the last.
 
-local SIZE, ORDER = 13, '\255\255\255\255\1'
+-- include favorite_entries
 
 -- Return where the first entry starts that has `needle` at byte `offset`.
 local function find(entries, needle, offset)
@@ -18,10 +18,6 @@ local function find(entries, needle, offset)
     at = string.find(entries, needle, at + 1, true)
   end
   return at and at - offset
-end
-
-local function has_order_entry(entries, at)
-  return string.sub(entries, at + SIZE, at + SIZE + 4) == ORDER
 end
 
 -- Return the order of the change that wrote an entry, or -1 if any change overrides the entry.

@@ -4,12 +4,9 @@
 -- KEYS    for each worker: candidates, favorites, view history
 -- ARGV    for each worker: their fingerprint in the survey; 1 to remove only favorites, else 0
 -- Result  for each worker: 1 if nothing is left to remove, or 0 if they were kept
---
--- tec/store/encodings/favorites.py describes the entries.
 
 -- include fingerprint
-
-local SIZE, ORDER = 13, '\255\255\255\255\1'
+-- include favorite_entries
 
 -- Return the entries with no favorite left. A template that an event has changed keeps that event's
 -- order, so that an older event that arrives later is still ignored.
@@ -19,7 +16,7 @@ local function cleared(stored)
     local template, _, number = struct.unpack('<I4Bd', stored, at)
     if template == 0xFFFFFFFF then
       entries[#entries + 1] = string.sub(stored, at, at + SIZE - 1)
-    elseif number >= 0 or string.sub(stored, at + SIZE, at + SIZE + 4) == ORDER then
+    elseif number >= 0 or has_order_entry(stored, at) then
       entries[#entries + 1] = struct.pack('<I4Bd', template, 0, number)
     end
   end

@@ -4,16 +4,15 @@
 -- KEYS  for each worker: candidates; favorites or blocks
 -- ARGV  for each worker: the packed candidates, or "" to keep them; the new entries
 --
--- tec/store/encodings/favorites.py describes the entries. A template that an event has changed
--- keeps that event's order, so that an older event that arrives later is still ignored. A new entry
--- that comes with an order of its own keeps that one.
+-- A template that an event has changed keeps that event's order, so that an older event that
+-- arrives later is still ignored. A new entry that comes with an order of its own keeps that one.
 
-local SIZE, ORDER = 13, '\255\255\255\255\1'
+-- include favorite_entries
 
 for i = 1, #KEYS, 2 do
   local wanted, new = {}, ARGV[i + 1]
   for at = 1, #new, SIZE do
-    local size = string.sub(new, at + SIZE, at + SIZE + 4) == ORDER and 2 * SIZE or SIZE
+    local size = has_order_entry(new, at) and 2 * SIZE or SIZE
     wanted[struct.unpack('<I4', new, at)] = string.sub(new, at, at + size - 1)
   end
   wanted[0xFFFFFFFF] = nil
