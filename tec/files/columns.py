@@ -14,8 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tec.files.cells import as_text as as_text
-from tec.files.cells import list_as_text as list_as_text
-from tec.files.cells import uuids_as_text
+from tec.files.cells import list_as_text, uuids_as_text
 from tec.files.list_text import parse_list
 from tec.files.options import ReadOptions
 from tec.files.spelling import parse_number

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 
 from tec.errors import InputError
 from tec.files import nested
-from tec.files.columns import as_text
+from tec.files.cells import as_text
 from tec.files.parquet_checks import is_joined, safe_batch_rows
 from tec.files.source import Cells, Source
 

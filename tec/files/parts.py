@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from zipfile import ZipFile
@@ -65,18 +65,11 @@ def open_parts(paths: Sequence[Path], notes: list[str]) -> Generator[Part, None,
             if str(path) != "-" and path.is_file():
                 yield from opener.unpack(part)
                 continue
-            with _copy_of_stream(path) as copy:
+            with (
+                nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as pipe,
+                scratch_copy(blocks_of(pipe)) as copy,
+            ):
                 yield from opener.unpack(replace(part, path=copy))
-
-
-@contextmanager
-def _copy_of_stream(path: Path) -> Iterator[Path]:
-    if str(path) == "-":
-        with scratch_copy(blocks_of(sys.stdin.buffer)) as copy:
-            yield copy
-    else:
-        with path.open("rb") as pipe, scratch_copy(blocks_of(pipe)) as copy:
-            yield copy
 
 
 class _Opener:

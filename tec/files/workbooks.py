@@ -8,7 +8,7 @@ from typing import Any
 import openpyxl
 
 from tec.errors import InputError
-from tec.files.columns import as_text
+from tec.files.cells import as_text
 from tec.files.headers import HEADER_WITHIN_ROWS, count_matches, locate
 from tec.files.source import Row, Source
 
