@@ -23,6 +23,9 @@ OUTCOMES = {
 # The means per active template are no costs or gains, as the policy also sets their denominator.
 _COSTS = ("fill_rate", "favorites", "templates_shown")
 
+# An interval that reaches past both says nothing, and an end such as +14833% looks like a fault.
+_HALVING, _DOUBLING = -0.5, 1.0
+
 # The rate is from `make bench ARGS=placebo`: see docs/experiments.md.
 TEMPLATES_CAVEAT = (
     "In simulated rollouts of 2 or 4 markets with no effect, the test of templates shown found a "
@@ -75,10 +78,17 @@ def percent(share: float) -> str:
     return f"{share:+z.1%}" if math.isfinite(share) else "–"
 
 
+def number(value: float, form: str = ".4g") -> str:
+    """Format a number in `form`, or in full from 1,000 on."""
+    return "–" if math.isnan(value) else format(value, ",.0f" if abs(value) >= 1000 else form)
+
+
 def lift_interval(result: Did) -> str:
     """Format the lift's interval."""
     if not _is_bounded(result):
         return "none"
+    if _is_too_wide(result):
+        return f"wider than {_HALVING:+.0%} to {_DOUBLING:+.0%}"
     return f"{percent(result.lift_low)} to {percent(result.lift_high)}"
 
 
@@ -114,6 +124,10 @@ def _is_bounded(result: Did) -> bool:
     return math.isfinite(result.lift_low) and math.isfinite(result.lift_high)
 
 
+def _is_too_wide(result: Did) -> bool:
+    return result.lift_low < _HALVING and result.lift_high > _DOUBLING
+
+
 def _finding(main: Did) -> str:
     before = (
         f"Before the start, a treated market had {main.treated_mean_before:,.1f} matches a day."
@@ -123,6 +137,11 @@ def _finding(main: Did) -> str:
     lift = f"The estimated lift is {percent(main.lift)}"
     if not _is_bounded(main):
         return f"{lift}, but the data gives no interval for it. {before}"
+    if _is_too_wide(main):
+        return (
+            f"{lift}, but there is too little data to rely on it: its 95% interval allows both a "
+            f"halving and a doubling. Use more days or more markets. {before}"
+        )
     allows = ""
     if verdict_of(main) == "unclear":
         allows = (
@@ -132,8 +151,23 @@ def _finding(main: Did) -> str:
     return f"{lift}, with a 95% interval of {lift_interval(main)}.{allows} {before}"
 
 
+def _size_of_fall(label: str, result: Did, lift: float) -> str:
+    """Format a fall. That of a rate gets an example, or it could be read as percentage points."""
+    if label != OUTCOMES["fill_rate"]:
+        return f"{abs(lift):.1%}"
+    before = result.treated_mean_before
+    return f"{abs(lift):.1%} of its level, as from {before:.1%} to {before * (1 + lift):.1%}"
+
+
+def _possible_fall(label: str, result: Did) -> str:
+    if not _is_bounded(result) or _is_too_wide(result):
+        return f"{label.lower()} (too little data to say how large)"
+    return f"{label.lower()} (up to {_size_of_fall(label, result, result.lift_low)})"
+
+
 def _fall(label: str, result: Did) -> str:
-    size = f"{-result.lift:.1%} (95% interval {-result.lift_high:.1%} to {-result.lift_low:.1%})"
+    interval = f"95% interval of the fall: {-result.lift_high:.1%} to {-result.lift_low:.1%}"
+    size = f"{_size_of_fall(label, result, result.lift)} ({interval})"
     if not is_weak(result):
         return f"{label} fell by {size}."
     caveat = f" {TEMPLATES_CAVEAT}" if label == OUTCOMES["templates_shown"] else ""
@@ -144,9 +178,7 @@ def _costs(results: Mapping[str, Did]) -> list[str]:
     found = {OUTCOMES[name]: results[name] for name in _COSTS if name in results}
     costs = [_fall(label, one) for label, one in found.items() if verdict_of(one) == "loss"]
     open_questions = [
-        f"{label.lower()} ({f'up to {abs(one.lift_low):.1%}' if _is_bounded(one) else 'any size'})"
-        for label, one in found.items()
-        if verdict_of(one) == "unclear"
+        _possible_fall(label, one) for label, one in found.items() if verdict_of(one) == "unclear"
     ]
     if open_questions:
         costs.append(f"Neither shown nor ruled out: a fall in {', '.join(open_questions)}.")

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from lab.analysis.decision import OUTCOMES
+from lab.analysis.decision import OUTCOMES, number
 from lab.analysis.did import Did
 from lab.analysis.distribution import DistributionDid
 from lab.analysis.impressions import EFFECT
@@ -27,12 +27,12 @@ def did_table(results: dict[str, Did]) -> pd.DataFrame:
     """Format the effects in the outcomes' own units for display, with a row for each outcome."""
     rows = {
         OUTCOMES.get(name, name): {
-            "Baseline": _number(one.treated_mean_before),
-            "Effect": "+" * (one.estimate > 0) + _number(one.estimate),
+            "Baseline": number(one.treated_mean_before),
+            "Effect": "+" * (one.estimate > 0) + number(one.estimate),
             "95% interval": _interval(one.low, one.high),
-            "p": "<0.001" if one.p_value < 0.001 else _number(one.p_value, ".3f"),
-            "Std. error": _number(one.std_error),
-            "Driscoll-Kraay std. error": _number(one.driscoll_kraay_std_error),
+            "p": "<0.001" if one.p_value < 0.001 else number(one.p_value, ".3f"),
+            "Std. error": number(one.std_error),
+            "Driscoll-Kraay std. error": number(one.driscoll_kraay_std_error),
         }
         for name, one in results.items()
     }
@@ -40,11 +40,7 @@ def did_table(results: dict[str, Did]) -> pd.DataFrame:
 
 
 def _interval(low: float, high: float, form: str = ".4g") -> str:
-    return f"{_number(low, form)} to {_number(high, form)}" if math.isfinite(high - low) else "none"
-
-
-def _number(value: float, form: str = ".4g") -> str:
-    return "–" if math.isnan(value) else format(value, ",.0f" if abs(value) >= 1000 else form)
+    return f"{number(low, form)} to {number(high, form)}" if math.isfinite(high - low) else "none"
 
 
 def describe(results: RolloutResults) -> str:
@@ -102,11 +98,11 @@ def add_rollout(report: Report, results: RolloutResults) -> None:
     report.heading("Balance")
     if not results.balance:
         report.text("Give files with --attributes to compare the arms' workers and offerings.")
-    for number, (label, table) in enumerate(results.balance.items(), 1):
+    for n, (label, table) in enumerate(results.balance.items(), 1):
         shown = {arm.title(): _with_spread(table, f"{arm}_mean", f"{arm}_sd") for arm in _ARMS}
         shown["Standardized difference"] = table["standardized_difference"]
         caption = f"{label}: means, with standard deviations in brackets."
-        report.table(f"balance_{number}", caption, table, shown=pd.DataFrame(shown))
+        report.table(f"balance_{n}", caption, table, shown=pd.DataFrame(shown))
 
 
 def add_distribution(report: Report, name: str, result: DistributionDid) -> None:
@@ -218,10 +214,10 @@ def _term(fit: Fit, name: str) -> dict[str, str]:
     term = fit.terms.to_dict("index")[name]
     paper = fit.driscoll_kraay_std_errors.get(name, math.nan)
     return {
-        "Estimate": _number(term["estimate"], "+z.4f"),
+        "Estimate": number(term["estimate"], "+z.4f"),
         "95% interval": _interval(term["low"], term["high"], "z.4f"),
-        "Std. error": _number(term["std_error"], ".4f"),
-        "Driscoll-Kraay std. error": _number(paper, ".4f"),
+        "Std. error": number(term["std_error"], ".4f"),
+        "Driscoll-Kraay std. error": number(paper, ".4f"),
     }
 
 

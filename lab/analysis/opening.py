@@ -13,6 +13,7 @@ from lab.analysis.decision import (
     Decision,
     is_weak,
     lift_interval,
+    number,
     percent,
     verdict_of,
 )
@@ -39,7 +40,7 @@ def baseline(name: str, result: Did) -> str:
     value = result.treated_mean_before
     if name == "fill_rate" and 0 <= value <= 1:
         return f"{value:.1%}"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return number(value)
 
 
 def lift_table(results: Mapping[str, Did]) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def lift_table(results: Mapping[str, Did]) -> pd.DataFrame:
     rows = {
         OUTCOMES[name]: {
             "Baseline": baseline(name, one),
-            "Lift": percent(one.lift),
+            "Relative lift": percent(one.lift),
             "95% interval": lift_interval(one),
             "Change": _change(one),
         }

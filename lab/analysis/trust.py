@@ -22,7 +22,7 @@ def trust(method: str, treated: int, controls: int) -> str:
             f"{_NAMES[method]} errors are too small with few periods or lasting shocks, so they "
             "find effects that are not there far more often than one time in twenty."
         )
-    if method in ("rows", "robust"):
+    if method == "rows":
         return (
             "The error takes the rows as independent, so it misses anything else that changed "
             "for a whole unit at once."

@@ -1,6 +1,7 @@
 """The opening of the report, on markets with a planted lift."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 from cli.analyze import present
 from lab.analysis import Design, RolloutResults, analyze_rollout, did
+from lab.analysis.decision import decide
 from lab.analysis.opening import lift_table
 from lab.analysis.timeline import event_study
 from load_tests.archives import NAME, placebo_plan, write_placebo
@@ -171,3 +173,26 @@ def test_a_shock_to_one_stratum_moves_neither_the_lift_nor_the_plots():
     study = event_study(matches, ["b", "c"], START, strata)
     assert study["cumulative_lift"].iloc[-1] == pytest.approx(found.lift, abs=2e-3)
     assert study["week_lift"].abs().max() < 0.05
+
+
+def test_an_interval_that_says_nothing_is_put_in_words():
+    wide = replace(results_of(0).did["matches"], lift_low=-0.993, lift_high=148.336)
+    decision = decide({"matches": wide, "favorites": wide}, {})
+    assert "too little data" in decision.finding
+    assert "14833" not in decision.finding
+    assert "favorites (too little data to say how large)" in decision.costs[0]
+    assert lift_table({"matches": wide})["95% interval"].item() == "wider than -50% to +100%"
+    assert decision.lift_high == 148.336
+
+
+@pytest.mark.parametrize(
+    ("high", "words"),
+    [
+        (0.1, "fill rate (up to 20.0% of its level, as from 60.0% to 48.0%)"),
+        (-0.01, "Fill rate fell by 10.0% of its level, as from 60.0% to 54.0%"),
+    ],
+)
+def test_a_fall_in_the_fill_rate_cannot_be_read_as_points(high, words):
+    lifts = {"lift": -0.1, "lift_low": -0.2, "lift_high": high}
+    rate = replace(results_of(0).did["matches"], treated_mean_before=0.6, **lifts)
+    assert words in decide({"fill_rate": rate}, {}).costs[0]
