@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, Option
 
 from cli import files, lab, options, output
 
@@ -58,18 +58,15 @@ def predict(
     """
     home = None if market is None else options.as_id(market, "--market")
     how = file_flags.options()
-    from tec.schemas.limits import MAX_CANDIDATES
-
-    if top and top > MAX_CANDIDATES:
-        raise BadParameter(f"a worker may have {MAX_CANDIDATES:,} candidates", param_hint="--top")
     with lab.lab_extra():
-        from lab.prediction.files import fit_and_write
+        from lab.prediction.files import check_top, fit_and_write
         from lab.prediction.fitting import DEFAULT_BUDGET_SECONDS
         from lab.prediction.inputs import read_inputs
         from lab.prediction.output import check_output
 
     # By default, SIGTERM ends Python at once, and would leave the unfinished file behind.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    check_top(top)
     check_output(out, [*history, *filter(None, (templates, workers))])
     output.err.print("Reading", style="dim")
     with files.readings(how, several=True) as open_file:

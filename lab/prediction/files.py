@@ -60,8 +60,7 @@ def predict(
         InputError: An input cannot be used, or `out` cannot be written.
         ArchiveError: A file of an archive cannot be read.
     """
-    if top is not None and not 1 <= top <= MAX_CANDIDATES:
-        raise InputError(f"top must be from 1 to {MAX_CANDIDATES:,}, and is {top}.")
+    check_top(top)
     try:
         market = None if market is None else canonical_id(market)
     except ValueError as error:
@@ -92,6 +91,12 @@ def predict(
     return fit_and_write(
         inputs, Path(out), top=top, seed=seed, budget_seconds=budget_seconds, progress=progress
     )
+
+
+def check_top(top: int | None) -> None:
+    """Raise `InputError` unless `tec import` would take `top` candidates for a worker."""
+    if top is not None and not 1 <= top <= MAX_CANDIDATES:
+        raise InputError(f"top must be from 1 to {MAX_CANDIDATES:,}, and is {top}.")
 
 
 def fit_and_write(

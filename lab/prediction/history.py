@@ -23,6 +23,7 @@ _WORDS = {
     "other": "posted unfilled unfavorited unfavorite unfavourited unfavourite blocked block "
     "unblocked unblock cancelled canceled",
 }
+_LAST_ARROW_YEAR = 2037  # Arrow knows of no summer time after this year.
 _TYPE_OF = {word: kind for kind, words in _WORDS.items() for word in words.split()}
 
 LIKES = ("viewed", "favorited", "matched")
@@ -57,7 +58,7 @@ class _ManyTimes(Time):
         except pa.ArrowException:
             return None
         years = pc.min_max(pc.year(times)).as_py()
-        return times if years["min"] > 1 and years["max"] < 9999 else None
+        return times if years["min"] > 1 and years["max"] <= _LAST_ARROW_YEAR else None
 
 
 _COLUMNS = (

@@ -68,6 +68,13 @@ def test_the_output_is_checked_before_the_history_and_a_small_one_writes_nothing
     assert not list(tmp_path.iterdir())
 
 
+def test_more_candidates_than_an_import_takes_are_refused(tec, tmp_path):
+    done = tec("predict", BOOKINGS, "--out", "out.csv", "--top", 10**6, status=1)
+    assert "top must be from 1 to" in done.stderr
+    with pytest.raises(InputError, match="top must be from 1 to"):
+        predict(BOOKINGS, tmp_path / "out.csv", top=10**6)
+
+
 def test_without_the_lab_extra_the_command_says_how_to_install_it(tec, tmp_path):
     (tmp_path / "pandas.py").write_text("raise ModuleNotFoundError(name='pandas')")
     done = tec("predict", BOOKINGS, "--out", "out.csv", status=1, PYTHONPATH=str(tmp_path))

@@ -78,6 +78,12 @@ def test_times_without_a_zone_are_in_the_given_one(read, time):
     assert inputs.history["occurred_at"][0] == pd.Timestamp("2026-01-02T00:00Z")
 
 
+def test_summer_time_holds_in_the_far_future(read):
+    history = "worker_id,template_id,occurred_at\nw,a,2040-07-01 09:00"
+    inputs = read(history, timezone=ZoneInfo("Europe/Berlin"))
+    assert inputs.history["occurred_at"][0] == pd.Timestamp("2040-07-01T07:00Z")
+
+
 @pytest.mark.parametrize(
     ("history", "templates", "message"),
     [
