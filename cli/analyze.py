@@ -206,8 +206,8 @@ def _read(
     columns: tuple[str, ...],
     treated: list[str] | None,
     start: str,
-    marks: str | None = None,
-    strata: str | None = None,
+    marks: str | None,
+    strata: str | None,
 ) -> "tuple[pd.DataFrame, Design]":
     from lab.analysis import Design
     from lab.analysis.designs import assign, describe_rows

@@ -4,26 +4,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import BadParameter, Option
+from typer import BadParameter
 
+from cli.options import panel_flag
 from cli.output import err, printable, progress_bars
 
 if TYPE_CHECKING:
     from tec.files import Reading, ReadOptions
 
-_PANEL = "Reading files"
-
-DateOrder = Annotated[
-    Literal["dmy", "mdy"] | None,
-    Option(help="Whether 01/02/2026 has the day or the month first.", rich_help_panel=_PANEL),
-]
-
-
-def _flag(help: str, *names: str, default: str | bool = True, **more: Any) -> Any:
-    return Option(*names, help=help, show_default=default, rich_help_panel=_PANEL, **more)
+_flag = partial(panel_flag, "Reading files")
 
 
 @dataclass(kw_only=True)
@@ -31,7 +24,7 @@ class FileFlags:
     """The flags that say how to read a file."""
 
     skip_bad_rows: Annotated[
-        bool, _flag("Skip invalid rows instead of rejecting the file.", "--skip-bad-rows")
+        bool, _flag("Skip invalid rows instead of rejecting the file.", False, "--skip-bad-rows")
     ] = False
     column: Annotated[
         list[str] | None,
@@ -61,7 +54,9 @@ class FileFlags:
         Literal["point", "comma"] | None,
         _flag("The decimal mark. With point, 1,234 is read as 1234; with comma, as 1.234."),
     ] = None
-    date_order: DateOrder = None
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None, _flag("Whether 01/02/2026 has the day or the month first.")
+    ] = None
     timezone: Annotated[
         str | None, _flag("The time zone for times without one.", default="TEC_TIMEZONE, or UTC")
     ] = None

@@ -60,6 +60,11 @@ class ServerFlags(StoreFlags):
     ] = None
 
 
+def panel_flag(panel: str, help: str, default: str | bool = True, *names: str, **more: Any) -> Any:
+    """Declare a flag that `--help` lists under `panel`, with `default` as its default in words."""
+    return Option(*names, help=help, show_default=default, rich_help_panel=panel, **more)
+
+
 def as_id(text: str, flag: str) -> str:
     """Return the text as an id in standard form, or raise `BadParameter` naming `flag`."""
     from tec.schemas import canonical_id

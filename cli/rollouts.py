@@ -82,7 +82,7 @@ def create(
     names, given = options.as_ids(markets, "--markets"), file_flags.options()
     sizes = _read_sizes(history, given, names) if history else None
 
-    async def run(store: "Store") -> "list[Rollout]":
+    async def run(store: "Store") -> "Rollout":
         zone = (await store.markets.read(min(names))).timezone
         how = given if file_flags.timezone else replace(given, timezone=zone)
         strata = []
@@ -92,7 +92,7 @@ def create(
         if first and first.year > _LAST_YEAR:
             raise BadParameter(f"must be in {_LAST_YEAR} or earlier", param_hint="--start")
         last = (first or datetime.now(zone)).astimezone(zone) + timedelta(days or 0)
-        rollout = await store.rollouts.create(
+        return await store.rollouts.create(
             options.as_id(name, "NAME"),
             names,
             start=first,
@@ -104,9 +104,8 @@ def create(
             seed=seed,
             strata=strata,
         )
-        return [rollout]
 
-    [rollout] = _ask(run, store_flags)
+    rollout = _ask(run, store_flags)
     _print(rollout, as_json=as_json)
     if weaknesses := rollout.weaknesses():
         advice = "`tec analyze power` finds the smallest lift that a design can detect."
@@ -117,7 +116,12 @@ def create(
 @with_flag_groups
 def list_all(as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
     """List every rollout."""
-    rollouts = _ask(lambda store: store.rollouts.all(), store_flags)
+    from tec.store import with_store
+
+    async def run(store: "Store") -> "list[RolloutStatus]":
+        return list(map(store.rollouts.with_status, await store.rollouts.all()))
+
+    rollouts = with_store(store_flags.settings(), run)
     if as_json:
         print(json.dumps({"rollouts": [r.model_dump(mode="json") for r in rollouts]}, indent=2))
     elif rollouts:
@@ -133,11 +137,8 @@ def list_all(as_json: options.Json = False, *, store_flags: options.StoreFlags) 
 @with_flag_groups
 def show(name: Name, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
     """Show a rollout's plan and its current status."""
-
-    async def run(store: "Store") -> "list[Rollout]":
-        return [await store.rollouts.get(options.as_id(name, "NAME"))]
-
-    _print(*_ask(run, store_flags), as_json=as_json)
+    name = options.as_id(name, "NAME")
+    _print(_ask(lambda store: store.rollouts.get(name), store_flags), as_json=as_json)
 
 
 @app.command()
@@ -147,23 +148,19 @@ def stop(name: Name, as_json: options.Json = False, *, store_flags: options.Stor
 
     Each market returns to its own policy when its round next closes, or at `tec score --now`.
     """
-
-    async def run(store: "Store") -> "list[Rollout]":
-        return [await store.rollouts.stop(options.as_id(name, "NAME"))]
-
-    _print(*_ask(run, store_flags), as_json=as_json)
+    name = options.as_id(name, "NAME")
+    _print(_ask(lambda store: store.rollouts.stop(name), store_flags), as_json=as_json)
 
 
 def _ask(
-    work: "Callable[[Store], Awaitable[list[Rollout]]]", store_flags: options.StoreFlags
-) -> "list[RolloutStatus]":
+    work: "Callable[[Store], Awaitable[Rollout]]", store_flags: options.StoreFlags
+) -> "RolloutStatus":
     from tec.store import with_store
 
-    async def run(store: "Store") -> "list[RolloutStatus]":
-        return list(map(store.rollouts.with_status, await work(store)))
+    async def run(store: "Store") -> "RolloutStatus":
+        return store.rollouts.with_status(await work(store))
 
-    settings = store_flags.settings()
-    return with_store(settings, run)
+    return with_store(store_flags.settings(), run)
 
 
 def _read_sizes(path: Path, how: "ReadOptions", markets: list[str]) -> dict[str, float]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import BadParameter, Option
 
 from cli import files, lab, options
+from cli.market_flags import MarketFlags
 from cli.output import err, out, progress_bars
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def simulate(
     folder: lab.ReportFolder = None,
     as_json: options.Json = False,
     *,
-    market_flags: lab.MarketFlags,
+    market_flags: MarketFlags,
     file_flags: files.FileFlags,
 ) -> None:
     """Run the paper's simulation study, on a stand-in for its market or on your own files.
@@ -68,7 +69,7 @@ def simulate(
         compared = simulation.paper_policies() | {"quiet": simulation.QuietGreedy()}
     paths = paths or (LIVING_PATHS if is_living else None)
     report = Report(folder, "Simulated results") if folder else None
-    facts = lab.describe(market, own=market_flags.is_own, seed=seed)
+    facts = market_flags.describe(market, seed=seed)
     with progress_bars() as progress:
         how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
         how |= {"paths": paths} if paths else {}

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from cli import files, lab, options
+from cli.market_flags import MarketFlags
 from cli.output import out, progress_bars
 
 
@@ -20,7 +21,7 @@ def tune(
     jobs: lab.Jobs = None,
     as_json: options.Json = False,
     *,
-    market_flags: lab.MarketFlags,
+    market_flags: MarketFlags,
     file_flags: files.FileFlags,
 ) -> None:
     """Search for the policy and settings with the highest simulated job-finding rate.
@@ -55,7 +56,7 @@ def tune(
         by_scenario = {name: gain._asdict() for name, gain in gains.items()}
         lab.print_json(result | {"scenario": own, "gains": by_scenario})
         return
-    out.print(lab.describe(market, own=market_flags.is_own, seed=seed))
+    out.print(market_flags.describe(market, seed=seed))
     for name, study in studies.items():
         out.print(f"\nThe {name} scenario, on new paths", style="bold")
         lab.print_frame(figures.rates_table(study))

@@ -10,57 +10,12 @@ from typing import Any
 import numpy as np
 
 from lab.driver import Driver, Played
-from lab.living import LINGERING_DAYS, SETTLING_DAYS, LivingMarket
-from lab.living_world import LivingWorld
-from lab.market import Market
-from lab.world import Draws, Matches, Seed
-from tec.algorithms.arrays import Integers
+from lab.living import SETTLING_DAYS, LivingMarket
+from lab.living_world import EndlessWorld
+from lab.market import Market, numbered_ids
+from lab.world import Matches, Seed
 from tec.client import Client
 from tec.errors import InputError
-
-
-class EndlessWorld(LivingWorld):
-    """A `LivingWorld` whose firms repeat their timeline when it ends. Workers' draws never repeat.
-
-    In each repetition, a lineage's templates take their turns in a rotated order: the one that was
-    posting at the end goes on, and earlier ones return as its successors.
-
-    Attributes:
-        days_repeated: The length of all finished repetitions. `hour` counts from the present one.
-    """
-
-    def __init__(self, market: LivingMarket, seed: Seed = 0) -> None:
-        super().__init__(market, seed)
-        self.days_repeated = 0
-        self.listed = self.timeline.born_hours == 0
-        self._lingers_until_days: Integers = np.zeros(self.market.templates, np.int64)
-
-    def draw(self, list_size: int) -> Draws:
-        """Begin the next hour, and return its draws."""
-        if self.hour + 1 == 24 * self.timeline.length_days:
-            self._repeat()
-        draws = super().draw(list_size)
-        self.listed |= self._lingers_until_days > self.hour // 24
-        return draws
-
-    def _repeat(self) -> None:
-        shifts, length, born_hours, stopped_days, lineages = self.timeline
-        leaving_days = stopped_days + LINGERING_DAYS - length
-        self._lingers_until_days = np.where(stopped_days < length, leaving_days, 0)
-        # Each template takes the dates and shifts of the next in its lineage, the last the first's.
-        order = np.lexsort((stopped_days, born_hours, lineages))
-        follows = np.empty_like(order)
-        for own in np.split(order, np.flatnonzero(np.diff(lineages[order])) + 1):
-            follows[own] = np.roll(own, -1)
-        self.timeline = self.timeline._replace(
-            shifts=shifts._replace(templates=follows.argsort()[shifts.templates]),
-            born_hours=born_hours[follows],
-            stopped_days=stopped_days[follows],
-        )
-        for slots in (self.free, self._capacity):
-            slots[:] = np.pad(slots[length:], ((0, length), (0, 0)))
-        self._joined_hours -= 24 * length
-        self.hour, self.days_repeated = -1, self.days_repeated + length
 
 
 @dataclass(eq=False)
@@ -148,9 +103,7 @@ class LivingDriver(Driver):
     def _new_world(self, market: Market, seed: Seed) -> EndlessWorld:
         world = EndlessWorld(LivingMarket.of(market), seed)
         # The service breaks ties by id and the simulator by index, so the two orders must agree.
-        count = world.market.templates
-        template_ids = [f"t{number:0{len(str(count))}}" for number in range(1, count + 1)]
-        world.market = replace(world.market, template_ids=template_ids)
+        world.market = replace(world.market, template_ids=numbered_ids(world.market.templates))
         return world
 
     def _hour(self) -> int:

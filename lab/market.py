@@ -21,6 +21,11 @@ ACTIVE_CAPACITY = 0.1
 NO_TEMPLATE = -1
 
 
+def numbered_ids(templates: int) -> list[str]:
+    """Return template ids, such as t001 to t838, that sort as text in the order of their index."""
+    return [f"t{number:0{len(str(templates))}}" for number in range(1, templates + 1)]
+
+
 class Preferences(NamedTuple):
     """The candidate templates of each worker type: one row per type, most probable first."""
 

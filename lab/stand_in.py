@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from lab.demand import PoissonDemand
-from lab.market import ACTIVE_CAPACITY, SEARCH_RATE, Market, Preferences
+from lab.market import ACTIVE_CAPACITY, SEARCH_RATE, Market, Preferences, numbered_ids
 from lab.world import Seed
 from tec.algorithms.arrays import Floats
 
@@ -44,7 +44,7 @@ def stand_in_market(
     shuffle = rng.permutation(templates)
     probabilities = _probabilities(_popularity(templates)[shuffle], rng)
     return Market(
-        template_ids=[f"t{number:0{len(str(templates))}}" for number in range(1, templates + 1)],
+        template_ids=numbered_ids(templates),
         preferences=Preferences.from_matrix(probabilities),
         demand=PoissonDemand(means[shuffle], shape=4),
         workers=workers,

@@ -12,7 +12,8 @@ import pytest
 from lab.demand import PoissonDemand
 from lab.driver import Driver
 from lab.living import DAYS, LivingMarket
-from lab.living_driver import EndlessWorld, LivingDriver
+from lab.living_driver import LivingDriver
+from lab.living_world import EndlessWorld
 from lab.stand_in import stand_in_market
 from load_tests.arrivals import send_at_rate
 from load_tests.recording import record

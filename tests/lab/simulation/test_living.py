@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cli.files import FileFlags
-from cli.lab import MarketFlags
+from cli.market_flags import MarketFlags
 from lab import living
 from lab.own_history import own_living_market
 from lab.parallel import Pool
