@@ -15,7 +15,7 @@ def up(round_seconds: options.RoundSeconds = None, *, server: options.ServerFlag
 
     settings = server.settings(round_seconds=round_seconds)
     with running_api(settings) as stack:
-        stack.start("score")
+        stack.start_scorer()
         data = "TEC_REDIS_URL" if settings.redis_url else settings.data_dir
         out.print(f"Serving at {stack.url}, with the data in {data}. Ctrl-C stops it.")
         stack.wait()

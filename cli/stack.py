@@ -13,10 +13,12 @@ from cli.orphans import PARENT_VARIABLE
 from service.server import check_address
 from tec.client import Client
 from tec.embedded import redis_url
-from tec.errors import TecError
+from tec.errors import StoreError, TecError
 from tec.settings import Settings
+from tec.store import with_store
 
 _POLL_SECONDS = 0.05
+_SCORER_SECONDS = 10.0
 
 
 class Stack:
@@ -37,6 +39,22 @@ class Stack:
             env=os.environ | environment,
             process_group=0,  # Ctrl-C reaches only the parent, which stops children in order.
         )
+
+    def start_scorer(self) -> None:
+        """Start the scorer, and wait for its first heartbeat, so that `tec status` finds it.
+
+        The wait is limited, because a Redis that is down or full takes no heartbeat.
+        """
+        started = time.time()
+        self.start("score")
+
+        def has_reported() -> bool:
+            with suppress(StoreError):
+                beat = with_store(self._settings, lambda store: store.heartbeat.read())
+                return beat is not None and beat.at >= started
+            return False
+
+        self.wait_until(lambda: has_reported() or time.time() > started + _SCORER_SECONDS)
 
     def wait_until(self, condition: Callable[[], bool]) -> None:
         """Wait until `condition` returns True. Raise `TecError` if a child exits first."""

@@ -80,6 +80,12 @@ def test_up_import_score_and_a_restart_that_loses_nothing(embedded):
     assert set(ids(before)) != set(ids(after))
 
 
+def test_up_is_announced_only_once_its_scorer_has_reported(tec, client):
+    up = tec.start("up", "--port", free_port())
+    eventually(lambda: "Serving at" in up.log.read_text())
+    assert client.status().scorer_seen_seconds_ago is not None
+
+
 def test_the_scorer_closes_rounds_when_due_and_logs_json(tec, client):
     client.put_market("m")
     assert tec.json("score", "--once", "--round-seconds", 1e9)["closed"] == []
