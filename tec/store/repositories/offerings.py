@@ -28,7 +28,7 @@ KEPT_DAYS = 3
 
 _PUT = Script("put_offerings")
 _SWEEP = Script("sweep_offerings")
-_OFFERINGS_PER_WRITE = 1000
+_OFFERINGS_PER_WRITE = 500  # Lists wait while Redis runs a write.
 _SECONDS_BETWEEN_SWEEPS = 6 * 3600
 # A wrong time zone stays within this. A state from further ahead would block all later ones.
 _MOST_SECONDS_AHEAD = 24 * 3600
