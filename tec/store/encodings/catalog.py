@@ -10,7 +10,7 @@ import orjson
 
 from tec.algorithms.arrays import Booleans, Floats, Integers
 
-_CHECKSUM_BIT = 2**31
+CHECKSUM_BIT = 2**31
 
 
 class Catalog:
@@ -100,7 +100,7 @@ class Catalog:
         """Do what `agrees` does for many pairs of a highest index and a checksum."""
         agree: Booleans = indexes < len(self)
         agree[agree] = (self.checksums[indexes[agree]] == checksums[agree]) | (
-            checksums[agree] < _CHECKSUM_BIT
+            checksums[agree] < CHECKSUM_BIT
         )
         return agree
 
@@ -153,7 +153,7 @@ class Catalog:
             if not self.ids[index]:
                 break
             digest = blake2b(b"%d %b" % (last, self.ids[index].encode()), digest_size=4).digest()
-            new.append(last := int.from_bytes(digest) | _CHECKSUM_BIT)
+            new.append(last := int.from_bytes(digest) | CHECKSUM_BIT)
         if new:
             self.checksums = np.append(self.checksums, np.array(new, np.uint32))
             self.check_numbers = np.subtract(-2.0, self.checksums)

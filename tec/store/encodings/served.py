@@ -8,7 +8,7 @@ import numpy as np
 
 from tec.algorithms.arrays import Integers
 from tec.policies import POLICIES, PolicyName
-from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.catalog import CHECKSUM_BIT, Catalog
 
 # Checksum, reset version, policy code, flags, fallbacks and the list's length.
 _HEADER = struct.Struct("<IIBBBB")
@@ -21,7 +21,7 @@ class ServedList(NamedTuple):
 
     worker_id: str
     checksum: int
-    """What `Catalog.checksum_of` gave for the templates. A number below 2**31 means none."""
+    """What `Catalog.checksum_of` gave for the templates. Below `CHECKSUM_BIT`, there is none."""
     reset_version: int
     """The highest reset version among the market's templates when the list was served."""
     policy: PolicyName
@@ -64,5 +64,5 @@ def positions_of(lists: Sequence[ServedList], catalog: Catalog) -> tuple[Integer
     highest = np.zeros(len(lists), np.uint32)
     np.maximum.at(highest, owners, templates)
     checksums = np.array([served.checksum for served in lists], np.uint32)
-    meant = catalog.agreeing(highest, checksums) | (checksums < 2**31)
+    meant = catalog.agreeing(highest, checksums) | (checksums < CHECKSUM_BIT)
     return owners, np.where(meant[owners], np.minimum(templates, len(catalog)), len(catalog))

@@ -12,7 +12,7 @@ from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
-from tec.store.redis.connection import Argument, Connection, Script
+from tec.store.redis.connection import Argument, Connection, Script, in_chunks
 
 SAMPLE_SIZE = 1000
 
@@ -82,8 +82,8 @@ class Samples:
     async def candidates(self, market: str, catalog: Catalog) -> AsyncIterator[Candidates]:
         """Yield the candidates of each worker in the market's sample, except any that were lost."""
         keys = list(map(self._keys.candidates, await self.worker_ids(market)))
-        for start in range(0, len(keys), _WORKERS_PER_READ):
-            for packed in await self._redis.get_many(keys[start : start + _WORKERS_PER_READ]):
+        for chunk in in_chunks(keys, _WORKERS_PER_READ):
+            for packed in await self._redis.get_many(chunk):
                 if packed and (candidates := Candidates.unpack(packed)).agree_with(catalog):
                     yield candidates
 

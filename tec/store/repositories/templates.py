@@ -12,7 +12,7 @@ from tec.errors import NotFoundError, StoreChangedError, StoreFormatError, Store
 from tec.schemas import DEFAULT_MARKET, StoredTemplate, Template, TemplateReceipt
 from tec.store.encodings.catalog import Catalog
 from tec.store.keys import FORMAT_VERSION, Keys
-from tec.store.redis.connection import Connection, Script
+from tec.store.redis.connection import Connection, Script, in_chunks
 from tec.store.redis.scanning import as_fields, scan_hash
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
@@ -143,8 +143,7 @@ class Templates:
             await self._identity.need_format(2)
         keys = self._keys
         receipt = TemplateReceipt()
-        for start in range(0, len(rows), _CHUNK):
-            chunk = orjson.dumps(rows[start : start + _CHUNK])
+        for chunk in map(orjson.dumps, in_chunks(rows, _CHUNK)):
             created, updated = await self._redis.run(
                 _UPSERT,
                 [keys.templates, keys.catalog_changes, keys.catalog_head, keys.change_token],

@@ -16,7 +16,7 @@ from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.favorites import pack_favorites, unpack_favorites
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
-from tec.store.redis.connection import Call, Connection, Script, raise_any
+from tec.store.redis.connection import Call, Connection, Script, in_chunks, raise_any
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.samples import Samples
@@ -129,8 +129,8 @@ class Workers:
         if await self._markets.names() in ([], [DEFAULT_MARKET]):
             return [DEFAULT_MARKET] * len(worker_ids)
         markets: list[str] = []
-        for start in range(0, len(worker_ids), 200):
-            stored = await self.load(worker_ids[start : start + 200])
+        for chunk in in_chunks(worker_ids, 200):
+            stored = await self.load(chunk)
             markets += (w.candidates.market if w.candidates else DEFAULT_MARKET for w in stored)
         return markets
 
