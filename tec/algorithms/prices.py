@@ -67,7 +67,8 @@ def update_memory(
         days: The length of the round, in days.
         demand_days: The days in which usual demand decays by a factor of e. It decays faster
             while recent postings depart from the usual ones.
-        favorite_days: The days in which the sum of favorites decays by a factor of e.
+        favorite_days: A favorite's mean life. The sum of favorites decays by a factor of e in
+            two thirds of that time.
         alive: The result of `update_alive` for the previous round.
 
     Raises:
