@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from tec.embedded import find_server
 
@@ -35,6 +35,14 @@ def eventually(condition: Callable[[], T], seconds: float = 90) -> T:
     return result
 
 
+class _Child(Protocol):
+    pid: int
+
+    def poll(self) -> int | None: ...
+    def wait(self, timeout: float | None = None) -> int: ...
+    def send_signal(self, number: int, /) -> None: ...
+
+
 class Process(AbstractContextManager["Process"]):
     """A child process that starts when this object is created, and stops when its block ends.
 
@@ -52,7 +60,7 @@ class Process(AbstractContextManager["Process"]):
 
     def __exit__(self, *_: object) -> None:
         self.resume()
-        self.child.terminate()
+        self.child.send_signal(signal.SIGTERM)
         try:
             self.child.wait(20)
         except subprocess.TimeoutExpired:
@@ -70,7 +78,7 @@ class Process(AbstractContextManager["Process"]):
 
     def start(self) -> None:
         """Start the process, or start it again after `kill`. Wait for its port, if it has one."""
-        self.child = subprocess.Popen(self._command, **self._options)
+        self.child = self._spawn()
         self._paused = False
         try:
             if self.port:
@@ -87,7 +95,7 @@ class Process(AbstractContextManager["Process"]):
 
     def kill(self) -> None:
         """Kill the process with SIGKILL, and wait for it to exit."""
-        self.child.kill()
+        self.child.send_signal(signal.SIGKILL)
         self.child.wait()
 
     def pause(self) -> None:
@@ -100,9 +108,12 @@ class Process(AbstractContextManager["Process"]):
         self.child.send_signal(signal.SIGCONT)
         self._paused = False
 
+    def _spawn(self) -> _Child:
+        return subprocess.Popen(self._command, **self._options)
+
     def _is_listening(self) -> bool:
-        if self.child.poll() is not None:
-            raise RuntimeError(f"The process ended with {self.child.returncode}: {self._command}")
+        if (status := self.child.poll()) is not None:
+            raise RuntimeError(f"The process ended with {status}: {self._command}")
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 

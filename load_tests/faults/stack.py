@@ -2,7 +2,6 @@
 
 import os
 import random
-import subprocess
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -14,9 +13,9 @@ from typing import Any
 
 from pydantic import SecretStr
 
+from load_tests.faults.forked import ForkedCommand
 from load_tests.faults.traffic import Traffic
 from load_tests.processes import Process, free_port
-from load_tests.rig import TEC
 from load_tests.topologies import until
 from tec.archive import Archive
 from tec.client import Client
@@ -135,10 +134,8 @@ class Stack(ExitStack, ABC):
 
     def _tec(self, redis_url: str, *args: object, port: int = 0) -> Process:
         environment = os.environ | self._settings_at(redis_url).as_environment()
-        options = {"stdout": self._log, "stderr": subprocess.STDOUT}
-        return self.enter_context(
-            Process([*TEC, *args], port=port, env=environment, cwd=self._source, **options)
-        )
+        options = {"env": environment, "cwd": self._source, "stdout": Path(self._log.name)}
+        return self.enter_context(ForkedCommand(args, port=port, **options))
 
     def _settings_at(self, redis_url: str) -> Settings:
         return self.settings.model_copy(update={"redis_url": SecretStr(redis_url)})

@@ -99,6 +99,7 @@ class StepStack(Stack):
 
     def _kill_scorer(self, step: str) -> None:
         self._at_step(step, self.scorer.kill, drop=True)
+        self.wait_for_rounds(1)  # The rival carries on from whatever the scorer left.
         self.scorer.start()
 
     def _pause_scorer(self, step: str) -> None:
