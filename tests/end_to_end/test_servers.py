@@ -166,6 +166,9 @@ def test_writes_and_duplicates_wait_for_replicas_and_lists_do_not(settings, pair
     posted = event("posted", "a", 1)
     with serving_in_thread(create_app(settings)) as url, Client(url, retries=0) as client:
         client.put_worker("w", {"a": 0.5})
+        # Load the scripts, since a write that has waited may have no time left to load its own.
+        client.send_events([event("posted", "a", 1)])
+        client.delete_worker("v")
         replica.pause()
         for write in [lambda: client.send_events([posted])] * 2 + [
             lambda: client.delete_worker("v")
