@@ -25,6 +25,7 @@ def test_off_loopback_the_demo_asks_for_the_key(tec):
 
 
 def test_traffic_leaves_real_data_alone_unless_told_to_overwrite(tec, client, url):
+    tec.environment["TEST_WORKERS"] = "50"
     client.put_worker("w1", {"t100": 0.5})
     before = client.worker("w1")
     assert "'t100'" in tec("traffic", "--url", url, "--rounds", 1, status=1).stderr

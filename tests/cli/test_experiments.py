@@ -7,7 +7,7 @@ FLAGS = ["--outcome", "jobs", "--unit", "Pref", "--time", "day", "--treated", "0
 
 
 def test_an_experiment_through_the_stack_finds_more_matches_under_tec(tec, tmp_path):
-    tec("experiment", "--report", "out", "--workers", 300)
+    tec("experiment", "--report", "out", "--workers", 100)
     results = json.loads((tmp_path / "out/results.json").read_text())
     assert (results["days_before"], results["days_after"], results["compliance"]) == (10, 31, 1)
     assert results["did"]["matches"]["estimate"] > 0

@@ -54,7 +54,7 @@ def test_the_demo_serves_moving_lists_and_ctrl_c_leaves_nothing(tec):
 
 
 def test_traffic_plays_the_papers_scenario_with_capacity_events(tec, client, url):
-    output = tec("traffic", "--url", url, "--rounds", 1).stdout
+    output = tec("traffic", "--url", url, "--rounds", 1, TEST_WORKERS="200").stdout
     [rate] = set(re.findall(r"(\d+)% in \w+", output))  # With no thresholds yet, TEC is Greedy.
     closed = tec.json("score", "--now")["closed"]
     assert [(each["templates"], each["open_capacity"]) for each in closed] == [(838, 0)] * 2

@@ -10,7 +10,7 @@ from lab.stand_in import stand_in_market
 
 def gain_by_paired_t_test(settings, *, paths, seed, **changes):
     """Play the winner and the paper's TEC again, and leave the interval to SciPy."""
-    market = replace(stand_in_market(), **changes)
+    market = replace(stand_in_market(workers=200), **changes)
     parameters = dict(settings)
     pair = {"winner": POLICIES[parameters.pop("policy")](**parameters), "paper": Tec()}
     played = steady_state(market, pair, paths=paths, seed=seed, pool=Pool(1))
@@ -21,7 +21,7 @@ def gain_by_paired_t_test(settings, *, paths, seed, **changes):
 
 def test_the_winner_is_confirmed_afresh_and_the_service_takes_its_settings(tec, client):
     effort = ["--policies", "price", "--trials", 1, "--search-paths", 1, "--paths", 3, "--jobs", 1]
-    found = tec.json("tune", *effort, "--fatigue", 0.011, TEST_LIVING_DAYS="30")
+    found = tec.json("tune", *effort, "--fatigue", 0.011, TEST_LIVING_DAYS="30", TEST_WORKERS="200")
 
     assert found["gains"].keys() == {"paper", "living"}
     rates = [trial["job_finding_rate"] for trial in found["trials"]]

@@ -26,7 +26,7 @@ def is_running(pid):
 
 
 @contextmanager
-def warm_command():
+def warm_command(**variables):
     """Yield the path of a program named `tec` that spends no time on imports. See warm.py."""
     script = str(Path(__file__).with_name("warm.py"))
     with TemporaryDirectory() as folder:  # pytest's own folders may be too long for a socket.
@@ -36,6 +36,7 @@ def warm_command():
         program.chmod(0o755)
         with subprocess.Popen(
             [sys.executable, "-P", script, "serve", address],
+            env=os.environ | variables,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             process_group=0,

@@ -3,12 +3,14 @@
 Imports take a second or two, which is most of the time of most commands. A forked command is still
 a process of its own, with the caller's arguments, variables, folder and standard streams. Variables
 that Python or a library reads on start-up have no effect on it, and signals do not reach it.
-TEST_LIVING_DAYS shortens the living scenario, for tests that are not about its results.
+For tests that are not about a simulation's results, TEST_LIVING_DAYS shortens the living scenario,
+and TEST_WORKERS changes the default size of the stand-in market.
 
     python warm.py serve SOCKET
     python -S warm.py run SOCKET ARGUMENT...
 """
 
+import atexit
 import gc
 import marshal
 import os
@@ -30,6 +32,7 @@ def serve(address):
     listener.bind(address)
     listener.listen()
     print("listening", flush=True)
+    atexit.register(end_at_once)  # The first to be registered is the last to run.
     for name in PRELOADED.split():
         __import__(name)
     gc.freeze()
@@ -42,6 +45,15 @@ def serve(address):
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             become_command(connection)
         connection.close()
+
+
+def end_at_once():
+    """Python would take longer to free every module than most commands take to run."""
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(0)  # The caller has the command's status already.
 
 
 def become_command(connection):
@@ -57,9 +69,11 @@ def become_command(connection):
     # The system closes the socket when this process has ended, and the caller waits for that.
     answer = connection.detach()
     from cli.main import main
-    from lab import living
+    from lab import living, stand_in
 
     living.DAYS = int(variables.get("TEST_LIVING_DAYS", living.DAYS))
+    defaults = stand_in.stand_in_market.__kwdefaults__
+    defaults["workers"] = int(variables.get("TEST_WORKERS", defaults["workers"]))
 
     try:
         sys.exit(main())

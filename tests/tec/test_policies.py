@@ -16,6 +16,7 @@ from tec.policies.base import Feasible
 from tec.schemas import MarketSettings
 from tec.store.encodings.tables import COUNTS
 from tests.support.bodies import close_rounds, event, ids, offering, worker
+from tests.support.commands import warm_command
 from tests.support.markets import add_favorites, shown, small_world
 
 ROOT = Path(__file__).parents[2]
@@ -95,7 +96,9 @@ def test_demand_changes_its_served_list_if_it_says_so(name, client, settings):
     assert client.explanation("w", template_id=expected).template.included
 
 
-def test_a_new_policy_takes_one_file_and_one_registration(tec, settings, tmp_path):
+@pytest.fixture
+def source(tmp_path):
+    """A copy of the product, with the toy policy added."""
     source = tmp_path / "source"
     for package in ("tec", "service", "scorer", "lab", "cli"):
         shutil.copytree(ROOT / package, source / package)
@@ -103,9 +106,18 @@ def test_a_new_policy_takes_one_file_and_one_registration(tec, settings, tmp_pat
     registry = source / "tec/policies/__init__.py"
     text = registry.read_text().replace('    "tec":', '    "toy": ToyPolicy,\n    "tec":')
     registry.write_text(text.replace("__all__", "from tec.policies.toy import ToyPolicy\n__all__"))
-    tec.environment["PYTHONPATH"] = str(source)
+    return str(source)
 
-    with httpx.Client(base_url=tec.start_api("serve").url, trust_env=False) as http:
+
+@pytest.fixture
+def warm(source):
+    with warm_command(PYTHONPATH=source) as command:
+        yield command
+
+
+def test_a_new_policy_takes_one_file_and_one_registration(tec, settings, source):
+    url = tec.start_api("serve", PYTHONPATH=source).url
+    with httpx.Client(base_url=url, trust_env=False) as http:
         for market in ("default", "other"):
             http.put(f"/markets/{market}", json={"policy": "greedy", "list_size": 2})
         http.put("/workers/w", json=worker({"a": 0.5, "b": 0.4, "c": 0.3}))
