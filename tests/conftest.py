@@ -26,9 +26,20 @@ hypothesis.settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("TEC_")]:
     del os.environ[name]
 
-# For the processes that tests start: cache bytecode, and leave the other core to the other worker.
+# For the processes that tests start: cache bytecode, and leave the cores to the other workers.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+LONG = (
+    "load_tests/test_faults",
+    "service/test_schema",
+    "end_to_end/",
+    "cli/",
+    "test_docs",
+    "typescript/",
+    "load_tests/test_replay",
+    "tec/test_policies",
+)
 
 
 @pytest.fixture
@@ -45,10 +56,33 @@ def pytest_addoption(parser):
     parser.addoption("--redis", choices=TOPOLOGIES, help="by default, the embedded server")
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """Run the long tests first, so that neither worker is left alone with one at the end."""
-    long = ("load_tests/test_faults", "cli/", "test_docs", "typescript/", "end_to_end/", "")
-    items.sort(key=lambda item: [item.nodeid.startswith(f"tests/{p}") for p in long], reverse=True)
+    """Deal the long tests out first, so that no worker is left alone with one at the end.
+
+    xdist gives each worker an equal run of the list, and an idle one takes the end of another's.
+    """
+    workers, total = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)), len(items)
+    long = [item for start in LONG for item in items if item.nodeid.startswith(f"tests/{start}")]
+    items[:] = [item for item in items if item not in long]
+    for worker in range(workers):
+        first = worker * total // workers
+        items[first:first] = long[worker::workers]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def certificates_read_once():
+    """Each httpx client would spend 20 ms on reading the same authorities' certificates."""
+    create = httpx.create_ssl_context
+    usual = create(trust_env=False)
+
+    def shared(verify, cert, trust_env):
+        is_usual = verify is True and not cert and not trust_env
+        return usual if is_usual else create(verify, cert, trust_env)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("httpx._transports.default.create_ssl_context", shared)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)
