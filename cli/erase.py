@@ -1,11 +1,17 @@
 """`tec erase`: removes workers from Redis and the archive."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from cli import options
-from cli.output import print_counts
+from cli.output import err, print_counts
+from tec.errors import ArchiveError
+from tec.escaping import first_few
+
+if TYPE_CHECKING:
+    from tec.archive import Archive
+    from tec.store import Store
 
 
 def erase(
@@ -18,16 +24,15 @@ def erase(
     """Erase workers from Redis and the archive. Run this on the machine that has the archive."""
     from tec.archive import Archive
     from tec.archive.erasure import erase_workers
-    from tec.errors import ArchiveError
-    from tec.store import Store, with_store
+    from tec.store import with_store
 
     names = [options.as_id(name, "WORKER_ID") for name in worker_ids]
     settings = store_flags.settings(archive_dir=archive_dir)
     folder = settings.archive_folder
 
-    async def run(store: Store) -> dict[str, int]:
-        for name in names:
-            await store.workers.erase(name)
+    async def run(store: "Store") -> dict[str, int]:
+        if absent := [repr(name) for name in names if not await store.workers.erase(name)]:
+            err.print(f"Redis had no data for {first_few(absent)}. Check for a misspelt id.")
         if not (folder / "rounds").exists():
             if not settings.archive:
                 return {}
@@ -36,6 +41,27 @@ def erase(
                     f"Erased from Redis, but there is no archive at {folder}. Give --archive-dir, "
                     "or set TEC_ARCHIVE=false if the scorer keeps none."
                 )
-        return erase_workers(Archive(folder), names, now=store.clock())
+        removed = erase_workers(archive := Archive(folder), names, now=store.clock())
+        if settings.archive:
+            await _check_is_the_scorers(archive, store)
+        return removed
 
     print_counts("Erased", {"workers": len(names), **with_store(settings, run)}, as_json=as_json)
+
+
+async def _check_is_the_scorers(archive: "Archive", store: "Store") -> None:
+    """Raise `ArchiveError` if the archive lacks the last round that was archived for a market."""
+    from tec.store.repositories.rounds import HISTORY_ROUNDS
+
+    for market in await store.markets.names():
+        history = await store.markets.history(market, limit=HISTORY_ROUNDS)
+        waiting = set(await store.rounds.backlog.rounds(market))
+        archived = [summary for summary in history if summary.round not in waiting]
+        if archived and not archive.holds(archived[-1]):
+            beat = await store.heartbeat.read()
+            raise ArchiveError(
+                f"Erased from Redis and from {archive.folder}, but that folder lacks round "
+                f"{archived[-1].round} of {market!r}, so there is another archive. Run this "
+                "again there, with --archive-dir."
+                + (f" The scorer writes to {beat.archive}." if beat and beat.archive else "")
+            )

@@ -67,10 +67,10 @@ async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) ->
     catalog = await store.templates.catalog()
     # After a failover, Redis may hold an index whose template the catalog has lost. Its id is null.
     ids = pa.array([*catalog.ids, None], pa.string())
+    if archive.holds(summary):  # A failover may bring a round back without its events.
+        await store.rounds.backlog.release(closed)
+        return
     with RoundWriter(archive, summary, closed.timezone) as writer:
-        if writer.is_committed():  # A failover may bring a round back without its events.
-            await store.rounds.backlog.release(closed)
-            return
         async for page in store.served.read(summary.market, summary.round):
             if page:
                 writer.add("impressions", _impressions(page, catalog, ids))

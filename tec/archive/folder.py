@@ -17,6 +17,7 @@ from pydantic import ValidationError
 
 from tec.archive.schemas import SCHEMAS
 from tec.errors import ArchiveError, NotFoundError
+from tec.schemas import RoundSummary
 from tec.schemas.rollouts import Rollout
 
 _DAY = "????-??-??"
@@ -28,6 +29,11 @@ def safe_name(text: str) -> str:
         return text
     readable = re.sub(r"[\W_]+", "-", text)[:40].strip("-")
     return f"{readable}+{sha256(text.encode()).hexdigest()[:12]}"
+
+
+def round_name(summary: RoundSummary) -> str:
+    """Return the stem of a round's files. It has the time, since numbers repeat after a restore."""
+    return f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}"
 
 
 class Archive:
@@ -48,6 +54,11 @@ class Archive:
         """Return a table's files of one market, or of all. Each lies in the folder of its day."""
         name = "*" if market is None else safe_name(market)
         return sorted((self.folder / table).glob(f"{name}/{_DAY}/*.parquet"))
+
+    def holds(self, summary: RoundSummary) -> bool:
+        """Return whether all of this round is archived. Its file in `rounds` is written last."""
+        folder = self.folder / "rounds" / safe_name(summary.market)
+        return any(folder.glob(f"{_DAY}/{round_name(summary)}.parquet"))
 
     def markets(self, table: str) -> list[str]:
         """Return the markets that have rows in a table, or raise `ArchiveError`."""

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tec.archive.erasure import Erasures
-from tec.archive.folder import Archive
+from tec.archive.folder import Archive, round_name
 from tec.archive.schemas import SCHEMAS, TIME, TIME_COLUMNS
 from tec.schemas import RoundSummary
 
@@ -76,11 +76,6 @@ class RoundWriter(ExitStack):
         while self._sizes.total() >= _ROWS_PER_GROUP:
             self._flush(self._sizes.most_common(1)[0][0])
 
-    def is_committed(self) -> bool:
-        """Return whether the archive already holds all of this round."""
-        day = self._summary.opened_at.astimezone(self._zone).date()
-        return self._path(("rounds", day), 0).exists()
-
     def commit(self) -> None:
         """Finish the round's files, and move each into the archive. That of `rounds` goes last."""
         for part in list(self._waiting):
@@ -94,9 +89,7 @@ class RoundWriter(ExitStack):
 
     def _path(self, part: _Part, number: int) -> Path:
         summary, (table, day) = self._summary, part
-        # Round numbers can repeat after Redis is wiped or restored, so the name has the time too.
-        name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}"
-        name += f"-{number}.parquet" if number else ".parquet"
+        name = round_name(summary) + (f"-{number}.parquet" if number else ".parquet")
         return self._archive.day_folder(table, summary.market, day) / name
 
     def _flush(self, part: _Part) -> None:

@@ -82,3 +82,15 @@ def test_erase_reaches_redis_and_the_archive(tec, client, http):
     assert "--archive-dir" in tec("erase", "w", "--archive-dir", "typo", status=1).stderr
     assert tec.json("erase", "w") == {"workers": 1, "impressions": 1, "events": 0}
     assert http.get("/workers/w").status_code == 404
+
+
+def test_erase_fails_in_an_archive_that_is_not_the_scorers(tec, client):
+    client.put_worker("w", {"a": 0.5})
+    tec("score", "--now")
+    client.recommendations("w")
+    tec("score", "--once", "--round-seconds", 0.001, "--archive-dir", "volume")
+    refusal = tec("erase", "w", "typo", status=1).stderr
+    assert "lacks round 1 of 'default'" in refusal
+    assert "volume" in refusal
+    assert "no data for 'typo'." in refusal
+    assert tec.json("erase", "w", "--archive-dir", "volume")["impressions"] == 1

@@ -255,10 +255,11 @@ class Workers:
         runs = await self._redis.run_each(_CHANGE_FAVORITES, calls)
         return [bool(refused) for run in runs for refused in run]
 
-    async def erase(self, worker_id: str) -> None:
+    async def erase(self, worker_id: str) -> bool:
         """Delete all that is stored for a worker, and remove them from samples.
 
-        Erasing an unknown worker does nothing.
+        Returns:
+            Whether anything was stored for the worker.
         """
         await self._templates.catalog()  # Raises during a restore, which could undo the erasure.
         keys = self._keys
@@ -266,7 +267,8 @@ class Workers:
             await self._samples.remove(market, worker_id)
         with suppress(StoreRefusedError):  # A full Redis can still erase.
             await self._redis.call("SET", keys.erased(worker_id), 1, "EX", self._dedupe_seconds)
-        await self._redis.call("DEL", *keys.of_worker(worker_id), keys.shown(worker_id))
+        own = (*keys.of_worker(worker_id), keys.shown(worker_id))
+        return bool(await self._redis.call("DEL", *own))
 
     async def lately_erased(self, worker_ids: Sequence[str]) -> set[str]:
         """Return those of the workers who were erased within the dedupe window."""
