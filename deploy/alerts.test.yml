@@ -26,6 +26,8 @@ tests:
       - { series: 'tec_offerings_total{outcome="created"}', values: 0+10x240 }
       - { series: 'tec_offerings_total{outcome="unchanged"}', values: 0+990x240 }
       - { series: 'tec_offerings_total{outcome="rejected"}', values: 0+9x240 }
+      - { series: 'tec_batch_lists_total{status="200"}', values: 0+760x240 }
+      - { series: 'tec_batch_lists_total{status="404"}', values: 0+240x240 }
       - series: &lists_200 >-
           tec_request_duration_seconds_count{route="/recommendations/{worker_id}", status="200"}
         values: 0+800x240
@@ -189,6 +191,19 @@ tests:
         exp_alerts:
           - exp_labels: { severity: page }
             exp_annotations: { summary: More than 1% of requests fail. }
+
+  - name: five lists of one batch fail, and then a whole push
+    interval: 1m
+    input_series:
+      - { series: 'tec_batch_lists_total{status="200"}', values: 0x30 }
+      - { series: 'tec_batch_lists_total{status="404"}', values: 0x9 5x9 505x10 }
+    alert_rule_test:
+      - { alertname: TecBatchListsFailing, eval_time: 19m }
+      - alertname: TecBatchListsFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: ticket }
+            exp_annotations: { summary: Over a quarter of the lists asked for in batches fail. }
 
   - name: 2% of lists take over 100 ms
     interval: 1m

@@ -72,6 +72,15 @@ groups:
         labels: { severity: page }
         annotations: { summary: More than 1% of requests fail. }
 
+      # A batch answers 200 even if all of its lists fail.
+      - alert: TecBatchListsFailing
+        expr: >
+          sum(increase(tec_batch_lists_total{status!="200"}[1h]))
+          / sum(increase(tec_batch_lists_total[1h])) > 0.25
+          and sum(increase(tec_batch_lists_total{status!="200"}[1h])) > 10
+        labels: { severity: ticket }
+        annotations: { summary: Over a quarter of the lists asked for in batches fail. }
+
       - alert: TecSlowLists
         expr: >
           histogram_quantile(0.99, sum by (le) (

@@ -33,5 +33,7 @@ async def answer_batch(service: AppState, entries: Sequence[object]) -> list[dic
         outcomes.update(zip(group, answers, strict=True))
     in_order = [outcomes[index] for index in range(len(entries))]
     errors = [each for each in in_order if isinstance(each, TecError)]
-    problems = iter(await details_of(errors, service.store))
-    return [next(problems).model_dump() if isinstance(e, TecError) else e for e in in_order]
+    problems = await details_of(errors, service.store)
+    service.metrics.count_batch(len(entries), problems)
+    failed = (problem.model_dump() for problem in problems)
+    return [next(failed) if isinstance(each, TecError) else each for each in in_order]

@@ -13,7 +13,7 @@ from prometheus_client.process_collector import ProcessCollector
 from tec.diagnostics import demand_findings, market_status
 from tec.errors import StoreError, StoreRestoringError
 from tec.policies import POLICIES
-from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt
+from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt, Problem
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.served import ServedList
@@ -49,6 +49,12 @@ class Metrics:
         self._impressions = Counter(
             "tec_impressions_total", "Rows of impressions received.", ["outcome"], registry=registry
         )
+        self._batch_lists = Counter(
+            "tec_batch_lists_total",
+            "Lists asked for in batches, by each one's own status.",
+            ["status"],
+            registry=registry,
+        )
         self.key_requests = Counter(
             "tec_key_requests_total",
             "Requests that carried a valid key, by the variable that holds the key.",
@@ -69,6 +75,14 @@ class Metrics:
         self.duration = cache(durations.labels)
         self._positions = cache(positions.labels)
         self._events = [events.labels(name) for name in ("accepted", "duplicate", "rejected")]
+        for status in (200, 404, 422, 503):  # Without a 0, Prometheus misses the first increase.
+            self._batch_lists.labels(status)
+
+    def count_batch(self, size: int, problems: Sequence[Problem]) -> None:
+        """Count a batch's lists by status. Those without a problem count as 200."""
+        self._batch_lists.labels(200).inc(size - len(problems))
+        for problem in problems:
+            self._batch_lists.labels(problem.status).inc()
 
     def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
         """Count the positions in these lists by source. The first list's policy stands for all."""

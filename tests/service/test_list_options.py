@@ -191,6 +191,9 @@ def test_a_batch_answers_in_order_with_a_problem_for_each_failure(small, http):
     assert lists[2]["detail"].startswith("limit: ")
     assert lists[3]["detail"] == "category: unknown field"
     assert lists[5]["templates"] == []
+    metrics = http.get("/metrics").text
+    for status, count in {200: MAX_LISTS - 4, 404: 1, 422: 3, 503: 0}.items():
+        assert f'tec_batch_lists_total{{status="{status}"}} {count}.0' in metrics
     assert [len(each["templates"]) for each in lists[6:]] == [r["limit"] for r in requests[6:]]
     assert http.post("/recommendations", json={"requests": []}).json() == {"lists": []}
 
