@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cli import options
-from cli.output import print_counts
+from cli.output import err, print_counts
 
 File = Annotated[Path, Argument(help="The backup file.")]
 
@@ -34,3 +34,10 @@ def restore(
     settings = store_flags.settings()
     counts = with_store(settings, lambda store: restore(store, file, force=force))
     print_counts(f"Restored {file}", counts, as_json=as_json)
+    if stale := counts.get("stale_slots"):
+        err.print(
+            f"Warning: {stale:,} slots were free in this backup, in shifts that have since started "
+            "over a day ago. The next round counts them as unfilled, and a resend cannot correct "
+            "that. To discard the scores that they earn, run `tec score --now`, and then send "
+            "POST /markets/{market}/reset for each market."
+        )

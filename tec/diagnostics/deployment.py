@@ -9,6 +9,7 @@ from tec.store.redis.scanning import info_of_masters
 from tec.store.repositories.heartbeat import Heartbeat
 
 _NEARLY_FULL = 0.9
+_THE_REST = "the markets' settings, templates, favorites, blocks, offerings and rollouts again"
 
 
 def of_scorer(beat: Heartbeat | None, now: float) -> Iterator[Finding]:
@@ -33,9 +34,15 @@ async def of_store(store: Store, *, has_markets: bool) -> list[Finding]:
     if await store.identity.was_emptied():
         detail = (
             "Redis has lost all of the store: it was flushed, or started without its data. Run "
-            "`tec restore --force` with the last backup, or import the candidates again."
+            f"`tec restore --force` with the last backup, or load the candidates and {_THE_REST}."
         )
         findings.append(Finding(code="store_emptied", level="error", detail=detail))
+    elif await store.identity.was_refilled():
+        detail = (
+            "Redis lost all of the store in the last day. Candidates were imported since, but no "
+            f"backup was restored. Restore one, or check that you have loaded {_THE_REST}."
+        )
+        findings.append(Finding(code="store_refilled", level="warning", detail=detail))
     elif not has_markets:
         detail = "The store is empty. If it should not be, check TEC_REDIS_URL and TEC_KEY_PREFIX."
         findings.append(Finding(code="empty_store", level="warning", detail=detail))

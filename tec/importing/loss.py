@@ -22,7 +22,7 @@ def checked_for_loss(
         async with store.unchanged():
             counts = await importer(store, *args, **options)
         if counts.get("candidates"):
-            await store.identity.note_load()
+            await store.identity.note_load(is_whole=False)
         return counts
 
     return checked

@@ -230,3 +230,18 @@ async def test_a_backup_under_traffic_holds_states_and_changes_together(
     await offer(store, *shifts)
     summary = await close(store)
     assert (summary.posted, summary.open_capacity) == (6, 8)
+
+
+async def test_a_restore_counts_the_free_slots_that_no_resend_can_correct(
+    store, clock, tmp_path, tec
+):
+    shifts = [offering(n, "a", clock() + n * HOUR, 10 * n, filled=1) for n in (2, 3, 9)]
+    await offer(store, *shifts)
+    await close(store)
+    await back_up(store, path := tmp_path / "backup")
+    assert "stale_slots" not in await restore(store, path, force=True)
+    clock.now += DAY + 4 * HOUR
+    assert (await restore(store, path, force=True))["stale_slots"] == 19 + 29
+    await offer(store, *(shift | {"filled": 99} for shift in shifts))
+    assert (await close(store)).unfilled == 19 + 29
+    assert "Warning: 137 slots" in tec("restore", path, "--force").stderr  # On the real clock.

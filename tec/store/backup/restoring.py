@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tec.errors import InputError
+from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
@@ -26,7 +27,9 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
         force: Restore even if the store has data. That data is deleted.
 
     Returns:
-        The numbers of `markets` and `templates` that the store holds afterwards.
+        The numbers of `markets` and `templates` that the store holds afterwards. If there are
+        any, `stale_slots` counts the free slots of shifts that were ahead in the backup, and are
+        now too old for a resend to correct.
 
     Raises:
         InputError: The file is unreadable or damaged, or the store has data and `force` is False.
@@ -54,9 +57,16 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
             markets = await store.markets.names()
             for market in markets:
                 await store.markets.renew(market)
-    await store.identity.note_load()
+    stale = sum([await _stale_slots(store, market) for market in markets])
+    await store.identity.note_load(is_whole=True)
     await redis.call("DEL", keys.restoring)
-    return {"markets": len(markets), "templates": len(await store.templates.catalog())}
+    counts = {"markets": len(markets), "templates": len(await store.templates.catalog())}
+    return counts | {"stale_slots": stale} if stale else counts
+
+
+async def _stale_slots(store: Store, market: str) -> int:
+    _, starts_at, _, _, free = (await store.rounds.ledger(market)).upcoming.T
+    return int(free[starts_at < store.clock() - HISTORY_HOURS * 3600].sum())
 
 
 async def _holds_data(store: Store) -> bool:

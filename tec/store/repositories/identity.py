@@ -56,11 +56,16 @@ class Identity:
         if self.known == before:
             self.known = found
 
-    async def note_load(self) -> None:
-        """Record that an import of candidates, or a restore, has finished."""
-        await self._redis.call("SET", self._keys.loaded, 1)
+    async def note_load(self, *, is_whole: bool) -> None:
+        """Record that a restore has finished, or else an import of candidates."""
+        await self._redis.call("SET" if is_whole else "SETNX", self._keys.loaded, int(is_whole))
 
     async def was_emptied(self) -> bool:
         """Return whether the store was emptied in the last day, and has not been loaded since."""
         emptied, loaded = await self._redis.get_many([self._keys.emptied, self._keys.loaded])
         return bool(emptied) and not loaded
+
+    async def was_refilled(self) -> bool:
+        """Return whether the store was emptied in the last day, and loaded without a restore."""
+        emptied, loaded = await self._redis.get_many([self._keys.emptied, self._keys.loaded])
+        return bool(emptied) and loaded == b"0"

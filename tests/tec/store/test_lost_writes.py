@@ -56,9 +56,13 @@ async def listed(store, worker_id, **options):
     return {entry["template_id"]: entry["probability"] for entry in answer["templates"]}
 
 
-async def errors(store):
+async def found(store, level):
     findings = (await Inspector(store).status()).findings
-    return {finding.code for finding in findings if finding.level == "error"}
+    return {finding.code for finding in findings if finding.level == level}
+
+
+async def errors(store):
+    return await found(store, "error")
 
 
 def archived(store, table, column):
@@ -220,6 +224,12 @@ async def test_an_import_that_meets_a_flush_fails_and_attaches_nothing(store, se
     store.workers.put_candidates = put_candidates
     await importing.import_candidates(store, Reading(path))
     assert (await listed(store, "v"), await errors(store)) == ({"a": 0.9}, set())
+    assert "store_refilled" in await found(store, "warning")
+    await back_up(store, backup := tmp_path / "backup")
+    await restore(store, backup, force=True)
+    await store.redis.call("SET", store.keys.emptied, 1)  # As a process that saw the flush late.
+    await importing.import_candidates(store, Reading(path))
+    assert "store_refilled" not in await found(store, "warning")
 
 
 async def test_a_close_on_a_clock_that_runs_ahead_is_a_finding_and_stops_nothing(store, settings):
