@@ -30,6 +30,7 @@ for name in [name for name in os.environ if name.startswith("TEC_")]:
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
+# The long tests, by the start of their paths. No entry may be the start of another.
 LONG = (
     "load_tests/test_faults",
     "service/test_schema",

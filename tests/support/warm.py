@@ -33,9 +33,11 @@ def serve(address):
     listener.listen()
     print("listening", flush=True)
     atexit.register(end_at_once)  # The first to be registered is the last to run.
+    gc.disable()
     for name in PRELOADED.split():
         __import__(name)
     gc.freeze()
+    gc.enable()
     signal.signal(signal.SIGCHLD, lambda *_: os.waitpid(-1, os.WNOHANG))
     # Standard input ends when pytest does, even if it is killed.
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
