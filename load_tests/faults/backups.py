@@ -31,7 +31,7 @@ def load_idle_workers(settings: Settings) -> None:
         templates = catalog.lookup(TEMPLATES[:2])
         candidates = Candidates.ranked(MARKET, catalog.version, templates, np.array([0.5, 0.25]))
         await store.workers.put_candidates(dict.fromkeys(IDLE_WORKERS, candidates), catalog)
-        await store.identity.note_load(is_whole=True)
+        await store.identity.note_load(is_whole=False)
         return True
 
     def is_loaded() -> bool:

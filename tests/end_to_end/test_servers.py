@@ -1,5 +1,6 @@
 """What the store does when its servers change under it, lag, refuse commands, or are too old."""
 
+import asyncio
 import os
 import socket
 import threading
@@ -182,6 +183,14 @@ def test_writes_and_duplicates_wait_for_replicas_and_lists_do_not(settings, pair
         assert client.send_events([posted]).duplicates == 1
         replica.kill()
         eventually(lambda: "too_few_replicas" in {f.code for f in client.status().findings})
+
+
+async def test_a_write_with_no_time_left_to_load_its_script_says_so(settings, pair):
+    async with open_store(pointed_at(settings, f"redis://127.0.0.1:{pair[0].port}")) as store:
+        store.redis._timeout_seconds, now = 100, asyncio.get_running_loop().time()
+        store.redis.deadline = lambda: now + 19  # A call is not repeated in its last fifth.
+        with pytest.raises(StoreUnavailableError, match="too slow to load a script"):
+            await store.templates.register({"a": "default"})
 
 
 async def test_data_waits_for_the_templates_that_another_process_registered(settings, pair):

@@ -31,6 +31,11 @@ def explain(error: Exception, address: str, timeout_seconds: float) -> StoreErro
         return StoreVersionError(
             f"{redis} is older than version 7.0. Use Redis 7.0 or later, or Valkey."
         )
+    if isinstance(error, exceptions.NoScriptError):
+        return StoreUnavailableError(
+            f"{redis}, or a replica that it waits for, was too slow to load a script within "
+            f"{timeout_seconds:g} s. Send this again."
+        )
     if isinstance(error, exceptions.TryAgainError):
         return StoreMovingError(f"{redis} is moving a hash slot between masters. Try again.")
     redirect = isinstance(error, exceptions.AskError | exceptions.ClusterCrossSlotError)
