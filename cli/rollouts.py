@@ -188,13 +188,17 @@ def _print(rollout: "RolloutStatus", *, as_json: bool) -> None:
         print(rollout.model_dump_json(indent=2))
         return
     first, start, last = _times(rollout)
+    steps = [
+        (rollout.window[0], f"  From {first}, all serve {rollout.control_policy}."),
+        (rollout.start, f"  From {start}, the treated serve {rollout.treatment_policy}."),
+    ]
     for line in (
         f"Rollout {rollout.name}: {rollout.status}. Drawn with seed {rollout.seed}.",
         f"  Treated  {', '.join(rollout.treated)}",
         f"  Control  {', '.join(rollout.control)}",
         *(f"  Stratum  {', '.join(group)}" for group in rollout.strata),
-        f"  From {first}, all serve {rollout.control_policy}.",
-        f"  From {start}, the treated serve {rollout.treatment_policy}.",
+        *(step for at, step in steps if at <= rollout.window[1]),
+        *["  It was stopped before its start."] * (rollout.window[1] < rollout.start),
         f"  From {last}, each serves its own policy again.",
     ):
         out.print(printable(line))

@@ -63,6 +63,10 @@ def test_a_rollout_is_planned_shown_and_stopped(tec, client, http):
     plan[2] = "later"
     assert tec.json(*plan, "--start", "2099-01-12")["start"] == "2099-01-11T15:00:00Z"
     assert [r["status"] for r in tec.json("rollout", "list")["rollouts"]] == ["stopped", "planned"]
+    assert "the treated serve tec" in tec("rollout", "show", "r").stdout
+    never = tec("rollout", "stop", "later").stdout
+    assert "stopped before its start" in never
+    assert "2099" not in never
 
 
 def test_markets_are_paired_by_a_history_and_a_weak_design_is_warned_of(tec, client, tmp_path):
