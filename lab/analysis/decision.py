@@ -162,7 +162,8 @@ def _size_of_fall(label: str, result: Did, lift: float) -> str:
 def _possible_fall(label: str, result: Did) -> str:
     if not _is_bounded(result) or _is_too_wide(result):
         return f"{label.lower()} (too little data to say how large)"
-    return f"{label.lower()} (up to {_size_of_fall(label, result, result.lift_low)})"
+    worst = _size_of_fall(label, result, result.lift_low)
+    return f"{label.lower()} (up to {worst}; the estimated change is {percent(result.lift)})"
 
 
 def _fall(label: str, result: Did) -> str:

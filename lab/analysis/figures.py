@@ -51,9 +51,9 @@ def describe(results: RolloutResults) -> str:
         (
             f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
             f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
-            f"{strata}{facts['days_before']} whole days before and {facts['days_after']} from "
-            f"{results.start:%Y-%m-%d}, in {plan.timezone} time, with {results.impressions:,} "
-            "impressions"
+            f"{strata}The data has {facts['days_before']} whole days before and "
+            f"{facts['days_after']} from {results.start:%Y-%m-%d}, in {plan.timezone} time, with "
+            f"{results.impressions:,} impressions"
         )
         + (
             f", of which {results.compliance:.1%} came from the planned policy."

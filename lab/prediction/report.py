@@ -55,9 +55,11 @@ class Report:
                 f"{fit.observed_rate:.2%}. The calibration error is {fit.error:.4f}, and the Brier "
                 f"score {fit.brier:.4f} against {fit.constant_brier:.4f} for a constant."
             )
+            if fit.brier > 0.99 * fit.constant_brier:
+                sentences.append("On those impressions, a constant would do about as well.")
         else:
             sentences.append(
-                "Only the order of the values is meaningful. Calibrated probabilities need enough "
-                "impressions, both taken and passed over."
+                "Only the order of the values is meaningful, so a simulation on them will not give "
+                "your rates. Calibration needs enough impressions, both taken and passed over."
             )
         return [*sentences, *self.notes]

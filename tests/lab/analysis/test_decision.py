@@ -188,7 +188,10 @@ def test_an_interval_that_says_nothing_is_put_in_words():
 @pytest.mark.parametrize(
     ("high", "words"),
     [
-        (0.1, "fill rate (up to 20.0% of its level, as from 60.0% to 48.0%)"),
+        (
+            0.1,
+            "up to 20.0% of its level, as from 60.0% to 48.0%; the estimated change is -10.0%)",
+        ),
         (-0.01, "Fill rate fell by 10.0% of its level, as from 60.0% to 54.0%"),
     ],
 )

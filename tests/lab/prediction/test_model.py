@@ -7,6 +7,7 @@ import pytest
 
 from lab.prediction import fit
 from lab.prediction.rankers import shortlist
+from lab.prediction.report import Calibration, Report
 from tec.errors import InputError
 
 WORKERS, TEMPLATES, KINDS = 240, 120, 4
@@ -228,3 +229,10 @@ def test_a_small_platform_gets_whole_markets_by_default():
     rng = np.random.default_rng(0)
     predictor = quick(rows(rng.integers(20, size=4000), np.arange(4000) % 500))
     assert sum(map(len, predictor.candidates())) == 20 * 500
+
+
+@pytest.mark.parametrize(("brier", "is_said"), [(0.1924, True), (0.18, False)])
+def test_the_report_says_if_a_constant_would_do_as_well(brier, is_said):
+    fit = Calibration(900, 0.26, 0.26, 0.01, brier, constant_brier=0.1924)
+    report = Report("model", 0.2, 0.1, 9, True, fit, None, 1, workers=9, templates=9)
+    assert ("about as well" in " ".join(report.sentences)) == is_said
