@@ -92,12 +92,13 @@ def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
 
 @contextmanager
 def readings(
-    options: "ReadOptions", *, several: bool = False
+    options: "ReadOptions", *, several: bool = False, remarks: list[str] | None = None
 ) -> Iterator[Callable[[Path | list[Path]], "Reading"]]:
     """Yield a function that opens files and folders with a progress bar.
 
-    When the block ends, print each file's notes and skipped rows to standard error. With
-    `several`, the files are of different kinds, and each --column need match in only one of them.
+    When the block ends, print each file's notes and skipped rows to standard error, and add them
+    to `remarks`. With `several`, the files are of different kinds, and each --column need match in
+    only one of them.
     """
     from tec.files import Reading
 
@@ -118,3 +119,5 @@ def readings(
     for reading in opened:
         for remark in reading.remarks:
             err.print(printable(remark, keep="\n"), style="yellow")
+            if remarks is not None:
+                remarks.append(remark)

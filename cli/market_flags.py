@@ -70,15 +70,18 @@ class MarketFlags:
         _flag("Living: how long new templates and workers wait for predictions.", "0", min=0),
     ] = None
 
-    def market(self, how: files.FileFlags, *, seed: int) -> "Market":
-        """Return the market from the user's files, or else the stand-in, with the flags applied."""
+    def market(self, how: files.FileFlags, *, seed: int, notes: list[str]) -> "Market":
+        """Return the market from the user's files, or else the stand-in, with the flags applied.
+
+        What was assumed or skipped in the files is printed, and added to `notes`.
+        """
         from lab.living import LivingMarket
 
         names = ("scenario", "candidates", "scores", "demand", "events", "offerings")
         changes = {
             n: value for n, value in vars(self).items() if value is not None and n not in names
         }
-        market = self._read(how, seed)
+        market = self._read(how, seed, notes)
         if (self.scenario or ("living" if self.offerings else "paper")) == "living":
             unused = changes.keys() & {"lifetime_days", "lead_days"} if self.offerings else None
             if unused:
@@ -112,7 +115,7 @@ class MarketFlags:
             f"search and {market.replace_rate:.1%} are replaced.{scenario}"
         )
 
-    def _read(self, how: files.FileFlags, seed: int) -> "Market":
+    def _read(self, how: files.FileFlags, seed: int, notes: list[str]) -> "Market":
         from lab import own_market
         from lab.own_history import own_living_market
         from lab.stand_in import stand_in_market
@@ -125,12 +128,13 @@ class MarketFlags:
             )
         if self.scores and not self.candidates:
             raise BadParameter("it needs --candidates", param_hint="--scores")
-        with files.readings(how.options(scores=self.scores), several=True) as open_file:
+        read_as = how.options(scores=self.scores)
+        with files.readings(read_as, several=True, remarks=notes) as open_file:
             candidates = open_file(self.candidates) if self.candidates else None
             if candidates and self.scores:
                 candidates.notes.append(
                     "Simulated workers act on the mapped scores as if they were probabilities, so "
-                    "the rates below do not predict yours."
+                    "the simulated rates do not predict yours."
                 )
             if self.offerings:
                 return own_living_market(open_file(self.offerings), candidates, seed=seed)

@@ -55,7 +55,8 @@ def simulate(
     names = (
         lab.names_among(policies, simulation.POLICIES, "--policies") if policies is not None else ()
     )
-    market = market_flags.market(file_flags, seed=seed)
+    notes: list[str] = []
+    market = market_flags.market(file_flags, seed=seed, notes=notes)
     warnings = _short_lists(market) if market_flags.candidates else []
     for warning in warnings:
         err.print(f"Warning: {warning}", style="yellow")
@@ -63,6 +64,11 @@ def simulate(
     if is_living and ({"sq", "aq"} & set(names) or studies != ("steady",)):
         raise BadParameter(
             "The quotas sq and aq, and studies other than steady, need --scenario paper."
+        )
+    if not is_living and "open" in names:
+        raise BadParameter(
+            "The policy open needs --scenario living. The paper's scenario has no shifts ahead, "
+            "so open would be plain Greedy. Its fair baseline is quiet."
         )
     chosen = compared = {name: simulation.POLICIES[name]() for name in names}
     if folder and not (names or is_living):  # The report's verdict needs a fair baseline.
@@ -79,6 +85,7 @@ def simulate(
 
     result: dict[str, Any] = {"simulated": True, "seed": seed, "market": market.facts()}
     result["scenario"], tables = "living" if is_living else "paper", []
+    result["notes"] = notes
     if warnings:
         result["warnings"] = warnings
     verdict = verdict_of(steady) if steady else None
@@ -108,11 +115,15 @@ def simulate(
         # Plain Greedy is the only baseline in the paper's table, and would flatter the others.
         if steady and verdict and (is_living or "quiet" in compared):
             out.print("", *in_words(steady, verdict), sep="\n")
+        elif verdict:
+            out.print("\nFor a verdict with intervals, add the fair baseline quiet to --policies.")
     if report:
+        for caveat in (*notes, *warnings):
+            report.text(caveat, warning=True)
         if steady:
             figures.add_verdict(report, steady)
         report.heading("The market")
-        report.text(" ".join([facts, *warnings]))
+        report.text(facts)
         if steady:
             figures.add_steady_state(report, steady)
         if grid:

@@ -35,7 +35,8 @@ def tune(
         from lab.simulation import figures, tuning
 
     names = lab.names_among(policies, tuning.RANGES, "--policies")
-    market = market_flags.market(file_flags, seed=seed)
+    notes: list[str] = []
+    market = market_flags.market(file_flags, seed=seed, notes=notes)
     with progress_bars() as progress:
         found = tuning.tune(
             market,
@@ -54,7 +55,7 @@ def tune(
         result = {"simulated": True, "seed": seed, "market": market.facts(), "policies": rates}
         result |= {"settings": found.settings, "gain": found.gain._asdict(), "trials": found.trials}
         by_scenario = {name: gain._asdict() for name, gain in gains.items()}
-        lab.print_json(result | {"scenario": own, "gains": by_scenario})
+        lab.print_json(result | {"scenario": own, "gains": by_scenario, "notes": notes})
         return
     out.print(market_flags.describe(market, seed=seed))
     for name, study in studies.items():

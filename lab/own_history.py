@@ -22,7 +22,7 @@ def own_living_market(offerings: Reading, candidates: Reading | None, *, seed: i
     """Return a market that replays the file's postings, lead times, births and deaths.
 
     Only each offering's latest state is used, and a cancelled one is left out. Bookings are
-    simulated, so `filled` is not read.
+    simulated, so `filled` only gives a note with the file's own fill rate.
 
     Args:
         offerings: A file as `tec import offerings` reads it, in which `posted_at` is required.
@@ -80,6 +80,13 @@ def _read_shifts(reading: Reading) -> pd.DataFrame:
             f"{late:,} offerings count as posted at their start, and not after it."
         )
     posted = posted.clip(upper=starts)
+    past = rows[starts <= posted.max()]
+    if filled := past["filled"].clip(upper=past["capacity"]).sum():
+        reading.notes.append(
+            f"The file's past shifts were {filled / past['capacity'].sum():.0%} filled. If the "
+            "simulated fill rate of your current policy is far from that, change --workers or "
+            "--search-rate until it is close. A fuller market leaves less to gain."
+        )
     first_day = posted.min().normalize()
     return rows.assign(
         hour=(posted - first_day) // pd.Timedelta(hours=1),

@@ -75,7 +75,7 @@ def read_daily_demand(reading: Reading) -> OwnDemand:
     daily = np.zeros((rows.max() + 1, len(template_ids)), np.int64)
     np.add.at(daily, (rows, templates), capacities)
     reading.notes.append(
-        f"Demand is drawn from {len(daily):,} days, {len(set(days)):,} of which have an offering."
+        f"Days that demand is drawn from: {len(daily):,}. Those with a posting: {len(set(days)):,}."
     )
     return OwnDemand(reading, list(template_ids), EmpiricalDemand(daily))
 

@@ -71,16 +71,20 @@ def in_words(study: SteadyState, verdict: Verdict) -> list[str]:
 
 def _compared(study: SteadyState, name: str, verdict: Verdict) -> str:
     own, base = (study.summary().loc[each] for each in (name, verdict.baseline))
-    mean, low, high = (100 * end for end in verdict.gains[name])
-    interval = "" if math.isnan(low) else f" (95% interval {low:+.1f} to {high:+.1f})"
+
+    def rates(measure: str, of_what: str) -> str:
+        gain = study.gain(name, over=verdict.baseline, measure=measure)
+        mean, low, high = (100 * end for end in gain)
+        interval = "" if math.isnan(low) else f" (95% interval {low:+.1f} to {high:+.1f})"
+        both = f"{own[measure]:.1%} {of_what}, against {base[measure]:.1%}"
+        return f"{both}: {mean:+.1f} points{interval}."
+
     costs = [
         f"{what} from {form.format(base[measure])} to {form.format(own[measure])}"
         for measure, (what, form) in _COSTS.items()
-        if own[measure] < base[measure]
+        if own[measure] < base[measure] and form.format(own[measure]) != form.format(base[measure])
     ]
     return (
-        f"Under {name}, {own['job_finding_rate']:.1%} of searching workers find a job, against "
-        f"{base['job_finding_rate']:.1%}: {mean:+.1f} points{interval}."
-        + f" It lowers {'; '.join(costs)}."
-        * bool(costs)
-    )
+        f"Under {name}, {rates('job_finding_rate', 'of searching workers find a job')} "
+        f"Firms fill {rates('fill_rate', 'of their slots')}"
+    ) + f" It lowers {'; '.join(costs)}." * bool(costs)

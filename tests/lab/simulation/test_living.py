@@ -147,6 +147,14 @@ def test_a_platforms_own_postings_births_and_deaths_are_replayed(tmp_path):
     ]
 
 
+def test_the_files_own_fill_rate_is_noted_for_its_past_shifts(tmp_path):
+    rows = pd.read_csv(path := offerings_file(tmp_path))
+    is_past = rows["starts_at"] <= rows["posted_at"].max()
+    rows.assign(capacity=4, filled=3 * is_past).to_csv(path, index=False)
+    own_living_market(reading := Reading(path), None, seed=0)
+    assert "were 75% filled" in reading.notes[0]
+
+
 def test_a_history_that_is_too_short_is_refused(tmp_path):
     with pytest.raises(InputError, match="over 21 days"):
         own_living_market(Reading(offerings_file(tmp_path, days=21)), None, seed=0)
@@ -160,12 +168,16 @@ def test_the_command_replays_a_file_and_its_report_opens_with_the_verdict(tec, t
     page = (tmp_path / "r" / "index.html").read_text()
     assert page[page.index("<h2>") :].startswith("<h2>Verdict")
     assert "open: Greedy over" in page
+    [note] = result["notes"]
+    assert "tastes are drawn" in note
+    assert "tastes are drawn" in page[: page.index("<h2>Verdict")]
+    assert "needs --scenario living" in tec("simulate", "--policies", "open", status=2).stderr
     assert "--scenario living" in tec("simulate", "--lead-days", 3, status=2).stderr
 
 
 def test_the_flags_reach_the_scenario():
     flags = MarketFlags(scenario="living", lifetime_days=20, lead_days=3, workers=9)
-    market = flags.market(FileFlags(), seed=0)
+    market = flags.market(FileFlags(), seed=0, notes=[])
     assert (market.lifetime_days, market.lead_days, market.workers) == (20, 3, 9)
 
 
@@ -184,10 +196,16 @@ def test_one_path_gives_a_gain_without_an_interval():
 
 def test_the_verdict_is_against_the_best_baseline_and_names_the_costs():
     rates = {"greedy": [0.4] * 3, "open": [0.6, 0.61, 0.62], "tec": [0.62, 0.64, 0.66]}
-    study = study_of(rates, inactive_fill_rate=np.repeat([0.9, 0.78, 0.42], 3))
+    study = study_of(
+        rates,
+        inactive_fill_rate=np.repeat([0.9, 0.78, 0.42], 3),
+        fill_rate=np.repeat([0.5, 0.7, 0.75], 3),
+        new_favorites=np.repeat([9, 388.2, 388.1], 3),
+    )
     advice, comparison, _ = in_words(study, verdict_of(study))
     assert advice.startswith("Try tec in a rollout against open")
     assert "+3.0 points (95% interval +0.5 to +5.5)" in comparison
+    assert "fill 75.0% of their slots, against 70.0%: +5.0 points (95%" in comparison
     assert comparison.endswith("from 78% to 42%.")
     study = study_of(rates | {"tec": [0.58, 0.64, 0.66]}, inactive_fill_rate=1)
     assert in_words(study, verdict_of(study))[0].startswith("Nothing here is clearly better")
