@@ -25,7 +25,8 @@ _ROWS_TO_SHOW_LISTS = 10
 # What psql and other database shells print around rows: a line of dashes, a count, and a timing.
 _DECORATION = re.compile(
     r"(?:[+|: ]*+[-─-╿]){3,}+[+|: ]*"
-    r"|\(\d+ ?(?:rows?(?: affected)?|行|Zeilen?|lignes?|filas?)\)"
+    r"|\(\d+ ?(?:rows?(?: affected)?|"
+    r"行(?:记录)?|개 행|Zeilen?|lignes?|filas?|righe|riga|rad(?:er)?|строк[аи]?)\)"
     r"|Time: [\d.,]+ ms.*"
 )
 
@@ -71,7 +72,7 @@ def _data_rows(source: Source, header: list[str], rows: Iterable[Row]) -> Iterat
         # Skip repeated headers, empty rows, DOS's end-of-file mark and Markdown code fences.
         if cells == header or (text := "".join(cells).strip()) in ("", "\x1a", "```"):
             continue
-        if _DECORATION.fullmatch(text):
+        if _DECORATION.fullmatch(text) and max(map(len, cells)) > 1:  # Not a row such as -,-,-
             source.refuse(
                 line, f"{text[:20]!r} belongs to a table printed for the screen. {AS_CSV}"
             )

@@ -113,7 +113,7 @@ def test_a_spreadsheets_error_is_not_an_id(read):
         " template_id \n-------------\n a\n b\n(2 rows)\n\n",
         " template_id \n─────────────\n a\n b\n(2 行)\n\n",
         " template_id | title \n-------------+-------\n a           | x\n b           | y\n",
-        "template_id\na\nb\n(2 rows)\n",
+        *(f"template_id\na\nb\n(2 {rows})\n" for rows in ("rows", "строки", "righe", "行记录")),
         "Timing is on.\ntemplate_id\na\nb\nTime: 0.415 ms\n",
         "+-------------+\n| template_id |\n+-------------+\n| a           |\n| b           |\n",
     ],
@@ -122,6 +122,10 @@ def test_what_psql_prints_around_rows_is_no_id(read, text):
     with pytest.raises(InputError, match=r"printed for the screen.*psql -X --csv"):
         read(text, layouts.TEMPLATES)
     assert read(text, layouts.TEMPLATES, skip_bad_rows=True)[0] == [["a"], ["b"]]
+
+
+def test_a_row_of_single_dashes_is_no_rule(read):
+    assert read("template_id,x,y\n-,-,-\n", layouts.TEMPLATES)[0] == [["-"]]
 
 
 @pytest.mark.parametrize(
