@@ -92,6 +92,18 @@ class World:
         """Restart the random generator from `seed`, and keep the rest of the state."""
         self._rng = np.random.default_rng(seed)
 
+    def change_to(self, market: Market) -> None:
+        """Carry on in a market of the same size. Workers keep the favorites that it still has."""
+        old, new = (each.preferences.templates for each in (self.market, market))
+        if not np.array_equal(old, new):
+            self.favorites, self.repeats = (
+                _moved(each, old[self.types], new[self.types], market.templates)
+                for each in (self.favorites, self.repeats)
+            )
+            kept = new[self.types][self.favorites]
+            self.subscribers = np.bincount(kept, minlength=market.templates)
+        self.market, self.true_probabilities = market, market.preferences.probabilities
+
     def draw(self, list_size: int) -> Draws:
         """Make the random draws for one round, with lists of up to `list_size` templates."""
         market, rng = self.market, self._rng
@@ -195,3 +207,10 @@ class World:
                     places[turn] = place
                     break
         return places
+
+
+def _moved(values: np.ndarray, old: Integers, new: Integers, templates: int) -> np.ndarray:
+    """Move each worker's values from their places among `old` candidates to those among `new`."""
+    by_template = np.zeros((len(values), templates + 1), values.dtype)  # The last is NO_TEMPLATE.
+    np.put_along_axis(by_template, old, values, axis=1)
+    return np.take_along_axis(by_template, new, axis=1)

@@ -97,7 +97,7 @@ def steady_state(
         seed: The seed of all random draws.
         pool: The processes to run in.
         then: A market that replaces `market` just before the recording, to show the effect of a
-            sudden change. It must have the same workers, and the same candidates in the same order.
+            sudden change. It must have as many workers, types of worker and templates.
 
     Raises:
         InputError: `then` does not fit `market`, or is given for a `LivingMarket`.
@@ -154,7 +154,7 @@ def play_path(
         # Policies take different times to settle. Reseed, so that all record on the same draws.
         run.world.reseed((*seed, 2))
         if then:
-            run.world.market, run.world.true_probabilities = then, then.preferences.probabilities
+            run.world.change_to(then)
         played[name] = burn_in, run.record()
     return played
 
@@ -162,7 +162,5 @@ def play_path(
 def _check_change(market: Market, then: Market) -> None:
     if isinstance(market, LivingMarket) or isinstance(then, LivingMarket):
         raise InputError("A sudden change, `then`, has only the paper's scenario.")
-    # Favorites are held by their place among the candidates, so another order would scramble them.
-    is_alike = np.array_equal(then.preferences.templates, market.preferences.templates)
-    if not is_alike or (then.workers, then.templates) != (market.workers, market.templates):
-        raise InputError("`then` must have the market's workers, templates and ranked candidates.")
+    if len({(m.workers, len(m.preferences.templates), m.templates) for m in (market, then)}) > 1:
+        raise InputError("`then` needs as many workers, types of worker and templates as `market`.")

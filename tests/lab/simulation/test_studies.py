@@ -9,7 +9,7 @@ from lab.living import LivingMarket
 from lab.living_world import LivingWorld
 from lab.parallel import Pool
 from lab.simulation import Greedy, Tec, robustness, steady_state, transition
-from lab.simulation.runs import has_settled
+from lab.simulation.runs import CompiledWorld, Run, has_settled
 from lab.stand_in import stand_in_market
 from tec.errors import InputError
 from tests.support.markets import small_world
@@ -58,10 +58,27 @@ def test_workers_act_on_the_tastes_of_a_sudden_change():
     assert study.paths["new_favorites"].item() == 0
 
 
+def test_workers_keep_their_favorites_when_a_sudden_change_reorders_their_candidates():
+    other = stand_in_market(1, templates=100, workers=120)
+    run = Run(world := CompiledWorld(SMALL), Greedy())
+    run.settle()
+
+    def held(by_place):
+        workers, places = by_place.nonzero()
+        templates = world.templates_at(workers, places)
+        return set(zip(workers, templates, by_place[workers, places], strict=True))
+
+    before = held(world.favorites), held(world.repeats), world.subscribers.tolist()
+    world.change_to(other)
+    assert before[0]
+    assert (held(world.favorites), held(world.repeats), world.subscribers.tolist()) == before
+    assert steady_state(SMALL, paths=1, pool=HERE, then=other).paths["fill_rate"].min() > 0
+
+
 def test_a_study_refuses_a_market_that_it_would_misread():
     living = LivingMarket.of(SMALL)
-    with pytest.raises(InputError, match="ranked candidates"):
-        steady_state(SMALL, then=stand_in_market(1, templates=100, workers=120))
+    with pytest.raises(InputError, match="as many workers"):
+        steady_state(SMALL, then=stand_in_market(templates=99, workers=120))
     with pytest.raises(InputError, match="only the paper's scenario"):
         steady_state(living, then=living)
     with pytest.raises(InputError, match="cannot replay"):
