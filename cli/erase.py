@@ -32,7 +32,7 @@ def erase(
 
     async def run(store: "Store") -> dict[str, int]:
         if absent := [repr(name) for name in names if not await store.workers.erase(name)]:
-            err.print(f"Redis had no data for {first_few(absent)}. Check for a misspelt id.")
+            err.print(f"Not in Redis, so erased before or misspelt: {first_few(absent)}.")
         if not (folder / "rounds").exists():
             if not settings.archive:
                 return {}
@@ -43,25 +43,38 @@ def erase(
                 )
         removed = erase_workers(archive := Archive(folder), names, now=store.clock())
         if settings.archive:
-            await _check_is_the_scorers(archive, store)
+            await _check_is_whole(archive, store)
         return removed
 
     print_counts("Erased", {"workers": len(names), **with_store(settings, run)}, as_json=as_json)
 
 
-async def _check_is_the_scorers(archive: "Archive", store: "Store") -> None:
-    """Raise `ArchiveError` if the archive lacks the last round that was archived for a market."""
+async def _check_is_whole(archive: "Archive", store: "Store") -> None:
+    """Raise `ArchiveError` if the archive lacks recent rounds. In the scorer's own, only warn."""
+    from tec.store.repositories.heartbeat import place_of
     from tec.store.repositories.rounds import HISTORY_ROUNDS
 
+    days = store.settings.archive_retention_days
+    kept_since = store.clock() - days * 86400 if days else 0
+    missing: list[str] = []
     for market in await store.markets.names():
         history = await store.markets.history(market, limit=HISTORY_ROUNDS)
         waiting = set(await store.rounds.backlog.rounds(market))
-        archived = [summary for summary in history if summary.round not in waiting]
-        if archived and not archive.holds(archived[-1]):
-            beat = await store.heartbeat.read()
-            raise ArchiveError(
-                f"Erased from Redis and from {archive.folder}, but that folder lacks round "
-                f"{archived[-1].round} of {market!r}, so there is another archive. Run this "
-                "again there, with --archive-dir."
-                + (f" The scorer writes to {beat.archive}." if beat and beat.archive else "")
-            )
+        missing += (
+            f"{each.round} of {market!r}"
+            for each in history
+            if each.round not in waiting and each.opened_at.timestamp() > kept_since
+            if not archive.holds(each)
+        )
+    if not missing:
+        return
+    problem = (
+        f"Erased from Redis and from {archive.folder}, but that folder lacks these rounds: "
+        f"{first_few(missing)}. If they are in another archive, erase there too, with "
+        "--archive-dir."
+    )
+    beat = await store.heartbeat.read()
+    scorers = beat.archive if beat else ""
+    if scorers != place_of(archive.folder):
+        raise ArchiveError(problem + f" The scorer writes to {scorers}." * bool(scorers))
+    err.print(f"Warning: {problem}", style="yellow")

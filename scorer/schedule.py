@@ -3,7 +3,6 @@
 import asyncio
 import math
 import signal
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,7 +24,7 @@ from tec.errors import (
 from tec.schemas import RoundSummary
 from tec.settings import Settings
 from tec.store import Store, open_store
-from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS, Heartbeat
+from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS, Heartbeat, place_of
 
 log = structlog.get_logger("scorer")
 
@@ -80,7 +79,7 @@ async def close_markets(
                 at=now,
                 next_by=now + silence,
                 round_seconds=round_seconds,
-                archive=_archive_of(store),
+                archive=place_of(store.settings.archive_folder),
             )
         )
     outcome, markets = Pass(), await store.markets.names()
@@ -122,14 +121,8 @@ async def _archive_is_elsewhere(store: Store) -> bool:
 
     If so, `tec score --now` must leave its closed rounds for that scorer to archive.
     """
-    beat = await store.heartbeat.read()
-    return (
-        beat is not None and beat.is_current(store.clock()) and beat.archive != _archive_of(store)
-    )
-
-
-def _archive_of(store: Store) -> str:
-    return f"{socket.gethostname()}:{store.settings.archive_folder.resolve()}"
+    beat, here = await store.heartbeat.read(), place_of(store.settings.archive_folder)
+    return beat is not None and beat.is_current(store.clock()) and beat.archive != here
 
 
 @contextmanager

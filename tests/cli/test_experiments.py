@@ -1,7 +1,11 @@
+import asyncio
 import json
 
 import pandas as pd
 import pytest
+
+from scorer.schedule import close_markets
+from tec.store import open_store
 
 FLAGS = ["--outcome", "jobs", "--unit", "Pref", "--time", "day", "--treated", "007"]
 
@@ -94,7 +98,21 @@ def test_erase_fails_in_an_archive_that_is_not_the_scorers(tec, client):
     client.recommendations("w")
     tec("score", "--once", "--round-seconds", 0.001, "--archive-dir", "volume")
     refusal = tec("erase", "w", "typo", status=1).stderr
-    assert "lacks round 1 of 'default'" in refusal
+    assert "these rounds: 1 of 'default'." in refusal
     assert "volume" in refusal
-    assert "no data for 'typo'." in refusal
-    assert tec.json("erase", "w", "--archive-dir", "volume")["impressions"] == 1
+    assert "misspelt: 'typo'." in refusal
+    in_the_scorers = tec("erase", "w", "--archive-dir", "volume")
+    assert "impressions 1," in in_the_scorers.stdout
+    assert "these rounds: 0 of 'default'." in in_the_scorers.stderr
+
+
+def test_erase_does_not_look_for_rounds_that_have_expired(tec, settings, clock):
+    async def close_long_ago():
+        async with open_store(settings, clock=clock) as store:
+            await store.markets.create("m")
+            await close_markets(store, round_seconds=None)
+
+    asyncio.run(close_long_ago())
+    tec("score", "--now", TEC_ARCHIVE_RETENTION_DAYS="7")
+    assert "lacks" not in tec("erase", "w", TEC_ARCHIVE_RETENTION_DAYS="7").stderr
+    assert "0 of 'm', 1 of 'm'" in tec("erase", "w", status=1).stderr

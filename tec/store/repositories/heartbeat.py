@@ -1,6 +1,8 @@
 """The scorer's heartbeat, which shows other processes that a scorer is running."""
 
+import socket
 from contextlib import suppress
+from pathlib import Path
 
 from pydantic import BaseModel
 
@@ -10,6 +12,11 @@ from tec.store.redis.connection import Connection
 
 CLOCK_SLACK_SECONDS = 60.0
 """A stored time that is further ahead than this was written on a wrong clock."""
+
+
+def place_of(folder: Path) -> str:
+    """Return this host and the folder, in the form of `Heartbeat.archive`."""
+    return f"{socket.gethostname()}:{folder.resolve()}"
 
 
 class Heartbeat(BaseModel):
