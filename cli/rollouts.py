@@ -107,6 +107,13 @@ def create(
 
     rollout = _ask(run, store_flags)
     _print(rollout, as_json=as_json)
+    kept_days = store_flags.settings().archive_retention_days
+    if kept_days and timedelta(kept_days) < rollout.window[1] - rollout.window[0]:
+        err.print(
+            f"Warning: TEC_ARCHIVE_RETENTION_DAYS is {kept_days}, so the scorer will delete this "
+            "rollout's first days before it ends. Raise that setting, or copy the archive in time.",
+            style="yellow",
+        )
     if weaknesses := rollout.weaknesses():
         advice = "`tec analyze power` finds the smallest lift that a design can detect."
         err.print("\n".join([*(f"Warning: {text}" for text in weaknesses), advice]), style="yellow")

@@ -86,3 +86,29 @@ def early_look(days: pd.DataFrame, rollout: Rollout) -> list[str]:
         f"The data ends on {last:%Y-%m-%d}, and the plan on {planned:%Y-%m-%d}. The interval holds "
         "for one look: stopping as soon as a gain shows finds more gains that are not there."
     ]
+
+
+def short_baseline(days: pd.DataFrame, start: pd.Timestamp, rollout: Rollout) -> list[str]:
+    """Warn if over a day of the planned baseline is missing. One can go to a start in mid-day."""
+    used = days.loc[days["day"] < start, "day"].nunique()
+    if used >= rollout.before_days - 1:
+        return []
+    return [
+        f"Only {used} of the {rollout.before_days} planned days before the start could be used. "
+        "The others were not archived whole under the control policy, or retention deleted them."
+    ]
+
+
+def long_rounds(rounds: pd.DataFrame, rollout: Rollout) -> list[str]:
+    """Warn of a round of the rollout that lasted many times as long as usual, and a day or more."""
+    first, last = rollout.window
+    rounds = rounds[(rounds["closed_at"] > first) & (rounds["opened_at"] < last)]
+    days = (rounds["closed_at"] - rounds["opened_at"]) / pd.Timedelta(days=1)
+    if not days.max() >= max(1, 3 * days.median()):
+        return []
+    longest = rounds.iloc[days.argmax()]
+    return [
+        f"A round of {longest['market']} stayed open for {days.max():.1f} days from "
+        f"{longest['opened_at']:%Y-%m-%d}, as when the scorer is down. Lists did not follow demand "
+        "meanwhile, and those served again on a later day are missing from the impressions."
+    ]

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from lab.analysis.coverage import long_rounds
 from lab.analysis.days import local, usable_days
 from lab.analysis.outcomes import Sources, find_sources
 from lab.analysis.seen import what_was_seen
@@ -40,6 +41,8 @@ class Logs:
     sources: Sources
     left_out: dict[str, str]
     """For each reason that days were left out, a sentence that names those days."""
+    warnings: Sequence[str] = ()
+    """Trouble on days that were not left out."""
 
 
 def load_logs(archive: Archive, rollout: Rollout) -> Logs:
@@ -70,7 +73,8 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
         for frame in frames:
             frame[column] = frame[column].cat.set_categories(names)
     sources = find_sources(events, offerings)
-    return Logs(days, usable.after[0], impressions, events, offerings, sources, usable.left_out)
+    start, warnings = usable.after[0], long_rounds(rounds, rollout)
+    return Logs(days, start, impressions, events, offerings, sources, usable.left_out, warnings)
 
 
 def read_events(

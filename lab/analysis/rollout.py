@@ -1,7 +1,7 @@
 """Computes all of the paper's estimates from a rollout's archive."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -61,6 +61,8 @@ class RolloutResults:
     """The lift in matches by day, and added up. See `lab.analysis.timeline.event_study`."""
     matches_source: str = ""
     """A sentence on what the matches were counted from."""
+    data_warnings: Sequence[str] = ()
+    """Trouble that the archive's rounds show. `decision` has these among its warnings."""
 
     @property
     def decision(self) -> Decision:
@@ -69,7 +71,8 @@ class RolloutResults:
         if partial := self.skipped.get(f"markets.{PRIMARY}"):
             warnings.append(f"{partial} The verdict rests on the other markets.")
         warnings += coverage.without_baseline(self.market_days, self.start)
-        warnings += coverage.early_look(self.market_days, self.rollout)
+        warnings += coverage.short_baseline(self.market_days, self.start, self.rollout)
+        warnings += [*coverage.early_look(self.market_days, self.rollout), *self.data_warnings]
         decision = replace(decide(self.did, self.skipped), warnings=warnings)
         if decision.verdict == "unclear" or self._holds_without_gaps(decision):
             return decision
@@ -199,6 +202,7 @@ def analyze_rollout(
         reported=_reported_shares(impressions),
         did=effects,
         event_study=by_day,
+        data_warnings=[*logs.left_out.values(), *logs.warnings],
         matches_source=coverage.describe_matches(logs.sources, rollout.markets)
         if PRIMARY in effects
         else "",

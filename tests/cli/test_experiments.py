@@ -78,7 +78,8 @@ def test_markets_are_paired_by_a_history_and_a_weak_design_is_warned_of(tec, cli
         client.put_market(market, policy="greedy")
     (tmp_path / "past.csv").write_text("market,matches\na,9\na,9\nb,1\nc,12\nd,10\nother,5\n")
     plan = ["rollout", "create", "r", "--markets", "a,b,c,d", "--start", "now", "--days", 31]
-    done = tec(*plan, "--strata-size", 2, "--history", "past.csv")
+    done = tec(*plan, "--strata-size", 2, "--history", "past.csv", TEC_ARCHIVE_RETENTION_DAYS="40")
+    assert "will delete this rollout's first days" in done.stderr
     assert "Stratum  c, d\n  Stratum  a, b" in done.stdout
     assert "cannot tell the policy from a drift" in done.stderr
 

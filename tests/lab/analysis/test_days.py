@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from lab.analysis.coverage import long_rounds
 from lab.analysis.days import usable_days
 from tec.errors import InputError
 from tec.schemas.rollouts import Rollout
@@ -44,6 +45,14 @@ def test_a_day_with_a_round_missing_is_left_out_and_named():
     rounds = hourly_rounds()
     rounds = rounds[rounds["opened_at"] != "2026-03-11 15:00:03Z"]
     assert days_of(rounds)[1:] == ([10, 12], ["The archive lacks some rounds of 2026-03-11."])
+
+
+def test_a_round_that_stayed_open_for_days_is_named():
+    rounds = hourly_rounds()
+    assert long_rounds(rounds, PLAN) == []
+    rounds.loc[rounds["opened_at"] == "2026-03-10 15:00:03Z", "closed_at"] += pd.Timedelta(hours=35)
+    [warning] = long_rounds(rounds, PLAN)
+    assert warning.startswith("A round of a stayed open for 1.5 days from 2026-03-10")
 
 
 def test_a_late_switch_costs_its_day():

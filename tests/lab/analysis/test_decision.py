@@ -1,6 +1,7 @@
 """The opening of the report, on markets with a planted lift."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -91,6 +92,18 @@ def test_every_form_opens_with_the_decision(tmp_path, capsys):
     assert "<b>" not in page
 
 
+def test_trouble_with_the_rounds_reaches_the_decision(tmp_path, monkeypatch):
+    plan = placebo_plan(["a"], ["b"], before_days=3)
+    plan = plan.model_copy(update={"end": plan.start + pd.Timedelta(days=4)})
+    archive = write_placebo(tmp_path, workers=40, seed=0, plan=plan)
+    assert not analyze_rollout(archive, NAME).decision.warnings
+    [day] = {path.parent for path in archive.files("rounds", "a") if "01-13" in path.parent.name}
+    shutil.rmtree(day)
+    monkeypatch.setattr("lab.analysis.logs.long_rounds", lambda *_: ["A long round."])
+    lacking, long = analyze_rollout(archive, NAME).decision.warnings
+    assert (lacking[:29], long) == ("The archive lacks some rounds", "A long round.")
+
+
 def test_a_rollouts_strata_reach_its_tests(tmp_path):
     plan = placebo_plan(["a", "b", "c", "d"], ["e", "f", "g", "h"], before_days=3)
     plan = plan.model_copy(update={"end": plan.start + pd.Timedelta(days=3)})
@@ -144,6 +157,12 @@ def test_a_market_whose_matches_begin_at_the_start_is_left_out_of_the_lift():
     assert decision.lift_low < 0 < decision.lift_high < 0.1
     assert decision.trust.startswith("With only 3 markets")
     assert "The lift leaves out c, with no match before the start." in decision.warnings
+
+
+def test_a_baseline_that_was_cut_short_is_flagged():
+    assert not results_from(noisy(0.1)[1:]).decision.warnings
+    [warning] = results_from(noisy(0.1)[20:]).decision.warnings
+    assert warning.startswith("Only 8 of the 28 planned days before the start")
 
 
 def test_a_look_before_the_planned_end_is_flagged():
