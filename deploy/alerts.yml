@@ -81,6 +81,13 @@ groups:
         labels: { severity: ticket }
         annotations: { summary: Over a quarter of the lists asked for in batches fail. }
 
+      - alert: TecListsEmpty
+        expr: >
+          sum by (market) (increase(tec_empty_lists_total[15m]))
+          > 10 + sum by (market) (increase(tec_slots_served_total[15m]))
+        labels: { severity: page }
+        annotations: { summary: "Most lists of {{ $labels.market }} are empty. Run tec status." }
+
       - alert: TecSlowLists
         expr: >
           histogram_quantile(0.99, sum by (le) (

@@ -42,6 +42,9 @@ class Metrics:
             ["market", "source"],
             registry=registry,
         )
+        empty = Counter(
+            "tec_empty_lists_total", "Served lists with no template.", ["market"], registry=registry
+        )
         events = Counter("tec_events_total", "Events received.", ["outcome"], registry=registry)
         self._offerings = Counter(
             "tec_offerings_total", "Offerings received.", ["outcome"], registry=registry
@@ -74,6 +77,7 @@ class Metrics:
         # Cache the label lookups, which take longer than the counting itself.
         self.duration = cache(durations.labels)
         self._positions = cache(positions.labels)
+        self._empty = cache(empty.labels)
         self._events = [events.labels(name) for name in ("accepted", "duplicate", "rejected")]
         for status in (200, 404, 422, 503):  # Without a 0, Prometheus misses the first increase.
             self._batch_lists.labels(status)
@@ -86,8 +90,9 @@ class Metrics:
 
     def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
         """Count the positions in these lists by source. The first list's policy stands for all."""
-        positions = sum(served.size for served in lists)
-        fallbacks = sum(served.fallbacks for served in lists)
+        sizes = [served.size for served in lists]
+        positions, fallbacks = sum(sizes), sum(served.fallbacks for served in lists)
+        self._empty(market).inc(sizes.count(0))
         self._positions(market, POLICIES[lists[0].policy].source).inc(positions - fallbacks)
         self._positions(market, "fallback").inc(fallbacks)
 

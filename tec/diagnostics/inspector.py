@@ -86,6 +86,7 @@ class Inspector:
                 findings += market_findings.of_fallback(name, day)
             reach = await self._reach(name, catalog)
             findings += market_findings.of_losses(state, reach)
+            findings += market_findings.of_empty_lists(name, reach)
             if POLICIES[market.policy].follows_demand:
                 findings += market_findings.of_candidates(state, catalog, reach)
         findings += deployment.of_scorer(beat, store.clock())

@@ -110,6 +110,17 @@ def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterato
         yield Finding(code="rare_templates", level="warning", market=name, detail=detail)
 
 
+def of_empty_lists(market: str, reach: Reach) -> Iterator[Finding]:
+    """Find a market in which most workers have nothing that could be shown."""
+    if (empty := reach.list_lengths.count(0)) > len(reach.list_lengths) / 2:
+        detail = (
+            f"{empty:,} of {len(reach.list_lengths):,} sampled workers in {market!r} have no "
+            "candidate that is active there. If their templates moved to another market, import "
+            "their candidates with that market, or name it in each request."
+        )
+        yield Finding(code="empty_lists", level="warning", market=market, detail=detail)
+
+
 def of_losses(state: MarketState, reach: Reach) -> Iterator[Finding]:
     """Find what Redis has lost of the market."""
     name = state.market

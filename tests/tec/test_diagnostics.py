@@ -41,6 +41,16 @@ async def test_candidates_that_miss_the_demand_are_found(store):
     assert await codes(store) == {"no_scorer", *expected}
 
 
+async def test_workers_whose_templates_all_moved_away_are_found(store, http):
+    await put_worker(store, "w", {"t0": 0.5})
+    assert "empty_lists" not in await codes(store)
+    http.get("/recommendations/w")
+    http.put("/templates", json=[{"template_id": "t0", "market": "new"}]).raise_for_status()
+    assert http.get("/recommendations/w").json()["templates"] == []
+    assert "empty_lists" in await codes(store)
+    assert 'tec_empty_lists_total{market="default"} 1.0' in http.get("/metrics").text
+
+
 async def test_templates_that_only_the_sample_misses_are_not_called_unreachable(store, monkeypatch):
     monkeypatch.setattr("tec.store.repositories.samples.SAMPLE_SIZE", 10)
     monkeypatch.setattr("tec.diagnostics.markets._WHOLE_MARKET", 9)
