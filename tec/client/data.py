@@ -31,7 +31,8 @@ def put_templates(templates: Iterable[Template | Mapping[str, Any]]) -> Steps[Te
 
     Args:
         templates: Any number of `Template` models, or dicts with the same fields. They are sent
-            10,000 at a time, so earlier batches stay stored if a later one fails.
+            10,000 at a time, so earlier batches stay stored if a later one fails. A None in a dict
+            removes that field's value. A NaN, or a gap in a data frame, keeps it.
 
     Returns:
         How many templates were created, updated and unchanged.
@@ -39,7 +40,7 @@ def put_templates(templates: Iterable[Template | Mapping[str, Any]]) -> Steps[Te
     total = TemplateReceipt()
     rows = [
         t.model_dump(exclude_unset=True) if isinstance(t, Template) else t
-        for t in plain_rows(templates)
+        for t in plain_rows(templates, keep_gaps=False)
     ]
     for _, array in json_arrays(rows, MAX_BATCH):
         receipt = yield from fetch(TemplateReceipt, Request("PUT", "/templates", content=array))

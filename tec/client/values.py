@@ -44,14 +44,26 @@ def _number(value: Any) -> float:
     return float(value if is_double else str(value))  # float32's 0.1 is not 0.10000000149.
 
 
-def plain_rows(rows: Any) -> Iterable[Any]:
-    """Return each of the rows, or each row of a data frame, as plain values."""
-    if hasattr(rows, "itertuples"):
+def plain_rows(rows: Any, *, keep_gaps: bool = True) -> Iterable[Any]:
+    """Return each of the rows, or each row of a data frame, as plain values.
+
+    Without `keep_gaps`, a row leaves out its missing values, except for a None in a dict.
+    """
+    if is_frame := hasattr(rows, "itertuples"):
         # By column, because pandas's own iterators widen a float32 and hide its lost digits.
         columns = [_cells(column) for _, column in rows.items()]
         names = list(rows.columns)
         rows = (dict(zip(names, cells, strict=True)) for cells in zip(*columns, strict=True))
-    return (plain(_fields(row)) for row in rows)
+    for row in rows:
+        values = plain(fields := _fields(row))
+        if not keep_gaps and isinstance(values, dict):
+            is_explicit = isinstance(row, Mapping) and not is_frame
+            values = {
+                name: value
+                for name, value in values.items()
+                if value is not None or (is_explicit and fields[name] is None)
+            }
+        yield values
 
 
 def _cells(column: Any) -> Any:

@@ -57,7 +57,7 @@ def test_a_nan_or_a_lost_digit_is_never_taken_for_a_value(client):
             client.worker(worker_id)
 
 
-@pytest.mark.parametrize(
+each_form_of_rows = pytest.mark.parametrize(
     "rows_of",
     [
         lambda frame: frame,
@@ -68,6 +68,17 @@ def test_a_nan_or_a_lost_digit_is_never_taken_for_a_value(client):
         lambda frame: frame.to_records(index=False),
     ],
 )
+
+
+@each_form_of_rows
+def test_a_gap_in_a_frame_of_templates_keeps_the_stored_value(client, rows_of):
+    client.put_templates([{"template_id": "a", "paused": True, "tags": ["licence"]}])
+    frame = pd.DataFrame([{"template_id": "a"}, {"template_id": "b", "paused": True, "tags": []}])
+    assert client.put_templates(rows_of(frame)).unchanged == 1
+    assert client.put_templates([{"template_id": "a", "tags": None}]).updated == 1
+
+
+@each_form_of_rows
 def test_the_rows_of_a_data_frame_are_sent_with_their_gaps_as_null(client, settings, rows_of):
     times = np.array(["2026-01-12T09:00", "NaT"], "datetime64[ns]")
     frame = pd.DataFrame(
