@@ -7,6 +7,7 @@ from typer import Argument, BadParameter, Exit, Option
 
 from cli import files, options
 from cli.output import print_counts
+from tec.escaping import first_few
 
 Kind = Literal["templates", "candidates", "favorites", "offerings", "events"]
 
@@ -67,7 +68,7 @@ def import_file(
     pruning = {"prune": True, "force": force, "dry_run": dry_run} if prune else {}
 
     from tec import importing
-    from tec.store import with_store
+    from tec.store import Store, with_store
 
     load = {
         "templates": importing.import_templates,
@@ -81,7 +82,16 @@ def import_file(
     how = file_flags.options(scores=scores)
     with files.readings(how) as open_file:
         reading = open_file(file)
-        counts = with_store(settings, lambda store: load(store, reading, market=home, **pruning))
+
+        async def run(store: Store) -> dict[str, int]:
+            before = set(await store.markets.names())
+            counts = await load(store, reading, market=home, **pruning)
+            # Beside existing markets, a new one may be a misspelling, or a last row cut short.
+            if before and (new := sorted(set(await store.markets.names()) - before)):
+                reading.notes.append(f"New markets: {first_few(list(map(repr, new)))}.")
+            return counts
+
+        counts = with_store(settings, run)
 
     counts["skipped_rows"] = reading.bad_rows
     print_counts("Dry run" if dry_run else f"Imported {kind}", counts, as_json=as_json)

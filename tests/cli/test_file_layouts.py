@@ -13,3 +13,10 @@ def test_the_simulator_takes_scores_and_a_name_that_only_one_file_has(tec, tmp_p
         *("--column", "template_id=item", "--policies", "greedy", "--paths", 1, "--jobs", 1),
     )
     assert "mapped scores" in result.stderr
+
+
+def test_an_import_names_the_markets_that_it_adds(tec, client, tmp_path):
+    client.put_market("la")
+    (tmp_path / "c.csv").write_text("worker_id,template_id,probability,market\nv,a,1,la\nw,a,1,l")
+    assert "New markets: 'l'." in tec("import", "candidates", "c.csv").stderr
+    assert "New markets" not in tec("import", "candidates", "c.csv").stderr
