@@ -18,9 +18,9 @@ simulate: .venv/with-lab
 experiment: .venv/with-lab
 	$(BIN)/tec experiment --report build/experiment $(ARGS)
 
-# Three workers keep two cores busy, since many tests wait for timeouts and failovers.
+# Four workers keep two cores busy, since many tests wait for timeouts and failovers.
 test: .venv/with-test
-	$(BIN)/pytest --numprocesses 3 $(ARGS)
+	$(BIN)/pytest --numprocesses 4 $(ARGS)
 
 # The tests that reach the store, on each kind of Redis. `redis` needs redis-server on PATH.
 REDIS ?= redis valkey sentinel cluster
