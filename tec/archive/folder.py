@@ -7,7 +7,7 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
+from datetime import UTC, date, timedelta
 from hashlib import sha256
 from pathlib import Path
 
@@ -57,8 +57,10 @@ class Archive:
 
     def holds(self, summary: RoundSummary) -> bool:
         """Return whether all of this round is archived. Its file in `rounds` is written last."""
-        folder = self.folder / "rounds" / safe_name(summary.market)
-        return any(folder.glob(f"{_DAY}/{round_name(summary)}.parquet"))
+        # That file is under the local day on which the round opened, within a day of the UTC day.
+        opened_on, name = summary.opened_at.astimezone(UTC).date(), f"{round_name(summary)}.parquet"
+        days = (opened_on + timedelta(shift) for shift in (-1, 0, 1))
+        return any((self.day_folder("rounds", summary.market, day) / name).exists() for day in days)
 
     def markets(self, table: str) -> list[str]:
         """Return the markets that have rows in a table, or raise `ArchiveError`."""

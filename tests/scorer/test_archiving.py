@@ -128,6 +128,17 @@ async def test_an_erased_worker_leaves_the_files_and_the_open_round(store, clock
     assert (archive.folder / ".erasures.json").read_text() == "{}"
 
 
+@pytest.mark.parametrize("zone", ["UTC", "Pacific/Kiritimati", "Pacific/Pago_Pago"])
+async def test_an_archived_round_is_found_in_any_time_zone(store, clock, zone):
+    await store.markets.configure(MARKET, MarketSettings(timezone=zone))
+    archive = Archive(store.settings.archive_folder)
+    for _ in range(3):
+        clock.now += 12 * 3600
+        [summary] = (await play(store)).closed
+        assert archive.holds(summary)
+        assert not archive.holds(summary.model_copy(update={"round": 99}))
+
+
 async def test_old_days_expire(store, clock):
     store.settings.archive_retention_days = 3
     for _ in range(7):
