@@ -89,7 +89,7 @@ def early_look(days: pd.DataFrame, rollout: Rollout) -> list[str]:
 
 
 def short_baseline(days: pd.DataFrame, start: pd.Timestamp, rollout: Rollout) -> list[str]:
-    """Warn if over a day of the planned baseline is missing. One can go to a start in mid-day."""
+    """Warn if the baseline lacks two or more planned days. A start in mid-day can cost one."""
     used = days.loc[days["day"] < start, "day"].nunique()
     if used >= rollout.before_days - 1:
         return []
