@@ -8,23 +8,10 @@ from typing import Annotated
 import typer
 
 import tec
-from cli import (
-    analyze,
-    backups,
-    demo,
-    erase,
-    experiment,
-    imports,
-    power,
-    predict,
-    processes,
-    rollouts,
-    simulate,
-    status,
-    tune,
-)
-from cli.flag_groups import with_flag_groups
+from cli.commands import backups, demo, erase, imports, processes, rollouts, status
+from cli.flags.groups import with_flag_groups
 from cli.help import TidyGroup
+from cli.lab import analyze, experiment, power, predict, simulate, tune
 from cli.orphans import stop_with_parent
 from cli.output import print_error
 from tec.errors import TecError

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 from lab.living import LivingMarket
-from lab.living_driver import LivingDriver
 from lab.stand_in import ENOUGH_CANDIDATES, TEMPLATES, WORKERS, stand_in_market
+from lab.worlds.living_driver import LivingDriver
 from scorer.schedule import close_markets
 from service.app import create_app
 from service.server import serving_in_thread

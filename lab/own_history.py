@@ -10,7 +10,8 @@ from lab.living import LivingMarket, Shifts, Timeline
 from lab.own_market import OwnDemand, check_size, own_market
 from lab.stand_in import WORKERS, stand_in_market
 from tec.errors import InputError
-from tec.files import LINE, Reading, layouts
+from tec.files import LINE, Reading
+from tec.files.columns import layouts
 
 FEWEST_DAYS = 28
 

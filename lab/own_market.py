@@ -11,7 +11,8 @@ from lab.market import NO_TEMPLATE, Market, Preferences
 from tec.algorithms.arrays import Floats
 from tec.errors import InputError
 from tec.escaping import first_few
-from tec.files import LINE, Reading, layouts
+from tec.files import LINE, Reading
+from tec.files.columns import layouts
 from tec.files.events import parse_events
 from tec.files.pairs import Pairs
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lab.demand import PoissonDemand
 from lab.market import ACTIVE_CAPACITY, SEARCH_RATE, Market, Preferences, numbered_ids
-from lab.world import Seed
+from lab.worlds.paper import Seed
 from tec.algorithms.arrays import Floats
 
 TEMPLATES = 838

@@ -13,8 +13,8 @@ from itertools import islice
 from pathlib import Path
 
 from load_tests.arrivals import send_at_rate
-from load_tests.jobs import background
 from load_tests.rig import Rig
+from load_tests.rig.jobs import background
 from load_tests.trace import DEFAULT_PATH, Trace
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import httpx
 
-from lab.driver import Driver
 from lab.stand_in import stand_in_market
+from lab.worlds.driver import Driver
 from load_tests.rig import Rig
 from load_tests.trace import DEFAULT_PATH, MARKET, RUN, Request, Trace
 from tec.client import Client

@@ -17,15 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cli.output import print_table, progress_bars
-from lab.driver import Driver
 from lab.living import DAYS, LivingMarket
-from lab.living_driver import LivingDriver
 from lab.market import Market, Preferences
 from lab.simulation import POLICIES
 from lab.simulation.runs import CompiledLivingWorld, CompiledWorld, Run, mean_of_known
 from lab.stand_in import TEMPLATES, WORKERS, stand_in_market
-from load_tests.figures import Figure
+from lab.worlds.driver import Driver
+from lab.worlds.living_driver import LivingDriver
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
 from scorer.schedule import close_markets
 from service.app import create_app
 from service.server import serving_in_thread

@@ -8,12 +8,12 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 import tec
-from service.context import AppState
+from service.http.context import AppState
+from service.http.openapi import DocumentedApp
+from service.http.problems import documented, handle_errors
 from service.metrics import Metrics
 from service.middleware.admission import Admission
 from service.middleware.fast_path import FastPath
-from service.openapi import DocumentedApp
-from service.problems import documented, handle_errors
 from service.recommender import Recommender
 from service.routes import (
     dashboard,

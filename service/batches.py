@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from fastapi import Response
 
-from service.problems import MEDIA_TYPE, documented, problem
+from service.http.problems import MEDIA_TYPE, documented, problem
 from tec.errors import InputError
 from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt, Rejection
 from tec.schemas.limits import MAX_BATCH

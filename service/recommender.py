@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from service.batcher import Batcher, gather_lazily
-from service.cache import SnapshotCache
 from service.metrics import Metrics
-from service.places import Locator
 from service.recording import Recorder
 from service.selection import WorkerList
+from service.snapshots.cache import SnapshotCache
+from service.snapshots.places import Locator
 from tec.errors import StoreError, TecError
 from tec.schemas.requests import ListRequest
 from tec.store import Store

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import structlog
 
-from service.cache import MarketSnapshot, SnapshotCache
 from service.metrics import Metrics
 from service.selection import WorkerList
+from service.snapshots.cache import MarketSnapshot, SnapshotCache
 from tec.algorithms.arrays import Integers
 from tec.errors import InputError, NotFoundError, StoreError
 from tec.schemas import Impression, ImpressionReceipt, Rejection

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from service.cache import MarketSnapshot
+from service.snapshots.cache import MarketSnapshot
 from tec.algorithms import discount_repeats, worker_offset
 from tec.algorithms.arrays import Floats, Integers
 from tec.policies.base import Feasible

@@ -16,9 +16,9 @@ import uvicorn
 from fastapi import FastAPI
 
 from service.app import create_app
+from service.http.protocol import NoUpgradeProtocol
 from service.metrics import MULTIPROCESS_VARIABLE
 from service.middleware.access import is_loopback
-from service.protocol import NoUpgradeProtocol
 from tec.embedded import prepare_folder
 from tec.errors import SettingsError, StoreError, StoreVersionError
 from tec.logs import configure_logs

@@ -3,10 +3,10 @@
 This package needs the `lab` extra. docs/experiments.md says what each estimate means.
 """
 
-from lab.analysis.designs import Design, assign
-from lab.analysis.did import Did, did
-from lab.analysis.distribution import DistributionDid, distribution_did
-from lab.analysis.regression import Fit, fixed_effects
+from lab.analysis.estimators.designs import Design, assign
+from lab.analysis.estimators.did import Did, did
+from lab.analysis.estimators.distribution import DistributionDid, distribution_did
+from lab.analysis.estimators.regression import Fit, fixed_effects
 from lab.analysis.rollout import RolloutResults, analyze_rollout
 
 __all__ = [

@@ -5,9 +5,9 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from lab.analysis.days import whole_days
-from lab.analysis.logs import MARGIN, read_events, read_offerings, read_table
-from lab.analysis.outcomes import daily_outcomes, find_sources
+from lab.analysis.archived.days import whole_days
+from lab.analysis.archived.logs import MARGIN, read_events, read_offerings, read_table
+from lab.analysis.archived.outcomes import daily_outcomes, find_sources
 from tec.archive import Archive
 from tec.errors import InputError
 

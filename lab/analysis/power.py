@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from lab.analysis.designs import Cells, cells, complete_rows, parsed_times
-from lab.analysis.inference import lift_test
+from lab.analysis.estimators.designs import Cells, cells, complete_rows, parsed_times
+from lab.analysis.estimators.inference import lift_test
 from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import InputError
 from tec.schemas.rollouts import ADVISED_BEFORE_DAYS, draw_treated, strata_by_size

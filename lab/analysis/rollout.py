@@ -7,17 +7,29 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from lab.analysis import coverage
-from lab.analysis.balance import balance_table
-from lab.analysis.decision import OUTCOMES, PRIMARY, Decision, decide, verdict_of, withheld
-from lab.analysis.designs import Design
-from lab.analysis.did import Did, did
-from lab.analysis.distribution import DistributionDid, distribution_did
-from lab.analysis.impressions import MODELS, fit_model, position_effects, with_interactions
-from lab.analysis.logs import load_logs
-from lab.analysis.panels import impression_panel, market_panel, template_panel
-from lab.analysis.regression import Fit
-from lab.analysis.timeline import event_study
+from lab.analysis.archived import coverage
+from lab.analysis.archived.logs import load_logs
+from lab.analysis.archived.panels import impression_panel, market_panel, template_panel
+from lab.analysis.estimators.balance import balance_table
+from lab.analysis.estimators.designs import Design
+from lab.analysis.estimators.did import Did, did
+from lab.analysis.estimators.distribution import DistributionDid, distribution_did
+from lab.analysis.estimators.impressions import (
+    MODELS,
+    fit_model,
+    position_effects,
+    with_interactions,
+)
+from lab.analysis.estimators.regression import Fit
+from lab.analysis.estimators.timeline import event_study
+from lab.analysis.reporting.decision import (
+    OUTCOMES,
+    PRIMARY,
+    Decision,
+    decide,
+    verdict_of,
+    withheld,
+)
 from tec.archive import Archive
 from tec.errors import InputError
 from tec.schemas.rollouts import Rollout
@@ -58,7 +70,7 @@ class RolloutResults:
     reported: dict[str, float] = field(default_factory=dict)
     """The share of impressions that the app reported, by arm and period, as `control_before`."""
     event_study: pd.DataFrame | None = None
-    """The lift in matches by day, and added up. See `lab.analysis.timeline.event_study`."""
+    """The lift in matches by day, and added up. See `event_study`."""
     matches_source: str = ""
     """A sentence on what the matches were counted from."""
     data_warnings: Sequence[str] = ()

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lab.analysis.balance import KEYS
-from lab.analysis.designs import Design
+from lab.analysis.estimators.balance import KEYS
+from lab.analysis.estimators.designs import Design
 from tec.errors import InputError
 from tec.escaping import first_few
 from tec.files import LINE, Id, Number, Reading, Time
 from tec.files.columns import Column, Dialect
-from tec.files.headers import header_key
-from tec.files.spelling import AmbiguousNumberError
+from tec.files.columns.headers import header_key
+from tec.files.columns.numbers import AmbiguousNumberError
 
 
 def read_design(reading: Reading, design: Design, *others: str) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lab.analysis.days import local
-from lab.analysis.logs import PAIR, read_table
-from lab.analysis.seen import what_was_seen
+from lab.analysis.archived.days import local
+from lab.analysis.archived.impressions import what_was_seen
+from lab.analysis.archived.logs import PAIR, read_table
 from lab.prediction.history import LIKES
 from tec.archive import Archive
 from tec.archive.folder import opened

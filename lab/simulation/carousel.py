@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from lab.market import Market
 from lab.simulation.lists import exposure_of
 from lab.simulation.policies import Outcome, Policy, Served
-from lab.world import World
+from lab.worlds.paper import World
 from tec.algorithms.arrays import Integers
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from lab.market import Preferences
 from lab.simulation import kernels
-from lab.world import World
+from lab.worlds.paper import World
 from tec.algorithms import LIST_SIZE, discount_repeats
 from tec.algorithms.arrays import Booleans, Floats, Integers, check_list_size
 

@@ -9,7 +9,7 @@ import numpy as np
 from lab.living import LivingMarket
 from lab.market import Market
 from lab.simulation.lists import lists_by_quota, lists_by_threshold, lists_by_weight
-from lab.world import World
+from lab.worlds.paper import World
 from tec import algorithms
 from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.policies import POLICIES as SERVED_POLICIES

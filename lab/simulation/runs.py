@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from lab.living_world import LivingWorld
 from lab.simulation.lists import exposure_of, with_discount
 from lab.simulation.policies import HourlyOutcome, Outcome, Policy
-from lab.world import Matches, World
+from lab.worlds.living import LivingWorld
+from lab.worlds.paper import Matches, World
 from tec.algorithms.arrays import Floats, Integers
 
 RECORDED_ROUNDS = 50

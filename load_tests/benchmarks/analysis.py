@@ -3,10 +3,10 @@
 import json
 from collections.abc import Iterator
 
-from load_tests.archives import NAME, write_placebo
-from load_tests.figures import Figure
-from load_tests.jobs import run_job
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import run_job
+from load_tests.studies.placebo_archive import NAME, write_placebo
 
 
 def measure() -> Iterator[Figure]:

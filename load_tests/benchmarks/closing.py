@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from load_tests.figures import Figure
-from load_tests.jobs import Job, run_job
-from load_tests.population import Population, random_events
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import Job, run_job
+from load_tests.rig.population import Population, random_events
 from scorer.schedule import close_markets
 from tec.store import Store, with_store
 from tec.store.encodings.served import ServedList

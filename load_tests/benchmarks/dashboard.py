@@ -6,9 +6,9 @@ from statistics import median
 
 import httpx
 
-from load_tests.figures import Figure
-from load_tests.population import Population
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.population import Population
 
 _PATHS = ("/markets/m0/outline", "/markets/m0/templates?search=77", "/status")
 

@@ -9,10 +9,10 @@ from statistics import median
 import httpx
 import orjson
 
-from load_tests.figures import Figure
-from load_tests.population import Population, random_events
-from load_tests.processes import Process, eventually, start_redis
 from load_tests.rig import OTHER_CORE, Rig, cpu_seconds, pinned
+from load_tests.rig.figures import Figure
+from load_tests.rig.population import Population, random_events
+from load_tests.rig.processes import Process, eventually, start_redis
 from tec.store.redis.connection import in_chunks
 
 _BATCHES = 200

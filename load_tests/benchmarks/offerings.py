@@ -13,11 +13,11 @@ import httpx
 import numpy as np
 import orjson
 
-from load_tests.figures import Figure
-from load_tests.jobs import run_job
-from load_tests.population import Population
-from load_tests.processes import Process
 from load_tests.rig import Rig, cpu_seconds
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import run_job
+from load_tests.rig.population import Population
+from load_tests.rig.processes import Process
 from scorer.schedule import close_markets
 from tec.schemas import parse_offering
 from tec.store import open_store, with_store

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import httpx
 
-from load_tests.figures import Figure
-from load_tests.population import Population
 from load_tests.rig import Rig
-from load_tests.wrk import Target, interleave, middle, ratio
+from load_tests.rig.figures import Figure
+from load_tests.rig.population import Population
+from load_tests.rig.wrk import Target, interleave, middle, ratio
 
 _BATCH = 100
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from load_tests.arrivals import send_at_rate
-from load_tests.figures import Figure
-from load_tests.population import Population
-from load_tests.processes import eventually
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.population import Population
+from load_tests.rig.processes import eventually
 from load_tests.trace import Request
 from tec.client import Client
 

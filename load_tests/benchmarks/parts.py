@@ -6,10 +6,10 @@ from tempfile import TemporaryDirectory
 
 import pyarrow.parquet as pq
 
-from load_tests.figures import Figure
-from load_tests.jobs import Job, run_job
-from load_tests.population import Population
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import Job, run_job
+from load_tests.rig.population import Population
 
 _PARTS = 100
 _POPULATION = Population(workers=100_000, candidates=100, templates=100_000)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from load_tests.figures import Figure
-from load_tests.jobs import Job, run_job
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import Job, run_job
 
 _TEMPLATES = 10_000
 _ROWS_A_WORKER = 30

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from load_tests.figures import Figure
-from load_tests.population import Population
 from load_tests.rig import Rig, resident_bytes
-from load_tests.wrk import Target, interleave, middle, ratio
+from load_tests.rig.figures import Figure
+from load_tests.rig.population import Population
+from load_tests.rig.wrk import Target, interleave, middle, ratio
 
 
 def measure() -> Iterator[Figure]:

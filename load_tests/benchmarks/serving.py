@@ -9,12 +9,11 @@ from pathlib import Path
 
 import httpx
 
-from load_tests import feast_server
-from load_tests.baseline import list_key
-from load_tests.figures import Figure
-from load_tests.population import Population
-from load_tests.rig import Rig
-from load_tests.wrk import Target, interleave, middle, ratio
+from load_tests.rig import Rig, feast_server
+from load_tests.rig.baseline import list_key
+from load_tests.rig.figures import Figure
+from load_tests.rig.population import Population
+from load_tests.rig.wrk import Target, interleave, middle, ratio
 
 _ROUTE, _BARE = "a plain FastAPI route", "a bare lookup"
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from load_tests.figures import Figure
-from load_tests.jobs import run_job
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import run_job
 
 
 def measure() -> Iterator[Figure]:

@@ -5,10 +5,10 @@ from itertools import islice
 from statistics import mean
 
 from load_tests.arrivals import send_at_rate
-from load_tests.figures import Figure
-from load_tests.jobs import background
 from load_tests.recording import record
 from load_tests.rig import Rig, resident_bytes
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import background
 from load_tests.trace import MARKET
 
 _ROUNDS = 1000

@@ -14,11 +14,11 @@ from pathlib import Path
 from statistics import median
 
 from load_tests.arrivals import Timing, send_at_rate
-from load_tests.figures import Figure
-from load_tests.jobs import background
-from load_tests.population import Population
-from load_tests.processes import eventually
 from load_tests.rig import Rig
+from load_tests.rig.figures import Figure
+from load_tests.rig.jobs import background
+from load_tests.rig.population import Population
+from load_tests.rig.processes import eventually
 from load_tests.trace import Request
 
 _RUNS = 9

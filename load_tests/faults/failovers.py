@@ -19,8 +19,8 @@ from load_tests.faults.setups import SETUPS, ClusterSetup
 from load_tests.faults.shifts import State
 from load_tests.faults.stack import KEYS, MARKET, Stack
 from load_tests.faults.traffic import TEMPLATES, WORKERS
-from load_tests.processes import Process, eventually
-from load_tests.topologies import OneNode, until
+from load_tests.rig.processes import Process, eventually
+from load_tests.rig.topologies import OneNode, until
 from scorer.schedule import close_markets
 from tec.client import Client
 from tec.errors import ApiError, ServiceUnreachableError, StoreError

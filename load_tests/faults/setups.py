@@ -14,8 +14,8 @@ from redis.crc import key_slot
 from redis.retry import Retry
 
 from load_tests.faults.proxy import Proxy
-from load_tests.processes import Process, start_redis
-from load_tests.topologies import QUICK_SYNC, BehindSentinel, Cluster, until
+from load_tests.rig.processes import Process, start_redis
+from load_tests.rig.topologies import QUICK_SYNC, BehindSentinel, Cluster, until
 
 # With `appendfsync no`, Redis hands each write to the system before it answers, so a killed process
 # loses nothing. With `everysec`, Redis may hold writes back while the disk is busy.

@@ -13,10 +13,10 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from load_tests.faults.forked import ForkedCommand
 from load_tests.faults.traffic import Traffic
-from load_tests.processes import Process, free_port
-from load_tests.topologies import until
+from load_tests.rig.forked import ForkedCommand
+from load_tests.rig.processes import Process, free_port
+from load_tests.rig.topologies import until
 from tec.archive import Archive
 from tec.client import Client
 from tec.settings import Settings

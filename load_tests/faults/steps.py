@@ -15,7 +15,7 @@ from redis.retry import Retry
 from load_tests.faults import audit
 from load_tests.faults.proxy import Proxy, Trap
 from load_tests.faults.stack import Stack
-from load_tests.processes import eventually, start_redis
+from load_tests.rig.processes import eventually, start_redis
 from tec.store.redis.connection import Script
 
 # The Lua script or Redis command by which the proxy recognises each step.

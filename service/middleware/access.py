@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 from fastapi import Response
 
+from service.http.problems import problem
 from service.metrics import Metrics
-from service.problems import problem
 from tec.settings import Settings
 
 _READS = ("GET", "HEAD")

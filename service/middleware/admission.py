@@ -5,10 +5,10 @@ from time import perf_counter
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.http.problems import TOO_LARGE, problem
 from service.metrics import Metrics
 from service.middleware.access import Access
 from service.middleware.compression import Expanding
-from service.problems import TOO_LARGE, problem
 from service.routes.dashboard import STATIC
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings

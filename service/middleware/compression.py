@@ -9,7 +9,7 @@ from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.problems import TOO_LARGE, problem
+from service.http.problems import TOO_LARGE, problem
 from tec.schemas.limits import MAX_BODY_BYTES
 
 

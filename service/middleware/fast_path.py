@@ -10,8 +10,8 @@ from urllib.parse import unquote_plus, unquote_to_bytes
 import orjson
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from service.list_headers import list_headers
-from service.problems import FAILED, problem, problem_for
+from service.http.list_headers import list_headers
+from service.http.problems import FAILED, problem, problem_for
 from service.routes.lists import router
 from tec.errors import TecError
 from tec.schemas.requests import FILTERS, ListOptions, ListRequest

@@ -8,7 +8,7 @@ from fastapi import APIRouter, FastAPI
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
-from service.context import Service
+from service.http.context import Service
 from tec.policies import POLICIES
 
 STATIC = "/static/"

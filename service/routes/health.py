@@ -7,8 +7,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
-from service.context import Service
-from service.problems import documented
+from service.http.context import Service
+from service.http.problems import documented
 from tec.errors import StoreUnavailableError
 from tec.schemas.status import Status
 

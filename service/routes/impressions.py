@@ -5,7 +5,7 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 
 from service.batches import documented_batch, take_batch
-from service.context import Service
+from service.http.context import Service
 from tec.schemas.impressions import ImpressionReceipt, parse_impression
 
 router = APIRouter(tags=["events"])

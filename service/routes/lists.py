@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from service.context import Service
 from service.explanations import explain
-from service.list_batches import answer_batch
-from service.list_headers import IGNORED_HEADER, list_headers
-from service.problems import documented
+from service.http.context import Service
+from service.http.list_batches import answer_batch
+from service.http.list_headers import IGNORED_HEADER, list_headers
+from service.http.problems import documented
 from tec.errors import InputError
 from tec.schemas import Explanation, Recommendations
 from tec.schemas.fields import Id

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from service.context import Service
 from service.explanations import tally
-from service.problems import documented
+from service.http.context import Service
+from service.http.problems import documented
 from tec.schemas import MarketDetail, MarketList, MarketUpdate, ThresholdPage
 from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_PAGE

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Body
 from pydantic import Field
 
-from service.context import Service
-from service.problems import documented
+from service.http.context import Service
+from service.http.problems import documented
 from tec.schemas import StoredTemplate, Template, TemplateReceipt
 from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_BATCH

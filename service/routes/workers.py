@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter
 
-from service.context import Service
-from service.problems import documented
+from service.http.context import Service
+from service.http.problems import documented
 from tec.schemas import Worker, WorkerReceipt, WorkerUpdate
 from tec.schemas.fields import Id
 

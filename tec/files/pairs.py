@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tec.algorithms.arrays import Floats, Integers
-from tec.files import layouts
-from tec.files.nested import NO_TEMPLATE
+from tec.files.columns import layouts
+from tec.files.formats.nested import NO_TEMPLATE
 from tec.files.reading import LINE, Reading
 from tec.files.spill import Spill
 from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES

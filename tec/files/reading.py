@@ -14,10 +14,10 @@ from tec.algorithms.arrays import Integers
 from tec.errors import InputError
 from tec.files.columns import Column, Dialect, Id
 from tec.files.formats import read_cells
+from tec.files.formats.source import Source
 from tec.files.options import ReadOptions
-from tec.files.partitions import PartitionColumns
-from tec.files.parts import Part, naming, open_parts
-from tec.files.source import Source
+from tec.files.sources.partitions import PartitionColumns
+from tec.files.sources.parts import Part, naming, open_parts
 
 LINE = "#line"
 """The name of a column that is added to each batch. It holds each row's line or row number.

@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 import numpy as np
 import pyarrow as pa
 
-from tec.files.scratch import using_temporary_folder
+from tec.files.sources.temporary import using_temporary_folder
 
 _PARTS = 256
 _BYTE_HASHES = np.random.default_rng(0).permutation(_PARTS).astype(np.uint8).tobytes()

@@ -7,7 +7,8 @@ from typing import TypeVar
 import pyarrow as pa
 
 from tec.errors import InputError
-from tec.files import Column, Reading, layouts
+from tec.files import Column, Reading
+from tec.files.columns import layouts
 from tec.files.events import parse_events, parse_offerings
 from tec.files.spill import Spill
 from tec.importing.loss import Counts, checked_for_loss

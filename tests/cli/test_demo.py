@@ -8,9 +8,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from cli.demo import _refuse_real_data
+from cli.commands.demo import _refuse_real_data
 from cli.lab import lab_extra
-from load_tests.processes import eventually, free_port
+from load_tests.rig.processes import eventually, free_port
 from tec.errors import TecError
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lab.analysis.power import Plan, power_analysis
-from load_tests.benchmarks.power import Process
+from load_tests.studies.power import Process
 
 POWER = ["analyze", "power", "--runs", 100]
 

@@ -11,7 +11,7 @@ import httpx
 import psutil
 import pytest
 
-from load_tests.processes import eventually, free_port
+from load_tests.rig.processes import eventually, free_port
 from tec.client import Client
 from tests.support.bodies import ids
 from tests.support.commands import is_running

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 from load_tests.faults.traffic import Traffic
-from load_tests.processes import eventually
+from load_tests.rig.processes import eventually
 from service.app import create_app
 from service.server import serving_in_thread
 from tec.client import Client

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from load_tests.processes import eventually
+from load_tests.rig.processes import eventually
 from service.app import create_app
 from service.server import serving_in_thread
 from tests.support.bodies import close_rounds, event, pointed_at, worker

@@ -11,8 +11,8 @@ import hiredis
 import pytest
 from redis.crc import key_slot
 
-from load_tests.processes import eventually, free_port, start_redis
 from load_tests.rig import ROOT
+from load_tests.rig.processes import eventually, free_port, start_redis
 from scorer.schedule import close_markets
 from service.app import create_app
 from service.server import serving_in_thread

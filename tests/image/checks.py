@@ -12,7 +12,7 @@ import httpx
 import psutil
 import pytest
 
-from load_tests.processes import eventually
+from load_tests.rig.processes import eventually
 from tests.end_to_end.test_compose import (  # noqa: F401  # They run here with this file's `image`.
     test_the_real_stack_serves_what_the_documented_command_imports,
     test_the_simulated_stack_gives_a_list_and_keeps_nothing_for_long,

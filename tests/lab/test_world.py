@@ -4,7 +4,7 @@ import pytest
 from lab.demand import EmpiricalDemand, PoissonDemand
 from lab.simulation.runs import CompiledWorld
 from lab.stand_in import stand_in_market
-from lab.world import World
+from lab.worlds.paper import World
 from tec.errors import InputError
 from tests.support.markets import add_favorites, draws, small_world
 

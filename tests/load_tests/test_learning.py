@@ -8,8 +8,8 @@ from lab.parallel import Pool
 from lab.simulation import LivingMarket, Tec
 from lab.simulation.runs import CompiledLivingWorld, Run
 from lab.stand_in import stand_in_market
-from load_tests.benchmarks.learning import Loaded, Plan, compare
-from load_tests.learning_world import LearningWorld
+from load_tests.studies.learning import Loaded, Plan, compare
+from load_tests.studies.learning_world import LearningWorld
 
 MARKET = LivingMarket.of(stand_in_market(templates=80, workers=200))
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from lab.demand import PoissonDemand
-from lab.driver import Driver
 from lab.living import DAYS, LivingMarket
-from lab.living_driver import LivingDriver
-from lab.living_world import EndlessWorld
 from lab.stand_in import stand_in_market
+from lab.worlds.driver import Driver
+from lab.worlds.living import EndlessWorld
+from lab.worlds.living_driver import LivingDriver
 from load_tests.arrivals import send_at_rate
 from load_tests.recording import record
 from load_tests.replay import Rates, figures_of, replay

@@ -8,9 +8,9 @@ from unittest.mock import AsyncMock
 import pytest
 
 from scorer.schedule import close_markets
-from service import cache
 from service.metrics import Metrics
 from service.recommender import Recommender
+from service.snapshots import cache
 from tec.errors import NotFoundError
 from tec.schemas import MarketSettings
 from tec.schemas.requests import ListRequest

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from load_tests.processes import eventually, free_port
+from load_tests.rig.processes import eventually, free_port
 from tec.client import Client
 
 FRESH = (sys.executable, "-m", "cli")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import yaml
 
-from load_tests.processes import eventually, free_port
+from load_tests.rig.processes import eventually, free_port
 from tec.embedded import find_server
 
 ROOT = Path(__file__).parents[2]

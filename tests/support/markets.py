@@ -4,7 +4,7 @@ import numpy as np
 
 from lab.demand import EmpiricalDemand
 from lab.market import Market, Preferences
-from lab.world import Draws, World
+from lab.worlds.paper import Draws, World
 
 
 def small_world(probabilities, *, posted=None, kind=World, **rates):

@@ -1,10 +1,17 @@
-"""The Redis set-ups that tests can run on. load_tests/topologies.py starts the servers."""
+"""The Redis set-ups that tests can run on. load_tests/rig/topologies.py starts the servers."""
 
 import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
-from load_tests.topologies import QUICK_SYNC, BehindSentinel, Cluster, OneNode, ask, feeds_a_replica
+from load_tests.rig.topologies import (
+    QUICK_SYNC,
+    BehindSentinel,
+    Cluster,
+    OneNode,
+    ask,
+    feeds_a_replica,
+)
 
 __all__ = [
     "QUICK_SYNC",

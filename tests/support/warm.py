@@ -23,7 +23,7 @@ import sys
 PRELOADED = """
     typer rich.progress rich.table tec.store tec.importing tec.diagnostics tec.client
     scorer.schedule service.server lab.analysis lab.simulation lab.report matplotlib.figure
-    lab.analysis.figures lab.simulation.figures
+    lab.analysis.reporting.figures lab.simulation.figures
 """
 
 

@@ -12,7 +12,7 @@ from anyio.from_thread import start_blocking_portal
 from fastapi import Response
 from pydantic import SecretStr
 
-from load_tests.processes import free_port
+from load_tests.rig.processes import free_port
 from service.app import create_app
 from service.server import serving_in_thread
 from tec.client import AsyncClient, Client

@@ -6,7 +6,7 @@ import redis
 from redis.backoff import ConstantBackoff
 from redis.retry import Retry
 
-from load_tests.processes import eventually
+from load_tests.rig.processes import eventually
 from tec.embedded import redis_url
 from tec.errors import StoreUnavailableError
 from tec.settings import Settings

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import pandas as pd
 import pytest
 
-from load_tests.processes import eventually, free_port
+from load_tests.rig.processes import eventually, free_port
 from service.app import create_app
 from service.server import serving_in_thread
 from tec.client import Client

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 from pydantic import ValidationError
 
-from load_tests.processes import eventually, free_port
+from load_tests.rig.processes import eventually, free_port
 from tec.client import Client
 from tec.embedded import prepare_folder
 from tec.errors import SettingsError

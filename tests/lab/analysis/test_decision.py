@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cli.analyze import present
+from cli.lab.analyze import present
 from lab.analysis import Design, RolloutResults, analyze_rollout, did
-from lab.analysis.decision import decide
-from lab.analysis.opening import lift_table
-from lab.analysis.timeline import event_study
-from load_tests.archives import NAME, placebo_plan, write_placebo
+from lab.analysis.estimators.timeline import event_study
+from lab.analysis.reporting.decision import decide
+from lab.analysis.reporting.summary import lift_table
+from load_tests.studies.placebo_archive import NAME, placebo_plan, write_placebo
 
 PLAN = placebo_plan(["<b>", "b", "c", "d"], ["e", "f", "g", "h"], before_days=28)
 START = pd.Timestamp("2026-01-12")
@@ -99,7 +99,7 @@ def test_trouble_with_the_rounds_reaches_the_decision(tmp_path, monkeypatch):
     assert not analyze_rollout(archive, NAME).decision.warnings
     [day] = {path.parent for path in archive.files("rounds", "a") if "01-13" in path.parent.name}
     shutil.rmtree(day)
-    monkeypatch.setattr("lab.analysis.logs.long_rounds", lambda *_: ["A long round."])
+    monkeypatch.setattr("lab.analysis.archived.logs.long_rounds", lambda *_: ["A long round."])
     lacking, long = analyze_rollout(archive, NAME).decision.warnings
     assert (lacking[:29], long) == ("The archive lacks some rounds", "A long round.")
 

@@ -9,11 +9,11 @@ from diff_diff import DifferenceInDifferences, TwoWayFixedEffects
 from scipy import stats
 
 from lab.analysis import Design, did, distribution_did, fixed_effects
-from lab.analysis.across_units import compare_units
-from lab.analysis.impressions import fit_model, with_interactions
-from lab.analysis.inference import level_test, lift_test
+from lab.analysis.estimators.across_units import compare_units
+from lab.analysis.estimators.impressions import fit_model, with_interactions
+from lab.analysis.estimators.inference import level_test, lift_test
+from lab.analysis.reporting.reliability import FewClustersWarning
 from lab.analysis.tables import marked_units, unit_strata
-from lab.analysis.trust import FewClustersWarning
 from tec.errors import InputError
 
 AFTER = np.arange(28) >= 14

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import pytest
 
-from lab.analysis.logs import load_logs
-from lab.analysis.panels import impression_panel, market_panel, template_panel
-from load_tests.archives import NAME, write_placebo
+from lab.analysis.archived.logs import load_logs
+from lab.analysis.archived.panels import impression_panel, market_panel, template_panel
+from load_tests.studies.placebo_archive import NAME, write_placebo
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender

@@ -7,7 +7,7 @@ import pytest
 
 from lab.analysis import Design, did
 from lab.analysis.power import Plan, power_analysis
-from load_tests.benchmarks.power import Process
+from load_tests.studies.power import Process
 from tec.errors import InputError
 
 SHORT = Plan(days=14, before_days=14)

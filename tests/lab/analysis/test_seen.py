@@ -5,9 +5,9 @@ from datetime import datetime
 import pytest
 
 from lab.analysis import analyze_rollout
-from lab.analysis.figures import describe
-from lab.analysis.logs import load_logs
-from lab.analysis.panels import impression_panel
+from lab.analysis.archived.logs import load_logs
+from lab.analysis.archived.panels import impression_panel
+from lab.analysis.reporting.figures import describe
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender

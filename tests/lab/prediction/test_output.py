@@ -6,7 +6,8 @@ import pytest
 from lab.prediction.output import check_output, write_candidates
 from lab.prediction.predictor import SCHEMA
 from tec.errors import InputError
-from tec.files import Reading, layouts
+from tec.files import Reading
+from tec.files.columns import layouts
 
 IDS = ["007", "=1+1", "-2+3", "-4", "@a", 'a,"b"', "東京"]
 BATCH = pa.record_batch(

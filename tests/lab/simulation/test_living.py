@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cli.files import FileFlags
-from cli.market_flags import MarketFlags
+from cli.flags.files import FileFlags
+from cli.lab.market_flags import MarketFlags
 from lab import living
 from lab.own_history import own_living_market
 from lab.parallel import Pool

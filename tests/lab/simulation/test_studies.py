@@ -6,11 +6,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from lab.living import LivingMarket
-from lab.living_world import LivingWorld
 from lab.parallel import Pool
 from lab.simulation import Greedy, Tec, robustness, steady_state, transition
 from lab.simulation.runs import CompiledWorld, Run, has_settled
 from lab.stand_in import stand_in_market
+from lab.worlds.living import LivingWorld
 from tec.errors import InputError
 from tests.support.markets import small_world
 

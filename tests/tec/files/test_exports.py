@@ -7,7 +7,8 @@ import random
 import pytest
 
 from tec.errors import InputError
-from tec.files import Reading, ReadOptions, layouts
+from tec.files import Reading, ReadOptions
+from tec.files.columns import layouts
 
 PAIR = ("worker_id", "template_id")
 

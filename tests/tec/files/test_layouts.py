@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cli.files import FileFlags, readings
+from cli.flags.files import FileFlags, readings
 from tec import importing
 from tec.errors import InputError
-from tec.files import Reading, ReadOptions, layouts
-from tec.files.delimited import MAX_ROW_CHARACTERS
+from tec.files import Reading, ReadOptions
+from tec.files.columns import layouts
+from tec.files.formats.delimited import MAX_ROW_CHARACTERS
 from tec.files.pairs import Pairs
 
 HEADER = "worker_id,template_id,probability"
@@ -218,7 +219,7 @@ def test_json_names_its_ignored_fields_even_late_ones(path):
 
 @pytest.mark.parametrize("block", range(8, 30, 3))
 def test_an_array_is_read_across_blocks(path, monkeypatch, block):
-    monkeypatch.setattr("tec.files.json_text._BLOCK", block)
+    monkeypatch.setattr("tec.files.formats.json_text._BLOCK", block)
     records = [dict(zip(HEADER.split(","), row, strict=True), x=[None, "é" * 9]) for row in ROWS]
     text = json.dumps(records, indent=1)
     assert read(path, text) == PAIRS

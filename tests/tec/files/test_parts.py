@@ -18,7 +18,9 @@ import pytest
 from pyarrow import feather, orc
 
 from tec.errors import InputError
-from tec.files import LINE, Id, Reading, ReadOptions, compression, layouts
+from tec.files import LINE, Id, Reading, ReadOptions
+from tec.files.columns import layouts
+from tec.files.sources import compression
 from tec.files.spill import Spill
 
 NAMES = ["worker_id", "template_id", "probability"]

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tec.errors import InputError
-from tec.files import LINE, Id, Number, Reading, ReadOptions, Time, layouts
-from tec.files.columns import Dialect
+from tec.files import LINE, Id, Number, Reading, ReadOptions, Time
+from tec.files.columns import Dialect, layouts
 
 CLEAN = "worker_id,template_id,probability\n007,{0},0.25\nw2,b,0.125\n"
 HEADER = ["worker_id", "template_id", "probability"]

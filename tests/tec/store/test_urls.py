@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from load_tests.processes import free_port
+from load_tests.rig.processes import free_port
 from tec.errors import SettingsError, StoreError
 from tec.store import open_store
 from tests.support.bodies import pointed_at, put_worker

@@ -1,0 +1,43 @@
+"""`tec backup` and `tec restore`: copy the whole store to a file, and back."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cli.flags import options
+from cli.output import err, print_counts
+
+File = Annotated[Path, Argument(help="The backup file.")]
+
+
+def backup(file: File, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
+    """Write everything in the store to one file. The service can keep running meanwhile."""
+    from tec.store import with_store
+    from tec.store.backup import back_up
+
+    settings = store_flags.settings()
+    print_counts(f"Wrote {file}", with_store(settings, lambda s: back_up(s, file)), as_json=as_json)
+
+
+def restore(
+    file: File,
+    force: Annotated[bool, Option("--force", help="Delete the store's data first.")] = False,
+    as_json: options.Json = False,
+    *,
+    store_flags: options.StoreFlags,
+) -> None:
+    """Load a backup into an empty store. The whole file is checked before anything is written."""
+    from tec.store import with_store
+    from tec.store.backup import restore
+
+    settings = store_flags.settings()
+    counts = with_store(settings, lambda store: restore(store, file, force=force))
+    print_counts(f"Restored {file}", counts, as_json=as_json)
+    if stale := counts.get("stale_slots"):
+        err.print(
+            f"Warning: {stale:,} slots were free in this backup, in shifts that have since started "
+            "over a day ago. The next round counts them as unfilled, and a resend cannot correct "
+            "that. To discard the scores that they earn, run `tec score --now`, and then send "
+            "POST /markets/{market}/reset for each market."
+        )

@@ -1,0 +1,80 @@
+"""`tec erase`: removes workers from Redis and the archive."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from cli.flags import options
+from cli.output import err, print_counts
+from tec.errors import ArchiveError
+from tec.escaping import first_few
+
+if TYPE_CHECKING:
+    from tec.archive import Archive
+    from tec.store import Store
+
+
+def erase(
+    worker_ids: Annotated[list[str], Argument(metavar="WORKER_ID...", help="The workers' ids.")],
+    as_json: options.Json = False,
+    archive_dir: options.ArchiveDir = None,
+    *,
+    store_flags: options.StoreFlags,
+) -> None:
+    """Erase workers from Redis and the archive. Run this on the machine that has the archive."""
+    from tec.archive import Archive
+    from tec.archive.erasure import erase_workers
+    from tec.store import with_store
+
+    names = [options.as_id(name, "WORKER_ID") for name in worker_ids]
+    settings = store_flags.settings(archive_dir=archive_dir)
+    folder = settings.archive_folder
+
+    async def run(store: "Store") -> dict[str, int]:
+        if absent := [repr(name) for name in names if not await store.workers.erase(name)]:
+            err.print(f"Not in Redis, so erased before or misspelt: {first_few(absent)}.")
+        if not (folder / "rounds").exists():
+            if not settings.archive:
+                return {}
+            if any([await store.markets.history(m, limit=1) for m in await store.markets.names()]):
+                raise ArchiveError(
+                    f"Erased from Redis, but there is no archive at {folder}. Give --archive-dir, "
+                    "or set TEC_ARCHIVE=false if the scorer keeps none."
+                )
+        removed = erase_workers(archive := Archive(folder), names, now=store.clock())
+        if settings.archive:
+            await _check_is_whole(archive, store)
+        return removed
+
+    print_counts("Erased", {"workers": len(names), **with_store(settings, run)}, as_json=as_json)
+
+
+async def _check_is_whole(archive: "Archive", store: "Store") -> None:
+    """Raise `ArchiveError` if the archive lacks recent rounds. In the scorer's own, only warn."""
+    from tec.store.repositories.heartbeat import place_of
+    from tec.store.repositories.rounds import HISTORY_ROUNDS
+
+    days = store.settings.archive_retention_days
+    kept_since = store.clock() - days * 86400 if days else 0
+    missing: list[str] = []
+    for market in await store.markets.names():
+        history = await store.markets.history(market, limit=HISTORY_ROUNDS)
+        waiting = set(await store.rounds.backlog.rounds(market))
+        missing += (
+            f"{each.round} of {market!r}"
+            for each in history
+            if each.round not in waiting and each.opened_at.timestamp() > kept_since
+            if not archive.holds(each)
+        )
+    if not missing:
+        return
+    problem = (
+        f"Erased from Redis and from {archive.folder}, but that folder lacks these rounds: "
+        f"{first_few(missing)}. If they are in another archive, erase there too, with "
+        "--archive-dir."
+    )
+    beat = await store.heartbeat.read()
+    scorers = beat.archive if beat else ""
+    if scorers != place_of(archive.folder):
+        raise ArchiveError(problem + f" The scorer writes to {scorers}." * bool(scorers))
+    err.print(f"Warning: {problem}", style="yellow")

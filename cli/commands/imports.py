@@ -1,0 +1,99 @@
+"""`tec import`: bulk loading from files and folders."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, BadParameter, Exit, Option
+
+from cli.flags import files, options
+from cli.output import print_counts
+from tec.escaping import first_few
+
+Kind = Literal["templates", "candidates", "favorites", "offerings", "events"]
+
+
+def import_file(
+    kind: Annotated[Kind, Argument(help="What the files hold.")],
+    file: Annotated[
+        list[Path],
+        Argument(
+            metavar="PATH...",
+            help="Files and folders of CSV, TSV, JSON, Parquet or xlsx, read as one table; - for "
+            "stdin.",
+        ),
+    ],
+    market: Annotated[str | None, Option(help="The market for rows that name none.")] = None,
+    as_json: options.Json = False,
+    *,
+    prune: Annotated[
+        bool,
+        Option(
+            "--prune",
+            help="Remove the workers, or favorites, of the file's markets that it leaves out.",
+        ),
+    ] = False,
+    force: Annotated[
+        bool, Option("--force", help="Let --prune remove more than half of a market.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Count what --prune would remove, and write nothing.")
+    ] = False,
+    scores: Annotated[
+        bool,
+        Option("--scores", help="Take any numbers as probability, and keep only their order."),
+    ] = False,
+    file_flags: files.FileFlags,
+    store_flags: options.StoreFlags,
+) -> None:
+    """Load files into the store. By default, nothing is stored if any row is invalid.
+
+    The columns for each kind of file are:
+
+    \b
+    templates   template_id; optional market, active, lat, lon, paused, default_probability, tags
+    candidates  worker_id, template_id, probability; optional market
+    favorites   worker_id, template_id; optional market
+    offerings   offering_id, template_id, starts_at, capacity;
+                optional filled, cancelled, updated_at, posted_at, market
+    events      event_id, type, template_id, capacity or worker_id; optional occurred_at, market
+    """
+    if prune and kind not in ("candidates", "favorites"):
+        raise BadParameter(
+            f"it applies to candidates and favorites, not to {kind}", param_hint="--prune"
+        )
+    if scores and kind != "candidates":
+        raise BadParameter(f"it applies to candidates, not to {kind}", param_hint="--scores")
+    if (force or dry_run) and not prune:
+        raise BadParameter("it needs --prune", param_hint="--force" if force else "--dry-run")
+    pruning = {"prune": True, "force": force, "dry_run": dry_run} if prune else {}
+
+    from tec import importing
+    from tec.store import Store, with_store
+
+    load = {
+        "templates": importing.import_templates,
+        "candidates": importing.import_candidates,
+        "favorites": importing.import_favorites,
+        "offerings": importing.import_offerings,
+        "events": importing.import_events,
+    }[kind]
+    home = None if market is None else options.as_id(market, "--market")
+    settings = store_flags.settings()
+    how = file_flags.options(scores=scores)
+    with files.readings(how) as open_file:
+        reading = open_file(file)
+
+        async def run(store: Store) -> dict[str, int]:
+            before = set(await store.markets.names())
+            counts = await load(store, reading, market=home, **pruning)
+            # Beside existing markets, a new one may be a misspelling, or a last row cut short.
+            if before and (new := sorted(set(await store.markets.names()) - before)):
+                reading.notes.append(f"New markets: {first_few(list(map(repr, new)))}.")
+            return counts
+
+        counts = with_store(settings, run)
+
+    counts["skipped_rows"] = reading.bad_rows
+    print_counts("Dry run" if dry_run else f"Imported {kind}", counts, as_json=as_json)
+    if not dry_run and reading.bad_rows and sum(counts.values()) == reading.bad_rows:
+        raise Exit(1)

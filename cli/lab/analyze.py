@@ -1,0 +1,232 @@
+"""`tec analyze`: estimates the effect of a rollout, or of any treatment recorded in a table."""
+
+import math
+import re
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, BadParameter, Option, Typer
+
+from cli import lab
+from cli.flags import files, options
+from cli.flags.groups import with_flag_groups
+from cli.output import err, out, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lab.analysis import Design, RolloutResults
+    from tec.files import ReadOptions
+
+app = Typer(help="Measure the effect of an experiment.", no_args_is_help=True)
+
+TableFile = Annotated[Path, Argument(help="The table: CSV, TSV, JSON Lines, Parquet or xlsx.")]
+Outcome = Annotated[str, Option(metavar="COL", help="The outcome column. A blank drops its row.")]
+Unit = Annotated[str, Option(metavar="COL", help="The column of units, such as markets.")]
+Time = Annotated[str, Option(metavar="COL", help="The column of periods: dates, times or numbers.")]
+Treated = Annotated[
+    list[str] | None, Option(metavar="UNIT[,UNIT]", help="Treated units. Repeatable.")
+]
+TreatedColumn = Annotated[
+    str | None, Option(metavar="COL", help="A 0/1 column of treated units, in place of --treated.")
+]
+Strata = Annotated[
+    str | None, Option(metavar="COL", help="The pairs or strata in which the treated were drawn.")
+]
+Start = Annotated[str, Option(metavar="TIME", help="The first period of the treatment.")]
+
+
+@app.command()
+@with_flag_groups
+def rollout(
+    name: options.RolloutName,
+    folder: lab.ReportFolder = None,
+    attributes: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Attributes to compare by arm. Repeatable.")
+    ] = None,
+    seed: lab.Seed = 0,
+    as_json: options.Json = False,
+    *,
+    file_flags: files.FileFlags,
+    archive_dir: options.ArchiveDir = None,
+    data_dir: options.DataDir = None,
+    key_prefix: options.KeyPrefix = None,
+) -> None:
+    """Estimate a rollout's effects from the archive, as the paper does. Redis is not needed."""
+    with lab.lab_extra():
+        from lab.analysis import analyze_rollout
+        from lab.analysis.tables import read_attributes
+    from tec.archive import Archive
+    from tec.settings import load_settings
+
+    settings = load_settings(archive_dir=archive_dir, data_dir=data_dir, key_prefix=key_prefix)
+    how = file_flags.options()
+    with files.readings(how) as open_file:
+        tables = {str(path): read_attributes(open_file(path)) for path in attributes or []}
+    results = analyze_rollout(
+        Archive(settings.archive_folder), options.as_id(name, "NAME"), attributes=tables, seed=seed
+    )
+    present(results, folder, title=f"Rollout {results.rollout.name}", as_json=as_json)
+
+
+@app.command()
+@with_flag_groups
+def did(
+    file: TableFile,
+    outcome: Outcome,
+    unit: Unit,
+    time: Time,
+    start: Start,
+    treated: Treated = None,
+    treated_column: TreatedColumn = None,
+    strata: Strata = None,
+    errors: Annotated[
+        Literal["auto", "driscoll-kraay", "newey-west", "clustered", "robust"],
+        Option(
+            metavar="KIND",
+            help="auto chooses a test that suits the design. The errors of driscoll-kraay, "
+            "newey-west, clustered and robust are often too small.",
+        ),
+    ] = "auto",
+    lags: Annotated[int | None, Option(min=0, help="Periods over which errors correlate.")] = None,
+    as_json: options.Json = False,
+    *,
+    file_flags: files.FileFlags,
+) -> None:
+    """Estimate a difference-in-differences on any table, with unit and time fixed effects.
+
+    --lags applies only to Driscoll-Kraay and Newey-West errors. By default it is the fourth root of
+    the number of periods, rounded down.
+    """
+    with lab.lab_extra():
+        from lab import analysis
+        from lab.analysis.reporting.decision import lift_interval, percent
+        from lab.analysis.reporting.figures import did_table
+        from lab.analysis.reporting.reliability import FewClustersWarning
+
+    how = file_flags.options()
+    frame, design = _read(file, how, (outcome, unit, time), treated, start, treated_column, strata)
+    with warnings.catch_warnings(action="ignore", category=FewClustersWarning):
+        result = analysis.did(frame, design, errors=errors, lags=lags)  # `trust` has the warning.
+    if result.errors != errors:
+        err.print(
+            "With two units and two periods, the standard error comes from the rows: it is "
+            "heteroskedasticity-robust, and takes the rows as independent."
+        )
+    if lags is not None and errors == "auto":
+        err.print("--lags changes only the Driscoll-Kraay error. Add --errors to test with it.")
+    if as_json:
+        lab.print_json(asdict(result))
+        err.print(result.trust)
+    else:
+        lab.print_frame(did_table({outcome: result}))
+        out.print(f"\nTest: {result.method}. {result.trust}")
+        if math.isfinite(result.lift):
+            out.print(f"Lift: {percent(result.lift)} (95% interval: {lift_interval(result)}).")
+            if result.lift_trust != result.trust:
+                out.print(f"Test of the lift: {result.lift_method}. {result.lift_trust}")
+
+
+@app.command()
+@with_flag_groups
+def distribution(
+    file: TableFile,
+    outcome: Outcome,
+    unit: Unit,
+    time: Time,
+    start: Start,
+    treated: Treated = None,
+    treated_column: TreatedColumn = None,
+    strata: Strata = None,
+    cluster: Annotated[
+        str | None, Option(metavar="COL", help="The column to cluster the bootstrap by.")
+    ] = None,
+    draws: Annotated[int, Option(min=2, max=100_000, help="The number of bootstrap draws.")] = 500,
+    seed: lab.Seed = 0,
+    folder: lab.ReportFolder = None,
+    as_json: options.Json = False,
+    *,
+    file_flags: files.FileFlags,
+) -> None:
+    """Estimate a treatment's effect on the distribution of an outcome, from any table.
+
+    This is a difference-in-differences on the outcome's CDF at each threshold.
+
+    The 95% band holds at all thresholds at once. Its errors suit the design, and are never smaller
+    than those of a bootstrap over --cluster.
+    """
+    with lab.lab_extra():
+        from lab.analysis import distribution_did
+        from lab.analysis.reporting.figures import add_distribution
+        from lab.analysis.rollout import records
+        from lab.report import Report
+
+    how = file_flags.options()
+    columns = (outcome, unit, time, *filter(None, [cluster]))
+    frame, design = _read(file, how, columns, treated, start, treated_column, strata)
+    result = distribution_did(frame, design, cluster=cluster, draws=draws, seed=seed)
+    if as_json:
+        lab.print_json(vars(result) | {"thresholds": records(result.thresholds)})
+    else:
+        lab.print_frame(result.thresholds.map("{:.4f}".format).rename(index="{:g}".format))
+        out.print(f"\nlow and high are a joint 95% band. {result.trust}")
+    if folder:
+        add_distribution(report := Report(folder, f"Effect on {outcome}"), "outcome", result)
+        err.print(f"The report is at {report.write()}")
+
+
+def present(results: "RolloutResults", folder: Path | None, *, title: str, as_json: bool) -> None:
+    """Print a rollout's decision and lifts. If `folder` is given, write the full report there."""
+    from lab.analysis.reporting import figures, summary
+    from lab.report import Report
+
+    if as_json:
+        lab.print_json(results.as_json())
+    else:
+        out.print(f"{printable(title)}\n")
+        out.print(results.decision.headline, style="bold")
+        for label, lines in summary.decision_parts(results.decision).items():
+            out.print(printable(f"{label}: {' '.join(lines)}"))
+        if results.did:
+            out.print()
+            lab.print_frame(summary.lift_table(results.did))
+        out.print(f"\n{printable(figures.describe(results))}")
+        for line in figures.left_out(results):
+            out.print(printable(line), style="yellow")
+    if folder:
+        figures.add_rollout(report := Report(folder, title), results)
+        (folder / "results.json").write_text(lab.to_json(results.as_json()))
+        err.print(f"The report is at {report.write()}")
+
+
+def _read(
+    file: Path,
+    how: "ReadOptions",
+    columns: tuple[str, ...],
+    treated: list[str] | None,
+    start: str,
+    marks: str | None,
+    strata: str | None,
+) -> "tuple[pd.DataFrame, Design]":
+    from lab.analysis import Design
+    from lab.analysis.estimators.designs import assign, describe_rows
+    from lab.analysis.tables import marked_units, read_design, unit_strata
+
+    if bool(treated) == bool(marks):
+        raise BadParameter("Give either --treated or --treated-column.")
+    is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
+    design = Design(
+        *columns[:3],
+        treated={unit for text in treated or [] for unit in options.as_ids(text, "--treated")},
+        start=float(start) if is_number else files.as_time(start, "--start", how),
+    )
+    with files.readings(how) as open_file:
+        frame = read_design(open_file(file), design, *columns[3:], *filter(None, [marks, strata]))
+    if marks:
+        design = replace(design, treated=marked_units(frame, design, marks))
+    if strata:
+        design = replace(design, strata=unit_strata(frame, design, strata))
+    err.print(printable(describe_rows(assign(frame, design))))
+    return frame, design

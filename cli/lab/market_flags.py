@@ -1,0 +1,148 @@
+"""The flags that describe a market to simulate, for `tec simulate` and `tec tune`."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import BadParameter
+
+from cli.flags import files, options
+
+if TYPE_CHECKING:
+    from lab.market import Market
+
+_flag = partial(options.panel_flag, "Market")
+_rate = partial(_flag, min=0, max=1)
+
+
+@dataclass(kw_only=True)
+class MarketFlags:
+    """The flags that describe the market to simulate."""
+
+    scenario: Annotated[
+        Literal["paper", "living"] | None,
+        _flag(
+            "paper has daily rounds and fixed templates. living has hourly rounds, shifts posted "
+            "ahead, and templates that come and go.",
+            "paper, or living with --offerings",
+        ),
+    ] = None
+    candidates: Annotated[
+        Path | None, _flag("A file of your predictions: worker_id, template_id, probability.")
+    ] = None
+    scores: Annotated[
+        bool, _flag("--candidates holds scores: map them into (0, 1), in order.", False, "--scores")
+    ] = False
+    demand: Annotated[
+        Path | None, _flag("A file of mean slots posted per day: template_id, mean_capacity.")
+    ] = None
+    events: Annotated[Path | None, _flag("A file of `posted` events; replaces --demand.")] = None
+    offerings: Annotated[
+        Path | None,
+        _flag("A file of your offerings, with posted_at, to replay; replaces --demand."),
+    ] = None
+    workers: Annotated[
+        int | None, _flag("How many workers to simulate. Demand does not change.", "all", min=1)
+    ] = None
+    view_rate: Annotated[
+        float | None, _rate("The share of workers who see their list in a day.", "0.18")
+    ] = None
+    search_rate: Annotated[
+        float | None, _rate("The share of workers who look for a shift in a day.", "0.45")
+    ] = None
+    replace_rate: Annotated[
+        float | None, _rate("The share of workers replaced by newcomers in a day.", "0.045")
+    ] = None
+    fatigue: Annotated[
+        float | None,
+        _rate("How much the chance of favoriting falls with each repeat view, such as 0.002.", "0"),
+    ] = None
+    lifetime_days: Annotated[
+        float | None, _flag("Living: how long a template posts, on average.", "60", min=5)
+    ] = None
+    lead_days: Annotated[
+        int | None, _flag("Living: the most days ahead that a shift is posted.", "7", min=1, max=90)
+    ] = None
+    prediction_delay_hours: Annotated[
+        float | None,
+        _flag("Living: how long new templates and workers wait for predictions.", "0", min=0),
+    ] = None
+
+    def market(self, how: files.FileFlags, *, seed: int, notes: list[str]) -> "Market":
+        """Return the market from the user's files, or else the stand-in, with the flags applied.
+
+        What was assumed or skipped in the files is printed, and added to `notes`.
+        """
+        from lab.living import LivingMarket
+
+        names = ("scenario", "candidates", "scores", "demand", "events", "offerings")
+        changes = {
+            n: value for n, value in vars(self).items() if value is not None and n not in names
+        }
+        market = self._read(how, seed, notes)
+        if (self.scenario or ("living" if self.offerings else "paper")) == "living":
+            unused = changes.keys() & {"lifetime_days", "lead_days"} if self.offerings else None
+            if unused:
+                raise BadParameter(
+                    f"--offerings brings its own {_flag_of(unused)}. Leave that out."
+                )
+            return LivingMarket.of(market, **changes)
+        if unused := changes.keys() & {"lifetime_days", "lead_days", "prediction_delay_hours"}:
+            raise BadParameter(f"{_flag_of(unused)} needs --scenario living.")
+        return replace(market.as_paper() if isinstance(market, LivingMarket) else market, **changes)
+
+    def describe(self, market: "Market", *, seed: int) -> str:
+        """Return a summary of the market that these flags gave."""
+        from lab.living import LivingMarket
+
+        scenario = ""
+        if isinstance(market, LivingMarket) and market.history:
+            days = market.history.length_days
+            scenario = f" Your {days} days of postings are replayed hour by hour."
+        elif isinstance(market, LivingMarket):
+            scenario = (
+                f" It assumes hourly rounds, shifts posted 1 to {market.lead_days} days ahead, and "
+                f"templates that stop after {market.lifetime_days:g} days on average."
+            )
+        is_own = self.candidates or self.offerings
+        source = "your files" if is_own else "a stand-in that was fitted to the paper's figures"
+        return (
+            f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
+            f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a day. In a "
+            f"day {market.view_rate:.1%} of workers view their list, {market.search_rate:.1%} "
+            f"search and {market.replace_rate:.1%} are replaced.{scenario}"
+        )
+
+    def _read(self, how: files.FileFlags, seed: int, notes: list[str]) -> "Market":
+        from lab import own_market
+        from lab.own_history import own_living_market
+        from lab.stand_in import stand_in_market
+
+        given = [path for path in (self.demand, self.events, self.offerings) if path]
+        if len(given) > 1 or (not self.offerings and bool(self.candidates) != bool(given)):
+            raise BadParameter(
+                "Your own market takes --candidates, and one of --demand and --events. "
+                "Or it takes --offerings, with or without --candidates."
+            )
+        if self.scores and not self.candidates:
+            raise BadParameter("it needs --candidates", param_hint="--scores")
+        read_as = how.options(scores=self.scores)
+        with files.readings(read_as, several=True, remarks=notes) as open_file:
+            candidates = open_file(self.candidates) if self.candidates else None
+            if candidates and self.scores:
+                candidates.notes.append(
+                    "Simulated workers act on the mapped scores as if they were probabilities, so "
+                    "the simulated rates do not predict yours."
+                )
+            if self.offerings:
+                return own_living_market(open_file(self.offerings), candidates, seed=seed)
+            if candidates:
+                read = own_market.read_demand if self.demand else own_market.read_daily_demand
+                return own_market.own_market(candidates, read(open_file(given[0])))
+        return stand_in_market(seed)
+
+
+def _flag_of(names: Collection[str]) -> str:
+    return "--" + min(names).replace("_", "-")

@@ -1,0 +1,1 @@
+"""Reads a rollout's days from the archive, and arranges them in panels."""

@@ -1,0 +1,1 @@
+"""Puts estimates into sentences, tables and plots."""

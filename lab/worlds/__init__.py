@@ -1,0 +1,1 @@
+"""The simulated worlds, and the drivers that play them against a running service."""

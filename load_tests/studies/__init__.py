@@ -1,0 +1,1 @@
+"""Seeded studies of what policies, predictions and tests achieve. None measures speed."""

@@ -1,0 +1,36 @@
+"""Ways to fill a carousel of four, simulated. Rates in %, gains in points ± a standard error.
+
+All ways get the same random draws, and workers see four templates under each.
+"""
+
+from collections.abc import Iterator
+
+from lab.simulation import Greedy, LivingMarket, Policy, Price, Tec, steady_state
+from lab.simulation.carousel import Carousel
+from lab.stand_in import stand_in_market
+from load_tests.rig.figures import Figure
+
+_FETCHED = "TEC, first 4 of 16, 16 count"
+_REPORTED = "TEC, first 4 of 16, 4 count"
+_LIMITED = "TEC, limit=4"
+_WAYS: dict[str, Policy] = {
+    _FETCHED: Carousel(served=Tec()),
+    _REPORTED: Carousel(served=Tec(), reports_impressions=True),
+    _LIMITED: Carousel(served=Tec(), limit=4),
+    "TEC, list_size 4": Tec(list_size=4),
+    # These two ignore exposure, and their first four of 16 are their list of four.
+    "Greedy": Greedy(list_size=4),
+    "price": Price(list_size=4),
+}
+
+
+def measure() -> Iterator[Figure]:
+    """Yield each way's job-finding rate and what `limit=4` gains over it, in both scenarios."""
+    paper = stand_in_market()
+    for label, market, paths in (("Paper", paper, 16), ("Living", LivingMarket.of(paper), 5)):
+        rates = 100 * steady_state(market, _WAYS, paths=paths).paths["job_finding_rate"]
+        for name in _WAYS:
+            own, gains = rates[name], rates[_LIMITED] - rates[name]
+            yield Figure(f"{label}, job-finding rate: {name}, ±{own.sem():.2f}", own.mean())
+            if name != _LIMITED:
+                yield Figure(f"  limit=4 gains, ±{gains.sem():.2f}", gains.mean())

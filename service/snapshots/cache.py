@@ -1,0 +1,178 @@
+"""This process's cached copy of each market's table, arranged for serving lists."""
+
+import time
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from service.batcher import Batcher
+from service.filters import Filters
+from service.snapshots.pagination import TablePages
+from service.snapshots.places import Distances
+from service.snapshots.stand_ins import StandIns
+from tec.algorithms.arrays import Booleans, Floats, Integers
+from tec.errors import NotFoundError, StoreUnavailableError
+from tec.store import Store
+from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.workers import Candidates
+from tec.store.repositories.markets import TRUST_SECONDS, MarketState
+
+
+class MarketSnapshot:
+    """A market's table and the catalog at one moment. A request uses one snapshot throughout."""
+
+    def __init__(self, state: MarketState, catalog: Catalog) -> None:
+        self.state = state
+        self.catalog = catalog
+        self.catalog_head = catalog.head
+        self.catalog_version = catalog.version
+        self.table = state.table(np.flatnonzero(catalog.active_in(state.market)), catalog)
+        self.reset_version = int(self.table.reset_versions.max(initial=0))
+        self.day = state.published_at.astimezone(state.timezone).toordinal()
+        """The local day on which the round opened, so that a list cannot change at midnight."""
+        self.policy = state.settings.served_policy()
+        self.policy_values = np.full(len(catalog) + 1, -1.0)
+        """The column that the policy selects by, by catalog index; -1 if it cannot be shown.
+
+        One extra entry at the end stands for any index that the catalog does not have.
+        """
+        self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
+        self.paused = catalog.having("paused").keys()
+        self.policy_values[list(self.paused)] = -1
+        self.stand_ins = StandIns(catalog, self.table.templates)
+        self.quiet: Booleans | None = None
+        """Under `quiet_days`, whether each catalog index is that of a quiet template."""
+        if days := state.settings.quiet_days:
+            self.quiet = np.zeros(len(catalog) + 1, np.bool_)
+            since = state.published_at.timestamp() - days * 86400
+            self.quiet[self.table.templates] = self.table.quiet(since=since)
+
+    def policy_values_of(self, templates: Integers, hidden: Integers) -> Floats:
+        """Return the entry of `policy_values` for each of `templates`, but -1 for a `hidden` one.
+
+        Both arguments hold catalog indexes.
+        """
+        values = self.policy_values
+        if not len(hidden):
+            return values.take(templates, mode="clip")
+        # Overwriting the hidden ones and then restoring them is ten times faster than `np.isin`.
+        kept = values.take(hidden, mode="clip")
+        values.put(hidden, -1.0, mode="clip")
+        own = values.take(templates, mode="clip")
+        values.put(hidden, kept, mode="clip")
+        return own
+
+    @cached_property
+    def filters(self) -> Filters:
+        """The market's templates by id and by tag, for the filters of a request."""
+        return Filters(self.catalog, self.table.templates)
+
+    @cached_property
+    def distances(self) -> Distances:
+        """The locations of the market's templates, for the `radius_km` filter."""
+        return Distances(self.catalog, self.table.templates)
+
+    @cached_property
+    def pages(self) -> TablePages:
+        """The table, sorted for the routes that return it page by page."""
+        return TablePages(self.state, self.table, self.catalog)
+
+
+class _MarketCache:
+    def __init__(self, store: Store, market: str) -> None:
+        self._store = store
+        self._market = market
+        self.snapshot: MarketSnapshot | None = None
+        self.change_token: bytes | None = None
+        self.trusted_until = 0.0
+        self._average: tuple[MarketSnapshot, bytes | None, Candidates] | None = None
+        self.refreshes = Batcher(self._refresh)
+        self.averages = Batcher(self._average_worker)
+
+    async def _refresh(self, change_tokens: Sequence[bytes | None]) -> list[MarketSnapshot]:
+        markets, snapshot = self._store.markets, self.snapshot
+        started = time.monotonic()
+        if snapshot and snapshot.state.revision == await markets.revision(self._market):
+            state = snapshot.state
+        else:
+            state = await markets.read(self._market, with_table=True)
+        catalog = await self._store.templates.catalog()
+        if not snapshot or snapshot.state is not state or snapshot.catalog_head != catalog.head:
+            snapshot = MarketSnapshot(state, catalog)
+        self.snapshot, self.change_token = snapshot, change_tokens[-1]
+        self.trusted_until = started + TRUST_SECONDS
+        return [snapshot] * len(change_tokens)
+
+    async def _average_worker(self, snapshots: Sequence[MarketSnapshot]) -> list[Candidates]:
+        samples, snapshot = self._store.samples, snapshots[-1]
+        revision = await samples.revision(self._market)
+        if not self._average or self._average[:2] != (snapshot, revision):
+            means = await samples.average_probabilities(self._market, snapshot.catalog)
+            templates = snapshot.catalog.in_id_order(snapshot.table.templates)
+            ranked = Candidates.ranked(self._market, 0, templates, means[templates])
+            self._average = (snapshot, revision, ranked)
+        return [self._average[2]] * len(snapshots)
+
+
+class SnapshotCache:
+    """Keeps the latest snapshot of each market that this process has been asked about."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._caches: dict[str, _MarketCache] = {}
+
+    def can_serve(self) -> bool:
+        """Return whether any market is cached."""
+        return any(cache.snapshot for cache in self._caches.values())
+
+    async def current(
+        self, market: str, *, change_token: bytes | None, version: int
+    ) -> MarketSnapshot:
+        """Return the market's snapshot, without asking Redis if the cached one is still valid.
+
+        The cached snapshot is valid if the change token is unchanged, its catalog is new enough,
+        and it was checked against Redis within the last `TRUST_SECONDS`. It is also returned if
+        the check fails, as when the Cluster master that holds the market is down.
+
+        Args:
+            market: The market's name.
+            change_token: The store's change token, as this request read it. None forces a check.
+            version: The oldest catalog version that the request can use.
+
+        Raises:
+            NotFoundError: There is no such market.
+        """
+        cache = self._caches.get(market)
+        if (
+            cache
+            and cache.snapshot
+            and change_token is not None
+            and cache.change_token == change_token
+            and cache.snapshot.catalog_version >= version
+            and time.monotonic() < cache.trusted_until
+        ):
+            return cache.snapshot
+        try:
+            return await self.fresh(market, change_token=change_token)
+        except StoreUnavailableError:
+            if cache and cache.snapshot:
+                return cache.snapshot
+            raise
+
+    async def fresh(self, market: str, *, change_token: bytes | None = None) -> MarketSnapshot:
+        """Return the snapshot after checking it against Redis, or raise `NotFoundError`."""
+        try:
+            return await self._cache(market).refreshes.submit(change_token)
+        except NotFoundError:
+            self._caches.pop(market, None)
+            raise
+
+    async def average_worker(self, snapshot: MarketSnapshot) -> Candidates:
+        """Return an unknown worker's candidates: all templates, ranked by mean probability."""
+        return await self._cache(snapshot.state.market).averages.submit(snapshot)
+
+    def _cache(self, market: str) -> _MarketCache:
+        if market not in self._caches:
+            self._caches[market] = _MarketCache(self._store, market)
+        return self._caches[market]

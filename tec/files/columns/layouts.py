@@ -1,0 +1,75 @@
+"""The columns of each kind of file. Column names match the field names of the HTTP API."""
+
+import math
+from dataclasses import dataclass
+
+from tec.files.columns import Choice, Flag, Id, Number, Tags, Time
+from tec.files.columns.headers import Listed
+from tec.schemas.events import EVENT_TYPES
+from tec.schemas.limits import MAX_CAPACITY
+
+
+@dataclass(frozen=True)
+class _ListedId(Listed, Id):
+    pass
+
+
+@dataclass(frozen=True)
+class _Score(Listed, Number):
+    pass
+
+
+@dataclass(frozen=True)
+class _Probability(_Score):
+    def _checked(self, value: float) -> float:
+        if math.isfinite(value) and not self._fits(value):
+            raise ValueError("is not a finite number from 0 to 1. For scores, give --scores")
+        return super()._checked(value)
+
+
+_MARKET = Id("market", required=False)
+_CANDIDATE = _ListedId(
+    "template_id", lists=("candidates.template_id", "candidates.key", "template_ids", "candidates")
+)
+_PROBABILITIES = ("candidates.probability", "candidates.value", "probabilities")
+_FAVORITE = _ListedId("template_id", lists=("favorites.template_id", "favorites", "template_ids"))
+
+TEMPLATES = (
+    Id("template_id"),
+    _MARKET,
+    Flag("active", required=False),
+    Number("lat", -90, 90, required=False),
+    Number("lon", -180, 180, required=False),
+    Flag("paused", required=False),
+    Number("default_probability", 0, 1, required=False),
+    Tags("tags", required=False),
+)
+CANDIDATES = (
+    Id("worker_id"),
+    _CANDIDATE,
+    _Probability("probability", 0, 1, lists=_PROBABILITIES),
+    _MARKET,
+)
+SCORED_CANDIDATES = (*CANDIDATES[:2], _Score("probability", lists=_PROBABILITIES), _MARKET)
+FAVORITES = (Id("worker_id"), _FAVORITE, _MARKET)
+DEMAND = (Id("template_id"), Number("mean_capacity", 0, MAX_CAPACITY))
+EVENTS = (
+    Id("event_id"),
+    Choice("type", EVENT_TYPES),
+    Id("template_id"),
+    Number("capacity", 0, MAX_CAPACITY, whole=True, required=False),
+    Id("worker_id", required=False),
+    Time("occurred_at", required=False),
+    _MARKET,
+)
+OFFERINGS = (
+    Id("offering_id"),
+    Id("template_id"),
+    Time("starts_at"),
+    Number("capacity", 0, MAX_CAPACITY, whole=True),
+    Number("filled", 0, MAX_CAPACITY, whole=True, required=False),
+    Flag("cancelled", required=False),
+    Time("updated_at", required=False),
+    Time("posted_at", required=False),
+    _MARKET,
+)

@@ -1,0 +1,95 @@
+"""The values in JSON Lines or in a JSON array, read one at a time."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import count
+from typing import IO
+
+from tec.errors import InputError
+from tec.files.formats.delimited import MAX_ROW_CHARACTERS, TOO_LONG, text_lines
+from tec.files.formats.source import Source
+
+_BLOCK = 2**18
+_SPACE = re.compile(r"[\s\ufeff]*")
+
+
+def json_values(source: Source, file: IO[str]) -> Iterator[tuple[int, object]] | None:
+    """Return each value with its line or item number, or None if the file is not JSON.
+
+    A line that is not valid JSON gives a `ValueError` as its value.
+    """
+    start = file.read(_BLOCK).lstrip("\ufeff")
+    file.seek(0)
+    if re.match(r"\s*\[\s*[\]{]", start):
+        source.unit = "item"
+        return _items(_Buffer(file))
+    return _lines(file) if re.match(r'\s*\{\s*["}]', start) else None
+
+
+def _lines(file: IO[str]) -> Iterator[tuple[int, object]]:
+    for number, line in enumerate(text_lines(file), 1):
+        if line := line.strip().lstrip("\ufeff"):
+            try:
+                yield number, json.loads(line)
+            except (ValueError, RecursionError) as error:
+                yield number, ValueError(f"not valid JSON: {error}")
+
+
+class _Buffer:
+    """The part of a file that has been read but not yet decoded."""
+
+    def __init__(self, file: IO[str]) -> None:
+        self._file, self._text, self._at = file, "", 0
+        self._decode = json.JSONDecoder().raw_decode
+
+    def peek(self) -> str:
+        """Skip white space, and return the next character, or "" at the end of the file."""
+        while True:
+            if space := _SPACE.match(self._text, self._at):
+                self._at = space.end()
+            if self._at < len(self._text) or not self._extend():
+                return self._text[self._at : self._at + 1]
+
+    def take(self) -> str:
+        character = self.peek()
+        self._at += 1
+        return character
+
+    def value(self, number: int) -> object:
+        self.peek()
+        while True:
+            try:
+                value, end = self._decode(self._text, self._at)
+            except (ValueError, RecursionError) as error:
+                reason = getattr(error, "msg", str(error))
+                # An item that the buffer cuts off fails near the end, or inside a string.
+                cut = "Unterminated" in reason or len(self._text) - getattr(error, "pos", 0) < 20
+                if cut and len(self._text) - self._at > MAX_ROW_CHARACTERS:
+                    raise InputError(f"item {number} {TOO_LONG}.") from None
+                if not (cut and self._extend()):
+                    raise InputError(f"item {number} is not valid JSON: {reason}.") from None
+            else:
+                if len(self._text) - end > 20 or not self._extend():  # A number might go on.
+                    self._at = end
+                    return value
+
+    def _extend(self) -> bool:
+        if more := self._file.read(max(_BLOCK, len(self._text) - self._at)):
+            self._text, self._at = self._text[self._at :] + more, 0
+        return bool(more)
+
+
+def _items(buffer: _Buffer) -> Iterator[tuple[int, object]]:
+    buffer.take()
+    if buffer.peek() == "]":
+        buffer.take()
+    else:
+        for number in count(1):
+            yield number, buffer.value(number)
+            if (mark := buffer.take()) == "]":
+                break
+            if mark != ",":
+                raise InputError(f"not valid JSON: no comma or ] follows item {number}.")
+    if buffer.peek():
+        raise InputError("not valid JSON: more text follows the end of the array.")

@@ -1,0 +1,53 @@
+"""The state that the reader of each file format works with."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+
+from tec.algorithms.arrays import Integers
+from tec.files.columns import Column
+from tec.files.columns.headers import locate
+from tec.files.options import ReadOptions
+
+Cells = Iterator[tuple[Integers, dict[str, pa.Array]]]
+"""Batches of line numbers, with the cells of each wanted column that the file has."""
+
+Row = tuple[int, list[str]]
+"""The line on which a row starts, and the row's cells."""
+
+
+@dataclass
+class Source:
+    """One file being read: the wanted columns and options, and what the reader learns of the file.
+
+    Attributes:
+        notes: Notices for the user about what was guessed or ignored.
+        semicolons: Whether semicolons separate the cells, which suggests a decimal comma.
+        unit: What messages call a row of this file: "line", "row" or "item".
+        share_read: How much of the file has been read, from 0 to 1.
+    """
+
+    path: Path
+    columns: Sequence[Column]
+    options: ReadOptions
+    refuse: Callable[[int, str], None]
+    """Called with the number of a row that cannot be split into cells, and the reason."""
+    notes: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    """The names of the file's columns that are not among `columns`."""
+    found: set[str] = field(default_factory=set)
+    """The names of those of `columns` that the file has."""
+    semicolons: bool = False
+    unit: str = "line"
+    share_read: float = 0.0
+
+    def locate(self, header: Sequence[str]) -> dict[str, int]:
+        """Return the position of each wanted column, and add a notice that names the others."""
+        positions = locate(header, self.columns, self.options)
+        self.found, used = set(positions), set(positions.values())
+        self.others = [n.strip() for p, n in enumerate(header) if p not in used and n.strip()]
+        if extra := [repr(name[:40]) for name in self.others[:20]]:
+            self.notes.append(f"Ignored columns: {', '.join(extra)}.")
+        return positions
