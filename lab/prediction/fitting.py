@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from lab.prediction.calibration import calibrate
 from lab.prediction.dataset import Dataset, Events, Rows, Values, encode
 from lab.prediction.factors import Factors, Settings, factorize, trials
 from lab.prediction.holdout import Holdout, beats, hold_out, recall
-from lab.prediction.predictor import SHORTLIST, Predictor
+from lab.prediction.predictor import SHORTLIST, Predictor, calibrate
 from lab.prediction.rankers import Popularity, Ranker, train
 from lab.prediction.report import Report
 from lab.prediction.signals import Signals
