@@ -28,20 +28,20 @@ def erase(
 
     names = [options.as_id(name, "WORKER_ID") for name in worker_ids]
     settings = store_flags.settings(archive_dir=archive_dir)
-    folder = settings.archive_folder
+    archive = Archive(settings.archive_folder)
 
     async def run(store: "Store") -> dict[str, int]:
         if absent := [repr(name) for name in names if not await store.workers.erase(name)]:
             err.print(f"Not in Redis, so erased before or misspelt: {first_few(absent)}.")
-        if not (folder / "rounds").exists():
+        if not archive.exists():
             if not settings.archive:
                 return {}
             if any([await store.markets.history(m, limit=1) for m in await store.markets.names()]):
                 raise ArchiveError(
-                    f"Erased from Redis, but there is no archive at {folder}. Give --archive-dir, "
+                    f"Erased from Redis, but there is no archive at {archive}. Give --archive-dir, "
                     "or set TEC_ARCHIVE=false if the scorer keeps none."
                 )
-        removed = erase_workers(archive := Archive(folder), names, now=store.clock())
+        removed = erase_workers(archive, names, now=store.clock())
         if settings.archive:
             await _check_is_whole(archive, store)
         return removed
@@ -69,12 +69,13 @@ async def _check_is_whole(archive: "Archive", store: "Store") -> None:
     if not missing:
         return
     problem = (
-        f"Erased from Redis and from {archive.folder}, but that folder lacks these rounds: "
+        f"Erased from Redis and from {archive}, but that folder lacks these rounds: "
         f"{first_few(missing)}. If they are in another archive, erase there too, with "
         "--archive-dir."
     )
     beat = await store.heartbeat.read()
-    scorers = beat.archive if beat else ""
-    if scorers != place_of(archive.folder):
-        raise ArchiveError(problem + f" The scorer writes to {scorers}." * bool(scorers))
+    if not beat or not beat.archive:
+        raise ArchiveError(problem)
+    if beat.archive != place_of(store.settings.archive_folder):
+        raise ArchiveError(f"{problem} The scorer writes to {beat.archive}.")
     err.print(f"Warning: {problem}", style="yellow")

@@ -41,7 +41,7 @@ def market_days(
     if days is not None and days < 1:
         raise InputError(f"days must be 1 or more, not {days}.")
     names = archive.markets("rounds") if markets is None else list(dict.fromkeys(markets))
-    archived = {path.parent.name for name in names for path in archive.files("rounds", name)}
+    archived = {part.day for name in names for part in archive.parts("rounds", name)}
     end = max(map(date.fromisoformat, archived), default=date.min)
     first = date.fromordinal(max(end.toordinal() - days - MARGIN.days, 1)) if days else date.min
     rounds = read_table(archive, "rounds", names, ["opened_at", "closed_at"], first=first)
@@ -51,7 +51,7 @@ def market_days(
     absent = [name for name in markets or () if name not in set(whole["market"])]
     if absent or whole.empty:
         raise InputError(
-            f"The archive at {archive.folder} has no whole day of "
+            f"The archive at {archive} has no whole day of "
             f"{repr(absent[0]) if absent else 'any market'}"
             f"{f' among its last {days} days' if days else ''}. Check --archive-dir."
         )

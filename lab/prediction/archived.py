@@ -13,7 +13,6 @@ from lab.analysis.archived.impressions import what_was_seen
 from lab.analysis.archived.logs import PAIR, read_table
 from lab.prediction.history import LIKES
 from tec.archive import Archive
-from tec.archive.folder import opened
 from tec.archive.schemas import REPORTED
 
 IMPRESSION_DAYS = 28
@@ -22,7 +21,7 @@ MOST_IMPRESSIONS = 5_000_000
 
 def is_archive(path: Path) -> bool:
     """Return whether `path` is a folder to which the scorer has written a round."""
-    return bool(Archive(path).files("rounds"))
+    return bool(Archive(path).parts("rounds"))
 
 
 def read_events(archive: Archive) -> pd.DataFrame:
@@ -44,14 +43,14 @@ def read_impressions(archive: Archive, timezone: str, notes: list[str]) -> pd.Da
 
     If those days hold over `MOST_IMPRESSIONS` rows, a fixed sample of the workers is read.
     """
-    files = archive.files("impressions")
-    last = max((date.fromisoformat(path.parent.name) for path in files), default=date.max)
+    parts = archive.parts("impressions")
+    last = max((date.fromisoformat(part.day) for part in parts), default=date.max)
     first = last - timedelta(IMPRESSION_DAYS - 1)
-    total = sum(_row_count(path) for path in files if path.parent.name >= first.isoformat())
+    total = sum(_row_count(archive, part.key) for part in parts if part.day >= first.isoformat())
     share = min(MOST_IMPRESSIONS / max(total, 1), 1)
     if share < 1:
         notes.append(
-            f"The last {IMPRESSION_DAYS} days of {archive.folder} hold {total:,} impressions, so "
+            f"The last {IMPRESSION_DAYS} days of {archive} hold {total:,} impressions, so "
             f"those of {100 * share:.2g}% of the workers were read. All events were read."
         )
 
@@ -78,17 +77,17 @@ def read_catalog(archive: Archive) -> pd.DataFrame:
     """
     found: dict[str, tuple[str, bool]] = {}
     for name in archive.markets("templates"):
-        by_time = sorted(archive.files("templates", name), key=lambda p: p.name.partition("-")[2])
-        for path in {path.parent: path for path in by_time}.values():
-            with opened(path) as file:
+        by_time = sorted(archive.parts("templates", name), key=lambda part: part.closed)
+        for part in {part.day: part for part in by_time}.values():
+            with archive.opened(part.key) as file:
                 rows = file.read(["template_id", "market"]).drop_null().to_pydict()
             for template, market in zip(*rows.values(), strict=True):
-                if path == by_time[-1] or not found.get(template, ("", False))[1]:
-                    found[template] = market, path == by_time[-1]
+                if part == by_time[-1] or not found.get(template, ("", False))[1]:
+                    found[template] = market, part == by_time[-1]
     catalog = [(template, *state) for template, state in found.items()]
     return pd.DataFrame(catalog, columns=["template_id", "market", "active"])
 
 
-def _row_count(path: Path) -> int:
-    with opened(path) as file:
+def _row_count(archive: Archive, key: str) -> int:
+    with archive.opened(key) as file:
         return int(file.metadata.num_rows)

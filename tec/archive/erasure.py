@@ -4,14 +4,15 @@ import json
 from collections.abc import Sequence
 from datetime import datetime
 from hashlib import sha256
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from tec.archive.folder import Archive, opened
+from tec.archive.folder import Archive
 from tec.errors import ArchiveError
+
+_RECORD = ".erasures.json"
 
 
 class Erasures:
@@ -23,9 +24,8 @@ class Erasures:
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
-        self._path = archive.folder / ".erasures.json"
         self._times: dict[str, float] = (
-            json.loads(self._path.read_bytes()) if self._path.exists() else {}
+            json.loads(archive.load(_RECORD)) if archive.storage.exists(_RECORD) else {}
         )
 
     def add(self, worker_ids: Sequence[str], *, now: float) -> None:
@@ -47,7 +47,7 @@ class Erasures:
 
     def _save(self, times: dict[str, float]) -> None:
         self._times = times
-        self._archive.put_text(json.dumps(times), self._path)
+        self._archive.save(json.dumps(times), _RECORD)
 
 
 def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) -> dict[str, int]:
@@ -67,9 +67,9 @@ def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) ->
     with archive.locked(wait=True):
         Erasures(archive).add(worker_ids, now=now)
         for table in removed:
-            for path in sorted((archive.folder / table).glob("*/*/*.parquet")):
+            for key in archive.find(table, "*", "*", "*.parquet"):
                 try:
-                    removed[table] += _rewrite(archive, path, worker_ids)
+                    removed[table] += _rewrite(archive, key, worker_ids)
                 except ArchiveError as error:
                     failures.append(str(error))
     if failures:
@@ -77,15 +77,15 @@ def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) ->
     return removed
 
 
-def _rewrite(archive: Archive, path: Path, worker_ids: Sequence[str]) -> int:
-    with opened(path) as file:
+def _rewrite(archive: Archive, key: str, worker_ids: Sequence[str]) -> int:
+    with archive.opened(key) as file:
         names = file.read(["worker_id"])
         if count := len(names) - len(_without(names, worker_ids)):
             scratch = archive.scratch_file()
             with pq.ParquetWriter(scratch, file.schema_arrow) as writer:
                 for group in range(file.num_row_groups):
                     writer.write_table(_without(file.read_row_group(group), worker_ids))
-            archive.put(scratch, path)
+            archive.storage.put(scratch, key)
     return count
 
 

@@ -1,21 +1,21 @@
-"""The archive's folder: its layout, and reading, writing, expiring and locking its files."""
+"""The archive's layout, and reading, writing and expiring its files in a `Storage`."""
 
-import fcntl
 import os
 import re
-import secrets
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, timedelta
+from fnmatch import fnmatchcase
 from hashlib import sha256
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from tec.archive.schemas import SCHEMAS
+from tec.archive.storage import LocalFolder, Storage
 from tec.errors import ArchiveError, NotFoundError
 from tec.schemas import RoundSummary
 from tec.schemas.rollouts import Rollout
@@ -31,48 +31,85 @@ def safe_name(text: str) -> str:
     return f"{readable}+{sha256(text.encode()).hexdigest()[:12]}"
 
 
-def round_name(summary: RoundSummary) -> str:
-    """Return the stem of a round's files. It has the time, since numbers repeat after a restore."""
-    return f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}"
+def round_key(table: str, summary: RoundSummary, day: date, number: int = 0) -> str:
+    """Return the key of a round's file. It has the time, since rounds repeat after a restore."""
+    name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}"
+    ending = f"-{number}.parquet" if number else ".parquet"
+    return f"{_day_key(table, summary.market, day)}/{name}{ending}"
+
+
+class Part(NamedTuple):
+    """One file of a table, with the rows of one market and day."""
+
+    key: str
+    day: str
+    """In ISO form."""
+    closed: str
+    """Text that sorts as the times at which the rounds closed."""
 
 
 class Archive:
-    """The Parquet archive in `folder`.
+    """The Parquet archive in `folder`, which is a path or a `Storage`.
 
     Reading needs no lock. Call the methods that write or delete only inside `locked`.
     """
 
-    def __init__(self, folder: Path | str) -> None:
-        self.folder = Path(folder)
-        self._scratch = self.folder / ".unfinished"
+    def __init__(self, folder: Path | str | Storage) -> None:
+        if isinstance(folder, str | os.PathLike):
+            folder = LocalFolder(Path(folder))
+        self.storage = folder
 
-    def day_folder(self, table: str, market: str, day: date) -> Path:
-        """Return the folder that holds a table's files for one market and day."""
-        return self.folder / table / safe_name(market) / day.isoformat()
+    def __str__(self) -> str:
+        return self.storage.address()
 
-    def files(self, table: str, market: str | None = None) -> list[Path]:
-        """Return a table's files of one market, or of all. Each lies in the folder of its day."""
-        name = "*" if market is None else safe_name(market)
-        return sorted((self.folder / table).glob(f"{name}/{_DAY}/*.parquet"))
+    def exists(self) -> bool:
+        """Return whether a round has been archived here, even if it has expired since."""
+        return self.storage.exists("rounds")
+
+    def find(self, prefix: str, *patterns: str) -> list[str]:
+        """Return the keys under `prefix` that match a wildcard pattern at each level, sorted."""
+        keys = [prefix]
+        for pattern in patterns:
+            keys = [
+                f"{key}/{name}"
+                for key in keys
+                for name in self.storage.names(key)
+                if fnmatchcase(name, pattern)
+            ]
+        return keys
+
+    def parts(self, table: str, market: str | None = None) -> list[Part]:
+        """Return a table's files of one market, or of all."""
+        keys = self.find(table, "*" if market is None else safe_name(market), _DAY, "*.parquet")
+        return [Part(k, k.split("/")[2], k.split("/")[3].partition("-")[2]) for k in keys]
+
+    @contextmanager
+    def opened(self, key: str) -> Iterator[pq.ParquetFile]:
+        """Open a Parquet file. An Arrow or OS error, even in the block, becomes `ArchiveError`."""
+        try:
+            with self.storage.open(key) as source, pq.ParquetFile(source) as file:
+                yield file
+        except (pa.ArrowException, OSError) as error:
+            raise ArchiveError(f"{self.storage.address(key)}: {error}") from None
 
     def holds(self, summary: RoundSummary) -> bool:
         """Return whether all of this round is archived. Its file in `rounds` is written last."""
         # That file is under the local day on which the round opened, within a day of the UTC day.
-        opened_on, name = summary.opened_at.astimezone(UTC).date(), f"{round_name(summary)}.parquet"
+        opened_on = summary.opened_at.astimezone(UTC).date()
         days = (opened_on + timedelta(shift) for shift in (-1, 0, 1))
-        return any((self.day_folder("rounds", summary.market, day) / name).exists() for day in days)
+        return any(self.storage.exists(round_key("rounds", summary, day)) for day in days)
 
     def markets(self, table: str) -> list[str]:
         """Return the markets that have rows in a table, or raise `ArchiveError`."""
 
-        def names(folder: Path) -> Iterator[str]:
-            # A folder's name may be a shortened form of the market's, so one row is read.
-            for path in sorted(folder.glob(f"{_DAY}/*.parquet"), reverse=True):
-                with opened(path) as file:
+        def names(prefix: str) -> Iterator[str]:
+            # A key may hold a shortened form of the market's name, so one row is read.
+            for key in reversed(self.find(prefix, _DAY, "*.parquet")):
+                with self.opened(key) as file:
                     for batch in file.iter_batches(1, columns=["market"]):
                         yield batch["market"][0].as_py()
 
-        return sorted({next(names(path), "") for path in (self.folder / table).glob("*/")} - {""})
+        return sorted({next(names(prefix), "") for prefix in self.find(table, "*")} - {""})
 
     def read(
         self,
@@ -97,9 +134,9 @@ class Archive:
             ArchiveError: A file cannot be read.
         """
         for market in markets:
-            for path in self.files(table, market):
-                if first.isoformat() <= path.parent.name <= last.isoformat():
-                    with opened(path) as file:
+            for part in self.parts(table, market):
+                if first.isoformat() <= part.day <= last.isoformat():
+                    with self.opened(part.key) as file:
                         yield _with_all(file.read(columns), table, columns)
 
     def rollout(self, name: str) -> Rollout:
@@ -109,24 +146,21 @@ class Archive:
             NotFoundError: The archive has no rollout of this name.
             ArchiveError: The rollout's file cannot be read.
         """
-        path = self._rollout_path(name)
         try:
-            return _read_rollout(path)
+            return self._read_rollout(_rollout_key(name))
         except FileNotFoundError:
             raise NotFoundError(
-                f"The archive at {self.folder} has no rollout {name!r}. Check the name and "
+                f"The archive at {self} has no rollout {name!r}. Check the name and "
                 "--archive-dir. The scorer copies a rollout there when it next closes a round."
             ) from None
 
     def rollouts(self) -> list[Rollout]:
         """Return every rollout in the archive, or raise `ArchiveError` if one cannot be read."""
-        return [_read_rollout(path) for path in sorted((self.folder / "rollouts").glob("*.json"))]
+        return [self._read_rollout(key) for key in self.find("rollouts", "*.json")]
 
     @contextmanager
     def locked(self, *, wait: bool) -> Iterator[bool]:
         """Take the lock that allows one writer at a time, and yield whether it was taken.
-
-        The lock's holder deletes unfinished files at the start and at the end of the block.
 
         Args:
             wait: If another writer holds the lock, wait for it instead of yielding False.
@@ -135,71 +169,81 @@ class Archive:
             ArchiveError: An `OSError` occurred, either here or inside the block.
         """
         try:
-            self._scratch.mkdir(parents=True, exist_ok=True)
-            with (self.folder / ".lock").open("a") as lock:
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-                except BlockingIOError:
-                    yield False
-                    return
-                try:
-                    self._clear_scratch()
-                    yield True
-                finally:
-                    self._clear_scratch()
+            with self.storage.locked(wait=wait) as ours:
+                yield ours
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
-            raise ArchiveError(
-                f"The archive at {self.folder} cannot be written: {cause}."
-            ) from None
+            raise ArchiveError(f"The archive at {self} cannot be written: {cause}.") from None
+
+    def load(self, key: str) -> bytes:
+        """Return a small file's content, or raise `OSError`."""
+        with self.storage.open(key) as file:
+            return bytes(file.read())
+
+    def save(self, text: str, key: str) -> None:
+        """Write a text file atomically, unless it already holds this text."""
+        if not self.storage.exists(key) or self.load(key) != text.encode():
+            (scratch := self.scratch_file()).write_bytes(text.encode())
+            self.storage.put(scratch, key)
 
     def scratch_file(self) -> Path:
-        """Return a path for a new temporary file, in a hidden folder that readers ignore."""
-        return self._scratch / secrets.token_hex(8)
-
-    def put(self, scratch: Path, path: Path) -> None:
-        """Move the finished file `scratch` to `path` atomically, and sync it to disk."""
-        new = [parent for parent in path.parents if not parent.exists()]
-        path.parent.mkdir(parents=True, exist_ok=True)
-        _sync(scratch)
-        scratch.replace(path)
-        for changed in (path, *new):
-            _sync(changed.parent)
-
-    def put_text(self, text: str, path: Path) -> None:
-        """Write a text file atomically, unless it already holds this text."""
-        if not path.exists() or path.read_text("utf-8") != text:
-            (scratch := self.scratch_file()).write_text(text, "utf-8")
-            self.put(scratch, path)
+        """Return a path for a new temporary file, which readers ignore."""
+        return self.storage.scratch_file()
 
     def put_rollouts(self, rollouts: Iterable[Rollout]) -> None:
         """Save each rollout as a JSON file, replacing any earlier copy."""
         for rollout in rollouts:
-            self.put_text(rollout.model_dump_json(indent=2), self._rollout_path(rollout.name))
+            self.save(rollout.model_dump_json(indent=2), _rollout_key(rollout.name))
 
     def expire(self, *, before: date) -> None:
         """Delete every table's files for the days earlier than `before`."""
         for table in SCHEMAS:
-            for folder in list((self.folder / table).glob(f"*/{_DAY}")):
-                if folder.name < before.isoformat():
-                    shutil.rmtree(folder)
+            for prefix in self.find(table, "*", _DAY):
+                if prefix.rpartition("/")[2] < before.isoformat():
+                    self.storage.delete(prefix)
 
-    def _rollout_path(self, name: str) -> Path:
-        return self.folder / "rollouts" / f"{safe_name(name)}.json"
+    def _read_rollout(self, key: str) -> Rollout:
+        try:
+            return Rollout.model_validate_json(self.load(key))
+        except FileNotFoundError:
+            raise
+        except (OSError, ValidationError):
+            address = self.storage.address(key)
+            raise ArchiveError(f"{address} cannot be read as a rollout.") from None
 
-    def _clear_scratch(self) -> None:
-        for path in self._scratch.iterdir():
-            path.unlink(missing_ok=True)
+    # The rest is for users' programs, and only for an archive in a local folder.
+
+    @property
+    def folder(self) -> Path:
+        """The archive's folder."""
+        return Path(self.storage.address())
+
+    def day_folder(self, table: str, market: str, day: date) -> Path:
+        """Return the folder that holds a table's files for one market and day."""
+        return self.folder / _day_key(table, market, day)
+
+    def files(self, table: str, market: str | None = None) -> list[Path]:
+        """Return a table's files of one market, or of all. Each lies in the folder of its day."""
+        return [self.folder / part.key for part in self.parts(table, market)]
+
+    def put(self, scratch: Path, path: Path) -> None:
+        """Move the finished file `scratch` to `path` atomically, and sync it to disk."""
+        self.storage.put(scratch, self._key_of(path))
+
+    def put_text(self, text: str, path: Path) -> None:
+        """Write a text file atomically, unless it already holds this text."""
+        self.save(text, self._key_of(path))
+
+    def _key_of(self, path: Path) -> str:
+        return os.path.relpath(path.parent.resolve() / path.name, self.folder.resolve())
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[pq.ParquetFile]:
-    """Open a Parquet file. An Arrow or OS error, even inside the block, becomes `ArchiveError`."""
-    try:
-        with pq.ParquetFile(path) as file:
-            yield file
-    except (pa.ArrowException, OSError) as error:
-        raise ArchiveError(f"{path}: {error}") from None
+def _day_key(table: str, market: str, day: date) -> str:
+    return f"{table}/{safe_name(market)}/{day.isoformat()}"
+
+
+def _rollout_key(name: str) -> str:
+    return f"rollouts/{safe_name(name)}.json"
 
 
 def _with_all(rows: pa.Table, table: str, columns: Sequence[str] | None) -> pa.Table:
@@ -207,20 +251,3 @@ def _with_all(rows: pa.Table, table: str, columns: Sequence[str] | None) -> pa.T
         if field.name not in rows.column_names and (columns is None or field.name in columns):
             rows = rows.append_column(field, pa.nulls(len(rows), field.type))
     return rows
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _read_rollout(path: Path) -> Rollout:
-    try:
-        return Rollout.model_validate_json(path.read_bytes())
-    except FileNotFoundError:
-        raise
-    except (OSError, ValidationError):
-        raise ArchiveError(f"{path} cannot be read as a rollout.") from None

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tec.archive.erasure import Erasures
-from tec.archive.folder import Archive, round_name
+from tec.archive.folder import Archive, round_key
 from tec.archive.schemas import SCHEMAS, TIME, TIME_COLUMNS
 from tec.schemas import RoundSummary
 
@@ -83,14 +83,9 @@ class RoundWriter(ExitStack):
             self._close(part)
         for part in list(self._files):
             self._close(part)
-        for part in sorted(self._finished, key=lambda part: part[0] == "rounds"):
-            for number, scratch in enumerate(self._finished[part]):
-                self._archive.put(scratch, self._path(part, number))
-
-    def _path(self, part: _Part, number: int) -> Path:
-        summary, (table, day) = self._summary, part
-        name = round_name(summary) + (f"-{number}.parquet" if number else ".parquet")
-        return self._archive.day_folder(table, summary.market, day) / name
+        for table, day in sorted(self._finished, key=lambda part: part[0] == "rounds"):
+            for number, scratch in enumerate(self._finished[table, day]):
+                self._archive.storage.put(scratch, round_key(table, self._summary, day, number))
 
     def _flush(self, part: _Part) -> None:
         if part not in self._files:

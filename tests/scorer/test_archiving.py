@@ -9,7 +9,7 @@ from scorer.closing import close_round
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
-from tec.archive import Archive, folder
+from tec.archive import Archive, storage
 from tec.archive.erasure import erase_workers
 from tec.diagnostics import Inspector
 from tec.errors import ArchiveError
@@ -83,7 +83,7 @@ async def test_a_full_disk_loses_nothing_and_holds_no_table_back(store, monkeypa
         raise OSError(errno.ENOSPC, "full")
 
     with monkeypatch.context() as patch:
-        patch.setattr(folder, "_sync", full)
+        patch.setattr(storage, "_sync", full)
         for number in range(3):
             outcome = await play(store)
             assert [summary.round for summary in outcome.closed] == [number]
@@ -161,7 +161,7 @@ async def test_old_days_expire_while_nothing_can_be_archived(store, clock, monke
     await play(store)
     store.settings.archive_retention_days = 1
     clock.now += 5 * 86400
-    monkeypatch.setattr(folder, "_sync", None)
+    monkeypatch.setattr(storage, "_sync", None)
     assert (await play(store)).unarchived
     assert not list(store.settings.archive_folder.glob("events/*/*/*.parquet"))
 
