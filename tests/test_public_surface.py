@@ -1,6 +1,6 @@
 """What programs may rely on. Adding to it is free; nothing in it may change or go.
 
-python.txt and commands.txt describe the released code, and an addition leaves them as they are.
+Each folder of fixtures/released describes one release, and an addition leaves it as it is.
 After an addition to the OpenAPI document, run this with UPDATE_SURFACE=1, and check that the diff
 only adds.
 """
@@ -8,6 +8,7 @@ only adds.
 import json
 import os
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import typer.main
@@ -16,24 +17,30 @@ from service.app import create_app
 from tests.support import surface
 
 FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED = FIXTURES / "released"
 
 
 def check(name, text):
-    path = Path(__file__).parent / "fixtures" / name
+    path = FIXTURES / name
     if os.environ.get("UPDATE_SURFACE"):
         path.write_text(text)
     assert text == path.read_text()
 
 
-def test_python_names():
-    released = surface.read(FIXTURES / "python.txt")
-    names = [name for name in released if "." not in name.partition(":")[2]]
-    assert surface.breaks(released, surface.python_surface(names)) == []
+@pytest.mark.parametrize("release", ["9de7182", "d2da369"])
+class TestRelease:
+    def test_python_names(self, release):
+        released = surface.read(RELEASED / release / "python.txt")
+        names = [name for name in released if "." not in name.partition(":")[2]]
+        assert surface.breaks(released, surface.python_surface(names)) == []
 
+    def test_commands_flags_and_variables(self, release):
+        released = surface.read(RELEASED / release / "commands.txt")
+        assert surface.breaks(released, surface.command_surface()) == []
 
-def test_commands_flags_and_variables():
-    released = surface.read(FIXTURES / "commands.txt")
-    assert surface.breaks(released, surface.command_surface()) == []
+    def test_the_paths_that_its_docs_name_import(self, release):
+        for name in surface.read(RELEASED / release / "documented.txt"):
+            resolve_name(name)
 
 
 def test_the_openapi_document(settings):

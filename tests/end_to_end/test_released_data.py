@@ -1,6 +1,6 @@
-"""A store, a backup and an archive that commit 9de7182 wrote still open whole.
+"""A store, a backup and an archive that each release wrote still open whole.
 
-tests/fixtures/released/record.py made them, and recorded that commit's answers.
+The scripts in tests/fixtures/released made them, and recorded each release's answers.
 """
 
 import gzip
@@ -23,25 +23,31 @@ from tests.support.bodies import offering
 
 RETIRING_TABLE = f"/markets/{RETIRING}/thresholds"
 
+format_1 = pytest.mark.parametrize("release", ["9de7182"])
+format_2 = pytest.mark.parametrize("release", ["d2da369"])
 
-def recorded(name):
-    return json.loads(gzip.decompress((record.FOLDER / f"{name}.json.gz").read_bytes()))
+
+def recorded(release, name):
+    return json.loads(gzip.decompress((record.FOLDER / release / f"{name}.json.gz").read_bytes()))
 
 
-async def load_keys(store):
-    for suffix, (life_ms, value) in recorded("store").items():
+async def load_keys(store, release):
+    for suffix, (life_ms, value) in recorded(release, "store").items():
         await store.redis.call("RESTORE", store.keys.prefix + suffix, life_ms, b64decode(value))
 
 
 @pytest.fixture(params=["store", "backup"])
-def settings(settings, request):
-    with tarfile.open(record.FOLDER / "archive.tar.xz") as tar:
+def settings(settings, request, release):
+    with tarfile.open(record.FOLDER / release / "archive.tar.xz") as tar:
         for member in filter(tarfile.TarInfo.isfile, tar):
             path = settings.archive_folder / member.name.removeprefix("archive/")
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(tar.extractfile(member).read())
-    load_backup = partial(restore, path=record.FOLDER / "store.backup")
-    record.in_store(settings, RECORDED_AT, load_keys if request.param == "store" else load_backup)
+    loads = {
+        "store": partial(load_keys, release=release),
+        "backup": partial(restore, path=record.FOLDER / release / "store.backup"),
+    }
+    record.in_store(settings, RECORDED_AT, loads[request.param])
     return settings
 
 
@@ -67,10 +73,21 @@ def follows_weights(path):
     )
 
 
-def test_every_answer_and_the_next_close_are_as_released(settings):
-    old = recorded("answers")
+@format_2
+def test_format_2_gives_every_answer_the_next_close_and_the_analysis(settings, release):
+    old = recorded(release, "answers")
+    events, offerings = old.pop("events"), old.pop("offerings")
+    new = record.carry_on(settings, old["before"], events, offerings)
+    assert new["resent"]["duplicates"] == len(events)
+    assert new["offered"]["unchanged"] == len(offerings)
+    assert list(differences(new | {"analysis": record.analysis(settings)}, old)) == []
+
+
+@format_1
+def test_every_answer_and_the_next_close_are_as_released(settings, release):
+    old = recorded(release, "answers")
     events, _ = old.pop("events"), old.pop("analysis")
-    new = record.carry_on(settings, events)
+    new = record.carry_on(settings, old["before"], events)
     assert new["resent"]["duplicates"] == len(events)
 
     # The released code dropped a retired template's score. The rest of its market must get it.
@@ -106,8 +123,9 @@ def test_every_answer_and_the_next_close_are_as_released(settings):
     assert list(differences(new, old)) == []
 
 
-def test_offerings_count_in_released_markets_and_join_their_archive(settings):
-    old, markets = recorded("answers"), [*record.MARKETS, RETIRING]
+@format_1
+def test_offerings_count_in_released_markets_and_join_their_archive(settings, release):
+    old, markets = recorded(release, "answers"), [*record.MARKETS, RETIRING]
 
     def shifts(**changes):
         return [
@@ -149,10 +167,11 @@ def test_offerings_count_in_released_markets_and_join_their_archive(settings):
         assert rows["open_capacity"].fillna(-1).tolist() == [-1] * record.CLOSED_ROUNDS + [8, 2]
 
 
+@format_1
 @pytest.mark.parametrize("settings", ["backup"], indirect=True)
-def test_a_rollout_that_spans_old_and_new_files_gives_the_released_estimates(settings):
-    old = recorded("answers")
-    record.carry_on(settings, old["events"])
+def test_a_rollout_that_spans_old_and_new_files_gives_the_released_estimates(settings, release):
+    old = recorded(release, "answers")
+    record.carry_on(settings, old["before"], old["events"])
     new = record.analysis(settings)
     assert new["days_before"] + new["days_after"] > record.ARCHIVED_ROUNDS
     # These events match slots that were not posted that day, so the released fill rate and open

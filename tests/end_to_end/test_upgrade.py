@@ -1,4 +1,4 @@
-"""The steps of docs/upgrading.md, with real processes of 0.1.0 and of this build on one Redis."""
+"""The steps of docs/upgrading.md, with processes of a release and of this build on one Redis."""
 
 import subprocess
 import time
@@ -13,23 +13,22 @@ from tests.support.bodies import event, ids
 from tests.support.commands import Commands
 
 ROOT = Path(__file__).parents[2]
-RELEASED = "9de7182"
 
 
 @pytest.fixture
-def released_source(tmp_path_factory):
+def released_source(release, tmp_path_factory):
     git = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT]
-    if subprocess.run([*git, "cat-file", "-e", RELEASED], capture_output=True).returncode:
-        pytest.skip(f"This copy lacks commit {RELEASED}. `git fetch --unshallow` gets it.")
+    if subprocess.run([*git, "cat-file", "-e", release], capture_output=True).returncode:
+        pytest.skip(f"This copy lacks commit {release}. `git fetch --unshallow` gets it.")
     folder = tmp_path_factory.mktemp("released")
-    files = subprocess.check_output([*git, "archive", RELEASED, "cli", "scorer", "service", "tec"])
+    files = subprocess.check_output([*git, "archive", release, "cli", "scorer", "service", "tec"])
     subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
     return folder
 
 
 @pytest.fixture
 def released(released_source, settings, tmp_path):
-    """The `tec` command of 0.1.0, on the test's store."""
+    """The `tec` command of the release, on the test's store."""
     (folder := tmp_path / "released").mkdir()
     environment = settings.as_environment() | {"PYTHONPATH": str(released_source)}
     with Commands(environment, cwd=folder) as commands:
@@ -37,9 +36,10 @@ def released(released_source, settings, tmp_path):
 
 
 @pytest.fixture
-def old_url(released):
+def old_url(released, release):
     url = released.start_api("serve").url
-    assert "/offerings" not in httpx.get(f"{url}/openapi.json", trust_env=False).json()["paths"]
+    paths = httpx.get(f"{url}/openapi.json", trust_env=False).json()["paths"]
+    assert ("/offerings" in paths) == (release != "9de7182")
     return url
 
 
@@ -54,8 +54,9 @@ def tally(receipt):
     return receipt.accepted, receipt.duplicates
 
 
-def test_both_releases_serve_until_the_store_has_format_2(
-    released, old, old_url, tec, client, settings, tmp_path
+@pytest.mark.parametrize("release", ["9de7182", "d2da369"])
+def test_a_release_serves_beside_this_build_while_it_knows_the_format(
+    release, released, old, old_url, tec, client, settings, tmp_path
 ):
     new, chances = client, {"a": 0.5, "b": 0.25, "c": 0.125, "d": 0.0625}
     old.put_market("default", list_size=2)
@@ -69,7 +70,7 @@ def test_both_releases_serve_until_the_store_has_format_2(
     [first] = tec.json("score", "--now")["closed"]
     assert (first["round"], first["posted"]) == (1, 5)
 
-    # Step 3: both APIs. Each reads the other's candidates, and only the new one stores a time.
+    # Step 3: both APIs. Each reads the other's candidates, and 0.1.0 stores no time.
     started = int(time.time())
     new.put_worker("late", chances, favorites=["a"])
     for worker in ("early", "late"):
@@ -77,9 +78,10 @@ def test_both_releases_serve_until_the_store_has_format_2(
         assert {c.template_id: c.probability for c in stored.candidates} == pytest.approx(
             chances, rel=1e-3
         )
-        assert new.worker(worker).model_copy(update={"loaded_at": None}) == stored
+        untimed = {"loaded_at": None} if release == "9de7182" else {}
+        assert new.worker(worker).model_copy(update=untimed) == stored
         assert stored.favorites == ["a"]
-    assert new.worker("early").loaded_at is None
+    assert (new.worker("early").loaded_at is None) == (release == "9de7182")
     assert started <= new.worker("late").loaded_at.timestamp() <= time.time()
 
     # An event counts once, whichever API takes it first, and each sees the other's favorites.
@@ -119,13 +121,18 @@ def test_both_releases_serve_until_the_store_has_format_2(
             http.get("/readyz"),
             http.get("/workers/early"),
             http.post("/events", json=event("posted", "a", 1)),
-            http.put("/workers/early", json={"candidates": []}),
+            http.put("/workers/late", json={"candidates": []}),
         ]
-    assert [answer.status_code for answer in answers] == [503] * 5
-    assert all("format 2" in answer.text for answer in answers)
+    if release == "9de7182":
+        assert [answer.status_code for answer in answers] == [503] * 5
+        assert all("format 2" in answer.text for answer in answers)
+    else:
+        assert all(answer.is_success for answer in answers)
+        assert [slot["template_id"] for slot in answers[0].json()["templates"]] == ["a", "b"]
+        assert old.worker("early").blocked == ["d"]
     assert ids(new.recommendations("early")) == ["a", "b"]
 
-    # Going back: 0.1.0 restores the first backup over a store of format 2.
+    # Going back: the release restores the first backup over a store of format 2.
     released("restore", tmp_path / "before.backup", "--force")
     assert old.worker("early").favorites == ["a"]
     assert old.recommendations("early").round == 1

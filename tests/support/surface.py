@@ -3,8 +3,8 @@
 A fact says what a program may do, so it must stay true. A fact that starts with "needs" says what
 a program must do, so a released name may lose one but never gain one.
 
-Run as a script, this file writes python.txt and commands.txt into the folder that it is given.
-Do that only for a release, with the released code first on PYTHONPATH.
+Run as a script, this file writes python.txt, commands.txt and documented.txt into the folder that
+it is given. Do that only for a release, with a checkout of the release first on PYTHONPATH.
 """
 
 import dataclasses
@@ -21,6 +21,7 @@ from typing import TypeVar
 import typer.main
 from pydantic import BaseModel
 
+import tec
 from cli.main import app
 from tec.settings import Settings
 
@@ -28,8 +29,15 @@ MODULES = (
     *("tec.algorithms", "tec.schemas", "tec.errors", "tec.client", "tec.archive"),
     *("tec.settings", "tec.store.backup"),
     *("lab.market", "lab.demand", "lab.stand_in", "lab.simulation", "lab.analysis"),
+    *("tec.importing", "tec.files", "tec.policies", "lab.prediction"),
 )
-SINGLE_NAMES = ("service.app:create_app", "tec.store:open_store", "lab.simulation.steady:Gain")
+SINGLE_NAMES = (
+    *("service.app:create_app", "cli.main:main", "tec.store:open_store", "tec.store:with_store"),
+    *("lab.simulation.steady:Gain", "lab.analysis.history:market_days"),
+    *(f"lab.analysis.power:{name}" for name in ("Estimate", "Plan", "Power", "power_analysis")),
+    *(f"tec.policies.thresholds:{name}" for name in ("OpenPolicy", "ThresholdPolicy")),
+    *("tec.policies.price:WeightPolicy", "tec.policies.base:ServedPolicy"),
+)
 
 _LIBRARIES = {"builtins", "abc", "contextlib", "typing", "pydantic", "pydantic_settings"}
 
@@ -47,6 +55,17 @@ def breaks(released, current):
 def read(path):
     rows = (line.split(" | ") for line in path.read_text().splitlines())
     return {name: facts for name, *facts in rows}
+
+
+def documented_names(root):
+    """Return the dotted paths of the product that a checkout's pages name or import."""
+    pages = [root / "README.md", *root.glob("docs/*.md")]
+    text = "\n".join(page.read_text() for page in pages)
+    path = r"(?:tec|lab|cli|service|scorer)(?:\.\w+)+"
+    names = set(re.findall(rf"(?<![\w/.-]){path}", text))
+    for module, imported in re.findall(rf"from ({path}) import ([\w, ]+)", text):
+        names |= {f"{module}.{name.strip()}" for name in imported.split(",")}
+    return sorted(names)
 
 
 def python_surface(names):
@@ -174,6 +193,7 @@ def _public_names(module):
 if __name__ == "__main__":
     names = [f"{m}:{name}" for m in MODULES for name in sorted(_public_names(import_module(m)))]
     surfaces = {"python": python_surface([*names, *SINGLE_NAMES]), "commands": command_surface()}
+    surfaces["documented"] = dict.fromkeys(documented_names(Path(tec.__file__).parents[1]), ())
     for stem, surface in surfaces.items():
         lines = (" | ".join([name, *facts]) + "\n" for name, facts in surface.items())
         Path(sys.argv[1], f"{stem}.txt").write_text("".join(lines))
