@@ -3,6 +3,7 @@
 Only the port changes, and simulations are made small. A service is up already, so commands that
 would start one, and those of make, are only checked to exist. Docker, pip and pipx are passed over.
 The page on PostgreSQL needs a database, and tests/end_to_end/test_postgresql.py runs it.
+The page on deployment has only Docker's commands, which tests/end_to_end/test_compose.py checks.
 """
 
 import os
@@ -41,7 +42,8 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-RUNNABLE = [page for page in PAGES if blocks(page) and page.name != "postgresql.md"]
+CHECKED_ELSEWHERE = ("postgresql.md", "deployment.md")
+RUNNABLE = [page for page in PAGES if blocks(page) and page.name not in CHECKED_ELSEWHERE]
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="The manual's commands need curl")

@@ -3,6 +3,7 @@
 `make image-test` runs the tests that take `image` again, with processes from the built image.
 """
 
+import argparse
 import re
 import shlex
 import shutil
@@ -10,9 +11,11 @@ import shutil
 import httpx
 import pytest
 import redis
+import typer.main
 import yaml
 
 import tec
+from cli.main import app
 from tec.errors import SettingsError
 from tec.settings import Settings, load_settings
 from tests.support.compose import DOCKERFILE, ROOT, Local, Stack, read_services
@@ -71,6 +74,68 @@ def test_the_two_stacks_share_no_project_volume_or_tec_service():
     assert simulated["name"] != real["name"]
     assert not simulated["volumes"].keys() & real["volumes"].keys()
     assert simulated["services"].keys() & real["services"].keys() == {"redis"}
+
+
+def documented(tool):
+    """Return the arguments of each `docker TOOL` command in the page on deployment."""
+    text = (ROOT / "docs/deployment.md").read_text().replace("\\\n", "")
+    lines = re.findall(rf"^docker {tool} (.*)", text, re.MULTILINE)
+    assert lines
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def parse(words, *, values="", flags=""):
+    """Read the options before the first other word, and refuse unknown ones."""
+    parser = argparse.ArgumentParser(allow_abbrev=False)
+    for name in values.split():
+        parser.add_argument(name)
+    for name in flags.split():
+        parser.add_argument(name, action="store_true")
+    parser.add_argument("rest", nargs=argparse.REMAINDER)
+    return parser.parse_args(words)
+
+
+def check_tec_accepts(words):
+    command, words = typer.main.get_command(app), list(words)
+    while hasattr(command, "commands"):
+        command = command.commands[words.pop(0)]
+    command.make_context("tec", words)
+
+
+def test_the_documented_images_are_the_dockerfiles_and_run_a_command():
+    tags = {}
+    for words in documented("build"):
+        build = parse(words, values="-t --target")
+        assert (ROOT / build.rest[0] / "Dockerfile").exists()
+        assert not build.target or f" AS {build.target}\n" in DOCKERFILE
+        tags[build.target] = build.t
+    name = f"tec-recommender:{tec.__version__}"
+    assert tags == {None: name, "lab": f"{name}-lab"}
+    for words in documented("run"):
+        run = parse(words, values="-p", flags="--rm")
+        assert run.rest[0] in tags.values()
+        assert run.p.endswith(f":{Settings.model_fields['port'].default}")
+        check_tec_accepts(run.rest[1:])
+
+
+@pytest.mark.parametrize("words", documented("compose"), ids=" ".join)
+def test_a_documented_compose_command_fits_its_file(words):
+    compose = parse(words, values="-f")
+    services, (action, *words) = read_services(compose.f or SIMULATED, {}), compose.rest
+    flags = {"up": "--detach --build", "down": "-v", "run": "--rm", "exec": ""}[action]
+    given = parse(words, flags=flags, values="-v" if action == "run" else "")
+    if action in ("up", "down"):
+        assert set(given.rest) <= services.keys()
+        return
+    service, *command = given.rest
+    assert "build" in services[service]
+    if action == "exec":  # It skips the image's entry point.
+        assert command.pop(0) == "tec"
+    else:
+        outside, inside, _ = given.v.replace("$PWD", str(ROOT)).split(":")
+        command[-1] = command[-1].replace(f"{inside}/", f"{outside}/", 1)
+        assert (ROOT / command[-1]).is_file()
+    check_tec_accepts(command)
 
 
 def pods():
