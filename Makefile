@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate experiment test test-redis image-test lint bench replay trace load faults clean
+.PHONY: install lab demo simulate experiment test test-redis test-options image-test lint bench replay trace load faults clean
 
 install: .venv/installed
 
@@ -30,6 +30,10 @@ test-redis: .venv/with-test
 	    tests/end_to_end/test_against_the_paper.py tests/service/test_policies.py \
 	    tests/service/test_places.py || exit; \
 	done
+
+# Makes the code ignore each option in turn, and requires the option's test to fail.
+test-options: .venv/with-test
+	$(BIN)/pytest --numprocesses 4 tests/check_options.py $(ARGS)
 
 # With a Docker engine, or else as root on Debian with buildah: see docs/deployment.md.
 image-test: .venv/with-test
