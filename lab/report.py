@@ -57,7 +57,7 @@ class Report:
 
     def text(self, text: str, *, warning: bool = False) -> None:
         """Add a paragraph, which is highlighted if `warning` is set."""
-        self._body.append(f"<p{' class=warning' * warning}>{escape(text)}</p>")
+        self._body.append(f"<p{' class=warning' if warning else ''}>{escape(text)}</p>")
 
     def verdict(self, headline: str, parts: Mapping[str, Sequence[str]], *, tone: str) -> None:
         """Add a box with a headline, and sentences under labels.

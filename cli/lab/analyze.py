@@ -102,9 +102,9 @@ def did(
     """
     with lab.lab_extra():
         from lab import analysis
+        from lab.analysis.estimators.estimates import FewClustersWarning
         from lab.analysis.reporting.decision import lift_interval, percent
-        from lab.analysis.reporting.figures import did_table
-        from lab.analysis.reporting.reliability import FewClustersWarning
+        from lab.analysis.reporting.summary import did_table
 
     how = file_flags.options()
     frame, design = _read(file, how, (outcome, unit, time), treated, start, treated_column, strata)
@@ -160,7 +160,7 @@ def distribution(
     with lab.lab_extra():
         from lab.analysis import distribution_did
         from lab.analysis.reporting.figures import add_distribution
-        from lab.analysis.rollout import records
+        from lab.analysis.reporting.results import records
         from lab.report import Report
 
     how = file_flags.options()
@@ -192,8 +192,8 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
         if results.did:
             out.print()
             lab.print_frame(summary.lift_table(results.did))
-        out.print(f"\n{printable(figures.describe(results))}")
-        for line in figures.left_out(results):
+        out.print(f"\n{printable(summary.describe_rollout(results))}")
+        for line in summary.left_out(results):
             out.print(printable(line), style="yellow")
     if folder:
         figures.add_rollout(report := Report(folder, title), results)
@@ -211,7 +211,8 @@ def _read(
     strata: str | None,
 ) -> "tuple[pd.DataFrame, Design]":
     from lab.analysis import Design
-    from lab.analysis.estimators.designs import assign, describe_rows
+    from lab.analysis.estimators.designs import assign
+    from lab.analysis.reporting.summary import describe_rows
     from lab.analysis.tables import marked_units, read_design, unit_strata
 
     if bool(treated) == bool(marks):

@@ -158,11 +158,14 @@ def _read_table(
 
     # The kind of the start tells the reader whether periods are numbers or times.
     design = Design(*columns, treated=(), start=0.0 if numbered else None)
+    bad_times: list[int] = []
     try:
         with files.readings(how) as open_file:
-            return read_design(open_file(file), design)
+            reading = open_file(file)
+            reading.on_bad_cells = lambda rows: bad_times.append(rows[design.time].null_count)
+            return read_design(reading, design)
     except InputError as error:
-        if "is not a time" not in str(error):
+        if numbered or how.skip_bad_rows or not any(bad_times):
             raise
         raise InputError(f"{error}\nIf {design.time} holds numbers, add --numbered.") from None
 

@@ -7,7 +7,8 @@ from lab.analysis.estimators.designs import Design, assign
 from lab.analysis.estimators.did import Did, did
 from lab.analysis.estimators.distribution import DistributionDid, distribution_did
 from lab.analysis.estimators.regression import Fit, fixed_effects
-from lab.analysis.rollout import RolloutResults, analyze_rollout
+from lab.analysis.reporting.results import RolloutResults
+from lab.analysis.rollout import analyze_rollout
 
 __all__ = [
     "Design",

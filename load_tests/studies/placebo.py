@@ -16,7 +16,7 @@ from lab.analysis import Design, distribution_did
 from lab.analysis.archived.logs import load_logs
 from lab.analysis.archived.panels import impression_panel, market_panel, template_panel
 from lab.analysis.estimators.estimates import LEVEL
-from lab.analysis.estimators.impressions import EFFECT, MODELS, fit_model, with_interactions
+from lab.analysis.estimators.impression_models import EFFECT, MODELS, fit_model, with_interactions
 from lab.analysis.estimators.inference import level_test, lift_test
 from lab.analysis.reporting.decision import OUTCOMES
 from load_tests.rig.figures import Figure
@@ -78,8 +78,8 @@ class _Pool:
         for outcome in OUTCOMES:
             values = self._days[outcome].loc[names].to_numpy(float)
             for scale, test in (("level", level_test), ("lift", lift_test)):
-                verdict = test(values, arms, self._after, weekdays=self._weekdays)
-                found[f"{scale} of {outcome}"] = _rejects(verdict.p_value)
+                result = test(values, arms, self._after, weekdays=self._weekdays)
+                found[f"{scale} of {outcome}"] = _rejects(result.p_value)
         return found
 
     def models_and_bands(self, names: list[str], treated: int) -> _Findings:

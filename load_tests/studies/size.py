@@ -15,9 +15,9 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import expit, logit
 
-from lab.analysis.estimators.bands import critical_value, threshold_errors
 from lab.analysis.estimators.designs import Cells
-from lab.analysis.estimators.estimates import LEVEL, Verdict, student
+from lab.analysis.estimators.distribution import critical_value, threshold_errors
+from lab.analysis.estimators.estimates import LEVEL, Inference, student
 from lab.analysis.estimators.inference import level_test, lift_test
 from lab.parallel import ALL_CORES
 from load_tests.rig.figures import Figure
@@ -89,7 +89,7 @@ def simulate(
     return Panel(arms, *(one.astype(float) for one in (*counts, below)))
 
 
-def impression_test(panel: Panel) -> Verdict:
+def impression_test(panel: Panel) -> Inference:
     """Test the effect on the chance of a favorite, with every impression counting alike."""
     weights, shares = panel.impressions, panel.favorites / panel.impressions
     step = np.outer(panel.treated, AFTER).astype(float)

@@ -52,3 +52,8 @@ def test_a_rehearsal_with_several_markets_gives_a_fill_rate_and_a_history(tec, t
     earlier = tec.json(*flags, "--before-days", 2, "--days", 2, "--until", "2026-01-12")
     assert earlier["designs"][0]["history_days"] == 4
     assert "simulated" not in str(earlier["warnings"])
+
+
+def test_only_a_bad_time_brings_the_advice_to_number_periods(tec, tmp_path):
+    (tmp_path / "t.csv").write_text("market,day,matches\na,2026-01-01,is not a time\n")
+    assert "--numbered" not in tec(*POWER, "t.csv", status=1).stderr

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lab.analysis.archived.offerings import started_slots
+STATE_ORDER = ["updated_at", "received_at"]
 
 # The share of matched and unfilled slots that may exceed their template's postings of the same day.
 _MOST_CARRIED_OVER = 0.01
@@ -55,7 +55,7 @@ def daily_outcomes(
     """
     markets = cells.get_level_values("market")
     counts = _slots(events, ["market", "day"]).reindex(cells, fill_value=0)
-    started = started_slots(offerings).reindex(cells, fill_value=0)
+    started = _started_slots(offerings).reindex(cells, fill_value=0)
     has_offerings = markets.isin(sources.offerings)
     filled = counts["matched"].where(
         markets.isin(sources.matched), counts["posted"] - counts["unfilled"]
@@ -79,3 +79,18 @@ def _slots(events: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     kinds = ("posted", "unfilled", "matched", "favorited")
     columns = pd.DataFrame({kind: sizes.where(events["type"] == kind, 0) for kind in kinds})
     return columns.groupby([events[key] for key in keys]).sum()
+
+
+def _started_slots(states: pd.DataFrame) -> pd.DataFrame:
+    """Return the `capacity` and `filled` slots of the offerings that started, by market and day.
+
+    Each offering counts by its latest state, unless that is cancelled. An overbooked offering
+    counts as full.
+
+    Args:
+        states: Rows of the archive's offerings, with `day` as the day of `starts_at`.
+    """
+    latest = states.sort_values(STATE_ORDER).drop_duplicates("offering_id", keep="last")
+    held = latest[~latest["cancelled"]]
+    slots = held[["capacity", "filled"]].clip(upper=held["capacity"], axis=0)
+    return slots.groupby([held["market"], held["day"]]).sum()

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lab.analysis.archived.logs import PAIR, Logs
-from lab.analysis.archived.offerings import had_open_slot
-from lab.analysis.archived.outcomes import daily_outcomes
+from lab.analysis.archived.outcomes import STATE_ORDER, daily_outcomes
+from lab.analysis.estimators.designs import Design
+from tec.schemas.rollouts import Rollout
 
 _CLOCK_SKEW = pd.Timedelta(minutes=1)
 _ATTRIBUTION = pd.Timedelta(days=1)
@@ -35,9 +36,9 @@ def impression_panel(logs: Logs) -> pd.DataFrame:
     panel["matched"] = panel["favorited"] & (matched_at + _CLOCK_SKEW >= panel["time"])
 
     offered = events.loc[(events["type"] == "posted") & (events["capacity"] > 0)]
-    has_posted = _index(panel, ["template_id", "day"]).isin(_index(offered, ["template_id", "day"]))
-    panel["open_slot"] = had_open_slot(panel, logs.offerings) | (
-        has_posted & panel["market"].isin(logs.sources.same_day)
+    shown, posted = (pd.MultiIndex.from_frame(f[["template_id", "day"]]) for f in (panel, offered))
+    panel["open_slot"] = _had_open_slot(panel, logs.offerings) | (
+        shown.isin(posted) & panel["market"].isin(logs.sources.same_day)
     )
     is_new_day = ~panel.duplicated(["pair", "day"])
     panel["repeat_views"] = is_new_day.groupby(panel["pair"]).cumsum() - 1
@@ -72,6 +73,18 @@ def market_panel(logs: Logs, templates: pd.DataFrame, markets: Sequence[str]) ->
     return pd.DataFrame(columns).reset_index()
 
 
+def market_strata(rollout: Rollout) -> dict[str, int] | None:
+    """Return the number of each market's stratum, or None if the draw had no strata."""
+    return {name: n for n, group in enumerate(rollout.strata) for name in group} or None
+
+
+def panel_design(outcome: str, rows: pd.DataFrame, rollout: Rollout, start: pd.Timestamp) -> Design:
+    """Return the rollout's design for the markets that are in a panel's `rows`."""
+    present, strata = set(rows["market"].unique()), market_strata(rollout)
+    treated = [name for name in rollout.treated if name in present] or rollout.treated
+    return Design(outcome, "market", "day", treated=treated, start=start, strata=strata)
+
+
 def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":
     """Return one integer for each row that identifies its pair of worker and template.
 
@@ -81,5 +94,30 @@ def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":
     return workers * 2**32 + templates
 
 
-def _index(frame: pd.DataFrame, columns: list[str]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_frame(frame[columns])
+def _had_open_slot(impressions: pd.DataFrame, states: pd.DataFrame) -> "pd.Series[bool]":
+    """Say for each impression whether its template had open capacity at that time.
+
+    A state holds from its `updated_at` until the next state or the start of the shift. An
+    offering's first state also holds back to its `posted_at`.
+
+    Args:
+        impressions: Rows with `time` and `template_id`, earliest first.
+        states: Rows of the archive's offerings. `template_id` has the impressions' categories.
+    """
+    states = states.sort_values(STATE_ORDER)
+    updated, starts = states["updated_at"], states["starts_at"]
+    is_backdated = ~states.duplicated("offering_id") & (states["posted_at"] < updated)
+    replaced = updated.groupby(states["offering_id"]).shift(-1)
+    spans = pd.DataFrame(
+        {
+            "template": states["template_id"].cat.codes,
+            "time": updated.mask(is_backdated, states["posted_at"]),
+            "until": starts.mask(replaced < starts, replaced),
+        }
+    )
+    spans = spans[~states["cancelled"] & (states["filled"] < states["capacity"])]
+    spans = spans.sort_values("time")
+    spans["until"] = spans.groupby("template")["until"].cummax()
+    shown = impressions[["time"]].assign(template=impressions["template_id"].cat.codes)
+    found = pd.merge_asof(shown, spans, on="time", by="template").set_axis(impressions.index)
+    return found["time"] < found["until"]

@@ -10,7 +10,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from lab.analysis.estimators.estimates import LEVEL, Verdict, student
+from lab.analysis.estimators.estimates import LEVEL, Inference, student
 from tec.algorithms.arrays import Booleans, Floats, Integers
 
 MOST_ASSIGNMENTS = 5000
@@ -46,7 +46,7 @@ def compare_units(
     noise: Floats | None = None,
     estimate: float | None = None,
     extra_variance: float = 0,
-) -> Verdict:
+) -> Inference:
     """Test the difference between the arms' mean values, within strata.
 
     Randomization is used where an arm is small and there are enough possible assignments.
@@ -63,7 +63,7 @@ def compare_units(
         extra_variance: The variance of any other error in the estimate.
     """
     if (freedom := freedom_across(treated, strata)) < 1:
-        return Verdict(math.nan if estimate is None else estimate)
+        return Inference(math.nan if estimate is None else estimate)
     noise = np.ones(len(values)) if noise is None else noise
     arm = _within(treated.astype(float), strata)
     contrast = arm_weights(treated, strata)
@@ -72,7 +72,7 @@ def compare_units(
     extra_variance += (estimate - difference) ** 2
     left = _within(values, strata) - difference * arm
     if abs(left).max() <= _TIE * abs(values).max():
-        return Verdict(estimate)
+        return Inference(estimate)
 
     smaller = min(treated.sum(), (~treated).sum())
     if smaller >= _LARGE_ARM:
@@ -84,10 +84,10 @@ def compare_units(
         unequal = ((weighted - slope * weighted_arm) ** 2 / noise).sum() / freedom
         unequal *= contrast**2 @ noise
     variance = max(unequal, left @ left / freedom * (contrast @ contrast))
-    verdict = student(estimate, float(variance + extra_variance), freedom, "across-units")
+    result = student(estimate, float(variance + extra_variance), freedom, "across-units")
     enough = 1 / LEVEL if smaller == 1 else _ENOUGH_ASSIGNMENTS
     if smaller >= _LARGE_ARM or len(others := _contrasts(treated, strata)) < enough:
-        return verdict
+        return result
 
     # Under an effect of `difference - u`, another assignment's statistic is `shift + slope * u`,
     # and the actual one's is `u`. So each assignment is the more extreme on an interval of `u`.
@@ -103,7 +103,7 @@ def compare_units(
     )
     rank = -1 - int(LEVEL * len(others) + _TIE)
     return replace(
-        verdict,
+        result,
         p_value=float(np.mean((below if estimate > 0 else above) >= abs(estimate) * (1 - _TIE))),
         low=estimate - float(np.partition(below, rank)[rank]),
         high=estimate + float(np.partition(above, rank)[rank]),

@@ -1,10 +1,11 @@
 """Checks whether treated and control markets were alike, in attributes from the user's files."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from tec.errors import InputError
-from tec.schemas.rollouts import Rollout
 
 KEYS = ("market", "worker_id", "template_id")
 
@@ -12,7 +13,7 @@ _MOST_LEVELS = 12
 
 
 def balance_table(
-    label: str, attributes: pd.DataFrame, rollout: Rollout, impressions: pd.DataFrame
+    label: str, attributes: pd.DataFrame, arm_of: Mapping[str, str], impressions: pd.DataFrame
 ) -> pd.DataFrame:
     """Compare the treated and the control arm on each attribute.
 
@@ -22,7 +23,7 @@ def balance_table(
             names, or else to the market where its worker or template was first shown. A numeric
             column is one attribute. A text column with up to 12 distinct values gives each value's
             share, and other text columns are ignored.
-        rollout: Says which markets are in which arm.
+        arm_of: "treated" or "control", by market.
         impressions: The rollout's impressions, earliest first.
 
     Returns:
@@ -39,9 +40,7 @@ def balance_table(
     if key != "market":
         first = impressions.drop_duplicates(key)
         markets = markets.map(dict(zip(first[key], first["market"], strict=True)))
-    arms = markets.map(
-        dict.fromkeys(rollout.control, "control") | dict.fromkeys(rollout.treated, "treated")
-    )
+    arms = markets.map(arm_of)
     if arms.nunique() < 2:
         raise InputError(f"{label} needs rows of both arms. Check its column {key}.")
 

@@ -73,7 +73,7 @@ def strata_of(units: Collection[Any], strata: Mapping[Any, Any]) -> Integers:
         InputError: A unit has no stratum.
     """
     if missing := [name for name in units if pd.isna(strata.get(name)) is True]:
-        raise InputError(f"These units have no stratum: {_some(missing)}.")
+        raise InputError(f"These units have no stratum: {quoted(missing)}.")
     return np.asarray(pd.factorize(pd.Series([strata[name] for name in units]))[0])
 
 
@@ -93,7 +93,7 @@ def complete_rows(frame: pd.DataFrame, **names: str) -> pd.DataFrame:
         InputError: A column is missing.
     """
     if missing := [name for name in names.values() if name not in frame]:
-        raise InputError(f"There is no column {missing[0]!r}. Columns: {_some(frame.columns)}.")
+        raise InputError(f"There is no column {missing[0]!r}. Columns: {quoted(frame.columns)}.")
     return pd.DataFrame({role: frame[name] for role, name in names.items()}).dropna()
 
 
@@ -115,7 +115,7 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
     if unknown := [name for name in design.treated if name not in units]:
         raise InputError(
             f"The treated unit {unknown[0]!r} has no row with an outcome. "
-            f"The column {design.unit} has {_some(units)}."
+            f"The column {design.unit} has {quoted(units)}."
         )
     rows["treated"] = rows["unit"].isin(list(design.treated))
     start = design.start
@@ -141,19 +141,6 @@ def assign(frame: pd.DataFrame, design: Design) -> pd.DataFrame:
     return rows
 
 
-def describe_rows(rows: pd.DataFrame) -> str:
-    """Summarize the result of `assign` in words, so that a wrong unit or start is easy to spot."""
-    units = rows.groupby("treated")["unit"].unique()
-    times = rows.groupby("after")["time"]
-    periods, repeats = times.nunique(), rows.duplicated(["unit", "time"]).sum()
-    return (
-        f"Treated ({len(units[True])}): {_some(units[True])}. "
-        f"Control ({len(units[False])}): {_some(units[False])}. "
-        f"{periods[False]:,} periods before, and {periods[True]:,} from {times.min()[True]}. "
-        f"{len(rows):,} rows"
-    ) + (f", of which {repeats:,} repeat a unit and time." if repeats else ".")
-
-
 def parsed_times(text: Any, name: str) -> Any:
     """Parse ISO 8601 text as times, because text does not always sort in time order."""
     try:
@@ -164,5 +151,6 @@ def parsed_times(text: Any, name: str) -> Any:
         ) from None
 
 
-def _some(names: Collection[Any]) -> str:
+def quoted(names: Collection[Any]) -> str:
+    """Quote the first few names, for a message."""
     return first_few([repr(str(name)) for name in names], 8)

@@ -8,10 +8,9 @@ import pandas as pd
 
 from lab.analysis.estimators.across_units import randomization_p_value
 from lab.analysis.estimators.designs import Cells, Design, assign, cells
-from lab.analysis.estimators.estimates import Verdict, student
+from lab.analysis.estimators.estimates import Inference, caveat, student
 from lab.analysis.estimators.inference import has_baseline, level_test, lift_test
 from lab.analysis.estimators.regression import Errors, Fit, fixed_effects
-from lab.analysis.reporting.reliability import trust
 from tec.algorithms.arrays import Booleans
 from tec.errors import InputError
 
@@ -136,21 +135,21 @@ def did(
         lift_p_value=lift.p_value,
         driscoll_kraay_std_error=float(driscoll_kraay["std_error"]),
         driscoll_kraay_p_value=float(driscoll_kraay["p_value"]),
-        trust=_trust(method, table.treated[compared]),
+        trust=_caveat(method, table.treated[compared]),
         lift_method=lift.method,
-        lift_trust=_trust(lift.method, table.treated[with_lift]),
+        lift_trust=_caveat(lift.method, table.treated[with_lift]),
     )
 
 
-def _trust(method: str, treated: Booleans) -> str:
-    return trust(method, int(treated.sum()), int((~treated).sum()))
+def _caveat(method: str, treated: Booleans) -> str:
+    return caveat(method, int(treated.sum()), int((~treated).sum()))
 
 
-def _lift_from_rows(rows: pd.DataFrame, lift: Verdict) -> Verdict:
+def _lift_from_rows(rows: pd.DataFrame, lift: Inference) -> Inference:
     """Test the lift of two units in two periods, by the delta method on the four means."""
     groups = rows["outcome"].astype(float).groupby([rows["treated"], rows["after"]])
     if (rows["outcome"] < 0).any():
-        return Verdict(math.nan)
+        return Inference(math.nan)
     parts = (groups.sem() / groups.mean()) ** 2
     variance = parts.sum(skipna=False)
     freedom = variance**2 / (parts**2 / (groups.size() - 1)).sum() if variance > 0 else 0

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lab.analysis.estimators.across_units import arm_weights, compare_units, freedom_across
-from lab.analysis.estimators.estimates import Verdict, student
+from lab.analysis.estimators.estimates import Inference, student
 from tec.algorithms.arrays import Booleans, Floats, Integers
 
 FEWEST_FREEDOM = 3
@@ -36,7 +36,7 @@ def level_test(
     strata: ArrayLike | None = None,
     estimate: float | None = None,
     extra_variance: float = 0,
-) -> Verdict:
+) -> Inference:
     """Test the effect on the outcome, in the outcome's own units.
 
     Args:
@@ -65,7 +65,7 @@ def lift_test(
     *,
     weekdays: ArrayLike | None = None,
     strata: ArrayLike | None = None,
-) -> Verdict:
+) -> Inference:
     """Test the effect as a share of the outcome, such as 0.12. See `level_test` for the arguments.
 
     The test is on the logarithm of each unit's mean before and after the start, so every unit
@@ -80,7 +80,7 @@ def lift_test(
     )
     positive, used = table > 0, has_baseline(table, later)
     if (table < 0).any() or not (used[arms].any() and used[~arms].any()):
-        return Verdict(math.nan)
+        return Inference(math.nan)
     logs = np.full(table.shape, np.nan)
     for part in (later, ~later):
         block = table[np.ix_(used, part)]
@@ -120,13 +120,13 @@ def _test(
     adjusted: bool,
     estimate: float | None,
     extra_variance: float,
-) -> Verdict:
+) -> Inference:
     """Choose the test and run it. If `adjusted`, the estimate itself allows for weekdays."""
     seen = ~np.isnan(table)
     units = seen[:, after].sum(axis=1) * seen[:, ~after].sum(axis=1) > 0
     periods = seen[units & treated].sum(axis=0) * seen[units & ~treated].sum(axis=0) > 0
     if not (periods[after].any() and periods[~after].any()):
-        return Verdict(math.nan if estimate is None else estimate)
+        return Inference(math.nan if estimate is None else estimate)
     units &= seen[:, periods & after].any(axis=1) & seen[:, periods & ~after].any(axis=1)
     groups = stratum_numbers(strata, len(table))[units]
     used = seen.sum(axis=1) > 0, seen.sum(axis=0) > 0
@@ -137,7 +137,7 @@ def _test(
         estimate = plain
     left = relative - plain * np.outer(treated, after)
     if np.nanmax(abs(left - _mean(left, 1)[:, None])) <= _NOTHING * np.nanmax(abs(table)):
-        return Verdict(plain if estimate is None else estimate)
+        return Inference(plain if estimate is None else estimate)
     days = None
     if weekdays is not None and len(after) >= _FEWEST_DAYS_FOR_WEEKDAYS:
         days = np.asarray(weekdays)[periods]
@@ -229,7 +229,7 @@ def _noise(relative: Floats, after: Booleans) -> Floats | None:
 
 def _over_time(
     series: Floats, after: Booleans, days: Any, estimate: float | None, extra_variance: float
-) -> Verdict:
+) -> Inference:
     """Test the step in a series, with the variance from its slowest cosines.
 
     The cosines are made orthonormal to the regressors, which makes the t distribution exact for
@@ -244,6 +244,6 @@ def _over_time(
     estimate = step if estimate is None else estimate
     variance = np.mean((series @ basis) ** 2) * (inverse[0] @ inverse[0])
     if variance <= _NOTHING**2 * np.mean(series**2):
-        return Verdict(estimate)
+        return Inference(estimate)
     variance += (estimate - step) ** 2 + extra_variance
     return student(estimate, float(variance), count, "cosines")

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import lsmr
 from statsmodels.regression.linear_model import OLS
 
 from lab.analysis.estimators.designs import strata_of
-from lab.analysis.estimators.term_tests import Fitted, term_verdicts
-from lab.analysis.reporting.reliability import FEW_CLUSTERS, FewClustersWarning, trust
+from lab.analysis.estimators.estimates import FEW_CLUSTERS, FewClustersWarning, caveat
+from lab.analysis.estimators.term_tests import Fitted, infer_terms
 from tec.algorithms.arrays import Floats, Integers
 from tec.errors import InputError
 
@@ -59,7 +59,7 @@ def fixed_effects(
 ) -> Fit:
     """Regress `outcome` on `regressors`, with fixed effects for unit and time.
 
-    By default each term gets a test that suits the design (see `term_verdicts`), or NaN if the data
+    By default each term gets a test that suits the design (see `infer_terms`), or NaN if the data
     allow none. The other kinds of error use Student's t. Its degrees of freedom are the number of
     periods minus one, or for clustered errors the number of units minus one. For robust errors they
     are the number of rows minus the number of coefficients and fixed effects.
@@ -148,20 +148,17 @@ def fixed_effects(
             frame[time],
         )
         labels = pd.factorize(frame[unit], sort=True)[1]
-        verdicts, sentence = term_verdicts(fitted, _by_number(strata, labels))
-        terms, method = pd.DataFrame(verdicts, names)[TERM_COLUMNS], verdicts[0].method
+        numbered = dict(enumerate(strata_of(labels, strata))) if strata else None
+        tests, sentence = infer_terms(fitted, numbered)
+        terms, method = pd.DataFrame(tests, names)[TERM_COLUMNS], tests[0].method
     else:
         varying = int((pd.Series(raw[:, 1]).groupby(units).nunique() > 1).sum())
         constant = int(units.max()) + 1 - varying
-        sentence = trust(method, varying, constant)
+        sentence = caveat(method, varying, constant)
         if errors == "clustered" and min(varying, constant or varying) < FEW_CLUSTERS:
             warnings.warn(sentence, FewClustersWarning, stacklevel=2)
     terms = terms.reindex(regressors).rename_axis("term")
     return Fit(terms, len(raw), errors, int(lags), method, sentence, paper)
-
-
-def _by_number(strata: Mapping[Any, Any] | None, units: pd.Index) -> dict[int, object] | None:
-    return dict(enumerate(strata_of(units, strata))) if strata else None
 
 
 def _absorb(columns: Floats, groupings: Sequence[Integers], weights: Floats) -> Floats:

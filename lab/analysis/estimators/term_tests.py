@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lab.analysis.estimators.designs import cells
-from lab.analysis.estimators.estimates import Verdict, student
+from lab.analysis.estimators.estimates import Inference, caveat, student
 from lab.analysis.estimators.inference import FEWEST_FREEDOM, cosine_count, level_test
-from lab.analysis.reporting.reliability import trust
 from tec.algorithms.arrays import Floats, Integers
 
 _MOST_FROM_ONE_UNIT = 0.5
@@ -28,7 +27,7 @@ class Fitted:
     times: pd.Series
 
 
-def term_verdicts(fit: Fitted, strata: dict[int, object] | None) -> tuple[list[Verdict], str]:
+def infer_terms(fit: Fitted, strata: dict[int, int] | None) -> tuple[list[Inference], str]:
     """Return a test of each term, and a sentence on how far to trust that of the first.
 
     A term that is 1 in some units from some period on is a treatment. It gets `level_test`, on the
@@ -39,7 +38,7 @@ def term_verdicts(fit: Fitted, strata: dict[int, object] | None) -> tuple[list[V
     unit_count, period_count = fit.units.max() + 1, fit.periods.max() + 1
     by_unit = _Jackknife(fit, fit.units)
     by_time = _Jackknife(fit, fit.periods * (cosine_count(period_count) + 1) // period_count)
-    verdicts, sentences = [], []
+    results, caveats = [], []
     for term, estimate in enumerate(fit.estimates.tolist()):
         across = (
             unit_count - 2 >= FEWEST_FREEDOM and by_unit.shares[:, term].max() < _MOST_FROM_ONE_UNIT
@@ -52,7 +51,7 @@ def term_verdicts(fit: Fitted, strata: dict[int, object] | None) -> tuple[list[V
             rows = {"unit": fit.units, "time": fit.times.array, "treated": treated, "after": after}
             outcome = fit.residuals / np.sqrt(fit.weights) + estimate * on
             table = cells(pd.DataFrame(rows | {"outcome": outcome, "weight": fit.weights}), strata)
-            verdict = level_test(
+            result = level_test(
                 table.values,
                 table.treated,
                 table.after,
@@ -61,17 +60,16 @@ def term_verdicts(fit: Fitted, strata: dict[int, object] | None) -> tuple[list[V
                 estimate=estimate,
                 extra_variance=jackknife.variance_from_others(term),
             )
-            sentence = trust(verdict.method, table.treated.sum(), (~table.treated).sum())
+            caveats.append(caveat(result.method, table.treated.sum(), (~table.treated).sum()))
         else:
             freedom = max(1 / (jackknife.shares[:, term] ** 2).sum() - 1, 1)
             variance = jackknife.variance(jackknife.changes[:, term])
             if jackknife.shares[:, term].max() > 1 - 1e-9:
                 variance = 0
-            verdict = student(estimate, variance, freedom, "jackknife" if across else "blocks")
-            sentence = trust(verdict.method, unit_count, 0)
-        verdicts.append(verdict)
-        sentences.append(sentence)
-    return verdicts, sentences[0]
+            result = student(estimate, variance, freedom, "jackknife" if across else "blocks")
+            caveats.append(caveat(result.method, unit_count, 0))
+        results.append(result)
+    return results, caveats[0]
 
 
 class _Jackknife:

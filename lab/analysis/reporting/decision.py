@@ -1,12 +1,12 @@
 """Puts a rollout's estimates into words: the verdict on matches, and what it cost."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lab.analysis.estimators.did import Did
+from lab.analysis.estimators.estimates import caveat
 
 Conclusion = Literal["gain", "loss", "unclear"]
 
@@ -92,8 +92,10 @@ def lift_interval(result: Did) -> str:
     return f"{percent(result.lift_low)} to {percent(result.lift_high)}"
 
 
-def decide(results: Mapping[str, Did], skipped: Mapping[str, str]) -> Decision:
-    """Return the decision from the estimates by outcome, and the reasons for missing ones."""
+def decide(
+    results: Mapping[str, Did], skipped: Mapping[str, str], arms: tuple[int, int]
+) -> Decision:
+    """Return the decision from the estimates, the reasons for missing ones, and the arms' sizes."""
     costs = _costs(results)
     if (main := results.get(PRIMARY)) is None:
         headline, reason = (
@@ -110,7 +112,7 @@ def decide(results: Mapping[str, Did], skipped: Mapping[str, str]) -> Decision:
         "unclear": "Unclear: matches may have risen or fallen",
     }[verdict]
     lift = (main.lift, main.lift_low, main.lift_high)
-    trust = re.sub(r"\bunit(?=s?\b)", "market", main.lift_trust)
+    trust = caveat(main.lift_method, *arms, unit="market")
     return Decision(PRIMARY, verdict, *lift, headline, _finding(main), costs, trust)
 
 
@@ -151,38 +153,39 @@ def _finding(main: Did) -> str:
     return f"{lift}, with a 95% interval of {lift_interval(main)}.{allows} {before}"
 
 
-def _size_of_fall(label: str, result: Did, lift: float) -> str:
+def _size_of_fall(name: str, result: Did, lift: float) -> str:
     """Format a fall. That of a rate gets an example, or it could be read as percentage points."""
-    if label != OUTCOMES["fill_rate"]:
+    if name != "fill_rate":
         return f"{abs(lift):.1%}"
     before = result.treated_mean_before
     return f"{abs(lift):.1%} of its level, as from {before:.1%} to {before * (1 + lift):.1%}"
 
 
-def _possible_fall(label: str, result: Did) -> str:
+def _possible_fall(name: str, result: Did) -> str:
+    label = OUTCOMES[name].lower()
     if not _is_bounded(result) or _is_too_wide(result):
-        return f"{label.lower()} (too little data to say how large)"
-    worst = _size_of_fall(label, result, result.lift_low)
-    return f"{label.lower()} (up to {worst}; the estimated change is {percent(result.lift)})"
+        return f"{label} (too little data to say how large)"
+    worst = _size_of_fall(name, result, result.lift_low)
+    return f"{label} (up to {worst}; the estimated change is {percent(result.lift)})"
 
 
-def _fall(label: str, result: Did) -> str:
+def _fall(name: str, result: Did) -> str:
     interval = f"95% interval of the fall: {-result.lift_high:.1%} to {-result.lift_low:.1%}"
-    size = f"{_size_of_fall(label, result, result.lift)} ({interval})"
+    fall = f"{OUTCOMES[name]} fell by {_size_of_fall(name, result, result.lift)} ({interval})"
     if not is_weak(result):
-        return f"{label} fell by {size}."
-    caveat = f" {TEMPLATES_CAVEAT}" if label == OUTCOMES["templates_shown"] else ""
-    return f"{label} fell by {size}, but with so few markets a drift may be the cause.{caveat}"
+        return f"{fall}."
+    note = f" {TEMPLATES_CAVEAT}" if name == "templates_shown" else ""
+    return f"{fall}, but with so few markets a drift may be the cause.{note}"
 
 
 def _costs(results: Mapping[str, Did]) -> list[str]:
-    found = {OUTCOMES[name]: results[name] for name in _COSTS if name in results}
-    costs = [_fall(label, one) for label, one in found.items() if verdict_of(one) == "loss"]
+    found = {name: results[name] for name in _COSTS if name in results}
+    costs = [_fall(name, one) for name, one in found.items() if verdict_of(one) == "loss"]
     open_questions = [
-        _possible_fall(label, one) for label, one in found.items() if verdict_of(one) == "unclear"
+        _possible_fall(name, one) for name, one in found.items() if verdict_of(one) == "unclear"
     ]
     if open_questions:
         costs.append(f"Neither shown nor ruled out: a fall in {', '.join(open_questions)}.")
     if unknown := [OUTCOMES[name].lower() for name in _COSTS if name not in results]:
         costs.append(f"Not measured: {', '.join(unknown)}.")
-    return costs or [f"None in {', '.join(found).lower()}."]
+    return costs or [f"None in {', '.join(OUTCOMES[name].lower() for name in found)}."]

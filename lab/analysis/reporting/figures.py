@@ -1,20 +1,29 @@
 """The tables and plots of an experiment's report."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from lab.analysis.estimators.did import Did
 from lab.analysis.estimators.distribution import DistributionDid
-from lab.analysis.estimators.impressions import EFFECT
+from lab.analysis.estimators.impression_models import EFFECT
 from lab.analysis.estimators.regression import Fit
-from lab.analysis.reporting.decision import OUTCOMES, number
-from lab.analysis.reporting.summary import add_opening, estimates_frame
-from lab.analysis.rollout import RolloutResults
+from lab.analysis.reporting import summary
+from lab.analysis.reporting.decision import OUTCOMES, TEMPLATES_CAVEAT, Decision, is_weak, number
+from lab.analysis.reporting.results import RolloutResults
 from lab.report import PALETTE, Report
 
 _CONTROL, _TREATED = PALETTE[0], PALETTE[3]
 _ARMS = {"control": _CONTROL, "treated": _TREATED}
+_HALF_WIDTH = (4.8, 3.4)
+_PLOT_TITLES = OUTCOMES | {
+    "recommended_workers": "Recommended workers\nper active template",
+    "subscribers": "Subscribers\nper active template",
+}
 _MODELS = {
     "favorited": "Favorited",
     "favorited_with_open_slot": "Favorited, given open slot",
@@ -23,72 +32,12 @@ _MODELS = {
 }
 
 
-def did_table(results: dict[str, Did]) -> pd.DataFrame:
-    """Format the effects in the outcomes' own units for display, with a row for each outcome."""
-    rows = {
-        OUTCOMES.get(name, name): {
-            "Baseline": number(one.treated_mean_before),
-            "Effect": "+" * (one.estimate > 0) + number(one.estimate),
-            "95% interval": _interval(one.low, one.high),
-            "p": "<0.001" if one.p_value < 0.001 else number(one.p_value, ".3f"),
-            "Std. error": number(one.std_error),
-            "Driscoll-Kraay std. error": number(one.driscoll_kraay_std_error),
-        }
-        for name, one in results.items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
-
-
-def _interval(low: float, high: float, form: str = ".4g") -> str:
-    return f"{number(low, form)} to {number(high, form)}" if math.isfinite(high - low) else "none"
-
-
-def describe(results: RolloutResults) -> str:
-    """Summarize the rollout's arms, days and impressions in a few sentences."""
-    plan, facts = results.rollout, results.as_json()
-    strata = f"Drawn within {len(plan.strata)} strata. " if plan.strata else ""
-    return (
-        (
-            f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
-            f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
-            f"{strata}The data has {facts['days_before']} whole days before and "
-            f"{facts['days_after']} from {results.start:%Y-%m-%d}, in {plan.timezone} time, with "
-            f"{results.impressions:,} impressions"
-        )
-        + (
-            f", of which {results.compliance:.1%} came from the planned policy."
-            if results.impressions
-            else "."
-        )
-        + f" {results.matches_source}".rstrip()
-        + _reported(results)
-    )
-
-
-def left_out(results: RolloutResults) -> list[str]:
-    """Return a line for each reason that something was left out, with all that it applies to."""
-    names: dict[str, list[str]] = {}
-    for name, reason in results.skipped.items():
-        names.setdefault(reason, []).append(name)
-    return [f"Left out: {', '.join(own)}. {reason}" for reason, own in names.items()]
-
-
-def _reported(results: RolloutResults) -> str:
-    if not any(results.reported.values()):
-        return ""
-    shares = ", ".join(f"{n.replace('_', ' ')} {s:.0%}" for n, s in results.reported.items())
-    return (
-        f" The share of impressions that the app reported: {shares}. If it changed in one arm "
-        "more than in the other, the estimates from impressions include that change."
-    )
-
-
 def add_rollout(report: Report, results: RolloutResults) -> None:
     """Add a rollout's decision to the report, and then all of its estimates."""
-    add_opening(report, results)
+    _add_decision(report, results)
     report.heading("The rollout")
-    report.text(describe(results))
-    for line in left_out(results):
+    report.text(summary.describe_rollout(results))
+    for line in summary.left_out(results):
         report.text(line, warning=True)
     _add_market_days(report, results)
     _add_impressions(report, results)
@@ -99,7 +48,7 @@ def add_rollout(report: Report, results: RolloutResults) -> None:
     if not results.balance:
         report.text("Give files with --attributes to compare the arms' workers and offerings.")
     for n, (label, table) in enumerate(results.balance.items(), 1):
-        shown = {arm.title(): _with_spread(table, f"{arm}_mean", f"{arm}_sd") for arm in _ARMS}
+        shown = {arm.title(): _with_spread(table, arm) for arm in _ARMS}
         shown["Standardized difference"] = table["standardized_difference"]
         caption = f"{label}: means, with standard deviations in brackets."
         report.table(f"balance_{n}", caption, table, shown=pd.DataFrame(shown))
@@ -120,16 +69,90 @@ def add_distribution(report: Report, name: str, result: DistributionDid) -> None
         effect.fill_between(table.index, table["low"], table["high"], color=_TREATED, alpha=0.2)
         effect.set(title="Effect on the CDF", xlabel="Threshold")
         cdfs.step(table.index, table["cdf"], where="post", color=_TREATED, label="Observed")
-        cdfs.step(
-            table.index,
-            table["counterfactual"],
-            "--",
-            where="post",
-            color=_CONTROL,
-            label="Counterfactual",
-        )
+        without = table["counterfactual"]
+        cdfs.step(table.index, without, "--", where="post", color=_CONTROL, label="Counterfactual")
         cdfs.set(title="CDF", xlabel="Threshold", ylim=(0, 1.02))
         cdfs.legend(loc="lower right")
+
+
+def _add_decision(report: Report, results: RolloutResults) -> None:
+    """Add the decision, the two plots of matches over time, and the table of lifts."""
+    decision = results.decision
+    report.verdict(decision.headline, summary.decision_parts(decision), tone=decision.verdict)
+    if (days := results.event_study) is not None:
+        with report.side_by_side():
+            _add_event_study(report, days)
+            _add_cumulative(report, days.loc[0:], decision)
+    if not results.did:
+        return
+    report.heading("All outcomes")
+    caption = (
+        "The baseline is a treated market's daily mean before the start. A lift is a share of the "
+        "outcome without the treatment, also for the fill rate, and every market counts alike. "
+        "Only matches decide the verdict, and each interval is for its own row. A template is "
+        "active on a day if it was shown, so showing fewer templates raises the means per active "
+        "template without reaching more workers."
+    )
+    if (shown := results.did.get("templates_shown")) and is_weak(shown):
+        caption += f" {TEMPLATES_CAVEAT}"
+    data = _estimates(results.did)
+    data = data[["treated_mean_before", "lift", "lift_low", "lift_high", "lift_p_value"]]
+    report.table("lifts", caption, data, shown=summary.lift_table(results.did))
+
+
+def _add_event_study(report: Report, days: pd.DataFrame) -> None:
+    low, high = days.iloc[0][["noise_low", "noise_high"]]
+    caption = (
+        "Event study: matches in the treated markets against the controls, with each market "
+        "relative to its own mean before the start. A trend before day 0 means that the arms were "
+        "already drifting apart."
+    ) + (
+        " The grey band would hold 95% of single days if they varied as before the start. It is "
+        "not a confidence interval for the effect."
+        if np.isfinite(high)
+        else ""
+    )
+    with report.plot("event_study", caption, days, size=_HALF_WIDTH) as figure:
+        axes = figure.subplots()
+        axes.axhline(0, color=_CONTROL, lw=1)
+        axes.axvline(-0.5, color="black", ls=":")
+        axes.plot(days["lift"], "o", ms=3, color=_TREATED, alpha=0.5, label="Day")
+        weeks = days.reset_index().groupby(days.index // 7)
+        offsets = weeks["days_from_start"]
+        ends = offsets.min() - 0.5, offsets.max() + 0.5
+        axes.hlines(weeks["week_lift"].first(), *ends, color=_TREATED, lw=2.5, label="Week")
+        if np.isfinite(high):
+            axes.axhspan(low, high, color=_CONTROL, alpha=0.15, lw=0, label="Daily noise before")
+        axes.set(title="Lift in matches", xlabel="Days from the start")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        figure.legend(loc="outside lower center", ncols=3)
+
+
+def _add_cumulative(report: Report, days: pd.DataFrame, decision: Decision) -> None:
+    ratios = 1 + np.array([decision.lift_low, decision.lift_high])
+    is_bounded = bool(np.isfinite(ratios).all() and ratios.all())
+    caption = (
+        "Cumulative effect: the matches that all treated markets together gained or lost, by the "
+        "lift of the days so far. A line that steepens is an effect that is still building."
+    ) + (
+        " The bar is the 95% interval of the lift above, in matches. Earlier days have none."
+        if is_bounded
+        else ""
+    )
+    data = days.filter(regex="^(day$|cumulative)")
+    with report.plot("cumulative_effect", caption, data, size=_HALF_WIDTH) as figure:
+        axes = figure.subplots()
+        axes.axhline(0, color=_CONTROL, lw=1)
+        axes.plot(days["cumulative_effect"], ".-", ms=4, color=_TREATED, label="So far")
+        if is_bounded:
+            ends = days["cumulative_total"].iloc[-1] * (1 - 1 / ratios)
+            axes.plot([days.index[-1]] * 2, ends, "_-k", ms=10, label="95% interval at the end")
+        axes.set(title="Extra matches, added up", xlabel="Days from the start")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        figure.legend(loc="outside lower center", ncols=2)
 
 
 def _add_market_days(report: Report, results: RolloutResults) -> None:
@@ -141,7 +164,7 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
         "subscribers are the workers who favorited it from that day's lists."
     )
     if results.did:
-        report.table("did", caption, estimates_frame(results.did), shown=did_table(results.did))
+        report.table("did", caption, _estimates(results.did), shown=summary.did_table(results.did))
 
     days = results.market_days
     arms = days["market"].isin(results.rollout.treated).map({True: "treated", False: "control"})
@@ -149,11 +172,11 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
     caption = "Each arm's daily mean, by days from the start."
     with report.plot("market_days", caption, days.set_index("market"), size=(11, 6)) as figure:
         grid = figure.subplots(2, 3).flatten()
-        for axes, (outcome, title) in zip(grid, OUTCOMES.items(), strict=True):
+        for axes, (outcome, title) in zip(grid, _PLOT_TITLES.items(), strict=True):
             for arm, color in _ARMS.items():
                 axes.plot(means.loc[arm, outcome], color=color, label=arm)
             axes.axvline(-0.5, color="black", ls=":")
-            axes.set_title(title.replace(" per ", "\nper "))
+            axes.set_title(title)
             if means[outcome].isna().all():
                 axes.set(xticks=[], yticks=[], xlabel="Not measured")
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
@@ -215,12 +238,17 @@ def _term(fit: Fit, name: str) -> dict[str, str]:
     paper = fit.driscoll_kraay_std_errors.get(name, math.nan)
     return {
         "Estimate": number(term["estimate"], "+z.4f"),
-        "95% interval": _interval(term["low"], term["high"], "z.4f"),
+        "95% interval": summary.interval(term["low"], term["high"], "z.4f"),
         "Std. error": number(term["std_error"], ".4f"),
         "Driscoll-Kraay std. error": number(paper, ".4f"),
     }
 
 
-def _with_spread(table: pd.DataFrame, value: str, spread: str) -> pd.Series:
-    pairs = zip(table[value], table[spread], strict=True)
-    return pd.Series([f"{v:,.4g} ({s:,.4g})" for v, s in pairs], table.index)
+def _estimates(results: Mapping[str, Did]) -> pd.DataFrame:
+    """Return every field of the results, with a row for each outcome."""
+    rows = {name: asdict(one) for name, one in results.items()}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("outcome")
+
+
+def _with_spread(table: pd.DataFrame, arm: str) -> pd.Series:
+    return table[f"{arm}_mean"].combine(table[f"{arm}_sd"], "{:,.4g} ({:,.4g})".format)

@@ -1,16 +1,14 @@
-"""The opening of a rollout's report: the decision, the lifts, and how the effect built up."""
+"""The sentences and tables that commands print, and that reports repeat."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import asdict
 
-import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
+from lab.analysis.estimators.designs import quoted
 from lab.analysis.estimators.did import Did
 from lab.analysis.reporting.decision import (
     OUTCOMES,
-    TEMPLATES_CAVEAT,
     Decision,
     is_weak,
     lift_interval,
@@ -18,11 +16,8 @@ from lab.analysis.reporting.decision import (
     percent,
     verdict_of,
 )
-from lab.analysis.rollout import RolloutResults
-from lab.report import PALETTE, Report
+from lab.analysis.reporting.results import RolloutResults
 
-_GREY, _BLUE = PALETTE[0], PALETTE[3]
-_SIZE = (4.8, 3.4)
 _CHANGES = {"gain": "up", "loss": "down", "unclear": "unclear"}
 
 
@@ -35,19 +30,11 @@ def decision_parts(decision: Decision) -> dict[str, list[str]]:
     }
 
 
-def baseline(name: str, result: Did) -> str:
-    """Format the treated markets' mean of the outcome `name` before the start."""
-    value = result.treated_mean_before
-    if name == "fill_rate" and 0 <= value <= 1:
-        return f"{value:.1%}"
-    return number(value)
-
-
 def lift_table(results: Mapping[str, Did]) -> pd.DataFrame:
     """Format the lifts for display, with a row for each outcome."""
     rows = {
         OUTCOMES[name]: {
-            "Baseline": baseline(name, one),
+            "Baseline": _baseline(name, one.treated_mean_before),
             "Relative lift": percent(one.lift),
             "95% interval": lift_interval(one),
             "Change": _change(one),
@@ -57,92 +44,77 @@ def lift_table(results: Mapping[str, Did]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
 
 
+def _baseline(name: str, mean: float) -> str:
+    return f"{mean:.1%}" if name == "fill_rate" and 0 <= mean <= 1 else number(mean)
+
+
 def _change(result: Did) -> str:
     verdict = verdict_of(result)
     return _CHANGES[verdict] + (", or drift" if verdict != "unclear" and is_weak(result) else "")
 
 
-def estimates_frame(results: Mapping[str, Did]) -> pd.DataFrame:
-    """Return every field of the results, with a row for each outcome."""
-    rows = {name: asdict(one) for name, one in results.items()}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("outcome")
+def did_table(results: dict[str, Did]) -> pd.DataFrame:
+    """Format the effects in the outcomes' own units for display, with a row for each outcome."""
+    rows = {
+        OUTCOMES.get(name, name): {
+            "Baseline": number(one.treated_mean_before),
+            "Effect": ("+" if one.estimate > 0 else "") + number(one.estimate),
+            "95% interval": interval(one.low, one.high),
+            "p": "<0.001" if one.p_value < 0.001 else number(one.p_value, ".3f"),
+            "Std. error": number(one.std_error),
+            "Driscoll-Kraay std. error": number(one.driscoll_kraay_std_error),
+        }
+        for name, one in results.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Outcome")
 
 
-def add_opening(report: Report, results: RolloutResults) -> None:
-    """Add the decision, the two plots of matches over time, and the table of lifts."""
-    decision = results.decision
-    report.verdict(decision.headline, decision_parts(decision), tone=decision.verdict)
-    if (days := results.event_study) is not None:
-        with report.side_by_side():
-            _add_event_study(report, days)
-            _add_cumulative(report, days.loc[0:], decision)
-    if not results.did:
-        return
-    report.heading("All outcomes")
-    caption = (
-        "The baseline is a treated market's daily mean before the start. A lift is a share of the "
-        "outcome without the treatment, also for the fill rate, and every market counts alike. "
-        "Only matches decide the verdict, and each interval is for its own row. A template is "
-        "active on a day if it was shown, so showing fewer templates raises the means per active "
-        "template without reaching more workers."
+def interval(low: float, high: float, form: str = ".4g") -> str:
+    """Format an interval, or say that there is none."""
+    return f"{number(low, form)} to {number(high, form)}" if math.isfinite(high - low) else "none"
+
+
+def describe_rollout(results: RolloutResults) -> str:
+    """Summarize the rollout's arms, days and impressions in a few sentences."""
+    plan, facts = results.rollout, results.as_json()
+    strata = f"Drawn within {len(plan.strata)} strata. " if plan.strata else ""
+    served = f", of which {results.compliance:.1%} came from the planned policy"
+    return (
+        f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
+        f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
+        f"{strata}The data has {facts['days_before']} whole days before and "
+        f"{facts['days_after']} from {results.start:%Y-%m-%d}, in {plan.timezone} time, with "
+        f"{results.impressions:,} impressions{served if results.impressions else ''}. "
+        f"{results.matches_source}"
+    ).rstrip() + _reported(results)
+
+
+def left_out(results: RolloutResults) -> list[str]:
+    """Return a line for each reason that something was left out, with all that it applies to."""
+    names: dict[str, list[str]] = {}
+    for name, reason in results.skipped.items():
+        names.setdefault(reason, []).append(name)
+    return [f"Left out: {', '.join(own)}. {reason}" for reason, own in names.items()]
+
+
+def _reported(results: RolloutResults) -> str:
+    if not any(results.reported.values()):
+        return ""
+    shares = ", ".join(f"{n.replace('_', ' ')} {s:.0%}" for n, s in results.reported.items())
+    return (
+        f" The share of impressions that the app reported: {shares}. If it changed in one arm "
+        "more than in the other, the estimates from impressions include that change."
     )
-    if (shown := results.did.get("templates_shown")) and is_weak(shown):
-        caption += f" {TEMPLATES_CAVEAT}"
-    data = estimates_frame(results.did)
-    data = data[["treated_mean_before", "lift", "lift_low", "lift_high", "lift_p_value"]]
-    report.table("lifts", caption, data, shown=lift_table(results.did))
 
 
-def _add_event_study(report: Report, days: pd.DataFrame) -> None:
-    low, high = days.iloc[0][["noise_low", "noise_high"]]
-    caption = (
-        "Event study: matches in the treated markets against the controls, with each market "
-        "relative to its own mean before the start. A trend before day 0 means that the arms were "
-        "already drifting apart."
-    ) + (
-        " The grey band would hold 95% of single days if they varied as before the start. It is "
-        "not a confidence interval for the effect."
-        if np.isfinite(high)
-        else ""
-    )
-    with report.plot("event_study", caption, days, size=_SIZE) as figure:
-        axes = figure.subplots()
-        axes.axhline(0, color=_GREY, lw=1)
-        axes.axvline(-0.5, color="black", ls=":")
-        axes.plot(days["lift"], "o", ms=3, color=_BLUE, alpha=0.5, label="Day")
-        weeks = days.reset_index().groupby(days.index // 7)
-        offsets = weeks["days_from_start"]
-        ends = offsets.min() - 0.5, offsets.max() + 0.5
-        axes.hlines(weeks["week_lift"].first(), *ends, color=_BLUE, lw=2.5, label="Week")
-        if np.isfinite(high):
-            axes.axhspan(low, high, color=_GREY, alpha=0.15, lw=0, label="Daily noise before")
-        axes.set(title="Lift in matches", xlabel="Days from the start")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-        figure.legend(loc="outside lower center", ncols=3)
-
-
-def _add_cumulative(report: Report, days: pd.DataFrame, decision: Decision) -> None:
-    ratios = 1 + np.array([decision.lift_low, decision.lift_high])
-    is_bounded = bool(np.isfinite(ratios).all() and ratios.all())
-    caption = (
-        "Cumulative effect: the matches that all treated markets together gained or lost, by the "
-        "lift of the days so far. A line that steepens is an effect that is still building."
-    ) + (
-        " The bar is the 95% interval of the lift above, in matches. Earlier days have none."
-        if is_bounded
-        else ""
-    )
-    data = days.filter(regex="^(day$|cumulative)")
-    with report.plot("cumulative_effect", caption, data, size=_SIZE) as figure:
-        axes = figure.subplots()
-        axes.axhline(0, color=_GREY, lw=1)
-        axes.plot(days["cumulative_effect"], ".-", ms=4, color=_BLUE, label="So far")
-        if is_bounded:
-            ends = days["cumulative_total"].iloc[-1] * (1 - 1 / ratios)
-            axes.plot([days.index[-1]] * 2, ends, "_-k", ms=10, label="95% interval at the end")
-        axes.set(title="Extra matches, added up", xlabel="Days from the start")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        figure.legend(loc="outside lower center", ncols=2)
+def describe_rows(rows: pd.DataFrame) -> str:
+    """Summarize the result of `assign` in words, so that a wrong unit or start is easy to spot."""
+    units = rows.groupby("treated")["unit"].unique()
+    times = rows.groupby("after")["time"]
+    periods, repeats = times.nunique(), rows.duplicated(["unit", "time"]).sum()
+    return (
+        f"Treated ({len(units[True])}): {quoted(units[True])}. "
+        f"Control ({len(units[False])}): {quoted(units[False])}. "
+        f"{periods[False]:,} periods before, and {periods[True]:,} from {times.min()[True]}. "
+        f"{len(rows):,} rows"
+    ) + (f", of which {repeats:,} repeat a unit and time." if repeats else ".")

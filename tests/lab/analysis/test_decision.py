@@ -10,7 +10,7 @@ import pytest
 
 from cli.lab.analyze import present
 from lab.analysis import Design, RolloutResults, analyze_rollout, did
-from lab.analysis.estimators.timeline import event_study
+from lab.analysis.estimators.event_study import event_study
 from lab.analysis.reporting.decision import decide
 from lab.analysis.reporting.summary import lift_table
 from load_tests.studies.placebo_archive import NAME, placebo_plan, write_placebo
@@ -196,7 +196,7 @@ def test_a_shock_to_one_stratum_moves_neither_the_lift_nor_the_plots():
 
 def test_an_interval_that_says_nothing_is_put_in_words():
     wide = replace(results_of(0).did["matches"], lift_low=-0.993, lift_high=148.336)
-    decision = decide({"matches": wide, "favorites": wide}, {})
+    decision = decide({"matches": wide, "favorites": wide}, {}, (4, 4))
     assert "too little data" in decision.finding
     assert "14833" not in decision.finding
     assert "favorites (too little data to say how large)" in decision.costs[0]
@@ -217,4 +217,14 @@ def test_an_interval_that_says_nothing_is_put_in_words():
 def test_a_fall_in_the_fill_rate_cannot_be_read_as_points(high, words):
     lifts = {"lift": -0.1, "lift_low": -0.2, "lift_high": high}
     rate = replace(results_of(0).did["matches"], treated_mean_before=0.6, **lifts)
-    assert words in decide({"fill_rate": rate}, {}).costs[0]
+    assert words in decide({"fill_rate": rate}, {}, (4, 4)).costs[0]
+
+
+def test_the_decision_counts_only_the_markets_that_the_lift_compares():
+    results = results_of(0.1)
+    days = results.market_days
+    days.loc[(days["market"] == "e") & (days["day"] < START), "matches"] = 0
+    design = Design("matches", "market", "day", treated=PLAN.treated, start=START)
+    results.did["matches"] = did(days, design)
+    assert "4 treated with 3 control units" in results.did["matches"].lift_trust
+    assert "4 treated with 3 control markets" in results.decision.trust

@@ -7,7 +7,7 @@ from scipy.special import expit
 from statsmodels.datasets import grunfeld
 
 from lab.analysis import Design, did, distribution_did, fixed_effects
-from lab.analysis.estimators.impressions import fit_model, position_effects, with_interactions
+from lab.analysis.estimators.impression_models import fit_model, position_effects, with_interactions
 from tec.errors import InputError
 
 DESIGN = Design("y", "unit", "day", treated=[0], start=10)

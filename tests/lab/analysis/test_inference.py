@@ -10,9 +10,9 @@ from scipy import stats
 
 from lab.analysis import Design, did, distribution_did, fixed_effects
 from lab.analysis.estimators.across_units import compare_units
-from lab.analysis.estimators.impressions import fit_model, with_interactions
+from lab.analysis.estimators.estimates import FewClustersWarning
+from lab.analysis.estimators.impression_models import fit_model, with_interactions
 from lab.analysis.estimators.inference import level_test, lift_test
-from lab.analysis.reporting.reliability import FewClustersWarning
 from lab.analysis.tables import marked_units, unit_strata
 from tec.errors import InputError
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lab.analysis import Design, did, distribution_did, fixed_effects
-from lab.analysis.estimators.impressions import fit_model
+from lab.analysis.estimators.impression_models import fit_model
 from lab.analysis.estimators.inference import level_test, lift_test
 from load_tests.studies import size
 

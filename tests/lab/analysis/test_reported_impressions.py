@@ -7,7 +7,7 @@ import pytest
 from lab.analysis import analyze_rollout
 from lab.analysis.archived.logs import load_logs
 from lab.analysis.archived.panels import impression_panel
-from lab.analysis.reporting.figures import describe
+from lab.analysis.reporting.summary import describe_rollout
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
@@ -72,5 +72,5 @@ async def test_reports_replace_served_lists_and_nothing_counts_twice(settings, c
     ]
     arm = "treated" if "a" in rollout.treated else "control"
     results = analyze_rollout(archive, "r")
-    assert f"reported: {arm} before 50%, {arm} after 100%." in describe(results)
+    assert f"reported: {arm} before 50%, {arm} after 100%." in describe_rollout(results)
     assert results.as_json()["reported"] == {f"{arm}_before": 0.5, f"{arm}_after": 1}
