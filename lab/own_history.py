@@ -10,8 +10,7 @@ from lab.living import LivingMarket, Shifts, Timeline
 from lab.own_market import OwnDemand, check_size, own_market
 from lab.stand_in import WORKERS, stand_in_market
 from tec.errors import InputError
-from tec.files import LINE, Reading
-from tec.files.columns import layouts
+from tec.files import LINE, Reading, layouts
 
 FEWEST_DAYS = 28
 
@@ -39,7 +38,7 @@ def own_living_market(offerings: Reading, candidates: Reading | None, *, seed: i
     days = int(shifts["hour"].max()) // 24 + 1
     if days < FEWEST_DAYS:
         raise InputError(
-            f"{offerings.path} has postings over {days} days. A simulation needs {FEWEST_DAYS} or "
+            f"{offerings.name} has postings over {days} days. A simulation needs {FEWEST_DAYS} or "
             "more, since favorites take weeks to build up."
         )
     check_size(offerings, int(shifts["day"].max()) + 1, "days", len(template_ids), "templates")
@@ -69,7 +68,7 @@ def _read_shifts(reading: Reading) -> pd.DataFrame:
     rows = rows.drop_duplicates("offering_id", keep="last")
     rows = rows[rows["cancelled"].ne(True) & (rows["capacity"] > 0)]
     if rows.empty:
-        raise InputError(f"{reading.path} has no offering with slots that is not cancelled.")
+        raise InputError(f"{reading.name} has no offering with slots that is not cancelled.")
     if (markets := rows["market"].nunique()) > 1:
         reading.notes.append(f"The {markets} markets of the file are simulated as one.")
     posted, starts = (

@@ -11,10 +11,10 @@ from lab.market import NO_TEMPLATE, Market, Preferences
 from tec.algorithms.arrays import Floats
 from tec.errors import InputError
 from tec.escaping import first_few
-from tec.files import LINE, Reading
-from tec.files.columns import layouts
-from tec.files.events import parse_events
-from tec.files.pairs import Pairs
+from tec.files import LINE, Reading, layouts
+from tec.importing.events import parse_rows
+from tec.importing.pairs import Pairs
+from tec.schemas import parse_event
 
 _MOST_CELLS = 200_000_000
 
@@ -57,7 +57,7 @@ def read_daily_demand(reading: Reading) -> OwnDemand:
     """
     posted: dict[str, tuple[str, int, int]] = {}
     for batch in reading.batches(layouts.EVENTS):
-        for line, event in parse_events(batch):
+        for line, event in parse_rows(batch, parse_event):
             if isinstance(event, InputError):
                 reading.refuse(line, str(event))
             elif event.type == "posted" and event.occurred_at is None:
@@ -67,7 +67,7 @@ def read_daily_demand(reading: Reading) -> OwnDemand:
                 posted.setdefault(event.event_id, (event.template_id, day, event.capacity))
     reading.check()
     if not posted:
-        raise InputError(f"{reading.path} has no event of the type posted.")
+        raise InputError(f"{reading.name} has no event of the type posted.")
 
     names, days, capacities = zip(*posted.values(), strict=True)
     templates, template_ids = pd.factorize(np.array(names, object))
@@ -98,7 +98,7 @@ def own_market(candidates: Reading, demand: OwnDemand) -> Market:
             workers |= {w: (group.templates[own], group.probabilities[own]) for w, own in group}
     candidates.check()
     if not workers:
-        raise InputError(f"{candidates.path} has no candidates.")
+        raise InputError(f"{candidates.name} has no candidates.")
     _compare(candidates, pairs.template_ids, demand)
 
     template_ids = sorted({*pairs.template_ids, *demand.template_ids})
@@ -122,21 +122,21 @@ def _compare(candidates: Reading, shown: Collection[str], demand: OwnDemand) -> 
     hint = _spelling_hint(idle, hidden)
     if not any(means.values()):
         raise InputError(
-            f"{demand.reading.path} has no capacity above 0, so nothing can be filled."
+            f"{demand.reading.name} has no capacity above 0, so nothing can be filled."
         )
     if len(idle) == len(shown):
         raise InputError(
-            f"The files share no template. {candidates.path} has {_some(idle)}, and "
-            f"{demand.reading.path} has {_some(hidden)}.{hint}"
+            f"The files share no template. {candidates.name} has {_some(idle)}, and "
+            f"{demand.reading.name} has {_some(hidden)}.{hint}"
         )
     if idle:
         candidates.notes.append(
-            f"Not in {demand.reading.path}, so assumed to post nothing: {_some(idle)}."
+            f"Not in {demand.reading.name}, so assumed to post nothing: {_some(idle)}."
         )
     if hidden:
         share = sum(means[name] for name in hidden) / sum(means.values())
         demand.reading.notes.append(
-            f"Not in {candidates.path}, and so never filled: {_some(hidden)}. "
+            f"Not in {candidates.name}, and so never filled: {_some(hidden)}. "
             f"That is {share:.1%} of all capacity.{hint}"
         )
 
@@ -160,6 +160,6 @@ def check_size(reading: Reading, rows: int, of_rows: str, width: int, of_columns
     """Raise `InputError` if a table of that many rows and columns is too large to simulate."""
     if rows * width > _MOST_CELLS:
         raise InputError(
-            f"{reading.path} has {rows:,} {of_rows} by {width:,} {of_columns}, and a simulation "
+            f"{reading.name} has {rows:,} {of_rows} by {width:,} {of_columns}, and a simulation "
             f"holds {_MOST_CELLS:,} cells at most. Use a sample of the file, or a single market."
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from tec.algorithms.arrays import Integers
-from tec.files.spill import Spill
+from tec.files.temporary import TemporaryRows as Spill
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.served import ServedList, positions_of

@@ -1,10 +1,11 @@
-"""Reading users' data files in their common formats. docs/files.md lists what is accepted.
+"""Reading users' rows, from files in their common formats or from Arrow. See docs/files.md.
 
-Every command reads through `Reading.batches`. `formats` splits the file into cells, and each
-`Column` converts its cells to values.
+Every command reads through `Reading.batches`. `sources` finds and opens the files, `formats` splits
+each into cells, and `columns` matches the header and converts the cells to values.
 """
 
 from tec.files.columns import Choice, Column, Flag, Id, Number, Time
+from tec.files.columns import layouts as layouts
 from tec.files.options import ReadOptions
 from tec.files.reading import LINE, Reading
 

@@ -1,9 +1,9 @@
-"""Reading one table from files and folders: its good rows in batches, and its bad rows."""
+"""Reading one table from files or another source: its good rows in batches, and its bad rows."""
 
-import os
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from tec.algorithms.arrays import Integers
 from tec.errors import InputError
 from tec.files.columns import Column, Dialect, Id
-from tec.files.formats import read_cells
-from tec.files.formats.source import Source
+from tec.files.formats.scan import Scan
 from tec.files.options import ReadOptions
-from tec.files.sources.partitions import PartitionColumns
-from tec.files.sources.parts import Part, naming, open_parts
+from tec.files.sources import Part, RowSource, naming
+from tec.files.sources.files import Files
+from tec.files.sources.hive import PartitionColumns
 
 LINE = "#line"
 """The name of a column that is added to each batch. It holds each row's line or row number.
@@ -39,23 +39,21 @@ class Reading:
     Iterate over `batches`, call `refuse` for rows that fail your own checks, then call `check`.
 
     Args:
-        path: A file, a folder, "-" for standard input, or several of these. The attribute
-            `path` holds the first, and `paths` all of them.
+        path: A file, a folder, "-" for standard input, several of these, or a `RowSource`.
         options: How to read ambiguous content, and whether to skip bad rows.
         progress: Called after each batch.
     """
 
     def __init__(
         self,
-        path: Path | str | Sequence[Path | str],
+        path: Path | str | Sequence[Path | str] | RowSource,
         options: ReadOptions | None = None,
         *,
         progress: Progress = lambda stage, share: None,
     ) -> None:
-        self.paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
-        if not self.paths:
-            raise InputError("No file was given.")
-        self.path = self.paths[0]
+        self.source: RowSource = Files(path) if isinstance(path, PathLike | Iterable) else path
+        self.paths = self.source.paths if isinstance(self.source, Files) else []
+        self.path = self.paths[0] if self.paths else None
         self.options = options or ReadOptions()
         self.progress = progress
         self.bad_rows = 0
@@ -69,8 +67,7 @@ class Reading:
     @property
     def name(self) -> str:
         """How a message refers to the whole table."""
-        more = len(self.paths) - 1
-        return f"{self.path} (with {more:,} more)" if more else str(self.path)
+        return self.source.name
 
     @property
     def notes(self) -> list[str]:
@@ -105,18 +102,18 @@ class Reading:
             InputError: The file cannot be read, or lacks a required column.
         """
         self._places.clear()
-        parts_with = defaultdict[str, list[Path]](list)  # The parts that gave each notice.
-        found: dict[Path, set[str]] = {}
+        parts_with = defaultdict[str, list[str]](list)  # The parts that gave each notice.
+        found: dict[str, set[str]] = {}
         has_rows = False
-        with closing(open_parts(self.paths, self.notes)) as parts:
+        with closing(self.source.parts(self.notes)) as parts:
             for part in parts:
-                source, partition = self._open(part, columns)
-                for batch in self._read(part, source, partition, columns):
+                scan, partition, batches = self._open(part, columns)
+                for batch in batches:
                     has_rows = True
                     yield batch
-                if source.found:
-                    found[part.name] = source.found | partition.names
-                for note in dict.fromkeys(source.notes):
+                if scan.found:
+                    found[part.name] = scan.found | partition.cells.keys()
+                for note in dict.fromkeys(scan.notes):
                     parts_with[note].append(part.name)
 
         anywhere = set[str]().union(*found.values())
@@ -141,12 +138,12 @@ class Reading:
 
     def other_columns(self, columns: Sequence[Column]) -> list[str]:
         """Return the names of the file's columns other than `columns`. This reopens the file."""
-        first_look, others = Reading(self.paths, self.options), []
-        with closing(open_parts(self.paths, [])) as parts:
+        first_look, others = Reading(self.source, self.options), []
+        with closing(self.source.parts([])) as parts:
             for part in parts:
-                source, partition = first_look._open(part, columns)
-                next(first_look._read(part, source, partition, columns), None)
-                others += source.others + partition.others
+                scan, partition, batches = first_look._open(part, columns)
+                next(batches, None)
+                others += scan.others + partition.others
         return list(dict.fromkeys(others))
 
     def refuse(self, line: int, reason: str) -> None:
@@ -171,59 +168,52 @@ class Reading:
         """Raise `InputError` if there were bad rows, unless `skip_bad_rows` is set."""
         if self.bad_rows and not self.options.skip_bad_rows:
             count = "1 bad row" if self.bad_rows == 1 else f"{self.bad_rows:,} bad rows"
+            wrong = "the file" if self.paths else "the rows"
             raise InputError(
-                f"{self.name} has {count}, so none of it was used. Fix the file, or give "
+                f"{self.name} has {count}, so none of it was used. Fix {wrong}, or give "
                 "--skip-bad-rows.\n" + "\n".join(f"  {reason}" for reason in self.reasons)
             )
 
-    def _open(self, part: Part, columns: Sequence[Column]) -> tuple[Source, PartitionColumns]:
+    def _open(
+        self, part: Part, columns: Sequence[Column]
+    ) -> tuple[Scan, PartitionColumns, Iterator[pa.RecordBatch]]:
         """Give the part its number, and prepare to read it."""
         first = len(self._places) << _LINE_BITS
         self._places.append("line #")
+        where = "" if part.alone else f" of {part.name}"
 
         def refuse(line: int, reason: str) -> None:
-            self._note_place(part, source)
+            self._places[-1] = f"{scan.unit} #{where}"
             self.refuse(first + line, reason)
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            with naming(part.name):
+                for lines, cells in part.batches(scan):
+                    self._places[-1] = f"{scan.unit} #{where}"
+                    if len(lines) and len(
+                        batch := self._convert(first + lines, cells, scan, partition)
+                    ):
+                        yield batch
+                    self.progress("Reading", part.start + part.share * scan.share_read)
 
         with naming(part.name):
             partition = PartitionColumns(part.partition, columns, self.options)
-        source = Source(part.path, partition.columns, partition.options, refuse)
+        scan = Scan(partition.columns, partition.options, refuse)
         if partition.others:
-            source.notes.append(f"Ignored partitions: {', '.join(map(repr, partition.others))}.")
-        if part.alone and partition.names:
-            names = " and ".join(sorted(partition.names))
-            source.notes.append(f"The name of the file's folder gives {names}.")
-        return source, partition
-
-    def _read(
-        self, part: Part, source: Source, partition: PartitionColumns, columns: Sequence[Column]
-    ) -> Iterator[pa.RecordBatch]:
-        first = (len(self._places) - 1) << _LINE_BITS
-        with naming(part.name):
-            for lines, cells in read_cells(source):
-                self._note_place(part, source)
-                if len(lines) and len(
-                    batch := self._convert(first + lines, cells, columns, source, partition)
-                ):
-                    yield batch
-                self.progress("Reading", part.start + part.share * source.share_read)
-
-    def _note_place(self, part: Part, source: Source) -> None:
-        self._places[-1] = f"{source.unit} #" + f" of {part.name}" * (not part.alone)
+            scan.notes.append(f"Ignored partitions: {', '.join(map(repr, partition.others))}.")
+        if part.alone and partition.cells:
+            names = " and ".join(sorted(partition.cells))
+            scan.notes.append(f"The name of the file's folder gives {names}.")
+        return scan, partition, batches()
 
     def _convert(
-        self,
-        lines: Integers,
-        cells: dict[str, pa.Array],
-        columns: Sequence[Column],
-        source: Source,
-        partition: PartitionColumns,
+        self, lines: Integers, cells: dict[str, pa.Array], scan: Scan, partition: PartitionColumns
     ) -> pa.RecordBatch:
-        dialect = Dialect(self.options, source.semicolons)
+        dialect = Dialect(self.options, scan.semicolons)
         values, reasons = {LINE: pa.array(lines, pa.int64())}, {}
-        for column in columns:
+        for column in partition.wanted:
             values[column.name], flaws = partition.convert(
-                column, cells.get(column.name), len(lines), dialect, source.notes
+                column, cells.get(column.name), len(lines), dialect, scan.notes
             )
             if flaws is not None:
                 reasons[column.name] = flaws

@@ -2,17 +2,15 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar, get_args
 
 import pyarrow as pa
 
 from tec.errors import InputError
-from tec.files import Column, Reading
-from tec.files.columns import layouts
-from tec.files.events import parse_events, parse_offerings
-from tec.files.spill import Spill
+from tec.files import LINE, Column, Reading, layouts
+from tec.files.temporary import TemporaryRows
 from tec.importing.loss import Counts, checked_for_loss
-from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt
+from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt, parse_event, parse_offering
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.encodings.notices import OLD_EVENT_HOURS
@@ -21,6 +19,7 @@ from tec.store.repositories.offerings import offering_problem
 
 Row = TypeVar("Row", bound=Event | Offering)
 
+_CAPACITY_TYPES = get_args(CapacityEvent.model_fields["type"].annotation)
 _EVENTS_PER_STEP = 10_000
 
 
@@ -37,7 +36,7 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
     old_before = store.clock() - OLD_EVENT_HOURS * 3600
     new: dict[str, str] = {}
     rows = _checked_rows(
-        store, reading, layouts.EVENTS, parse_events, placement_problem, market, new
+        store, reading, layouts.EVENTS, parse_event, placement_problem, market, new
     )
     async for events in rows:
         receipt = await store.intake.accept(events)
@@ -86,7 +85,7 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
         return offering_problem(row, home, now)
 
     async for offerings in _checked_rows(
-        store, reading, layouts.OFFERINGS, parse_offerings, problem, market, new
+        store, reading, layouts.OFFERINGS, parse_offering, problem, market, new
     ):
         has_filled |= any("filled" in row.model_fields_set for row in offerings.values())
         receipt = await store.offerings.put(offerings)
@@ -116,7 +115,7 @@ async def _checked_rows(
     store: Store,
     reading: Reading,
     layout: Sequence[Column],
-    parse: Callable[[pa.RecordBatch], Iterator[tuple[int, Row | InputError]]],
+    parse: Callable[[dict[str, Any]], Row],
     problem: Callable[[Row, str | None], str | None],
     market: str | None,
     new: dict[str, str],
@@ -127,7 +126,7 @@ async def _checked_rows(
         store: The store whose templates the rows must name.
         reading: The file.
         layout: Its columns.
-        parse: Turns a batch of the file into events or offerings.
+        parse: Turns a row into an event or an offering.
         problem: Says why a row must be rejected, given the market of its template.
         market: The market for an unknown template whose row names none.
         new: Is filled with the market of each template that was unknown.
@@ -141,20 +140,35 @@ async def _checked_rows(
             new.setdefault(row.template_id, named)
         return new.get(row.template_id)
 
-    with Spill() as spill:
+    with TemporaryRows() as checked:
         for batch in reading.batches(layout):
             good = []
-            for line, row in parse(batch):
+            for line, row in parse_rows(batch, parse):
                 reason = str(row) if isinstance(row, InputError) else problem(row, market_of(row))
                 good.append(reason is None)
                 if reason:
                     reading.refuse(line, reason)
             batch = batch.filter(good)
             for start in range(0, len(batch), _EVENTS_PER_STEP):
-                spill.add(batch[start : start + _EVENTS_PER_STEP])
+                checked.add(batch[start : start + _EVENTS_PER_STEP])
         reading.check()
 
         await store.templates.register(new)
-        for done, batch in enumerate(spill, 1):
-            yield {line: row for line, row in parse(batch) if not isinstance(row, InputError)}
-            reading.progress("Storing", done / len(spill))
+        for done, batch in enumerate(checked, 1):
+            rows = parse_rows(batch, parse)
+            yield {line: row for line, row in rows if not isinstance(row, InputError)}
+            reading.progress("Storing", done / len(checked))
+
+
+def parse_rows(
+    batch: pa.RecordBatch, parse: Callable[[dict[str, Any]], Row]
+) -> Iterator[tuple[int, Row | InputError]]:
+    """Yield each row's line number with its event or offering, or with the error of a bad row."""
+    for row in batch.to_pylist():
+        line = row.pop(LINE)
+        if "type" in row:  # All event types share the columns. Drop the one that this type lacks.
+            del row["worker_id" if row["type"] in _CAPACITY_TYPES else "capacity"]
+        try:
+            yield line, parse(row)
+        except InputError as error:
+            yield line, error

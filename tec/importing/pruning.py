@@ -7,8 +7,8 @@ from typing import Self
 
 from tec.errors import InputError
 from tec.files import Reading
-from tec.files.pairs import Group, Pairs
 from tec.importing.loss import Counts
+from tec.importing.pairs import Group, Pairs
 from tec.schemas import DEFAULT_MARKET
 from tec.store import Store
 from tec.store.repositories.pruning import Surveyed

@@ -1,7 +1,6 @@
 """Importing templates."""
 
-from tec.files import LINE, Reading
-from tec.files.columns import layouts
+from tec.files import LINE, Reading, layouts
 from tec.importing.loss import Counts, checked_for_loss
 from tec.schemas import Template
 from tec.store import Store

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from tec.algorithms.arrays import Integers
 from tec.files import Reading
-from tec.files.pairs import Group, Pairs
 from tec.importing.loss import Counts, checked_for_loss
+from tec.importing.pairs import Group, Pairs
 from tec.importing.pruning import Prune
 from tec.store import Store
-from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.workers import Candidates
 
 
@@ -35,27 +33,8 @@ async def import_candidates(
         The numbers of `workers`, `candidates` and `new_templates`, and with `prune`, that of
         `removed_workers`. A dry run returns only `workers_to_remove`.
     """
-    workers = rows = 0
     pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run)
-    with Pairs(reading) as pairs:
-        new = await _check(store, reading, pairs, market, pruner)
-        removed = await pruner.finish(reading, pairs, market) if pruner else {}
-        if dry_run:
-            return removed
-        catalog = await store.templates.register(new)
-        indexes = _indexes(catalog, pairs)
-        for group in pairs.groups("Storing"):
-            templates, version = indexes[group.templates], catalog.version
-            homes = await _homes(store, group, market)
-            for home in set(homes):
-                await store.markets.create(home)
-            ranked = {
-                name: Candidates.ranked(home, version, templates[own], group.probabilities[own])
-                for (name, own), home in zip(group, homes, strict=True)
-            }
-            await store.workers.put_candidates(ranked, catalog)
-            workers, rows = workers + len(ranked), rows + len(templates)
-    return {"workers": workers, "candidates": rows, "new_templates": len(new), **removed}
+    return await _import_pairs(store, reading, market, pruner, favorites=False)
 
 
 @checked_for_loss
@@ -79,22 +58,38 @@ async def import_favorites(
         The numbers of `workers`, `favorites` and `new_templates`, and with `prune`, that of
         `removed_favorites`. A dry run returns only `favorites_to_remove`.
     """
-    workers = rows = 0
     pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run, favorites=True)
-    with Pairs(reading, favorites=True) as pairs:
+    return await _import_pairs(store, reading, market, pruner, favorites=True)
+
+
+async def _import_pairs(
+    store: Store, reading: Reading, market: str | None, pruner: Prune | None, *, favorites: bool
+) -> Counts:
+    workers = rows = 0
+    with Pairs(reading, favorites=favorites) as pairs:
         new = await _check(store, reading, pairs, market, pruner)
         removed = await pruner.finish(reading, pairs, market) if pruner else {}
-        if dry_run:
+        if pruner and pruner.dry_run:
             return removed
         catalog = await store.templates.register(new)
-        indexes = _indexes(catalog, pairs)
+        # A template that appears only in skipped rows is not in the catalog. Its 0 is never used.
+        indexes = np.array([catalog.indexes.get(name, 0) for name in pairs.template_ids], np.uint32)
         for group in pairs.groups("Storing"):
-            templates = indexes[group.templates]
-            await store.workers.put_favorites(
-                {name: templates[own] for name, own in group}, catalog
-            )
+            templates, version = indexes[group.templates], catalog.version
+            if favorites:
+                await store.workers.put_favorites({n: templates[own] for n, own in group}, catalog)
+            else:
+                homes = await _homes(store, group, market)
+                for home in set(homes):
+                    await store.markets.create(home)
+                ranked = {
+                    name: Candidates.ranked(home, version, templates[own], group.probabilities[own])
+                    for (name, own), home in zip(group, homes, strict=True)
+                }
+                await store.workers.put_candidates(ranked, catalog)
             workers, rows = workers + len(group.worker_ids), rows + len(templates)
-    return {"workers": workers, "favorites": rows, "new_templates": len(new), **removed}
+    kind = "favorites" if favorites else "candidates"
+    return {"workers": workers, kind: rows, "new_templates": len(new), **removed}
 
 
 async def _check(
@@ -128,8 +123,3 @@ async def _homes(store: Store, group: Group, market: str | None) -> list[str]:
     unnamed = [name for name, home in zip(group.worker_ids, named, strict=True) if not home]
     stored = iter(await store.workers.markets_of(unnamed))
     return [home or next(stored) for home in named]
-
-
-def _indexes(catalog: Catalog, pairs: Pairs) -> Integers:
-    # A template that appears only in skipped rows is not in the catalog. Its index 0 is never used.
-    return np.array([catalog.indexes.get(name, 0) for name in pairs.template_ids], np.uint32)

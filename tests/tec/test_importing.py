@@ -15,7 +15,7 @@ CANDIDATES = "worker_id,template_id,probability,market"
 
 
 async def test_candidates_in_any_order_are_stored_as_a_put_stores_them(store, file, monkeypatch):
-    monkeypatch.setattr("tec.files.formats.tables._BATCH_ROWS", 50)
+    monkeypatch.setattr("tec.files.formats.text_rows._BATCH_ROWS", 50)
     rng = random.Random(0)
     workers = {f"w{w}": {f"t{t}": rng.randrange(4) / 4 for t in range(12)} for w in range(30)}
     rows = [f"{w},{t},{p}," for w, own in workers.items() for t, p in own.items()]

@@ -77,7 +77,7 @@ async def test_a_dry_run_counts_and_writes_nothing(store, file):
 
 
 async def test_a_worker_whose_rows_were_all_skipped_stays(store, file, monkeypatch):
-    monkeypatch.setattr("tec.files.pairs.MAX_CANDIDATES", 1)
+    monkeypatch.setattr("tec.importing.pairs.MAX_CANDIDATES", 1)
     lines, before = [*rows("n1", "n3"), "n2,new,7,", "n3,more,0.2,"], await everything(store)
     with pytest.raises(InputError, match="3 bad rows"):
         await import_candidates(store, file(*lines), prune=True, force=True)

@@ -13,9 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tec.files.columns.cells import as_text as as_text
-from tec.files.columns.cells import list_as_text, uuids_as_text
-from tec.files.columns.list_text import parse_list
+from tec.files.columns.cells import as_text, list_as_text, parse_list, uuids_as_text
 from tec.files.columns.numbers import parse_number
 from tec.files.options import ReadOptions
 from tec.schemas import canonical_id

@@ -1,10 +1,13 @@
-"""How typed cells travel from a reader of rows to the columns that convert them.
+"""How typed cells and lists travel from a reader of rows to the columns that convert them.
 
 Readers of JSON and workbooks yield rows of text, as the reader of CSV does. `as_text` marks each
 float, and `cell_array` makes it a number again, so that no decimal mark is ever looked for in it.
 """
 
+import ast
+import csv
 import json
+import re
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
@@ -12,6 +15,16 @@ from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
+
+NO_TEMPLATE = "\ufdd0empty list"
+"""The `template_id` of the one row that stands for an empty list. Unicode reserves its first
+character for a program's own use."""
+
+EMPTY_LIST = {"template_id": NO_TEMPLATE, "probability": 0}
+
+_LIST_TEXT = re.compile(
+    r"""\[\s*(["'{].*|[-+\d.,eE\s]*)\]|\{(?![\da-fA-F]{8}-[\da-fA-F-]{27}\}).*\}""", re.DOTALL
+)
 
 
 class _Float(str):
@@ -81,3 +94,46 @@ def uuids_as_text(cells: pa.Array) -> pa.Array:
         return cells
     names = [str(UUID(bytes=value)) if value else "" for value in values]
     return pa.array(names, pa.string()).take(encoded.indices)
+
+
+def is_list_text(text: str) -> bool:
+    """Return whether a cell of text looks like a list or a map. A UUID in braces does not."""
+    return bool(_LIST_TEXT.fullmatch(text.strip()))
+
+
+def parse_list(text: str) -> object:
+    """Return the list or map that JSON, Python or PostgreSQL wrote, or raise `ValueError`."""
+    text = text.strip()
+    try:
+        if (
+            text.startswith("{")
+            and text.endswith("}")
+            and not re.match(r"""\{\s*(".*?"|'.*?'|\d+)\s*:|\{'.*'\}$""", text)
+        ):
+            [items] = csv.reader([text[1:-1]], escapechar="\\", skipinitialspace=True)
+            return [None if item == "NULL" else item for item in items]
+        try:
+            return json.loads(text)
+        except ValueError:
+            # NumPy writes no commas, and Python would join its texts into one.
+            if len(text) < 2**20 and not re.search(r"""['"]\s+['"]""", text):
+                return json.loads(json.dumps(ast.literal_eval(text), default=_set_items))
+            raise
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError, csv.Error):
+        raise ValueError(f"{text[:40]!r} is not a list with commas between its items") from None
+
+
+def _set_items(value: object) -> list[object]:
+    if not isinstance(value, set):
+        raise TypeError
+    return sorted(value)
+
+
+def length_problem(lengths: dict[str, int | None]) -> str | None:
+    """Say why a row's lists cannot be paired, given their lengths, or None for what is no list."""
+    for name, length in lengths.items():
+        if length is None:
+            return f"{name} is not a list. A worker with no templates needs an empty list"
+    if len(set(lengths.values())) > 1:
+        return "the lists differ in length: " + ", ".join(f"{n} {k}" for n, k in lengths.items())
+    return None

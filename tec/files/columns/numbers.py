@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 
 from tec.files.options import Decimal
-from tec.schemas.times import parse_time as parse_time
 
 _SPACES = str.maketrans({" ": "", "'": "", "’": "", "−": "-"})
 _NUMBERS: dict[Decimal, re.Pattern[str]] = {

@@ -7,14 +7,14 @@ from itertools import count
 from typing import IO
 
 from tec.errors import InputError
-from tec.files.formats.delimited import MAX_ROW_CHARACTERS, TOO_LONG, text_lines
-from tec.files.formats.source import Source
+from tec.files.formats.refusals import MAX_ROW_CHARACTERS, TOO_LONG, text_lines
+from tec.files.formats.scan import Scan
 
 _BLOCK = 2**18
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
-def json_values(source: Source, file: IO[str]) -> Iterator[tuple[int, object]] | None:
+def json_values(scan: Scan, file: IO[str]) -> Iterator[tuple[int, object]] | None:
     """Return each value with its line or item number, or None if the file is not JSON.
 
     A line that is not valid JSON gives a `ValueError` as its value.
@@ -22,7 +22,7 @@ def json_values(source: Source, file: IO[str]) -> Iterator[tuple[int, object]] |
     start = file.read(_BLOCK).lstrip("\ufeff")
     file.seek(0)
     if re.match(r"\s*\[\s*[\]{]", start):
-        source.unit = "item"
+        scan.unit = "item"
         return _items(_Buffer(file))
     return _lines(file) if re.match(r'\s*\{\s*["}]', start) else None
 

@@ -5,10 +5,9 @@ from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
-from tec.files.columns.cells import list_as_text
+from tec.files.columns.cells import EMPTY_LIST, length_problem, list_as_text
 from tec.files.columns.headers import LIST, find, header_key, list_of
-from tec.files.formats import nested
-from tec.files.formats.source import Row, Source
+from tec.files.formats.scan import Row, Scan
 
 _MOST_NAMES = 10_000
 _RECORDS_TO_SHOW_COLUMNS = 10_000
@@ -17,9 +16,9 @@ _RECORDS_TO_SHOW_COLUMNS = 10_000
 class Records:
     """Finds the wanted columns in each record, and checks all the fields as one header."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._listed = nested.listed(source.columns)
+    def __init__(self, scan: Scan) -> None:
+        self._source = scan
+        self._listed = scan.listed
         self._header: dict[str, str] = {}
         """The fields seen so far, by their normalized names."""
         self._used: set[str] = set()
@@ -29,13 +28,13 @@ class Records:
         self._fields_for = lru_cache(maxsize=256)(self._learn)
 
     def rows(self, records: Iterable[tuple[int, object]]) -> Iterator[Row]:
-        """Yield rows with a cell for each of the source's columns, in their order.
+        """Yield rows with a cell for each of the scan's columns, in their order.
 
         Raises:
             InputError: No record has a required or renamed column.
         """
-        source = self._source
-        required = {column.name for column in source.columns if column.required}
+        scan = self._source
+        required = {column.name for column in scan.columns if column.required}
         # An empty list does not show its fields, so it waits until another record does.
         waiting: list[tuple[int, dict[str, Any]]] = []
         for count, (line, record) in enumerate(records):
@@ -43,9 +42,9 @@ class Records:
                 self._check()
             if not isinstance(record, dict):
                 why = record if isinstance(record, ValueError) else "not a JSON object"
-                source.refuse(line, str(why))
+                scan.refuse(line, str(why))
                 continue
-            flat = nested.flat_record(record) if self._listed else record
+            flat = _flat_record(record) if self._listed else record
             fields = self._fields_for(tuple(flat))
             if self._listed and not required <= self._found and [] in flat.values():
                 waiting.append((line, {n: c for n, c in flat.items() if c == [] or n in fields}))
@@ -60,8 +59,8 @@ class Records:
 
     def _learn(self, names: tuple[str, ...]) -> list[str | None]:
         """Note a record's fields, and return the one that holds each wanted column."""
-        source = self._source
-        fields = {n: names[p] for n, p in find(names, source.columns, source.options).items()}
+        scan = self._source
+        fields = {n: names[p] for n, p in find(names, scan.columns, scan.options).items()}
         self._found.update(fields)
         self._used.update(map(header_key, fields.values()))
         self._lists.update(list_of(name) for name in fields.values() if LIST in name)
@@ -70,8 +69,8 @@ class Records:
             if key not in self._header and (len(self._header) < _MOST_NAMES or key in self._used):
                 self._header[key] = name
                 if key not in self._used:
-                    source.others.append(name)
-        return [fields.get(column.name) for column in source.columns]
+                    scan.others.append(name)
+        return [fields.get(column.name) for column in scan.columns]
 
     def _check(self) -> None:
         """Check the fields as a header, without the bare name of a list that has shown fields."""
@@ -108,13 +107,30 @@ class Records:
         if not any(lists.values()) and any(
             cell == [] and list_of(name) in self._lists for name, cell in flat.items()
         ):
-            return [list((row | {name: nested.EMPTY_LIST[name] for name in lists}).values())]
+            return [list((row | {name: EMPTY_LIST[name] for name in lists}).values())]
         if not any(isinstance(cell, list) for cell in lists.values()):
             return [cells]
         lengths = {n: len(cell) if isinstance(cell, list) else None for n, cell in lists.items()}
-        if problem := nested.length_problem(lengths):
+        if problem := length_problem(lengths):
             raise ValueError(problem)
         return [
             list((row | dict(zip(lists, items, strict=True))).values())
             for items in zip(*lists.values(), strict=True)
         ]
+
+
+def _flat_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a JSON object with its arrays of objects, and its objects, as parallel lists."""
+    flat = {}
+    for name, cell in record.items():
+        if not isinstance(cell, list | dict):
+            flat[name] = cell
+        elif cell and isinstance(cell, dict):
+            flat[f"{name}{LIST}.key"], flat[f"{name}{LIST}.value"] = list(cell), list(cell.values())
+        elif fields := {f: None for item in cell if isinstance(item, dict) for f in item}:
+            for field in list(fields)[:100]:
+                values = [item.get(field) if isinstance(item, dict) else None for item in cell]
+                flat[f"{name}{LIST}.{field}"] = values
+        else:
+            flat[name + LIST] = list(cell)
+    return flat

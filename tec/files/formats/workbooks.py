@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import openpyxl
@@ -10,37 +11,37 @@ import openpyxl
 from tec.errors import InputError
 from tec.files.columns.cells import as_text
 from tec.files.columns.headers import HEADER_WITHIN_ROWS, count_matches, locate
-from tec.files.formats.source import Row, Source
+from tec.files.formats.scan import Row, Scan
 
 # A spreadsheet keeps 15 digits of a number, so a longer numeric id has already been rounded.
 _LARGEST_EXACT = 10**15
 
 
-def workbook_rows(source: Source) -> Iterator[Row]:
+def workbook_rows(path: Path, scan: Scan) -> Iterator[Row]:
     """Yield the header and then the rows of the sheet that has the wanted columns.
 
-    A row is reported to `source.refuse` instead if a wanted cell holds a spreadsheet error or a
+    A row is reported to `scan.refuse` instead if a wanted cell holds a spreadsheet error or a
     number of over 15 digits.
 
     Raises:
         InputError: The workbook is damaged, or the sheet to read is missing or ambiguous.
     """
-    source.unit = "row"
-    with source.path.open("rb") as file, warnings.catch_warnings():
+    scan.unit = "row"
+    with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
         try:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            yield from _rows(source, *_choose_sheet(source, book.worksheets))
+            yield from _rows(scan, *_choose_sheet(scan, book.worksheets))
         except InputError:
             raise
         except Exception as error:  # openpyxl passes on any error from its zip and XML parsers.
             raise InputError(f"this is not an .xlsx workbook, or it is damaged: {error}") from None
 
 
-def _choose_sheet(source: Source, sheets: list[Any]) -> tuple[Any, int]:
+def _choose_sheet(scan: Scan, sheets: list[Any]) -> tuple[Any, int]:
     """Return the sheet that best matches the wanted columns, and the row number of its header."""
     titles = ", ".join(repr(sheet.title) for sheet in sheets)
-    if (wanted := source.options.sheet) is not None:
+    if (wanted := scan.options.sheet) is not None:
         sheets = [sheet for sheet in sheets if sheet.title == wanted]
         if not sheets:
             raise InputError(f"there is no sheet {wanted!r}. The workbook has {titles}.")
@@ -50,22 +51,22 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> tuple[Any, int]:
         sheet.reset_dimensions()  # Some programs write a wrong size, which would cut rows off.
         start = islice(sheet.iter_rows(values_only=True), HEADER_WITHIN_ROWS)
         matches = [
-            count_matches(map(as_text, row), source.columns, source.options) for row in start
+            count_matches(map(as_text, row), scan.columns, scan.options) for row in start
         ] or [(0, 0)]
         headers.append((max(matches)[0], sheet, matches.index(max(matches)) + 1))
-    required = sum(column.required for column in source.columns)
+    required = sum(column.required for column in scan.columns)
     if len(complete := [sheet.title for found, sheet, _ in headers if found == required]) > 1:
         names = ", ".join(map(repr, complete))
         raise InputError(f"the sheets {names} all have the columns. Choose one with --sheet.")
     return max(headers, key=lambda header: header[0])[1:]
 
 
-def _rows(source: Source, sheet: Any, header_row: int) -> Iterator[Row]:
+def _rows(scan: Scan, sheet: Any, header_row: int) -> Iterator[Row]:
     rows = enumerate(sheet.iter_rows(min_row=header_row), header_row)
     header = [as_text(cell.value) for cell in next(rows, (0, ()))[1]]
     yield header_row, header
     wanted = {
-        position: name for name, position in locate(header, source.columns, source.options).items()
+        position: name for name, position in locate(header, scan.columns, scan.options).items()
     }
     for number, row in rows:
         cells = row[: len(header)]
@@ -73,7 +74,7 @@ def _rows(source: Source, sheet: Any, header_row: int) -> Iterator[Row]:
             (wanted[p], why) for p, c in enumerate(cells) if p in wanted and (why := _flaw(c))
         ]
         if damage:
-            source.refuse(number, " ".join(damage[0]))
+            scan.refuse(number, " ".join(damage[0]))
         else:
             yield number, list(map(_shown, cells))
 

@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,16 +14,8 @@ from zipfile import ZIP_BZIP2, ZIP_LZMA, BadZipFile, ZipFile, ZipInfo
 import pyarrow as pa
 
 from tec.errors import InputError
+from tec.files.formats.refusals import DEFLATE_RATIO, FREE_BYTES, STRONG_RATIO
 
-FREE_BYTES = 256 * 10**6
-"""How much may be decompressed beyond what a format's ratio allows."""
-DEFLATE_RATIO = 200
-"""For gzip and zip, which reach 1,000 at most."""
-STRONG_RATIO = 1000
-
-_WORKBOOK_FREE_BYTES = 16 * 10**6
-_WORKBOOK_RATIO = 100
-_WORKBOOK_TEXT_BYTES = 200 * 10**6
 _XZ_MEMORY = 256 * 2**20
 _BLOCK = 2**20
 
@@ -58,7 +49,7 @@ class Codec(NamedTuple):
     blocks: Callable[[IO[bytes]], Iterator[bytes]]
 
 
-_CODECS = (
+CODECS = (
     Codec("gzip", rb"\x1f\x8b", DEFLATE_RATIO, lambda file: blocks_of(gzip.open(file))),  # noqa: SIM115
     Codec(
         "zstd",
@@ -76,11 +67,6 @@ _CODECS = (
         partial(_streams, partial(lzma.LZMADecompressor, memlimit=_XZ_MEMORY)),
     ),
 )
-
-
-def codec_of(start: bytes) -> Codec | None:
-    """Return the codec of a file that starts with these bytes, if it has one."""
-    return next((codec for codec in _CODECS if re.match(codec.start, start)), None)
 
 
 class Expander:
@@ -123,23 +109,6 @@ class Expander:
                 f"this file expands to over {ratio:,} times its size, which is the limit. "
                 "If it is a real export, decompress it first."
             )
-
-
-def check_workbook_size(book: ZipFile) -> None:
-    """Raise `InputError` if an .xlsx expands too far, or its texts would not fit in memory."""
-    members = book.infolist()
-    excess = sum(max(m.file_size - _WORKBOOK_RATIO * m.compress_size, 0) for m in members)
-    if excess > _WORKBOOK_FREE_BYTES:
-        raise InputError(
-            f"this workbook expands to over {_WORKBOOK_RATIO} times its size, which is the limit. "
-            "If it is a real export, save it as CSV."
-        )
-    held = (m for m in members if re.search(r"(?i)(sharedStrings|styles)\.xml$", m.filename))
-    if sum(member.file_size for member in held) > _WORKBOOK_TEXT_BYTES:
-        raise InputError(
-            f"this workbook's texts and styles expand to over {_WORKBOOK_TEXT_BYTES // 10**6} MB, "
-            "which is the limit. Save it as CSV."
-        )
 
 
 def open_zip(path: Path) -> ZipFile:

@@ -7,8 +7,7 @@ import random
 import pytest
 
 from tec.errors import InputError
-from tec.files import Reading, ReadOptions
-from tec.files.columns import layouts
+from tec.files import Reading, ReadOptions, layouts
 
 PAIR = ("worker_id", "template_id")
 

@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 from cli.flags.files import FileFlags, readings
 from tec import importing
 from tec.errors import InputError
-from tec.files import Reading, ReadOptions
-from tec.files.columns import layouts
-from tec.files.formats.delimited import MAX_ROW_CHARACTERS
-from tec.files.pairs import Pairs
+from tec.files import Reading, ReadOptions, layouts
+from tec.files.formats.refusals import MAX_ROW_CHARACTERS
+from tec.importing.pairs import Pairs
 
 HEADER = "worker_id,template_id,probability"
 PAIRS = {"w1": {"a": 0.5, "b": 0.25}, "w2": {"c": 0.75}}

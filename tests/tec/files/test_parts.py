@@ -18,10 +18,9 @@ import pytest
 from pyarrow import feather, orc
 
 from tec.errors import InputError
-from tec.files import LINE, Id, Reading, ReadOptions
-from tec.files.columns import layouts
+from tec.files import LINE, Id, Reading, ReadOptions, layouts
 from tec.files.sources import compression
-from tec.files.spill import Spill
+from tec.files.temporary import TemporaryRows
 
 NAMES = ["worker_id", "template_id", "probability"]
 HEADER = b"worker_id,template_id,probability\n"
@@ -299,6 +298,6 @@ def test_one_long_parquet_cell_is_only_a_bad_row(folder):
 def test_a_missing_temporary_folder_is_named(folder, monkeypatch):
     out = folder({"a": gzip.compress(A)})
     monkeypatch.setattr(tempfile, "tempdir", str(out / "gone"))
-    for use in (Spill, lambda: read(out)):
+    for use in (TemporaryRows, lambda: read(out)):
         with pytest.raises(InputError, match=r"temporary folder .* No such file.* TMPDIR"):
             use()

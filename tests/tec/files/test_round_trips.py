@@ -19,8 +19,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tec.files import Reading, ReadOptions
-from tec.files.columns import layouts
+from tec.files import Reading, ReadOptions, layouts
 
 NAMES = ["worker_id", "template_id", "probability", "market"]
 THEIRS = dict(zip(NAMES, ["user", "Item No", "p", "region"], strict=True))

@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tec.algorithms.arrays import Floats, Integers
-from tec.files.columns import layouts
-from tec.files.formats.nested import NO_TEMPLATE
-from tec.files.reading import LINE, Reading
-from tec.files.spill import Spill
+from tec.files import LINE, Reading, layouts
+from tec.files.columns.cells import NO_TEMPLATE
+from tec.files.temporary import TemporaryRows
 from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
 
 T = TypeVar("T")
@@ -63,7 +62,7 @@ class Pairs:
         self._reading = reading
         self._favorites = favorites
         self._markets: list[str] = []
-        self._spill = Spill(by="worker_id")
+        self._rows = TemporaryRows(by="worker_id")
         self._checked = False
         self._emptied = 0
 
@@ -86,7 +85,7 @@ class Pairs:
         self._reading.on_bad_cells = note_skipped
         layout = layouts.SCORED_CANDIDATES if self._reading.options.scores else layouts.CANDIDATES
         batches = self._reading.batches(layouts.FAVORITES if self._favorites else layout)
-        for _ in _in_a_thread(self._spill.add, map(numbered, _gathered(batches))):
+        for _ in _in_a_thread(self._rows.add, map(numbered, _gathered(batches))):
             pass
         self.unsplit_rows += self._reading.bad_rows
         template_ids = templates.names[1:]
@@ -96,7 +95,7 @@ class Pairs:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._spill.__exit__(*error)
+        self._rows.__exit__(*error)
 
     def groups(self, stage: str) -> Iterator[Group]:
         """Yield the workers in groups, each worker once. Progress is reported under `stage`.
@@ -105,9 +104,9 @@ class Pairs:
         a worker with too many rows. Only the first full pass counts these as bad rows. A repeated
         favorite is dropped without being counted.
         """
-        for done, group in enumerate(_in_a_thread(self._group, self._spill), 1):
+        for done, group in enumerate(_in_a_thread(self._group, self._rows), 1):
             yield group
-            self._reading.progress(stage, done / len(self._spill))
+            self._reading.progress(stage, done / len(self._rows))
         if self._emptied and not self._checked:
             kind = "favorites" if self._favorites else "candidates"
             self._reading.notes.append(
@@ -200,7 +199,7 @@ def _as_probabilities(scores: Floats) -> Floats:
 
 
 def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Join small batches, as of small parts. Numbering and spilling have a cost for each batch."""
+    """Join small batches, as of small parts. Numbering and saving have a cost for each batch."""
     held, rows = [], 0
     for batch in batches:
         held.append(batch)

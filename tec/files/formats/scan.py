@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import pyarrow as pa
 
 from tec.algorithms.arrays import Integers
 from tec.files.columns import Column
-from tec.files.columns.headers import locate
+from tec.files.columns.headers import Listed, locate
 from tec.files.options import ReadOptions
 
 Cells = Iterator[tuple[Integers, dict[str, pa.Array]]]
@@ -19,8 +18,8 @@ Row = tuple[int, list[str]]
 
 
 @dataclass
-class Source:
-    """One file being read: the wanted columns and options, and what the reader learns of the file.
+class Scan:
+    """One pass over a file or other rows: what is wanted, and what the reader learns of them.
 
     Attributes:
         notes: Notices for the user about what was guessed or ignored.
@@ -29,7 +28,6 @@ class Source:
         share_read: How much of the file has been read, from 0 to 1.
     """
 
-    path: Path
     columns: Sequence[Column]
     options: ReadOptions
     refuse: Callable[[int, str], None]
@@ -42,6 +40,11 @@ class Source:
     semicolons: bool = False
     unit: str = "line"
     share_read: float = 0.0
+
+    @property
+    def listed(self) -> list[str]:
+        """The names of the wanted columns that may be given as one list for each worker."""
+        return [column.name for column in self.columns if isinstance(column, Listed)]
 
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """Return the position of each wanted column, and add a notice that names the others."""

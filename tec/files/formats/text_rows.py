@@ -4,20 +4,19 @@ import re
 from collections.abc import Iterable, Iterator
 from io import TextIOWrapper
 from itertools import chain, islice
+from pathlib import Path
 
 import numpy as np
 
 from tec.files.columns import Column
-from tec.files.columns.cells import cell_array
+from tec.files.columns.cells import cell_array, is_list_text, parse_list
 from tec.files.columns.headers import LIST, find, header_key
-from tec.files.columns.list_text import is_list_text, parse_list
-from tec.files.formats import nested
 from tec.files.formats.delimited import delimited_rows
 from tec.files.formats.encodings import GUESSES, detect_encoding
 from tec.files.formats.json_text import json_values
 from tec.files.formats.records import Records
-from tec.files.formats.signatures import AS_CSV
-from tec.files.formats.source import Cells, Row, Source
+from tec.files.formats.refusals import AS_CSV
+from tec.files.formats.scan import Cells, Row, Scan
 
 _BATCH_ROWS = 100_000
 _BATCH_CHARACTERS = 2**25
@@ -31,74 +30,72 @@ _DECORATION = re.compile(
 )
 
 
-def text_cells(source: Source) -> Cells:
+def text_cells(path: Path, scan: Scan) -> Cells:
     """Yield the wanted columns of JSON or of delimited text, in batches."""
-    encoding = detect_encoding(source.path, source.options.encoding)
-    if encoding in GUESSES and not source.options.encoding:
-        source.notes.append(f"Read as {GUESSES[encoding]}. If that is wrong, give --encoding.")
-    size = max(source.path.stat().st_size, 1)
-    with source.path.open("rb") as raw, TextIOWrapper(raw, encoding) as file:
-        if (values := json_values(source, file)) is not None:
-            batches = _record_cells(source, values)
+    encoding = detect_encoding(path, scan.options.encoding)
+    if encoding in GUESSES and not scan.options.encoding:
+        scan.notes.append(f"Read as {GUESSES[encoding]}. If that is wrong, give --encoding.")
+    size = max(path.stat().st_size, 1)
+    with path.open("rb") as raw, TextIOWrapper(raw, encoding) as file:
+        if (values := json_values(scan, file)) is not None:
+            batches = _record_cells(scan, values)
         else:
-            batches = table_cells(source, delimited_rows(source, file))
+            batches = table_cells(scan, delimited_rows(scan, file))
         for batch in batches:
-            source.share_read = raw.tell() / size
+            scan.share_read = raw.tell() / size
             yield batch
 
 
-def table_cells(source: Source, rows: Iterator[Row]) -> Cells:
+def table_cells(scan: Scan, rows: Iterator[Row]) -> Cells:
     """Yield the wanted columns of rows of text, in batches. The first row is the header."""
     _, header = next(rows, (0, []))
     if not any(map(str.strip, header)):
-        source.locate(header)  # This refuses an empty file.
-    rows = _data_rows(source, header, rows)
-    if nested.listed(source.columns):
+        scan.locate(header)  # This refuses an empty file.
+    rows = _data_rows(scan, header, rows)
+    if scan.listed:
         first = list(islice(rows, _ROWS_TO_SHOW_LISTS))
         rows = chain(first, rows)
         if not first:
-            header = _with_possible_lists(source, header)
-        if lists := _list_columns(source, header, [cells for _, cells in first]):
-            wanted = set(find(header, source.columns, source.options).values())
+            header = _with_possible_lists(scan, header)
+        if lists := _list_columns(scan, header, [cells for _, cells in first]):
+            wanted = set(find(header, scan.columns, scan.options).values())
             records = ((line, _record(header, cells, lists, wanted)) for line, cells in rows)
-            yield from _record_cells(source, records)
+            yield from _record_cells(scan, records)
             return
-    yield from _batches(rows, source.locate(header))
+    yield from _batches(rows, scan.locate(header))
 
 
-def _data_rows(source: Source, header: list[str], rows: Iterable[Row]) -> Iterator[Row]:
+def _data_rows(scan: Scan, header: list[str], rows: Iterable[Row]) -> Iterator[Row]:
     width = len(header)
     for line, cells in rows:
         # Skip repeated headers, empty rows, DOS's end-of-file mark and Markdown code fences.
         if cells == header or (text := "".join(cells).strip()) in ("", "\x1a", "```"):
             continue
         if _DECORATION.fullmatch(text) and max(map(len, cells)) > 1:  # Not a row such as -,-,-
-            source.refuse(
-                line, f"{text[:20]!r} belongs to a table printed for the screen. {AS_CSV}"
-            )
+            scan.refuse(line, f"{text[:20]!r} belongs to a table printed for the screen. {AS_CSV}")
         elif len(cells) > width and "".join(cells[width:]).strip():
-            source.refuse(line, f"{len(cells)} cells, but the header has {width}")
+            scan.refuse(line, f"{len(cells)} cells, but the header has {width}")
         else:
             yield line, cells if len(cells) >= width else cells + [""] * (width - len(cells))
 
 
-def _list_columns(source: Source, header: list[str], first: list[list[str]]) -> set[int]:
+def _list_columns(scan: Scan, header: list[str], first: list[list[str]]) -> set[int]:
     """Return the positions of the columns that hold lists as text, if the pairs may be in them."""
     lists = set()
     for position in range(len(header)):
         cells = [row[position] for row in first if row[position].strip() not in ("", *Column.nulls)]
         if cells and all(map(is_list_text, cells)):
             lists.add(position)
-    found = find(header, source.columns, source.options)
-    plain = all(n in found and found[n] not in lists for n in nested.listed(source.columns))
+    found = find(header, scan.columns, scan.options)
+    plain = all(n in found and found[n] not in lists for n in scan.listed)
     return set() if plain else lists
 
 
-def _with_possible_lists(source: Source, header: list[str]) -> list[str]:
+def _with_possible_lists(scan: Scan, header: list[str]) -> list[str]:
     """Return a header that has no rows to show its lists, as it would be if it had lists."""
-    found = find(header, source.columns, source.options)
-    missing = [name for name in nested.listed(source.columns) if name not in found]
-    fields = [f"candidates.{name}" for name in missing] + list(source.options.columns.values())
+    found = find(header, scan.columns, scan.options)
+    missing = [name for name in scan.listed if name not in found]
+    fields = [f"candidates.{name}" for name in missing] + list(scan.options.columns.values())
     names = []
     for position, name in enumerate(header):
         if not missing or position in found.values():
@@ -110,7 +107,7 @@ def _with_possible_lists(source: Source, header: list[str]) -> list[str]:
             if dot and header_key(outer) == header_key(name)
         ]
         names += dict.fromkeys(inner or [name + LIST])
-    return names if set(missing) <= set(find(names, source.columns, source.options)) else header
+    return names if set(missing) <= set(find(names, scan.columns, scan.options)) else header
 
 
 def _record(header: list[str], cells: list[str], lists: set[int], wanted: set[int]) -> object:
@@ -124,9 +121,9 @@ def _record(header: list[str], cells: list[str], lists: set[int], wanted: set[in
     return record
 
 
-def _record_cells(source: Source, records: Iterable[tuple[int, object]]) -> Cells:
-    positions = {column.name: position for position, column in enumerate(source.columns)}
-    return _batches(Records(source).rows(records), positions)
+def _record_cells(scan: Scan, records: Iterable[tuple[int, object]]) -> Cells:
+    positions = {column.name: position for position, column in enumerate(scan.columns)}
+    return _batches(Records(scan).rows(records), positions)
 
 
 def _batches(rows: Iterator[Row], positions: dict[str, int]) -> Cells:

@@ -3,15 +3,11 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path, PurePath
-from urllib.parse import unquote
+from pathlib import Path
 
 from tec.errors import InputError
+from tec.files.sources.hive import Partition, partition_of
 
-Partition = dict[str, str]
-"""The values that the names of a file's folders give, as in market=north. Null is ""."""
-
-_NULL = "__HIVE_DEFAULT_PARTITION__"
 _MARKER = re.compile(
     r"_(SUCCESS|(common_)?metadata|(started|committed)_.*|_MACOSX)|\..*|~\$.*|.*_\$folder\$"
     r"|(?i:.*\.(crc|md5|sha\d*|metadata)|(md5|sha\d+)sums(\.txt)?|thumbs\.db|desktop\.ini"
@@ -30,21 +26,6 @@ _NOT_PLAIN = (
     (r"(delete_)?delta_\d{7}_\d{7}.*", _TABLE.format("a transactional Hive")),
     (r"_temporary|\.(spark|hive)-staging.*|.*\.(_COPYING_|inprogress(\..*)?)", _UNFINISHED),
 )
-
-
-def partition_of(file: PurePath) -> Partition:
-    """Return the values in the names of the folders that hold `file`."""
-    pairs = (name.partition("=") for name in file.parent.parts)
-    try:
-        return {
-            unquote(key): ""
-            if value == _NULL
-            else unquote(value, errors="strict").encode().decode()
-            for key, equals, value in pairs
-            if key and equals
-        }
-    except UnicodeError:
-        raise InputError("the name of a partition's folder is not valid UTF-8.") from None
 
 
 def in_order(name: str) -> list[tuple[str, int]]:

@@ -2,30 +2,54 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tec.errors import InputError
 from tec.files.columns import Column, Dialect
 from tec.files.columns.headers import find, header_key
 from tec.files.options import ReadOptions
+
+Partition = dict[str, str]
+"""The values that the names of a file's folders give, as in market=north. Null is ""."""
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def partition_of(file: PurePath) -> Partition:
+    """Return the values in the names of the folders that hold `file`."""
+    pairs = (name.partition("=") for name in file.parent.parts)
+    try:
+        return {
+            unquote(key): ""
+            if value == _NULL
+            else unquote(value, errors="strict").encode().decode()
+            for key, equals, value in pairs
+            if key and equals
+        }
+    except UnicodeError:
+        raise InputError("the name of a partition's folder is not valid UTF-8.") from None
 
 
 class PartitionColumns:
     """Adds a partition's values to the rows of one of its files. They are parsed as text cells.
 
     Attributes:
+        cells: The text of each wanted column that the partition gives.
         columns: The columns to read from the file, which need not have those of the partition.
         options: The options to read it with.
         others: The partition's names that are not wanted.
     """
 
     def __init__(
-        self, partition: dict[str, str], columns: Sequence[Column], options: ReadOptions
+        self, partition: Partition, columns: Sequence[Column], options: ReadOptions
     ) -> None:
-        names = list(partition)
+        self.wanted, names = columns, list(partition)
         keys = {ours: names[place] for ours, place in find(names, columns, options).items()}
-        self._cells = {ours: partition[key] for ours, key in keys.items()}
+        self.cells = {ours: partition[key] for ours, key in keys.items()}
         self.others = [name for name in names if name not in keys.values()]
 
         given = set(map(header_key, keys))
@@ -33,26 +57,21 @@ class PartitionColumns:
         renamed = {header_key(name) for name in options.columns if name not in renames}
         self.options = replace(options, columns=renames)
         self.columns = [
-            replace(column, required=False) if column.name in self._cells else column
+            replace(column, required=False) if column.name in self.cells else column
             for column in columns
             if header_key(column.name) not in renamed
         ]
-
-    @property
-    def names(self) -> set[str]:
-        """The wanted columns that the partition gives."""
-        return set(self._cells)
 
     def convert(
         self, column: Column, cells: pa.Array | None, rows: int, dialect: Dialect, notes: list[str]
     ) -> tuple[pa.Array, pa.Array | None]:
         """Do what `Column.convert` does. The partition's value stands in for a missing cell."""
-        if column.name not in self._cells:
+        if column.name not in self.cells:
             if cells is None:
                 return pa.nulls(rows, column.type), None
             return column.convert(cells, dialect)
 
-        cell = self._cells[column.name]
+        cell = self.cells[column.name]
         [value], flaw = column.convert(pa.array([cell]), Dialect(dialect.options))
         flaws = None if flaw is None else pa.repeat(flaw[0], rows)
         if cells is None:

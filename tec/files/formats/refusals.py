@@ -1,15 +1,29 @@
-"""Recognising formats that cannot be read, so that a refusal can name them."""
+"""Which files are refused: those of other formats, by name, and those over a limit of size."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import IO
 from zipfile import ZipFile
 
 import numpy as np
 import pyarrow as pa
 
 from tec.errors import InputError
-from tec.files.sources.compression import FREE_BYTES
+
+MAX_ROW_CHARACTERS = 16_000_000
+TOO_LONG = f"is longer than the limit of {MAX_ROW_CHARACTERS:,} characters"
+FREE_BYTES = 256 * 10**6
+"""How much may be decompressed beyond what a format's ratio allows."""
+DEFLATE_RATIO = 200
+"""For gzip and zip, which reach 1,000 at most."""
+STRONG_RATIO = 1000
+
+_WORKBOOK_FREE_BYTES = 16 * 10**6
+_WORKBOOK_RATIO = 100
+_WORKBOOK_TEXT_BYTES = 200 * 10**6
 
 AS_CSV = "Export the rows as CSV, as with `psql -X --csv`."
 _EXPORT = "Export it as CSV, JSON Lines or Parquet."
@@ -101,3 +115,28 @@ def is_workbook(archive: ZipFile) -> bool:
         if member in names:
             raise InputError(f"this is {name}. {advice}")
     return "[Content_Types].xml" in names
+
+
+def text_lines(file: IO[str]) -> Iterator[str]:
+    """Yield a file's lines, and raise `InputError` at one that is too long to hold in memory."""
+    for number, line in enumerate(iter(partial(file.readline, MAX_ROW_CHARACTERS + 1), ""), 1):
+        if len(line) > MAX_ROW_CHARACTERS:
+            raise InputError(f"line {number} {TOO_LONG}.")
+        yield line
+
+
+def check_workbook_size(book: ZipFile) -> None:
+    """Raise `InputError` if an .xlsx expands too far, or its texts would not fit in memory."""
+    members = book.infolist()
+    excess = sum(max(m.file_size - _WORKBOOK_RATIO * m.compress_size, 0) for m in members)
+    if excess > _WORKBOOK_FREE_BYTES:
+        raise InputError(
+            f"this workbook expands to over {_WORKBOOK_RATIO} times its size, which is the limit. "
+            "If it is a real export, save it as CSV."
+        )
+    held = (m for m in members if re.search(r"(?i)(sharedStrings|styles)\.xml$", m.filename))
+    if sum(member.file_size for member in held) > _WORKBOOK_TEXT_BYTES:
+        raise InputError(
+            f"this workbook's texts and styles expand to over {_WORKBOOK_TEXT_BYTES // 10**6} MB, "
+            "which is the limit. Save it as CSV."
+        )
