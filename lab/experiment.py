@@ -4,24 +4,15 @@ import math
 import shutil
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 from lab.living import LivingMarket
 from lab.stand_in import ENOUGH_CANDIDATES, TEMPLATES, WORKERS, stand_in_market
 from lab.worlds.living_driver import LivingDriver
-from scorer.schedule import close_markets
-from service.app import create_app
-from service.server import serving_in_thread
+from lab.worlds.stack import FakeClockStack
 from tec.archive import Archive
-from tec.client import Client
-from tec.embedded import redis_url
-from tec.errors import InputError, TecError
-from tec.logs import configure_logs
-from tec.settings import Settings
-from tec.store import with_store
+from tec.errors import InputError
 
 NAME = "simulated"
 
@@ -72,64 +63,38 @@ def run_trial(
     names = [*_FIRST_MARKETS, *(f"market-{n + 1}" for n in range(4, markets))][:markets]
     _clear(folder)
     # One more day comes first, so that shifts start on every day of the rollout.
-    all_days, now = 1 + before_days + days, _START - (1 + before_days) * _DAY
-
-    def clock() -> float:
-        return now.timestamp()
-
-    with TemporaryDirectory(prefix="tec-trial-") as scratch:
-        settings = Settings.model_construct(
-            data_dir=Path(scratch),
-            archive_dir=folder,
-            timezone=_ZONE,
-            redis_timeout_ms=10_000,
-            log_level="warning",
-        )
-        configure_logs(settings)
-        run = partial(with_store, settings, clock=clock)
-        with (
-            redis_url(settings),
-            serving_in_thread(create_app(settings, clock=clock)) as url,
-            Client(url, timeout_seconds=60) as client,
-        ):
-            drivers = []
-            for number, name in enumerate(names):
-                drivers.append(_load(client, name, workers, (seed, number), clock))
-                progress("Markets", len(drivers) / markets)
-            run(
-                lambda store: store.rollouts.create(
-                    NAME,
-                    names,
-                    start=_START,
-                    end=_START + days * _DAY,
-                    treated=treated,
-                    before_days=before_days,
-                    seed=seed,
-                )
+    all_days, first = 1 + before_days + days, _START - (1 + before_days) * _DAY
+    with FakeClockStack(first, archive_dir=folder, timezone=_ZONE) as stack:
+        drivers = []
+        for number, name in enumerate(names):
+            drivers.append(_load(stack, name, workers, (seed, number)))
+            progress("Markets", len(drivers) / markets)
+        stack.run(
+            stack.store.rollouts.create(
+                NAME,
+                names,
+                start=_START,
+                end=_START + days * _DAY,
+                treated=treated,
+                before_days=before_days,
+                seed=seed,
             )
-            for day in range(1, all_days + 1):
-                now += _DAY / 2
-                for driver in drivers:
-                    driver.play()
-                now += _DAY / 2
-                outcome = run(partial(close_markets, round_seconds=None))
-                for reason in (outcome.failed | outcome.unarchived).values():
-                    raise TecError(reason)
-                progress("Days", day / all_days)
+        )
+        for day in range(1, all_days + 1):
+            stack.play_round(drivers, hours=24)
+            progress("Days", day / all_days)
     return Archive(folder)
 
 
-def _load(
-    client: Client, name: str, workers: int, seed: tuple[int, int], clock: Callable[[], float]
-) -> LivingDriver:
+def _load(stack: FakeClockStack, name: str, workers: int, seed: tuple[int, int]) -> LivingDriver:
     market = stand_in_market(seed, templates=TEMPLATES * workers // WORKERS, workers=workers)
-    client.put_market(name, policy="greedy")
+    stack.client.put_market(name, policy="greedy")
     driver = LivingDriver(
-        client,
+        stack.client,
         # Templates that come and go would be in every worker's candidates, and triple the time.
         LivingMarket.of(market.with_top_candidates(ENOUGH_CANDIDATES), lifetime_days=math.inf),
         round_hours=24,
-        clock=clock,
+        clock=stack.clock,
         name=name,
         prefix=f"{name}-",
         seed=seed,

@@ -2,7 +2,10 @@
 
 import argparse
 import sys
+from collections.abc import Callable, Iterator
 from importlib import import_module
+
+from load_tests.rig.figures import Figure
 
 BENCHMARKS = (
     *("serving", "options", "tail", "scale", "outage", "dashboard", "soak"),
@@ -23,13 +26,21 @@ def main() -> None:
 
     missed = False
     for name in NAMES if "all" in names else names:
-        package = "studies" if name in STUDIES else "benchmarks"
-        benchmark = import_module(f"load_tests.{package}.{name}")
-        print(f"{name}: {str(benchmark.__doc__).splitlines()[0]}", flush=True)
-        for figure in benchmark.measure():
+        title, measure = _find(name)
+        print(f"{name}: {title.splitlines()[0]}", flush=True)
+        for figure in measure():
             print(figure, flush=True)
             missed |= figure.missed
     sys.exit(missed)
+
+
+def _find(name: str) -> tuple[str, Callable[[], Iterator[Figure]]]:
+    """Return a benchmark's description, and the function that runs it."""
+    if name == "parts":
+        measure = import_module("load_tests.benchmarks.importing").measure_parts
+        return measure.__doc__, measure
+    module = import_module(f"load_tests.{'studies' if name in STUDIES else 'benchmarks'}.{name}")
+    return str(module.__doc__), module.measure
 
 
 if __name__ == "__main__":

@@ -5,10 +5,8 @@ draws, so any gap between a policy's two results comes from the way that the ser
 """
 
 import argparse
-import asyncio
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -24,20 +22,14 @@ from lab.simulation.runs import CompiledLivingWorld, CompiledWorld, Run, mean_of
 from lab.stand_in import TEMPLATES, WORKERS, stand_in_market
 from lab.worlds.driver import Driver
 from lab.worlds.living_driver import LivingDriver
-from load_tests.rig import Rig
+from lab.worlds.stack import FakeClockStack
 from load_tests.rig.figures import Figure
-from scorer.schedule import close_markets
-from service.app import create_app
-from service.server import serving_in_thread
-from tec.client import Client
-from tec.settings import Settings
-from tec.store import open_store
 from tec.store.encodings import probabilities
 
 LARGEST_GAP = 1.5
 """The most points by which a policy's two job-finding rates may differ."""
 
-_START = datetime(2026, 1, 12, tzinfo=UTC).timestamp()
+_START = datetime(2026, 1, 12, tzinfo=UTC)
 _LIVING_WORKERS = 500
 _LIVING_CANDIDATES = 200
 
@@ -114,55 +106,24 @@ def _as_stored(market: Market) -> Market:
 
 def _through_the_stack(market: Market, policies: Sequence[str], days: int, seed: int) -> np.ndarray:
     """Return the job-finding rates, with a row for each day and a column for each policy."""
-    now = _START
-
-    def clock() -> float:
-        return now
-
-    new_driver: Callable[..., Driver] = Driver
-    rounds_a_day = 1
-    if isinstance(market, LivingMarket):
-        new_driver, rounds_a_day = partial(LivingDriver, clock=clock), 24
     searchers, matches = np.zeros((2, days, len(policies)))
-    with (
-        Rig(pin=False, archive=False, redis_timeout_ms=10_000) as rig,
-        serving_in_thread(create_app(rig.settings, clock=clock)) as url,
-        Client(url, timeout_seconds=60) as client,
-        _scorer(rig.settings, clock) as close_rounds,
-        progress_bars() as progress,
-    ):
-        drivers = [new_driver(client, market, name=p, prefix=f"{p}-", seed=seed) for p in policies]
+    with FakeClockStack(_START, archive=False) as stack, progress_bars() as progress:
+        new_driver: Callable[..., Driver] = partial(Driver, stack.client)
+        round_hours = 24
+        if isinstance(market, LivingMarket):
+            new_driver, round_hours = partial(LivingDriver, stack.client, clock=stack.clock), 1
+        drivers = [new_driver(market, name=p, prefix=f"{p}-", seed=seed) for p in policies]
         for driver in drivers:
-            client.put_market(driver.name, policy=driver.name)
+            stack.client.put_market(driver.name, policy=driver.name)
             driver.load()
         for day in range(days):
-            for _ in range(rounds_a_day):
-                now += 86400 / rounds_a_day / 2
-                played = [driver.play() for driver in drivers]
+            for _ in range(24 // round_hours):
+                played = stack.play_round(drivers, hours=round_hours)
                 searchers[day] += [each.searchers for each in played]
                 matches[day] += [each.matches for each in played]
-                now += 86400 / rounds_a_day / 2
-                close_rounds()
             progress("Replaying", (day + 1) / days)
     rates: np.ndarray = matches / np.where(searchers, searchers, np.nan)
     return rates
-
-
-@contextmanager
-def _scorer(settings: Settings, clock: Callable[[], float]) -> Iterator[Callable[[], None]]:
-    """Yield a function that closes every round. Like a running scorer, it keeps its store open."""
-
-    def close_rounds() -> None:
-        if failed := loop.run(close_markets(store, round_seconds=None)).failed:
-            raise RuntimeError(f"Rounds did not close: {failed}")
-
-    with asyncio.Runner() as loop:
-        stack = AsyncExitStack()
-        store = loop.run(stack.enter_async_context(open_store(settings, clock=clock)))
-        try:
-            yield close_rounds
-        finally:
-            loop.run(stack.aclose())
 
 
 def figures_of(rates: dict[str, Rates], *, least_gain: float) -> list[Figure]:

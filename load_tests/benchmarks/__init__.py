@@ -1,1 +1,1 @@
-"""One module for each benchmark. Each module's `measure` function yields its figures."""
+"""Measurements of speed and memory. Each module's `measure` function yields its figures."""

@@ -10,8 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cli.output import progress_bars
-from load_tests.faults.failovers import FailoverStack
-from load_tests.faults.setups import SETUPS
+from load_tests.faults.failovers import SETUPS, FailoverStack
 from load_tests.faults.stack import Stack
 from load_tests.faults.steps import StepStack
 from load_tests.rig import ROOT

@@ -12,7 +12,7 @@ from pydantic import SecretStr
 from load_tests.faults.stack import KEYS, MARKET
 from load_tests.faults.traffic import TEMPLATES, WORKERS
 from load_tests.rig.processes import eventually
-from load_tests.rig.topologies import OneNode, ask
+from load_tests.rig.topologies.node import OneNode, ask
 from tec.errors import StoreError, TecError
 from tec.settings import Settings
 from tec.store import Store, with_store

@@ -15,17 +15,33 @@ import structlog
 
 from load_tests.faults import audit
 from load_tests.faults.backups import IDLE_WORKERS, Backups, load_idle_workers
-from load_tests.faults.setups import SETUPS, ClusterSetup
 from load_tests.faults.shifts import State
 from load_tests.faults.stack import KEYS, MARKET, Stack
 from load_tests.faults.traffic import TEMPLATES, WORKERS
 from load_tests.rig.processes import Process, eventually
-from load_tests.rig.topologies import OneNode, until
+from load_tests.rig.topologies.cluster import Cluster
+from load_tests.rig.topologies.node import OneNode, until
+from load_tests.rig.topologies.replicated import BehindEndpoint, Replicated
+from load_tests.rig.topologies.sentinel import BehindSentinel
 from scorer.schedule import close_markets
 from tec.client import Client
 from tec.errors import ApiError, ServiceUnreachableError, StoreError
 from tec.store import with_store
 
+SETUPS: dict[str, Callable[..., Replicated]] = {
+    "node": BehindEndpoint,
+    "sentinel": BehindSentinel,
+    "cluster": partial(Cluster, replicas=True, proxied=True),
+}
+
+# With `appendfsync no`, Redis hands each write to the system before it answers, so a killed process
+# loses nothing. With `everysec`, Redis may hold writes back while the disk is busy.
+_FLAGS = (
+    *("--appendfsync", "no", "--logfile", "redis.log"),
+    # A server that is not in a Cluster ignores these.
+    *("--cluster-require-full-coverage", "no", "--cluster-replica-validity-factor", "0"),
+    *("--cluster-allow-replica-migration", "no"),
+)
 # In a Cluster, each kind of fault takes the masters of these keys in turn.
 _TARGETS = [KEYS.event_batches, KEYS.state(MARKET), KEYS.templates, KEYS.favorites(WORKERS[0])]
 _CLOCK_JUMP_SECONDS = 3 * 3600
@@ -53,8 +69,8 @@ class FailoverStack(Stack):
     def start(self) -> None:
         """Start Redis and the product, load the workers, and take a first backup."""
         structlog.configure(logger_factory=structlog.PrintLoggerFactory(self._log))
-        self.setup = self.enter_context(SETUPS[self._setup_name](self.folder))
-        self.setup.settle()
+        start_servers = SETUPS[self._setup_name]
+        self.setup = self.enter_context(start_servers(self.folder, *_FLAGS, timeout_ms=600))
         self.settings = self._settings_at(self.setup.url)
         self._start_apis(self.setup.url, varied=True)
         load_idle_workers(self.settings)
@@ -237,7 +253,7 @@ class FailoverStack(Stack):
         self._wait_for_reads(key)
 
     def _reshard(self, _: str) -> None:
-        assert isinstance(self.setup, ClusterSetup)
+        assert isinstance(self.setup, Cluster)
         workers = self._rng.sample([*WORKERS[:10], *IDLE_WORKERS[:30]], 40)
         groups = [list(map(KEYS.candidates, workers)), *([key] for key in _TARGETS[:3])]
         self.setup.reshard(groups, seconds=0.25)

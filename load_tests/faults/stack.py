@@ -14,9 +14,8 @@ from typing import Any
 from pydantic import SecretStr
 
 from load_tests.faults.traffic import Traffic
-from load_tests.rig.forked import ForkedCommand
-from load_tests.rig.processes import Process, free_port
-from load_tests.rig.topologies import until
+from load_tests.rig.processes import ForkedCommand, Process, fork_server, free_port
+from load_tests.rig.topologies.node import until
 from tec.archive import Archive
 from tec.client import Client
 from tec.settings import Settings
@@ -60,6 +59,9 @@ class Stack(ExitStack, ABC):
         """Inject the faults named in `plan` under traffic, and audit. This fills `problems`."""
         self.folder.mkdir(parents=True)
         self._log = self.enter_context((self.folder / "tec.log").open("a", buffering=1))
+        modules = ("scorer.schedule", "service.server", "cli.main")
+        environment = os.environ | {"PYTHONPATH": str(self._source)}
+        self._server = self.enter_context(fork_server(*modules, env=environment))
         self.start()
         self._fault = "the start"
         try:
@@ -134,7 +136,7 @@ class Stack(ExitStack, ABC):
 
     def _tec(self, redis_url: str, *args: object, port: int = 0) -> Process:
         environment = os.environ | self._settings_at(redis_url).as_environment()
-        options = {"env": environment, "cwd": self._source, "stdout": Path(self._log.name)}
+        options = {"env": environment, "server": self._server, "stdout": self._log}
         return self.enter_context(ForkedCommand(args, port=port, **options))
 
     def _settings_at(self, redis_url: str) -> Settings:

@@ -13,9 +13,9 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from load_tests.faults import audit
-from load_tests.faults.proxy import Proxy, Trap
 from load_tests.faults.stack import Stack
 from load_tests.rig.processes import eventually, start_redis
+from load_tests.rig.proxy import Proxy, Trap
 from tec.store.redis.connection import Script
 
 # The Lua script or Redis command by which the proxy recognises each step.

@@ -1,68 +1,122 @@
-"""`tec` commands that fork from one process, which has imported the product already.
+"""A server that has imported the product already, and forks to run each `tec` command.
 
-A run starts dozens of commands, and each would otherwise spend over a second on imports.
+Imports take a second or two, which is most of the time of most commands. A forked command is still
+a process of its own, with the caller's arguments, variables, folder and standard streams. Variables
+that Python or a library reads on start-up have no effect on it.
+
+    python forked.py serve SOCKET MODULE...
+    python -S forked.py run SOCKET ARGUMENT...
+
+`run` starts once for each command, so this file imports only light parts of the standard library.
+Signals that are sent to `run` do not reach the command.
 """
 
-import multiprocessing.forkserver
+import atexit
+import gc
+import marshal
 import os
-import subprocess
+import select
+import signal
+import socket
 import sys
-from contextlib import chdir, suppress
-from pathlib import Path
-
-from load_tests.rig.processes import Process
-
-_FORKING = multiprocessing.get_context("forkserver")
-_FORKING.set_forkserver_preload(["cli.main", "scorer.schedule", "service.server"])
+from collections.abc import Sequence
+from contextlib import suppress
 
 
-class ForkedCommand(Process):
-    """A `Process` whose command is the arguments of `tec`, and whose options are `_Child`'s."""
+class Forked:
+    """A command that the server at `address` runs, with the methods of `subprocess.Popen`."""
 
-    def _spawn(self) -> "_Child":
-        return _Child(self._command, **self._options)
-
-
-class _Child:
-    """A forked command, with the methods of `subprocess.Popen` that `Process` calls.
-
-    Args:
-        arguments: The arguments of `tec`.
-        cwd: The folder with the product's code. It must be the same for every command of a run.
-        env: The command's environment.
-        stdout: The file to which both of the command's output streams are appended.
-    """
-
-    def __init__(self, arguments: list[str], *, cwd: Path, env: dict[str, str], stdout: Path):
-        with chdir(cwd):  # The forking process imports from the folder in which it starts.
-            multiprocessing.forkserver.ensure_running()
-        self._process = _FORKING.Process(target=_run, args=(arguments, cwd, env, stdout))
-        self._process.start()
-        assert self._process.pid
-        self.pid = self._process.pid
+    def __init__(
+        self, address: str, arguments: Sequence[str], env: dict[str, str], streams: Sequence[int]
+    ) -> None:
+        self._status = -1
+        self._connection = socket.socket(socket.AF_UNIX)
+        self._connection.connect(address)
+        socket.send_fds(self._connection, [b"-"], streams)
+        self._connection.sendall(marshal.dumps((list(arguments), os.getcwd(), env)))  # noqa: PTH109
+        self.pid = int.from_bytes(self._connection.recv(4))
+        if not self.pid:
+            raise ConnectionError("The fork server ended before it could run the command.")
 
     def poll(self) -> int | None:
-        return self._process.exitcode
+        """Return the exit status, or None if the command is still running."""
+        with suppress(BlockingIOError):
+            return self.wait(0)
+        return None
 
     def wait(self, timeout: float | None = None) -> int:
-        self._process.join(timeout)
-        if (status := self.poll()) is None:
-            raise subprocess.TimeoutExpired("tec", timeout or 0)
-        return status
+        """Return the exit status, or -1 after a crash or a kill. May raise `TimeoutError`."""
+        while self._connection.fileno() >= 0:
+            self._connection.settimeout(timeout)
+            if status := self._connection.recv(1):
+                self._status = status[0]
+            else:
+                self._connection.close()
+        return self._status
 
     def send_signal(self, number: int, /) -> None:
+        """Send a signal to the command, unless it has ended."""
         if self.poll() is None:
             with suppress(ProcessLookupError):
                 os.kill(self.pid, number)
 
 
-def _run(arguments: list[str], cwd: Path, env: dict[str, str], stdout: Path) -> None:
-    from cli.main import main
+def _serve(address: str, *modules: str) -> None:
+    """Import `modules`, and run the `main` function of the last one for each connection."""
+    listener = socket.socket(socket.AF_UNIX)
+    listener.bind(address)
+    listener.listen()
+    print("listening", flush=True)
+    atexit.register(_end_at_once)  # The first to be registered is the last to run.
+    gc.disable()
+    for name in modules:
+        __import__(name)
+    gc.freeze()
+    gc.enable()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then reaps the commands.
+    # Standard input ends when the server's parent does, even if the parent is killed.
+    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+        connection, _ = listener.accept()
+        if os.fork() == 0:
+            listener.close()
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            _become_command(connection, modules[-1])
+        connection.close()
 
-    with stdout.open("a") as log:
-        for stream in (1, 2):
-            os.dup2(log.fileno(), stream)
-    os.chdir(cwd)
-    os.environ.update(env)
-    sys.argv[1:] = arguments
-    main()
+
+def _end_at_once() -> None:
+    """Python would take longer to free every module than most commands take to run."""
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(0)  # The caller has the command's status already.
+
+
+def _become_command(connection: socket.socket, module: str) -> None:
+    _, streams, *_ = socket.recv_fds(connection, 1, 3)
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
+        os.close(stream)
+    with connection.makefile("rb") as request:
+        sys.argv[1:], folder, variables = marshal.load(request)
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(variables)
+    connection.sendall(os.getpid().to_bytes(4))
+    # The system closes the socket when this process has ended, and the caller waits for that.
+    answer = connection.detach()
+    try:
+        sys.exit(sys.modules[module].main())
+    except SystemExit as ending:
+        os.write(answer, bytes([1 if isinstance(ending.code, str) else ending.code or 0]))
+        raise
+
+
+def _run(address: str, *arguments: str) -> None:
+    status = Forked(address, arguments, dict(os.environ), [0, 1, 2]).wait()
+    sys.exit(status if status >= 0 else "The command crashed. Traceback, if any, above.")
+
+
+if __name__ == "__main__":
+    (_serve if sys.argv[1] == "serve" else _run)(*sys.argv[2:])

@@ -1,14 +1,18 @@
 """Child processes on loopback that a test may kill, pause and start again."""
 
+import os
 import signal
 import socket
 import subprocess
+import sys
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
+from load_tests.rig import forked
 from tec.embedded import find_server
 
 T = TypeVar("T")
@@ -35,14 +39,6 @@ def eventually(condition: Callable[[], T], seconds: float = 90) -> T:
     return result
 
 
-class _Child(Protocol):
-    pid: int
-
-    def poll(self) -> int | None: ...
-    def wait(self, timeout: float | None = None) -> int: ...
-    def send_signal(self, number: int, /) -> None: ...
-
-
 class Process(AbstractContextManager["Process"]):
     """A child process that starts when this object is created, and stops when its block ends.
 
@@ -63,7 +59,7 @@ class Process(AbstractContextManager["Process"]):
         self.child.send_signal(signal.SIGTERM)
         try:
             self.child.wait(20)
-        except subprocess.TimeoutExpired:
+        except (subprocess.TimeoutExpired, TimeoutError):
             self.kill()
 
     @property
@@ -108,7 +104,7 @@ class Process(AbstractContextManager["Process"]):
         self.child.send_signal(signal.SIGCONT)
         self._paused = False
 
-    def _spawn(self) -> _Child:
+    def _spawn(self) -> subprocess.Popen[bytes] | forked.Forked:
         return subprocess.Popen(self._command, **self._options)
 
     def _is_listening(self) -> bool:
@@ -116,6 +112,29 @@ class Process(AbstractContextManager["Process"]):
             raise RuntimeError(f"The process ended with {status}: {self._command}")
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+class ForkedCommand(Process):
+    """`tec` with the arguments in `command`. Its options are `server`, `env` and `stdout`."""
+
+    def _spawn(self) -> forked.Forked:
+        options, log = self._options, self._options["stdout"].fileno()
+        return forked.Forked(options["server"], self._command, options["env"], [0, log, log])
+
+
+@contextmanager
+def fork_server(*modules: str, env: dict[str, str]) -> Iterator[str]:
+    """Start the server of forked.py, and yield its address. Its commands end with the block."""
+    with TemporaryDirectory() as folder:  # The caller's own folder may be too long for a socket.
+        command = [sys.executable, "-P", forked.__file__, "serve", f"{folder}/socket", *modules]
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, process_group=0) as server:
+            try:
+                if not (server.stdout and server.stdout.readline()):
+                    raise RuntimeError("The fork server did not start.")
+                yield f"{folder}/socket"
+            finally:
+                os.killpg(server.pid, signal.SIGKILL)
 
 
 def start_redis(

@@ -3,17 +3,17 @@
 import json
 import os
 import shlex
-import signal
 import subprocess
 import sys
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import psutil
 
-from load_tests.rig.processes import eventually, free_port
+from load_tests.rig import ROOT, forked
+from load_tests.rig.processes import eventually, fork_server, free_port
 from tec.client import Client
+from tests.support.warm import PRELOADED
 
 FRESH = (sys.executable, "-m", "cli")
 
@@ -28,24 +28,15 @@ def is_running(pid):
 @contextmanager
 def warm_command(**variables):
     """Yield the path of a program named `tec` that spends no time on imports. See warm.py."""
-    script = str(Path(__file__).with_name("warm.py"))
-    with TemporaryDirectory() as folder:  # pytest's own folders may be too long for a socket.
-        address, program = f"{folder}/socket", Path(folder, "tec")
-        run = shlex.join([sys.executable, "-SP", script, "run", address])
+    environment = os.environ | variables
+    paths = filter(None, [environment.get("PYTHONPATH"), ROOT])
+    environment["PYTHONPATH"] = os.pathsep.join(map(str, paths))
+    with fork_server(*PRELOADED.split(), "tests.support.warm", env=environment) as address:
+        program = Path(address).with_name("tec")
+        run = shlex.join([sys.executable, "-SP", forked.__file__, "run", address])
         program.write_text(f'#!/bin/sh\nexec {run} "$@"\n')
         program.chmod(0o755)
-        with subprocess.Popen(
-            [sys.executable, "-P", script, "serve", address],
-            env=os.environ | variables,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            process_group=0,
-        ) as server:
-            try:
-                assert server.stdout.readline()
-                yield program
-            finally:
-                os.killpg(server.pid, signal.SIGKILL)
+        yield program
 
 
 class Commands(AbstractContextManager):

@@ -1,17 +1,13 @@
-"""The Redis set-ups that tests can run on. load_tests/rig/topologies.py starts the servers."""
+"""The Redis set-ups that tests can run on. load_tests/rig/topologies/ starts the servers."""
 
 import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
-from load_tests.rig.topologies import (
-    QUICK_SYNC,
-    BehindSentinel,
-    Cluster,
-    OneNode,
-    ask,
-    feeds_a_replica,
-)
+from load_tests.rig.topologies.cluster import Cluster
+from load_tests.rig.topologies.node import OneNode, ask
+from load_tests.rig.topologies.replicated import QUICK_SYNC
+from load_tests.rig.topologies.sentinel import BehindSentinel
 
 __all__ = [
     "QUICK_SYNC",
@@ -24,6 +20,13 @@ __all__ = [
     "ask",
     "feeds_a_replica",
 ]
+
+
+def feeds_a_replica(master, **options):
+    """Return whether writes reach a replica. A link can be up for a second before they do."""
+    ask(master, "FUNCTION", "FLUSH", **options)  # A write that belongs to no hash slot.
+    info = ask(master, "INFO", "replication", **options)
+    return "slave0" in info and info["slave0"]["offset"] > 0
 
 
 class RedisNode(OneNode):

@@ -33,8 +33,8 @@ class Proxy(AbstractContextManager["Proxy"]):
         self._lock = threading.Lock()
         self._clients: set[socket.socket] = set()
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
-        self.url = f"redis://{self.address}"
+        self.port: int = self._listener.getsockname()[1]
+        self.url = f"redis://127.0.0.1:{self.port}"
         _in_thread(self._accept)
 
     def __exit__(self, *_: object) -> None:
