@@ -1,21 +1,23 @@
 """Explains a worker's list, and why a given template is or is not in it."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 
+from service.filters import FILTERS, why_kept_out
 from service.selection import WorkerList
 from tec.algorithms import selection_timings
 from tec.policies import GreedyPolicy
+from tec.policies.base import PolicyReason
 from tec.schemas import Explanation, Verdict
 from tec.schemas.lists import Reason, ReasonCount
 
-_FILTERED: dict[Reason, str] = {
-    "excluded": "The request excludes it.",
-    "not_in_only": "The request asks only for other templates.",
-    "unwanted_tag": "It has a tag that the request gives as not_tag.",
-    "missing_tag": "It has none of the tags that the request asks for.",
-}
+
+def all_reasons() -> list[str]:
+    """Return every reason that a verdict can give."""
+    filtered = (each.reason for each in FILTERS)
+    return sorted(["unknown_template", *filtered, "quiet", *get_args(PolicyReason)])
 
 
 def explain(listed: WorkerList, template_id: str | None) -> Explanation:
@@ -50,34 +52,15 @@ def verdict_on(listed: WorkerList, template_id: str) -> Verdict:
 def _reason(listed: WorkerList, template_id: str) -> tuple[Reason, str]:
     """Return why the template was filtered out, or else what the policy did with it."""
     snapshot = listed.snapshot
-    catalog, market = snapshot.catalog, snapshot.state.market
-    index = catalog.indexes.get(template_id)
+    index = snapshot.catalog.indexes.get(template_id)
     if index is None:
         return "unknown_template", "No template has this id."
-    if catalog.market_of(index) != market:
-        return "other_market", f"It is in market {catalog.market_of(index)!r}, not {market!r}."
-    if index in listed.blocked:
-        return "blocked", "It is blocked for this worker."
-    if index in listed.favorites:
-        return "favorite", "The worker has favorited it already."
-    if index not in snapshot.table.templates:
-        return "retired", "It is retired."
-    if index in snapshot.paused:
-        return "paused", "It is paused."
-    for reason, failing in snapshot.filters.failing(listed.request, np.array([index])):
-        if failing[0]:
-            return reason, _FILTERED[reason]
-    if index not in listed.candidates.templates:
-        detail = "It is not among the candidates that were loaded for the worker."
-        if catalog.reset_versions[index] > listed.candidates.catalog_version:
-            detail += " It is newer than they are, and has no default_probability to stand in."
-        return "not_a_candidate", detail
+    if why := why_kept_out(listed.given, index):
+        return why
     if index in listed.candidates.templates[listed.quiet]:
         days = snapshot.state.settings.quiet_days
         return "quiet", f"It has had no posting or open slot for {days:g} days, so it comes last."
     feasible = listed.candidates.templates[listed.feasible].tolist()
-    if index not in feasible:
-        return "too_far", f"It is more than {snapshot.state.settings.radius_km:g} km away."
     return snapshot.policy.explain(listed.policy_input(), listed.selection, feasible.index(index))
 
 

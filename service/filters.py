@@ -1,50 +1,139 @@
-"""Narrows a worker's candidates to those that a request may show, before the policy runs."""
+"""Every way in which a template can be kept out of a list before the policy selects.
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+Selection applies all of `FILTERS`, and an explanation names the first one that applies.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from service.snapshots.cache import MarketSnapshot
 from tec.algorithms.arrays import Booleans, Integers
-from tec.schemas.lists import Reason
 from tec.schemas.requests import ListRequest
-from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.workers import Candidates
 
 
-class Filters:
-    """Applies `exclude`, `only`, `tag` and `not_tag` to the `templates` of one market."""
+class ListInputs(NamedTuple):
+    """All that a list is chosen from. Templates are given as catalog indexes."""
 
-    def __init__(self, catalog: Catalog, templates: Integers) -> None:
-        self._indexes = catalog.indexes
-        self._size = len(catalog)
-        tagged: defaultdict[str, list[int]] = defaultdict(list)
-        for index in templates.tolist():
-            for tag in catalog.attributes.get(index, {}).get("tags", ()):
-                tagged[tag].append(index)
-        self._tagged = {tag: np.array(indexes) for tag, indexes in tagged.items()}
+    request: ListRequest
+    snapshot: MarketSnapshot
+    candidates: Candidates
+    favorites: Integers
+    blocked: Integers
 
-    def failing(
-        self, request: ListRequest, templates: Integers
-    ) -> Iterator[tuple[Reason, Booleans]]:
-        """Yield the reason for each filter of the request, and which `templates` it leaves out."""
-        if request.exclude:
-            yield "excluded", self._among(self._named(request.exclude), templates)
-        if request.only is not None:
-            yield "not_in_only", ~self._among(self._named(request.only), templates)
-        if request.not_tag:
-            yield "unwanted_tag", self._among(self._with_tags(request.not_tag), templates)
-        if request.tag is not None:
-            yield "missing_tag", ~self._among(self._with_tags(request.tag), templates)
 
-    def _named(self, template_ids: Sequence[str]) -> list[list[int]]:
-        return [[self._indexes.get(template_id, self._size) for template_id in template_ids]]
+class Filter(NamedTuple):
+    """One way in which a template can be kept out of a list."""
 
-    def _with_tags(self, tags: Sequence[str]) -> list[Integers]:
-        return [self._tagged[tag] for tag in set(tags) if tag in self._tagged]
+    reason: str
+    """The code that an explanation gives."""
+    words: str | Callable[[ListInputs, int], str]
+    """The explanation's sentence, or a function that writes it for one template."""
+    mask: Callable[[ListInputs, Integers], Booleans | None]
+    """Marks those of the given templates that are kept out. None is a quick way to mark none."""
+    explains_only: bool = False
+    """True if selection never meets such a template, and so need not look for one."""
 
-    def _among(self, groups: Sequence[Integers | list[int]], templates: Integers) -> Booleans:
-        # This is quicker than `np.isin`. The last entry stands for every unknown template.
-        marks = np.zeros(self._size + 1, np.bool_)
-        for indexes in groups:
-            marks.put(indexes, True, mode="clip")
-        return marks.take(templates, mode="clip")
+
+def _other_market(given: ListInputs, templates: Integers) -> Booleans:
+    catalog, market = given.snapshot.catalog, given.snapshot.state.market
+    return np.array([catalog.market_of(index) != market for index in templates.tolist()])
+
+
+def _other_market_words(given: ListInputs, template: int) -> str:
+    snapshot = given.snapshot
+    return (
+        f"It is in market {snapshot.catalog.market_of(template)!r}, not {snapshot.state.market!r}."
+    )
+
+
+def _blocked(given: ListInputs, templates: Integers) -> Booleans | None:
+    return given.snapshot.sets.among(given.blocked, templates) if len(given.blocked) else None
+
+
+def _favorite(given: ListInputs, templates: Integers) -> Booleans | None:
+    return given.snapshot.sets.among(given.favorites, templates) if len(given.favorites) else None
+
+
+def _retired(given: ListInputs, templates: Integers) -> Booleans:
+    return ~np.isin(templates, given.snapshot.table.templates)
+
+
+def _paused(given: ListInputs, templates: Integers) -> Booleans | None:
+    sets = given.snapshot.sets
+    return sets.among(sets.paused, templates) if len(sets.paused) else None
+
+
+def _excluded(given: ListInputs, templates: Integers) -> Booleans | None:
+    ids = given.request.exclude
+    return given.snapshot.sets.named(ids, templates) if ids else None
+
+
+def _not_in_only(given: ListInputs, templates: Integers) -> Booleans | None:
+    ids = given.request.only
+    return None if ids is None else ~given.snapshot.sets.named(ids, templates)
+
+
+def _unwanted_tag(given: ListInputs, templates: Integers) -> Booleans | None:
+    tags = given.request.not_tag
+    return given.snapshot.sets.tagged(tags, templates) if tags else None
+
+
+def _missing_tag(given: ListInputs, templates: Integers) -> Booleans | None:
+    tags = given.request.tag
+    return None if tags is None else ~given.snapshot.sets.tagged(tags, templates)
+
+
+def _not_a_candidate(given: ListInputs, templates: Integers) -> Booleans:
+    return ~np.isin(templates, given.candidates.templates)
+
+
+def _not_a_candidate_words(given: ListInputs, template: int) -> str:
+    words = "It is not among the candidates that were loaded for the worker."
+    if given.snapshot.catalog.reset_versions[template] > given.candidates.catalog_version:
+        words += " It is newer than they are, and has no default_probability to stand in."
+    return words
+
+
+def _too_far(given: ListInputs, templates: Integers) -> Booleans | None:
+    if (radius_km := given.snapshot.state.settings.radius_km) and (point := given.request.point):
+        return given.snapshot.distances.beyond(radius_km, point, templates)
+    return None
+
+
+def _too_far_words(given: ListInputs, template: int) -> str:
+    return f"It is more than {given.snapshot.state.settings.radius_km:g} km away."
+
+
+FILTERS = [
+    Filter("other_market", _other_market_words, _other_market, explains_only=True),
+    Filter("blocked", "It is blocked for this worker.", _blocked),
+    Filter("favorite", "The worker has favorited it already.", _favorite),
+    Filter("retired", "It is retired.", _retired, explains_only=True),
+    Filter("paused", "It is paused.", _paused),
+    Filter("excluded", "The request excludes it.", _excluded),
+    Filter("not_in_only", "The request asks only for other templates.", _not_in_only),
+    Filter("unwanted_tag", "It has a tag that the request gives as not_tag.", _unwanted_tag),
+    Filter("missing_tag", "It has none of the tags that the request asks for.", _missing_tag),
+    Filter("not_a_candidate", _not_a_candidate_words, _not_a_candidate, explains_only=True),
+    Filter("too_far", _too_far_words, _too_far),
+]
+
+
+def kept_out(given: ListInputs, templates: Integers) -> Booleans | None:
+    """Mark those of the worker's candidates that any filter keeps out, or return None for none."""
+    marks = None
+    for _, _, mask, explains_only in FILTERS:
+        if not explains_only and (own := mask(given, templates)) is not None:
+            marks = own if marks is None else marks | own
+    return marks
+
+
+def why_kept_out(given: ListInputs, template: int) -> tuple[str, str] | None:
+    """Return the reason and the words of the first filter that keeps the template out, if any."""
+    for reason, words, mask, _ in FILTERS:
+        if (marks := mask(given, np.array([template]))) is not None and marks[0]:
+            return reason, words if isinstance(words, str) else words(given, template)
+    return None

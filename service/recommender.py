@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from service.batcher import Batcher, gather_lazily
+from service.filters import ListInputs
 from service.metrics import Metrics
 from service.recording import Recorder
 from service.selection import WorkerList
@@ -98,12 +99,6 @@ class Recommender:
         if snapshot.state.settings.repeat_discount:
             packed = await self._view_history.submit(worker_id)
             view_history = ViewHistory(packed, snapshot.day, snapshot.catalog)
-        return WorkerList(
-            request,
-            snapshot,
-            candidates,
-            favorites=unpack_favorites(favorites, snapshot.catalog),
-            blocked=unpack_favorites(blocked, snapshot.catalog),
-            personalized=personalized,
-            view_history=view_history,
-        )
+        hidden = (unpack_favorites(packed, snapshot.catalog) for packed in (favorites, blocked))
+        given = ListInputs(request, snapshot, candidates, *hidden)
+        return WorkerList(given, personalized=personalized, view_history=view_history)

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from service.snapshots.cache import MarketSnapshot
+from service.filters import ListInputs, kept_out
 from tec.algorithms import discount_repeats, worker_offset
 from tec.algorithms.arrays import Floats, Integers
 from tec.policies.base import Feasible
-from tec.schemas.requests import ListRequest
 from tec.store.encodings import probabilities
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.view_history import ViewHistory
-from tec.store.encodings.workers import Candidates, pack_indexes
+from tec.store.encodings.workers import pack_indexes
 
 
 class WorkerList:
@@ -30,37 +29,24 @@ class WorkerList:
     """
 
     def __init__(
-        self,
-        request: ListRequest,
-        snapshot: MarketSnapshot,
-        candidates: Candidates,
-        *,
-        favorites: Integers,
-        blocked: Integers,
-        personalized: bool,
-        view_history: ViewHistory | None,
+        self, given: ListInputs, *, personalized: bool, view_history: ViewHistory | None
     ) -> None:
-        self.request = request
-        self.snapshot = snapshot
-        self.loaded = candidates
-        self.candidates = candidates = (
-            snapshot.stand_ins.added_to(candidates) if personalized else candidates
-        )
-        self.favorites = favorites
-        self.blocked = blocked
+        self.request = request = given.request
+        self.snapshot = snapshot = given.snapshot
+        self.loaded = candidates = given.candidates
+        if personalized and (more := snapshot.stand_ins.added_to(candidates)) is not candidates:
+            given, candidates = given._replace(candidates=more), more
+        self.given = given
+        self.candidates = candidates
         self.size = request.limit or snapshot.policy.list_size
         self.personalized = personalized
         self.view_history = view_history
 
         state = snapshot.state
         self.offset = worker_offset(state.market, state.round, request.worker_id)
-        hidden = np.concatenate([favorites, blocked]) if len(blocked) else favorites
-        values = snapshot.policy_values_of(candidates.templates, hidden)
-        if request.is_filtered:
-            for _, failing in snapshot.filters.failing(request, candidates.templates):
-                values[failing] = -1
-        if (radius_km := state.settings.radius_km) and (point := request.point):
-            values[snapshot.distances.beyond(radius_km, point, candidates.templates)] = -1
+        values = snapshot.policy_values.take(candidates.templates, mode="clip")
+        if (marks := kept_out(given, candidates.templates)) is not None:
+            values[marks] = -1
         self.feasible = (values >= 0).nonzero()[0]
         if view_history:
             self.feasible = self.feasible[(-self._discounted()).argsort(kind="stable")]

@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
+from service.explanations import all_reasons
 from tec.schemas import CapacityEvent, EventsProblem, Offering, Problem, WorkerEvent
 from tec.schemas.impressions import Impression, ImpressionsProblem
 from tec.schemas.problems import OfferingsProblem
@@ -39,6 +40,8 @@ class DocumentedApp(FastAPI):
         components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         # A `Body` is listed here even where a request holds a copy of it, and not a reference.
         schemas = components["schemas"]
+        for name in ("Verdict", "ReasonCount"):
+            schemas[name]["properties"]["reason"]["enum"] = all_reasons()
         bodies = [s for s in schemas.values() if s.get("additionalProperties") is False]
         for path in document["paths"].values():
             for operation in path.values():

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from service.batcher import Batcher
-from service.filters import Filters
 from service.snapshots.pagination import TablePages
 from service.snapshots.places import Distances
+from service.snapshots.sets import TemplateSets
 from service.snapshots.stand_ins import StandIns
-from tec.algorithms.arrays import Booleans, Floats, Integers
+from tec.algorithms.arrays import Booleans
 from tec.errors import NotFoundError, StoreUnavailableError
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
@@ -33,13 +33,12 @@ class MarketSnapshot:
         """The local day on which the round opened, so that a list cannot change at midnight."""
         self.policy = state.settings.served_policy()
         self.policy_values = np.full(len(catalog) + 1, -1.0)
-        """The column that the policy selects by, by catalog index; -1 if it cannot be shown.
+        """The column that the policy selects by, by catalog index; -1 if not in the table.
 
         One extra entry at the end stands for any index that the catalog does not have.
         """
         self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
-        self.paused = catalog.having("paused").keys()
-        self.policy_values[list(self.paused)] = -1
+        self.sets = TemplateSets(catalog, self.table.templates)
         self.stand_ins = StandIns(catalog, self.table.templates)
         self.quiet: Booleans | None = None
         """Under `quiet_days`, whether each catalog index is that of a quiet template."""
@@ -47,26 +46,6 @@ class MarketSnapshot:
             self.quiet = np.zeros(len(catalog) + 1, np.bool_)
             since = state.published_at.timestamp() - days * 86400
             self.quiet[self.table.templates] = self.table.quiet(since=since)
-
-    def policy_values_of(self, templates: Integers, hidden: Integers) -> Floats:
-        """Return the entry of `policy_values` for each of `templates`, but -1 for a `hidden` one.
-
-        Both arguments hold catalog indexes.
-        """
-        values = self.policy_values
-        if not len(hidden):
-            return values.take(templates, mode="clip")
-        # Overwriting the hidden ones and then restoring them is ten times faster than `np.isin`.
-        kept = values.take(hidden, mode="clip")
-        values.put(hidden, -1.0, mode="clip")
-        own = values.take(templates, mode="clip")
-        values.put(hidden, kept, mode="clip")
-        return own
-
-    @cached_property
-    def filters(self) -> Filters:
-        """The market's templates by id and by tag, for the filters of a request."""
-        return Filters(self.catalog, self.table.templates)
 
     @cached_property
     def distances(self) -> Distances:

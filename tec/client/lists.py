@@ -13,9 +13,8 @@ from tec.errors import ApiError
 from tec.schemas import Explanation, Problem, Recommendations, canonical_id
 from tec.schemas.limits import MAX_LISTS
 from tec.schemas.lists import ListBatchAnswer
-from tec.schemas.requests import ListRequest
+from tec.schemas.requests import FILTERS, ListRequest
 
-_FILTERS = ("exclude", "only", "tag", "not_tag")
 _SHORT_QUERY = 4000  # Proxies commonly refuse a request line of over 8 KiB.
 _LONGEST_QUERY = 60_000  # httpx and the service's HTTP parser stop at a URL of 64 KiB.
 
@@ -134,7 +133,7 @@ def explanation(
 def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments that are not None, with each filter as a list of distinct ids."""
     options = {name: value for name, value in plain(arguments).items() if value is not None}
-    for name in _FILTERS:
+    for name in FILTERS:
         if name in options:
             values = id_list(options[name])
             try:
@@ -150,14 +149,14 @@ def _empty_filter(options: Mapping[str, Any]) -> str | None:
 
 
 def _query_length(options: Mapping[str, Any]) -> int:
-    return len(str(httpx.QueryParams({name: options.get(name, ()) for name in _FILTERS})))
+    return len(str(httpx.QueryParams({name: options.get(name, ()) for name in FILTERS})))
 
 
 def _entry(request: AnyId | ListRequest | Mapping[str, Any]) -> dict[str, Any]:
     """Return one request of a batch. The service checks it, so that an invalid one fails alone."""
     fields = dict(request) if isinstance(request, ListRequest | Mapping) else {"worker_id": request}
     return {
-        name: id_list(value) if name in _FILTERS else value
+        name: id_list(value) if name in FILTERS else value
         for name, value in fields.items()
         if value is not None
     }

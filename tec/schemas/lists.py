@@ -56,26 +56,8 @@ class ExplainedSlot(Slot):
     stand_in: bool = Field(default=False, description="True if `default_probability` was used.")
 
 
-Reason = Literal[
-    "threshold",
-    "fallback",
-    "weight",
-    "unknown_template",
-    "retired",
-    "other_market",
-    "favorite",
-    "not_a_candidate",
-    "too_far",
-    "blocked",
-    "excluded",
-    "not_in_only",
-    "missing_tag",
-    "unwanted_tag",
-    "paused",
-    "quiet",
-    "below_timing",
-    "outranked",
-]
+Reason = str
+"""A code such as `favorite`. docs/api.md lists them, and a later release may add more."""
 
 
 class Verdict(BaseModel):

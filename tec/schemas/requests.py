@@ -42,11 +42,6 @@ class ListOptions(BaseModel):
         return self
 
     @property
-    def is_filtered(self) -> bool:
-        """Whether the request has any of the filters."""
-        return not (self.exclude is self.only is self.tag is self.not_tag is None)
-
-    @property
     def point(self) -> Point | None:
         """The worker's location, or None if the request gives none."""
         return None if self.lat is None or self.lon is None else Point(self.lat, self.lon)

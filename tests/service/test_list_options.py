@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 
+from service import filters
 from service.middleware import fast_path
 from tec.algorithms import worker_offset
 from tec.policies import POLICIES
@@ -247,3 +248,22 @@ def test_the_fast_path_reads_a_query_as_the_standard_library_does(query):
     pairs = parse_qsl(query, keep_blank_values=True)
     tags = [value for name, value in pairs if name == "tag"]
     assert fast_path._parse_query(query) == dict(pairs) | ({"tag": tags} if tags else {})
+
+
+def test_a_filter_that_is_added_to_the_table_holds_everywhere(small, http, request):
+    def is_b(given, templates):
+        return given.snapshot.sets.named(["b"], templates)
+
+    filters.FILTERS.append(filters.Filter("toy", "B!", is_b))
+    request.addfinalizer(filters.FILTERS.pop)
+    assert ids(small.recommendations("w")) == ["a", "c", "d"]
+    assert ids(small.recommendations("anyone", market="default")) == ["a", "c", "d"]
+    assert ids(*small.recommendations_batch(["w"])) == ["a", "c", "d"]
+    explained = small.explanation("w", template_id="b")
+    assert ids(explained) == [slot.template_id for slot in explained.greedy] == ["a", "c", "d"]
+    verdict = explained.template
+    assert (verdict.included, verdict.reason, verdict.detail) == (False, "toy", "B!")
+    tally = http.get("/markets/default/reasons", params={"template_id": "b"}).json()
+    assert [each["reason"] for each in tally["reasons"]] == ["toy"]
+    schemas = http.get("/openapi.json").json()["components"]["schemas"]
+    assert "toy" in schemas["Verdict"]["properties"]["reason"]["enum"]
