@@ -9,7 +9,7 @@ import pytest
 from scorer import closing
 from scorer.schedule import close_markets
 from tec.archive import Archive
-from tec.schemas import MarketSettings, Template
+from tec.schemas import MarketSettings, Offering, Template
 from tec.store import open_store
 from tec.store.backup import back_up, restore, taking
 from tec.store.encodings import ledger
@@ -245,3 +245,25 @@ async def test_a_restore_counts_the_free_slots_that_no_resend_can_correct(
     await offer(store, *(shift | {"filled": 99} for shift in shifts))
     assert (await close(store)).unfilled == 19 + 29
     assert "Warning: 137 slots" in tec("restore", path, "--force").stderr  # On the real clock.
+
+
+NAMES_AND_ORDER = {"offering_id", "template_id", "market", "updated_at"}
+CHANGES = {"starts_at": 4e9 + 1, "capacity": 4, "filled": 1, "cancelled": True, "posted_at": 1e9}
+
+
+@pytest.mark.parametrize("field", sorted(Offering.model_fields.keys() - NAMES_AND_ORDER))
+async def test_a_change_to_any_field_is_an_update(store, field):
+    fields = {"offering_id": "s", "template_id": "a", "starts_at": 4e9, "capacity": 3}
+    first, changed = offering(**fields), offering(**fields | {field: CHANGES[field]})
+    receipts = [await offer(store, each) for each in (first, changed, changed)]
+    assert [name for receipt in receipts for name, count in receipt if count] == [
+        *("created", "updated", "unchanged")
+    ]
+
+
+async def test_a_shift_that_was_moved_earlier_is_kept_until_after_its_latest_start(store, clock):
+    first = offering("s", "a", clock() + 9 * DAY, 5, updated_at=clock() - 1)
+    await offer(store, first, offering("s", "a", clock() + HOUR, 5, updated_at=clock()))
+    for _ in range(7):
+        await close(store, DAY)
+    assert (await offer(store, first)).outdated == 1

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple, Self
 
+import orjson
+
 from tec.schemas import Offering
 from tec.schemas.offerings import HISTORY_HOURS
 
@@ -9,7 +11,10 @@ HISTORY_MS = HISTORY_HOURS * 3600_000
 
 
 class OfferingState(NamedTuple):
-    """put_offerings.lua depends on the order of the fields. Times are in epoch milliseconds."""
+    """One state of an offering. Times are in epoch milliseconds.
+
+    States are stored by position, so a new field goes at the end, with a default.
+    """
 
     latest_start_ms: int
     """The latest start that the offering has had. It stays in Redis until some days after that."""
@@ -30,16 +35,17 @@ class OfferingState(NamedTuple):
         """Return the state of an offering that arrives at `now`, in epoch seconds."""
         starts_at_ms = round(offering.starts_at.timestamp() * 1000)
         updated_at = offering.updated_at.timestamp() if offering.updated_at else now
+        posted_at = offering.posted_at
         return cls(
-            starts_at_ms,
-            f"{round(updated_at * 1e6):016}",
-            round(offering.posted_at.timestamp() * 1000) if offering.posted_at else None,
-            offering.template_id,
-            life,
-            starts_at_ms,
-            offering.capacity,
-            offering.filled,
-            offering.cancelled,
+            latest_start_ms=starts_at_ms,
+            updated_at_us=f"{round(updated_at * 1e6):016}",
+            posted_at_ms=round(posted_at.timestamp() * 1000) if posted_at else None,
+            template_id=offering.template_id,
+            life=life,
+            starts_at_ms=starts_at_ms,
+            capacity=offering.capacity,
+            filled=offering.filled,
+            cancelled=offering.cancelled,
             is_history=starts_at_ms < round(now * 1000) - HISTORY_MS,
         )
 
@@ -47,6 +53,25 @@ class OfferingState(NamedTuple):
         """Return the state for the script, which takes false for a missing value."""
         return [False if field is None else field for field in self]
 
+    def content(self) -> tuple[Any, ...]:
+        """Return the values of `CONTENT`."""
+        return tuple(getattr(self, name) for name in CONTENT)
+
+
+_BOOKKEEPING = {
+    *("latest_start_ms", "updated_at_us", "posted_at_ms", "template_id", "life", "is_history")
+}
+CONTENT = [name for name in OfferingState._fields if name not in _BOOKKEEPING]
+"""The fields in which two states of an offering must agree to be the same state."""
+
+LAYOUT = orjson.dumps(
+    {
+        "at": {name: at for at, name in enumerate(OfferingState._fields, 1)},
+        "content": CONTENT,
+        "defaults": {n: v for n, v in OfferingState._field_defaults.items() if v is not None},
+    }
+)
+"""The fields' positions and defaults, and `CONTENT`, for put_offerings.lua."""
 
 OfferingChange = tuple[str, list[Any], list[Any] | None]
 """A logged change: the offering's id, its new state, and the stored state that it replaced."""

@@ -13,7 +13,7 @@ import structlog
 
 from tec.errors import StoreMovingError
 from tec.schemas import Offering, OfferingReceipt, Rejection
-from tec.store.encodings.offerings import HISTORY_MS, OfferingState, life_of
+from tec.store.encodings.offerings import HISTORY_MS, LAYOUT, OfferingState, life_of
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script, in_chunks
 from tec.store.repositories.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
@@ -147,7 +147,7 @@ class Offerings:
         keys = [self._keys.event_batches, *map(self._keys.event_log, logs), *hashes]
         now_ms = round(now * 1000)
         args: list[Argument] = [len(logs), MAX_BATCHES_PER_ROUND, now_ms, now_ms - HISTORY_MS]
-        args += [secrets.randbits(48), orjson.dumps(numbered)]
+        args += [secrets.randbits(48), orjson.dumps(numbered), LAYOUT]
         if not (outcomes := await self._redis.run(_PUT, keys, args, outlasts_move=False)):
             raise log_is_full()
         return [outcome.decode() for outcome in outcomes]

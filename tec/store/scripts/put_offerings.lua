@@ -3,8 +3,8 @@
 --
 -- KEYS     the batch counter; the log of each market involved; the hashes that hold the offerings
 -- ARGV     the number of logs; the most entries that a log may hold; the time in epoch ms; the
---          time before which a shift's start makes it history; a random number; and JSON rows of
---          [number of its log, number of its key, offering id, state]
+--          time before which a shift's start makes it history; a random number; JSON rows of
+--          [number of its log, number of its key, offering id, state]; and the layout of a state
 -- Returns  each row's outcome, which is the name of a field of the receipt, or "=" and the stored
 --          template's id if the row names another; or nothing if a log is full
 --
@@ -12,7 +12,10 @@
 -- stored, unless it replaces one that is not history yet.
 
 -- include next_id
-local LATEST_START, UPDATED, POSTED, TEMPLATE, LIFE, STARTS, HISTORY = 1, 2, 3, 4, 5, 6, 10
+local layout = cjson.decode(ARGV[7])
+local at = layout.at
+local LATEST_START, UPDATED, POSTED = at.latest_start_ms, at.updated_at_us, at.posted_at_ms
+local TEMPLATE, LIFE, STARTS, HISTORY = at.template_id, at.life, at.starts_at_ms, at.is_history
 local logs, limit = tonumber(ARGV[1]), tonumber(ARGV[2])
 local now, history_before = tonumber(ARGV[3]), tonumber(ARGV[4])
 local changes = {}
@@ -24,8 +27,12 @@ for log = 1, logs do
 end
 
 local function is_same(old, new)
-  for field = STARTS, HISTORY - 1 do
-    if old[field] ~= new[field] then
+  for _, name in ipairs(layout.content) do
+    local stored = old[at[name]]
+    if stored == nil then -- The state was stored before the field existed.
+      stored = layout.defaults[name] or false
+    end
+    if stored ~= new[at[name]] then
       return false
     end
   end
@@ -60,8 +67,8 @@ local function put(log, key, id, new)
 end
 
 local outcomes = {}
-for at, row in ipairs(cjson.decode(ARGV[6])) do
-  outcomes[at] = put(row[1], KEYS[1 + logs + row[2]], row[3], row[4])
+for number, row in ipairs(cjson.decode(ARGV[6])) do
+  outcomes[number] = put(row[1], KEYS[1 + logs + row[2]], row[3], row[4])
 end
 
 local batch = string.format('%d', redis.call('INCR', KEYS[1]))
