@@ -27,8 +27,8 @@ REDIS ?= redis valkey sentinel cluster
 test-redis: .venv/with-test
 	for kind in $(REDIS); do \
 	  $(BIN)/pytest --numprocesses 2 --quiet --redis $$kind tests/tec/store tests/scorer \
-	    tests/end_to_end/test_against_the_paper.py tests/service/test_policies.py \
-	    tests/service/test_places.py || exit; \
+	    tests/end_to_end/test_against_the_paper.py tests/service/lists/test_policies.py \
+	    tests/service/lists/test_places.py || exit; \
 	done
 
 # Makes the code ignore each option in turn, and requires the option's test to fail.

@@ -6,6 +6,7 @@ same files. So a crash or a full disk loses nothing: the scorer's next pass fini
 
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime, timedelta
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.offerings import OfferingState
 from tec.store.encodings.served import ServedList, positions_of
-from tec.store.repositories.backlog import ClosedRound
-from tec.store.repositories.event_log import LoggedBatch
+from tec.store.repositories.feeding.event_log import LoggedBatch
+from tec.store.repositories.rounds.backlog import ClosedRound
 
 Columns = dict[str, Any]
 
@@ -135,7 +136,8 @@ def _events(batches: list[LoggedBatch], catalog: Catalog) -> Columns:
 
 def _offerings(batches: list[LoggedBatch]) -> Columns:
     offering_ids, states, _ = zip(*(o for batch in batches for o in batch.offerings), strict=True)
-    fields = dict(zip(OfferingState._fields, zip(*states, strict=True), strict=True))
+    columns = zip(*starmap(OfferingState, states), strict=True)
+    fields = dict(zip(OfferingState._fields, columns, strict=True))
     return {
         "received_at": [batch.received_at_ms for batch in batches for _ in batch.offerings],
         "offering_id": offering_ids,

@@ -15,9 +15,9 @@ from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.ledger import Ledger, by_template, merged
 from tec.store.encodings.tables import DAY_COUNTS
-from tec.store.repositories.backlog import ClosedRound
 from tec.store.repositories.markets import MarketState
 from tec.store.repositories.rounds import Cut, Opening, Records
+from tec.store.repositories.rounds.backlog import ClosedRound
 
 
 async def close_round(store: Store, market: str, round_number: int) -> RoundSummary | None:

@@ -10,7 +10,7 @@ from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.ledger import Rows, merged
 from tec.store.encodings.notices import OLD_EVENT_HOURS
 from tec.store.encodings.offerings import OfferingState, life_of
-from tec.store.repositories.event_log import LoggedBatch
+from tec.store.repositories.feeding.event_log import LoggedBatch
 from tec.store.repositories.rounds import TRAIL_ENTRIES, Cut
 
 _COLUMNS = {kind: effect.counts_as for kind, effect in EFFECTS.items() if effect.counts_as}

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from tec.algorithms.arrays import Integers
-from tec.files.temporary import TemporaryRows as Spill
+from tec.files.temporary import TemporaryRows
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.served import ServedList, positions_of
@@ -45,7 +45,7 @@ async def count_exposure(store: Store, cut: Cut, catalog: Catalog) -> Exposure:
         async for page in store.served.read(cut.state.market, cut.state.round):
             if positions - spilled >= _POSITIONS_IN_MEMORY:
                 if spill is None:
-                    spill = stack.enter_context(Spill(by="worker_id"))
+                    spill = stack.enter_context(TemporaryRows(by="worker_id"))
                 spill.add(pa.concat_batches(held))
                 held, spilled = [], positions
             held.append(_as_rows(list(page), catalog))

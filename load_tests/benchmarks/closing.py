@@ -15,7 +15,7 @@ from scorer.schedule import close_markets
 from tec.store import Store, with_store
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.workers import pack_indexes
-from tec.store.repositories.event_log import NewEvent
+from tec.store.repositories.feeding.event_log import NewEvent
 
 _BATCH = 1000
 

@@ -17,9 +17,9 @@ from load_tests.rig import ROOT
 
 # Bugs that --sabotage puts into a copy of the product: (file, text to find, replacement).
 SABOTAGE = {
-    "dedupe": ("tec/store/scripts/append_events.lua", "'NX', ", ""),
-    "close": ("tec/store/scripts/publish_round.lua", "revision ~= ARGV[1]", "false"),
-    "forget": ("tec/store/scripts/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
+    "dedupe": ("tec/store/scripts/feeding/append_events.lua", "'NX', ", ""),
+    "close": ("tec/store/scripts/rounds/publish_round.lua", "revision ~= ARGV[1]", "false"),
+    "forget": ("tec/store/scripts/feeding/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
     "wait": ("tec/store/redis/connection.py", "held < self._wait_replicas", "False"),
 }
 

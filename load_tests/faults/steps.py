@@ -140,7 +140,7 @@ class StepStack(Stack):
 
 def _script_digests(source: Path) -> dict[str, str]:
     """Return the SHA-1 of each Lua script by name, as the product in `source` computes it."""
-    names = [path.stem for path in source.glob("tec/store/scripts/*.lua")]
+    names = [path.stem for path in source.glob("tec/store/scripts/*/*.lua")]
     code = f"from {Script.__module__} import Script; print(*(Script(n).sha for n in {names}))"
     digests = subprocess.check_output([sys.executable, "-c", code], cwd=source, text=True)
     return dict(zip(names, digests.split(), strict=True))

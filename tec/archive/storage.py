@@ -52,8 +52,11 @@ class LocalFolder(Storage):
         return str(self._folder / key)
 
     def names(self, prefix: str) -> list[str]:
-        """List a subfolder."""
-        return sorted(path.name for path in (self._folder / prefix).glob("*"))
+        """List a subfolder. One that cannot be read is an error, and never passes for empty."""
+        try:
+            return sorted(path.name for path in (self._folder / prefix).iterdir())
+        except (FileNotFoundError, NotADirectoryError):
+            return []
 
     def exists(self, key: str) -> bool:
         """Return whether the file or subfolder exists."""

@@ -14,8 +14,9 @@ from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt, parse_e
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.encodings.notices import OLD_EVENT_HOURS
-from tec.store.repositories.intake import placement_problem
-from tec.store.repositories.offerings import offering_problem
+from tec.store.encodings.offerings import OfferingState
+from tec.store.repositories.feeding.events import placement_problem
+from tec.store.repositories.feeding.offerings import offering_problem
 
 Row = TypeVar("Row", bound=Event | Offering)
 
@@ -79,7 +80,7 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     now, contents, has_filled = store.clock(), dict[int, int](), False
 
     def problem(row: Offering, home: str | None) -> str | None:
-        content = hash((row.starts_at, row.capacity, row.filled, row.cancelled))
+        content = hash(OfferingState.of(row, "", now).content())
         if contents.setdefault(hash((row.offering_id, row.updated_at)), content) != content:
             return "offering_id: an earlier row has another state of it, with the same updated_at"
         return offering_problem(row, home, now)

@@ -12,18 +12,18 @@ from tec.settings import Settings
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
 from tec.store.redis.scanning import unchanged
-from tec.store.repositories.event_log import EventLog
-from tec.store.repositories.feeds import Feeds
+from tec.store.repositories.feeding.event_log import EventLog
+from tec.store.repositories.feeding.events import Intake
+from tec.store.repositories.feeding.feeds import Feeds
+from tec.store.repositories.feeding.offerings import Offerings
 from tec.store.repositories.heartbeat import Heartbeats
 from tec.store.repositories.identity import Identity
-from tec.store.repositories.intake import Intake
 from tec.store.repositories.markets import Markets
-from tec.store.repositories.offerings import Offerings
 from tec.store.repositories.pruning import Pruning
 from tec.store.repositories.rollouts import Rollouts
 from tec.store.repositories.rounds import Rounds
+from tec.store.repositories.rounds.served import Served
 from tec.store.repositories.samples import Samples
-from tec.store.repositories.served import Served
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.view_histories import ViewHistories
 from tec.store.repositories.workers import Workers
@@ -63,7 +63,7 @@ class Store:
             self.samples,
             self.identity,
             clock,
-            dedupe_seconds=settings.dedupe_seconds,
+            settings.dedupe_seconds,
         )
         self.pruning = Pruning(
             redis, keys, self.markets, self.templates, self.workers, self.samples

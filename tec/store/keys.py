@@ -79,15 +79,15 @@ class Keys:
 
     def candidates(self, worker_id: str) -> str:
         """Return the key of a worker's candidates."""
-        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:candidates"
+        return self.of_worker(worker_id)[0]
 
     def favorites(self, worker_id: str) -> str:
         """Return the key of a worker's favorites."""
-        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:favorites"
+        return self.of_worker(worker_id)[1]
 
     def blocked(self, worker_id: str) -> str:
         """Return the key of the templates that must never be shown to a worker."""
-        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:blocked"
+        return self.of_worker(worker_id)[2]
 
     def of_worker(self, worker_id: str) -> tuple[str, str, str]:
         """Return the keys of a worker's candidates, favorites and blocks, built in one step."""

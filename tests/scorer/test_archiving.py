@@ -17,7 +17,7 @@ from tec.schemas import MarketSettings
 from tec.schemas.requests import ListRequest
 from tec.store import open_store
 from tec.store.backup import back_up, restore
-from tec.store.repositories.backlog import Backlog
+from tec.store.repositories.rounds.backlog import Backlog
 from tests.support.bodies import event, put_worker, send
 
 pytestmark = pytest.mark.anyio

@@ -16,7 +16,7 @@ from tec.schemas import Impression, MarketSettings
 from tec.schemas.requests import ListRequest
 from tec.store import open_store
 from tec.store.encodings.view_history import ViewHistory
-from tec.store.repositories import served
+from tec.store.repositories.rounds import served
 from tests.support.bodies import close_rounds, put_worker
 
 
@@ -105,7 +105,7 @@ class TestOverHttp:
 
     def test_the_manuals_query_reads_reports_beside_a_released_archive(self, http, settings):
         tests, folder = Path(__file__).parents[1], settings.archive_folder
-        with tarfile.open(tests / "fixtures/released/archive.tar.xz") as released:
+        with tarfile.open(tests / "fixtures/released/9de7182/archive.tar.xz") as released:
             released.extractall(folder, filter="data")
         files = f"{folder}/**/impressions/*/*/*.parquet"
         [(before,)] = duckdb.execute("select count(*) from read_parquet(?)", [files]).fetchall()

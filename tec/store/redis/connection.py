@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha1
-from importlib.resources import files
+from pathlib import Path
 from typing import Any, TypeVar
 
 from redis import exceptions
@@ -41,7 +41,7 @@ _READS = frozenset({
 
 
 class Script:
-    """A Lua script from tec/store/scripts. Its keys, arguments and result are listed at its top.
+    """A Lua script under tec/store/scripts. Its keys, arguments and result are at its top.
 
     A line `-- include NAME` stands for the text of that other file.
     """
@@ -53,7 +53,8 @@ class Script:
 
 
 def _read_script(name: str) -> bytes:
-    source = (files("tec.store") / "scripts" / f"{name}.lua").read_bytes()
+    [path] = Path(__file__).parents[1].glob(f"scripts/*/{name}.lua")
+    source = path.read_bytes()
     return re.sub(rb"-- include (\w+)\n", lambda line: _read_script(line[1].decode()), source)
 
 

@@ -1,6 +1,7 @@
 """Markets' boundaries. They may be megabytes, so they are kept apart from the settings."""
 
 import secrets
+from dataclasses import dataclass
 
 from pydantic import TypeAdapter
 
@@ -12,12 +13,12 @@ _SET = Script("set_boundary")
 _GEOJSON: TypeAdapter[Boundary] = TypeAdapter(Boundary)
 
 
+@dataclass
 class Boundaries:
     """Each market's geographic boundary, stored as GeoJSON."""
 
-    def __init__(self, redis: Connection, keys: Keys) -> None:
-        self._redis = redis
-        self._keys = keys
+    _redis: Connection
+    _keys: Keys
 
     async def put(self, market: str, boundary: Boundary | None) -> None:
         """Set the market's boundary, or remove it if `boundary` is None."""

@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -34,19 +35,19 @@ class Heartbeat(BaseModel):
         return self.at - CLOCK_SLACK_SECONDS <= now <= self.next_by
 
 
+@dataclass
 class Heartbeats:
     """Reads and writes the latest heartbeat, which all scorers share."""
 
-    def __init__(self, redis: Connection, keys: Keys) -> None:
-        self._redis = redis
-        self._key = keys.heartbeat
+    _redis: Connection
+    _keys: Keys
 
     async def write(self, beat: Heartbeat) -> None:
         """Store the heartbeat. Do nothing if Redis refuses writes."""
         with suppress(StoreRefusedError):  # The scorer must go on: closing rounds frees memory.
-            await self._redis.call("SET", self._key, beat.model_dump_json(), wait=False)
+            await self._redis.call("SET", self._keys.heartbeat, beat.model_dump_json(), wait=False)
 
     async def read(self) -> Heartbeat | None:
         """Return the latest heartbeat, or None if no scorer has written one."""
-        stored = await self._redis.call("GET", self._key)
+        stored = await self._redis.call("GET", self._keys.heartbeat)
         return Heartbeat.model_validate_json(stored) if stored else None

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
@@ -28,24 +29,16 @@ class Surveyed(NamedTuple):
     fingerprint: bytes
 
 
+@dataclass
 class Pruning:
     """Surveys workers, and removes them or their favorites. Their blocks always stay."""
 
-    def __init__(
-        self,
-        redis: Connection,
-        keys: Keys,
-        markets: Markets,
-        templates: Templates,
-        workers: Workers,
-        samples: Samples,
-    ) -> None:
-        self._redis = redis
-        self._keys = keys
-        self._markets = markets
-        self._templates = templates
-        self._workers = workers
-        self._samples = samples
+    _redis: Connection
+    _keys: Keys
+    _markets: Markets
+    _templates: Templates
+    _workers: Workers
+    _samples: Samples
 
     async def survey(self, *, favorites: bool = False) -> dict[str, Surveyed]:
         """Return every worker who has candidates, or if `favorites` is set, stored favorites.

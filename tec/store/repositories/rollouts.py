@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain
 
@@ -20,31 +21,26 @@ BEFORE_DAYS = 10
 _ADD = Script("add_rollout")
 
 
+@dataclass
 class Rollouts:
     """Creates, reads and stops rollouts."""
 
-    def __init__(
-        self,
-        redis: Connection,
-        keys: Keys,
-        markets: Markets,
-        identity: Identity,
-        clock: Callable[[], float],
-    ) -> None:
-        self._redis = redis
-        self._key = keys.rollouts
-        self._markets = markets
-        self._identity = identity
-        self._clock = clock
+    _redis: Connection
+    _keys: Keys
+    _markets: Markets
+    _identity: Identity
+    _clock: Callable[[], float]
 
     async def all(self) -> list[Rollout]:
         """Return every rollout, including finished ones, ordered by start and then by name."""
-        stored = map(Rollout.model_validate_json, await self._redis.call("HVALS", self._key))
+        stored = map(
+            Rollout.model_validate_json, await self._redis.call("HVALS", self._keys.rollouts)
+        )
         return sorted(stored, key=lambda rollout: (rollout.start, rollout.name))
 
     async def get(self, name: str) -> Rollout:
         """Return the named rollout, or raise `NotFoundError`."""
-        if stored := await self._redis.call("HGET", self._key, name):
+        if stored := await self._redis.call("HGET", self._keys.rollouts, name):
             return Rollout.model_validate_json(stored)
         raise NotFoundError(f"There is no rollout {name!r}. `tec rollout list` names them.")
 
@@ -139,7 +135,7 @@ class Rollouts:
             if strata:  # An older scorer would archive the plan without them.
                 await self._identity.need_format(2)
             if await self._redis.run(
-                _ADD, [self._key], [len(others), name, rollout.model_dump_json()]
+                _ADD, [self._keys.rollouts], [len(others), name, rollout.model_dump_json()]
             ):
                 return rollout
 
@@ -173,7 +169,7 @@ class Rollouts:
         rollout, now = await self.get(name), self._now()
         if now < rollout.window[1]:
             rollout.stopped_at = now
-            await self._redis.call("HSET", self._key, name, rollout.model_dump_json())
+            await self._redis.call("HSET", self._keys.rollouts, name, rollout.model_dump_json())
         return rollout
 
     async def policy_of(self, market: str, now: datetime) -> PolicyName | None:

@@ -3,6 +3,7 @@
 import secrets
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,16 +24,16 @@ _OFFER = Script("sample_workers")
 _WORKERS_PER_READ = 50
 
 
+@dataclass
 class Samples:
     """Each market's sample: the `SAMPLE_SIZE` workers whose ids have the lowest hashes.
 
     Because the hash decides, loading a worker twice does not change who is in the sample.
     """
 
-    def __init__(self, redis: Connection, keys: Keys, clock: Callable[[], float]) -> None:
-        self._clock = clock
-        self._redis = redis
-        self._keys = keys
+    _redis: Connection
+    _keys: Keys
+    _clock: Callable[[], float]
 
     async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
         """Offer newly written workers to the sample of each market where they have a candidate."""

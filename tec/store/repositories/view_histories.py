@@ -4,6 +4,7 @@ They are recorded only in markets that use `repeat_discount`.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from tec.errors import StoreError
 from tec.store.encodings.view_history import REMEMBERED_DAYS
@@ -15,12 +16,12 @@ LIFE_SECONDS = REMEMBERED_DAYS * 86400
 _SET_EXPIRING = Script("set_expiring")
 
 
+@dataclass
 class ViewHistories:
     """Reads and writes each worker's packed `ViewHistory`."""
 
-    def __init__(self, redis: Connection, keys: Keys) -> None:
-        self._redis = redis
-        self._keys = keys
+    _redis: Connection
+    _keys: Keys
 
     async def load(self, worker_ids: Sequence[str]) -> list[bytes | StoreError | None]:
         """Return each worker's packed history, or None for a worker who has none."""

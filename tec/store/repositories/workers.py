@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -72,29 +73,18 @@ def _template_ids(packed: bytes | None, catalog: Catalog) -> list[str]:
     return sorted(catalog.ids[index] for index in indexes if index < len(catalog))
 
 
+@dataclass
 class Workers:
     """Reads and writes workers' candidates, favorites and blocks."""
 
-    def __init__(
-        self,
-        redis: Connection,
-        keys: Keys,
-        markets: Markets,
-        templates: Templates,
-        samples: Samples,
-        identity: Identity,
-        clock: Callable[[], float],
-        *,
-        dedupe_seconds: int,
-    ) -> None:
-        self._dedupe_seconds = dedupe_seconds
-        self._redis = redis
-        self._keys = keys
-        self._markets = markets
-        self._templates = templates
-        self._samples = samples
-        self._identity = identity
-        self._clock = clock
+    _redis: Connection
+    _keys: Keys
+    _markets: Markets
+    _templates: Templates
+    _samples: Samples
+    _identity: Identity
+    _clock: Callable[[], float]
+    _dedupe_seconds: int
 
     async def load(self, worker_ids: Sequence[str]) -> list[StoredWorker]:
         """Read many workers, and the change token, in one call. The result is in the same order."""

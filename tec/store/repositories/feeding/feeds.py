@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 from tec.errors import StoreError
@@ -12,24 +13,24 @@ Feed = Literal["offerings", "events"]
 FEEDS: tuple[Feed, ...] = get_args(Feed)
 
 
+@dataclass
 class Feeds:
     """The arrival times, in epoch seconds, of offerings and of capacity events."""
 
-    def __init__(self, redis: Connection, keys: Keys) -> None:
-        self._redis = redis
-        self._key = keys.feeds
+    _redis: Connection
+    _keys: Keys
 
     async def note(self, feed: Feed, markets: Collection[str], now: float) -> None:
         """Record an arrival. It is stored already, so a failure here is not the caller's."""
         if fields := [part for market in markets for part in (f"{feed}:{market}", repr(now))]:
             with suppress(StoreError):
-                await self._redis.call("HSET", self._key, *fields, wait=False)
+                await self._redis.call("HSET", self._keys.feeds, *fields, wait=False)
 
     async def read(self, market: str) -> dict[Feed, float]:
         """Return the last arrival of each feed that the market has ever had."""
-        times = await self._redis.call("HMGET", self._key, *(f"{f}:{market}" for f in FEEDS))
+        times = await self._redis.call("HMGET", self._keys.feeds, *(f"{f}:{market}" for f in FEEDS))
         return {feed: float(at) for feed, at in zip(FEEDS, times, strict=True) if at}
 
     async def forget(self, market: str) -> None:
         """Delete the market's times."""
-        await self._redis.call("HDEL", self._key, *(f"{feed}:{market}" for feed in FEEDS))
+        await self._redis.call("HDEL", self._keys.feeds, *(f"{feed}:{market}" for feed in FEEDS))

@@ -1,6 +1,7 @@
 """Accepting a batch of events: find each one's market, change favorites and blocks, log it once."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from zlib import crc32
 
 from tec.schemas import CapacityEvent, Event, EventReceipt, Offering, Rejection, WorkerEvent
@@ -8,8 +9,8 @@ from tec.schemas.events import EFFECTS
 from tec.schemas.limits import MAX_BLOCKS, MIN_EVENT_AGE_HOURS
 from tec.store.encodings.catalog import Catalog
 from tec.store.redis.connection import in_chunks
-from tec.store.repositories.event_log import NOT_SCORED, EventLog, NewEvent
-from tec.store.repositories.feeds import Feeds
+from tec.store.repositories.feeding.event_log import NOT_SCORED, EventLog, NewEvent
+from tec.store.repositories.feeding.feeds import Feeds
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.workers import PairChange, Workers
@@ -35,24 +36,16 @@ def placement_problem(event: Event | Offering, market: str | None) -> str | None
     return None
 
 
+@dataclass
 class Intake:
     """Accepts events, both from the API and from imported files."""
 
-    def __init__(
-        self,
-        log: EventLog,
-        templates: Templates,
-        workers: Workers,
-        markets: Markets,
-        feeds: Feeds,
-        clock: Callable[[], float],
-    ) -> None:
-        self._markets = markets
-        self._feeds = feeds
-        self._log = log
-        self._templates = templates
-        self._workers = workers
-        self._clock = clock
+    _log: EventLog
+    _templates: Templates
+    _workers: Workers
+    _markets: Markets
+    _feeds: Feeds
+    _clock: Callable[[], float]
 
     async def accept(self, events: Mapping[int, Event]) -> EventReceipt:
         """Log the new events for counting, and apply their changes to favorites and blocks.

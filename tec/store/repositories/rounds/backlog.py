@@ -9,7 +9,7 @@ from tec.schemas import RoundSummary
 from tec.store.encodings.tables import Table
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
-from tec.store.repositories.event_log import EventLog
+from tec.store.repositories.feeding.event_log import EventLog
 
 MAX_BACKLOG = 100_000
 
@@ -44,13 +44,13 @@ class ClosedRound:
         return orjson.dumps(head) + b"\n" + self.table.pack()
 
 
+@dataclass
 class Backlog:
     """Each market's closed rounds that are not yet archived."""
 
-    def __init__(self, redis: Connection, keys: Keys, log: EventLog) -> None:
-        self._redis = redis
-        self._keys = keys
-        self._log = log
+    _redis: Connection
+    _keys: Keys
+    _log: EventLog
 
     async def rounds(self, market: str, *, wait: bool = False) -> list[int]:
         """Return the numbers of the waiting rounds, oldest first. See `Connection` for `wait`."""

@@ -1,7 +1,7 @@
 """What the service records about the lists that it serves."""
 
 from tec.archive import Archive
-from tec.store.repositories import served
+from tec.store.repositories.rounds import served
 from tests.support.bodies import close_rounds, ids
 
 

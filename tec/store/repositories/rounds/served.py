@@ -1,6 +1,7 @@
 """The lists that were served or reported in a round, from which the scorer counts exposure."""
 
 from collections.abc import AsyncIterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from tec.errors import StoreChangedError, StoreRefusedError
 from tec.store.encodings.served import ServedList
@@ -15,6 +16,7 @@ _LISTS_PER_CALL = 1000
 _RECORD = Script("record_lists")
 
 
+@dataclass
 class Served:
     """Records served lists, and reads them back when their round closes.
 
@@ -22,10 +24,9 @@ class Served:
     list again adds nothing.
     """
 
-    def __init__(self, redis: Connection, keys: Keys, identity: Identity) -> None:
-        self._identity = identity
-        self._redis = redis
-        self._keys = keys
+    _redis: Connection
+    _keys: Keys
+    _identity: Identity
 
     async def record(self, lists: Mapping[str, Sequence[ServedList]], *, now: float) -> None:
         """Record each market's lists in its open round, as served at `now` (epoch seconds).

@@ -19,9 +19,9 @@ from tec.store.encodings.notices import NOTICES, Notice
 from tec.store.encodings.tables import Table
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script
-from tec.store.repositories.backlog import MAX_BACKLOG, Backlog, ClosedRound
-from tec.store.repositories.event_log import EventLog
+from tec.store.repositories.feeding.event_log import EventLog
 from tec.store.repositories.markets import DAYS, Markets, MarketState
+from tec.store.repositories.rounds.backlog import MAX_BACKLOG, Backlog, ClosedRound
 
 HISTORY_ROUNDS = 200
 TRAIL_ENTRIES = 1000

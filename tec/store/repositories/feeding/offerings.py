@@ -6,6 +6,7 @@ counts the difference between the two, and never reads the states here.
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import orjson
@@ -16,10 +17,10 @@ from tec.schemas import Offering, OfferingReceipt, Rejection
 from tec.store.encodings.offerings import HISTORY_MS, LAYOUT, OfferingState, life_of
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script, in_chunks
-from tec.store.repositories.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
-from tec.store.repositories.feeds import Feeds
+from tec.store.repositories.feeding.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
+from tec.store.repositories.feeding.events import locate, named_markets, placement_problem
+from tec.store.repositories.feeding.feeds import Feeds
 from tec.store.repositories.identity import Identity
-from tec.store.repositories.intake import locate, named_markets, placement_problem
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
 
@@ -46,28 +47,18 @@ def offering_problem(offering: Offering, market: str | None, now: float) -> str 
     return placement_problem(offering, market)
 
 
+@dataclass
 class Offerings:
     """Accepts offerings, both from the API and from imported files."""
 
-    def __init__(
-        self,
-        redis: Connection,
-        keys: Keys,
-        event_log: EventLog,
-        templates: Templates,
-        markets: Markets,
-        feeds: Feeds,
-        identity: Identity,
-        clock: Callable[[], float],
-    ) -> None:
-        self._redis = redis
-        self._keys = keys
-        self._log = event_log
-        self._templates = templates
-        self._markets = markets
-        self._feeds = feeds
-        self._identity = identity
-        self._clock = clock
+    _redis: Connection
+    _keys: Keys
+    _log: EventLog
+    _templates: Templates
+    _markets: Markets
+    _feeds: Feeds
+    _identity: Identity
+    _clock: Callable[[], float]
 
     async def put(self, offerings: Mapping[int, Offering]) -> OfferingReceipt:
         """Store each offering, unless a later state of it is stored. The keys are its positions.

@@ -1,0 +1,1 @@
+"""Taking in events and offerings, which wait in a log until their round closes."""
