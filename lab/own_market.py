@@ -153,7 +153,7 @@ def _spelling_hint(ours: Collection[str], theirs: Collection[str]) -> str:
 
 def _some(names: list[str]) -> str:
     listed = first_few(list(map(repr, names)))
-    return f"{len(names):,} template{'s' * (len(names) != 1)} ({listed})"
+    return f"{len(names):,} template{'' if len(names) == 1 else 's'} ({listed})"
 
 
 def check_size(reading: Reading, rows: int, of_rows: str, width: int, of_columns: str) -> None:

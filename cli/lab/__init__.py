@@ -1,7 +1,6 @@
 """What the lab commands share: the check for the `lab` extra, a few flags, and printing."""
 
 import json
-import math
 import re
 import shlex
 import sys
@@ -87,12 +86,5 @@ def print_json(result: object) -> None:
 
 def to_json(result: object) -> str:
     """Return the result as indented JSON, with null for NaN and infinity."""
-    return json.dumps(_without_nan(result), indent=2, default=str)
-
-
-def _without_nan(value: object) -> object:
-    if isinstance(value, dict):
-        return {name: _without_nan(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_without_nan, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    plain = json.loads(json.dumps(result, default=str), parse_constant=lambda _: None)
+    return json.dumps(plain, indent=2)

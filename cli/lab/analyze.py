@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -18,24 +19,55 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from lab.analysis import Design, RolloutResults
-    from tec.files import ReadOptions
 
 app = Typer(help="Measure the effect of an experiment.", no_args_is_help=True)
 
-TableFile = Annotated[Path, Argument(help="The table: CSV, TSV, JSON Lines, Parquet or xlsx.")]
-Outcome = Annotated[str, Option(metavar="COL", help="The outcome column. A blank drops its row.")]
-Unit = Annotated[str, Option(metavar="COL", help="The column of units, such as markets.")]
-Time = Annotated[str, Option(metavar="COL", help="The column of periods: dates, times or numbers.")]
-Treated = Annotated[
-    list[str] | None, Option(metavar="UNIT[,UNIT]", help="Treated units. Repeatable.")
-]
-TreatedColumn = Annotated[
-    str | None, Option(metavar="COL", help="A 0/1 column of treated units, in place of --treated.")
-]
-Strata = Annotated[
-    str | None, Option(metavar="COL", help="The pairs or strata in which the treated were drawn.")
-]
-Start = Annotated[str, Option(metavar="TIME", help="The first period of the treatment.")]
+_column = partial(Option, metavar="COL")
+
+
+@dataclass
+class TableFlags:
+    """The flags that name a table, and describe the experiment in it."""
+
+    file: Annotated[Path, Argument(help="The table: CSV, TSV, JSON Lines, Parquet or xlsx.")]
+    outcome: Annotated[str, _column(help="The outcome column. A blank drops its row.")]
+    unit: Annotated[str, _column(help="The column of units, such as markets.")]
+    time: Annotated[str, _column(help="The column of periods: dates, times or numbers.")]
+    start: Annotated[str, Option(metavar="TIME", help="The first period of the treatment.")]
+    treated: Annotated[
+        list[str] | None, Option(metavar="UNIT[,UNIT]", help="Treated units. Repeatable.")
+    ] = None
+    treated_column: Annotated[
+        str | None, _column(help="A 0/1 column of treated units, in place of --treated.")
+    ] = None
+    strata: Annotated[
+        str | None, _column(help="The pairs or strata in which the treated were drawn.")
+    ] = None
+
+    def read(
+        self, file_flags: files.FileFlags, cluster: str | None = None
+    ) -> "tuple[pd.DataFrame, Design]":
+        """Return the table and its design, and print a summary of the two."""
+        from lab.analysis import Design, assign
+        from lab.analysis.reporting.summary import describe_rows
+        from lab.analysis.tables import marked_units, read_design, unit_strata
+
+        how, marks, start = file_flags.options(), self.treated_column, self.start
+        if bool(self.treated) == bool(marks):
+            raise BadParameter("Give either --treated or --treated-column.")
+        is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
+        units = {unit for text in self.treated or [] for unit in options.as_ids(text, "--treated")}
+        first = float(start) if is_number else files.as_time(start, "--start", how)
+        design = Design(self.outcome, self.unit, self.time, treated=units, start=first)
+        others = filter(None, [cluster, marks, self.strata])
+        with files.readings(how) as open_file:
+            frame = read_design(open_file(self.file), design, *others)
+        if marks:
+            design = replace(design, treated=marked_units(frame, design, marks))
+        if self.strata:
+            design = replace(design, strata=unit_strata(frame, design, self.strata))
+        err.print(printable(describe_rows(assign(frame, design))))
+        return frame, design
 
 
 @app.command()
@@ -74,14 +106,7 @@ def rollout(
 @app.command()
 @with_flag_groups
 def did(
-    file: TableFile,
-    outcome: Outcome,
-    unit: Unit,
-    time: Time,
-    start: Start,
-    treated: Treated = None,
-    treated_column: TreatedColumn = None,
-    strata: Strata = None,
+    table: TableFlags,
     errors: Annotated[
         Literal["auto", "driscoll-kraay", "newey-west", "clustered", "robust"],
         Option(
@@ -106,8 +131,7 @@ def did(
         from lab.analysis.reporting.decision import lift_interval, percent
         from lab.analysis.reporting.summary import did_table
 
-    how = file_flags.options()
-    frame, design = _read(file, how, (outcome, unit, time), treated, start, treated_column, strata)
+    frame, design = table.read(file_flags)
     with warnings.catch_warnings(action="ignore", category=FewClustersWarning):
         result = analysis.did(frame, design, errors=errors, lags=lags)  # `trust` has the warning.
     if result.errors != errors:
@@ -121,7 +145,7 @@ def did(
         lab.print_json(asdict(result))
         err.print(result.trust)
     else:
-        lab.print_frame(did_table({outcome: result}))
+        lab.print_frame(did_table({table.outcome: result}))
         out.print(f"\nTest: {result.method}. {result.trust}")
         if math.isfinite(result.lift):
             out.print(f"Lift: {percent(result.lift)} (95% interval: {lift_interval(result)}).")
@@ -132,17 +156,8 @@ def did(
 @app.command()
 @with_flag_groups
 def distribution(
-    file: TableFile,
-    outcome: Outcome,
-    unit: Unit,
-    time: Time,
-    start: Start,
-    treated: Treated = None,
-    treated_column: TreatedColumn = None,
-    strata: Strata = None,
-    cluster: Annotated[
-        str | None, Option(metavar="COL", help="The column to cluster the bootstrap by.")
-    ] = None,
+    table: TableFlags,
+    cluster: Annotated[str | None, _column(help="The column to cluster the bootstrap by.")] = None,
     draws: Annotated[int, Option(min=2, max=100_000, help="The number of bootstrap draws.")] = 500,
     seed: lab.Seed = 0,
     folder: lab.ReportFolder = None,
@@ -163,9 +178,7 @@ def distribution(
         from lab.analysis.reporting.results import records
         from lab.report import Report
 
-    how = file_flags.options()
-    columns = (outcome, unit, time, *filter(None, [cluster]))
-    frame, design = _read(file, how, columns, treated, start, treated_column, strata)
+    frame, design = table.read(file_flags, cluster)
     result = distribution_did(frame, design, cluster=cluster, draws=draws, seed=seed)
     if as_json:
         lab.print_json(vars(result) | {"thresholds": records(result.thresholds)})
@@ -173,7 +186,8 @@ def distribution(
         lab.print_frame(result.thresholds.map("{:.4f}".format).rename(index="{:g}".format))
         out.print(f"\nlow and high are a joint 95% band. {result.trust}")
     if folder:
-        add_distribution(report := Report(folder, f"Effect on {outcome}"), "outcome", result)
+        report = Report(folder, f"Effect on {table.outcome}")
+        add_distribution(report, "outcome", result)
         err.print(f"The report is at {report.write()}")
 
 
@@ -199,35 +213,3 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
         figures.add_rollout(report := Report(folder, title), results)
         (folder / "results.json").write_text(lab.to_json(results.as_json()))
         err.print(f"The report is at {report.write()}")
-
-
-def _read(
-    file: Path,
-    how: "ReadOptions",
-    columns: tuple[str, ...],
-    treated: list[str] | None,
-    start: str,
-    marks: str | None,
-    strata: str | None,
-) -> "tuple[pd.DataFrame, Design]":
-    from lab.analysis import Design
-    from lab.analysis.estimators.designs import assign
-    from lab.analysis.reporting.summary import describe_rows
-    from lab.analysis.tables import marked_units, read_design, unit_strata
-
-    if bool(treated) == bool(marks):
-        raise BadParameter("Give either --treated or --treated-column.")
-    is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
-    design = Design(
-        *columns[:3],
-        treated={unit for text in treated or [] for unit in options.as_ids(text, "--treated")},
-        start=float(start) if is_number else files.as_time(start, "--start", how),
-    )
-    with files.readings(how) as open_file:
-        frame = read_design(open_file(file), design, *columns[3:], *filter(None, [marks, strata]))
-    if marks:
-        design = replace(design, treated=marked_units(frame, design, marks))
-    if strata:
-        design = replace(design, strata=unit_strata(frame, design, strata))
-    err.print(printable(describe_rows(assign(frame, design))))
-    return frame, design

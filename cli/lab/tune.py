@@ -63,10 +63,9 @@ def tune(
         out.print(f"\nThe {name} scenario, on new paths", style="bold")
         lab.print_frame(figures.rates_table(study))
         mean, low, high = (100 * share for share in gains[name])
+        doubt = "" if low > 0 else " That is no clear gain."
         out.print(
             f"The recommended settings' job-finding rate is {mean:+.2f} points from that of the "
-            f"paper's TEC (95% interval {low:+.2f} to {high:+.2f})."
-            + " That is no clear gain."
-            * (not low > 0)
+            f"paper's TEC (95% interval {low:+.2f} to {high:+.2f}).{doubt}"
         )
     out.print(f"\nThe body for PUT /markets/{{market}}:\n{json.dumps(found.settings)}")

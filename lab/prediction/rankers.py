@@ -1,7 +1,6 @@
 """The two ways to score pairs: a model that combines the signals, and popularity."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.special import logit
@@ -17,20 +16,6 @@ from lab.prediction.signals import Signals, pick
 _NEGATIVES_A_WORKER = 100
 _TREES = 60
 _SLIGHT = 1e-3
-
-
-class Ranker(Protocol):
-    """Scores pairs in log-odds."""
-
-    def top(
-        self, signals: Signals, workers: Rows, templates: Rows, count: int
-    ) -> tuple[Rows, Values]:
-        """Return each worker's `shortlist`, as positions in `templates`, and their scores."""
-
-    def pairs(
-        self, signals: Signals, workers: Rows, templates: Rows, rows: Rows, columns: Rows
-    ) -> Values:
-        """Return the scores of some pairs of a block."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +92,10 @@ class Combiner:
         features = self._with_linear(features)
         trees = self._trees.decision_function(features)
         return np.asarray(0.7 * trees + 0.3 * features[:, 0] + self._offset)
+
+
+Ranker = Popularity | Combiner
+"""Scores pairs in log-odds. `top` gives a `shortlist` as positions in `templates`, with scores."""
 
 
 def shortlist(scores: Values, count: int, *, seed: int) -> Rows:

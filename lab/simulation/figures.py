@@ -27,20 +27,23 @@ def rates_table(study: SteadyState) -> pd.DataFrame:
     """Return the headline figures as text, with standard deviations over paths in brackets."""
     summary = study.summary()
 
+    def column(name: str, form: str) -> list[str]:
+        return ["–" if np.isnan(value) else format(value, form) for value in summary[name]]
+
     def rate(name: str) -> list[str]:
-        pairs = zip(summary[name], summary[f"{name}_sd"], strict=True)
-        return [f"{mean:.1%}" + f" ({100 * sd:.2f})" * (sd >= 0) for mean, sd in pairs]
+        pairs = zip(column(name, ".1%"), summary[f"{name}_sd"], strict=True)
+        return [mean if np.isnan(sd) else f"{mean} ({100 * sd:.2f})" for mean, sd in pairs]
 
     columns = {
         "Job-finding rate": rate("job_finding_rate"),
         "Fill rate": rate("fill_rate"),
-        "New favorites": summary["new_favorites"].map("{:,.0f}".format),
-        "Exposure, active": summary["active_exposure"].map("{:,.1f}".format),
-        "Exposure, inactive": summary["inactive_exposure"].map("{:,.1f}".format),
+        "New favorites": column("new_favorites", ",.0f"),
+        "Exposure, active": column("active_exposure", ",.1f"),
+        "Exposure, inactive": column("inactive_exposure", ",.1f"),
     }
     if summary["stopped_exposure_share"].any():
-        columns["On stopped templates"] = summary["stopped_exposure_share"].map("{:.0%}".format)
-    return pd.DataFrame(columns, summary.index).replace(["nan", "nan%"], "–").rename_axis("Policy")
+        columns["On stopped templates"] = column("stopped_exposure_share", ".0%")
+    return pd.DataFrame(columns, summary.index).rename_axis("Policy")
 
 
 def add_verdict(report: Report, study: SteadyState) -> None:
@@ -80,7 +83,9 @@ def add_steady_state(report: Report, study: SteadyState) -> None:
     bins = pd.cut(study.templates["mean_capacity"], list(_CAPACITY_BINS), right=False)
     sums = study.templates.groupby([bins, "policy"], observed=True)[["filled", "posted"]].sum()
     rates = (sums["filled"] / sums["posted"]).unstack()[summary.index]
-    labels = [f"{b.left:g}–{b.right:g}".replace("–inf", "+") for b in rates.index]
+    labels = [
+        f"{b.left:g}–{b.right:g}" if b.right < np.inf else f"{b.left:g}+" for b in rates.index
+    ]
     rates = rates.set_axis(pd.Index(labels, name="mean_capacity"))
     caption = "Fill rate, by how many slots a template posts in an average day."
     with report.plot("fill_rate_by_capacity", caption, rates) as figure:
@@ -139,7 +144,7 @@ def add_transition(report: Report, study: Transition) -> None:
                     mean.index, mean - band, mean + band, color=_color(name), alpha=0.2, lw=0
                 )
             axes.set_title(title)
-            if measure.endswith("rate"):
+            if measure in ("job_finding_rate", "active_fill_rate"):
                 _in_percent(axes)
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
         figure.supxlabel("Rounds since the switch", size=10)

@@ -90,7 +90,8 @@ def tune(
 
     living = market if isinstance(market, LivingMarket) else LivingMarket.of(market)
     searched: list[tuple[Market, int]] = [(living, max(search_paths // 2, 1))]
-    searched += [(market, search_paths)] * (market is not living)
+    if market is not living:
+        searched.append((market, search_paths))
     quiet = replace(pool, progress=lambda stage, share: None)
     tried: list[dict[str, Any]] = []
     merits: list[float] = []

@@ -84,7 +84,8 @@ def _compared(study: SteadyState, name: str, verdict: Verdict) -> str:
         for measure, (what, form) in _COSTS.items()
         if own[measure] < base[measure] and form.format(own[measure]) != form.format(base[measure])
     ]
+    lowers = f" It lowers {'; '.join(costs)}." if costs else ""
     return (
         f"Under {name}, {rates('job_finding_rate', 'of searching workers find a job')} "
-        f"Firms fill {rates('fill_rate', 'of their slots')}"
-    ) + f" It lowers {'; '.join(costs)}." * bool(costs)
+        f"Firms fill {rates('fill_rate', 'of their slots')}{lowers}"
+    )

@@ -94,6 +94,21 @@ def whole_days(rounds: pd.DataFrame, timezone: str) -> pd.DataFrame:
     return pd.DataFrame(sorted(found), columns=["market", "day"])
 
 
+def long_rounds(rounds: pd.DataFrame, rollout: Rollout) -> list[str]:
+    """Warn of a round of the rollout that lasted many times as long as usual, and a day or more."""
+    first, last = rollout.window
+    rounds = rounds[(rounds["closed_at"] > first) & (rounds["opened_at"] < last)]
+    days = (rounds["closed_at"] - rounds["opened_at"]) / _ONE_DAY
+    if not days.max() >= max(1, 3 * days.median()):
+        return []
+    longest = rounds.iloc[days.argmax()]
+    return [
+        f"A round of {longest['market']} stayed open for {days.max():.1f} days from "
+        f"{longest['opened_at']:%Y-%m-%d}, as when the scorer is down. Lists did not follow demand "
+        "meanwhile, and those served again on a later day are missing from the impressions."
+    ]
+
+
 def _in_zone(rounds: pd.DataFrame, timezone: str) -> pd.DataFrame:
     times = {name: local(rounds[name], timezone) for name in ("opened_at", "closed_at")}
     return rounds.assign(**times).sort_values("opened_at")

@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from lab.analysis.archived.coverage import long_rounds
-from lab.analysis.archived.days import local, usable_days
+from lab.analysis.archived.days import local, long_rounds, usable_days
 from lab.analysis.archived.impressions import what_was_seen
 from lab.analysis.archived.outcomes import Sources, find_sources
 from tec.archive import SCHEMAS, Archive

@@ -50,11 +50,7 @@ def level_test(
             gaps, weekdays or strata, the squared difference is added to the variance.
         extra_variance: The variance of any other error in the estimate.
     """
-    table, arms, later = (
-        np.asarray(values, float),
-        np.asarray(treated, bool),
-        np.asarray(after, bool),
-    )
+    table, arms, later = _arrays(values, treated, after)
     return _test(table, arms, later, weekdays, strata, False, estimate, extra_variance)
 
 
@@ -73,11 +69,7 @@ def lift_test(
     scale of logarithms. A unit with only zeros before the start has no lift, and is left out. All
     numbers are NaN if that leaves an arm empty, or if a value is negative.
     """
-    table, arms, later = (
-        np.asarray(values, float),
-        np.asarray(treated, bool),
-        np.asarray(after, bool),
-    )
+    table, arms, later = _arrays(values, treated, after)
     positive, used = table > 0, has_baseline(table, later)
     if (table < 0).any() or not (used[arms].any() and used[~arms].any()):
         return Inference(math.nan)
@@ -105,10 +97,8 @@ def cosine_count(periods: int) -> int:
     return int(0.4 * periods ** (2 / 3))
 
 
-def stratum_numbers(strata: ArrayLike | None, units: int) -> Integers:
-    """Number the labels of the strata from 0. Without labels, all units are in stratum 0."""
-    labels: Any = np.zeros(units) if strata is None else strata
-    return np.unique(labels, return_inverse=True)[1]
+def _arrays(values: Any, treated: Any, after: Any) -> tuple[Floats, Booleans, Booleans]:
+    return np.asarray(values, float), np.asarray(treated, bool), np.asarray(after, bool)
 
 
 def _test(
@@ -128,7 +118,8 @@ def _test(
     if not (periods[after].any() and periods[~after].any()):
         return Inference(math.nan if estimate is None else estimate)
     units &= seen[:, periods & after].any(axis=1) & seen[:, periods & ~after].any(axis=1)
-    groups = stratum_numbers(strata, len(table))[units]
+    labels: Any = np.zeros(len(table)) if strata is None else strata
+    groups = np.unique(labels, return_inverse=True)[1][units]
     used = seen.sum(axis=1) > 0, seen.sum(axis=0) > 0
     plain, relative = _two_way(table[np.ix_(*used)], np.outer(treated[used[0]], after[used[1]]))
     relative = relative[np.ix_(units[used[0]], periods[used[1]])]

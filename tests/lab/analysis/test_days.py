@@ -1,8 +1,7 @@
 import pandas as pd
 import pytest
 
-from lab.analysis.archived.coverage import long_rounds
-from lab.analysis.archived.days import usable_days
+from lab.analysis.archived.days import long_rounds, usable_days
 from tec.errors import InputError
 from tec.schemas.rollouts import Rollout
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lab.simulation import Greedy, Price, Tec
-from lab.simulation.carousel import Carousel
 from lab.simulation.runs import CompiledWorld, Run
 from lab.stand_in import stand_in_market
+from load_tests.studies.carousel import Carousel
 from tec.algorithms import compute_thresholds
 from tec.policies.base import Feasible
 
