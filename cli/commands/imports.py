@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, BadParameter, Exit, Option
 
+from cli import STARTED_AT
 from cli.flags import files, options
 from cli.output import print_counts
 from tec.escaping import first_few
@@ -65,7 +66,7 @@ def import_file(
         raise BadParameter(f"it applies to candidates, not to {kind}", param_hint="--scores")
     if (force or dry_run) and not prune:
         raise BadParameter("it needs --prune", param_hint="--force" if force else "--dry-run")
-    pruning = {"prune": True, "force": force, "dry_run": dry_run} if prune else {}
+    pruning = {"prune": True, "force": force, "dry_run": dry_run, "started_at": STARTED_AT}
 
     from tec import importing
     from tec.store import Store, with_store
@@ -85,7 +86,7 @@ def import_file(
 
         async def run(store: Store) -> dict[str, int]:
             before = set(await store.markets.names())
-            counts = await load(store, reading, market=home, **pruning)
+            counts = await load(store, reading, market=home, **(pruning if prune else {}))
             # Beside existing markets, a new one may be a misspelling, or a last row cut short.
             if before and (new := sorted(set(await store.markets.names()) - before)):
                 reading.notes.append(f"New markets: {first_few(list(map(repr, new)))}.")

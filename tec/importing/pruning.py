@@ -11,6 +11,7 @@ from tec.importing.loss import Counts
 from tec.importing.pairs import Group, Pairs
 from tec.schemas import DEFAULT_MARKET
 from tec.store import Store
+from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS
 from tec.store.repositories.pruning import Surveyed
 
 
@@ -18,8 +19,9 @@ from tec.store.repositories.pruning import Surveyed
 class Prune:
     """One import's prune. Call `begin`, then `note` for each group of workers, then `finish`.
 
-    The store is surveyed before the file is read, so whoever is written from then on is kept. The
-    removal comes before the file is stored, so that the file's workers refill the samples.
+    Whoever is written after `started_at` is kept. Their stored times show that until the survey of
+    the store reaches them, and a comparison with the survey shows it from then on. The removal
+    comes before the file is stored, so that the file's workers refill the samples.
     """
 
     store: Store
@@ -29,6 +31,8 @@ class Prune:
     """Whether to go on if over half of a market would go, or a skipped row has no known worker."""
     dry_run: bool
     """Whether to make every check and count, but write nothing."""
+    started_at: float
+    """When the import started, in epoch seconds."""
     unseen: dict[str, Surveyed]
     """The stored workers who have not appeared in the file so far."""
     markets: set[str] = field(default_factory=set)
@@ -42,12 +46,20 @@ class Prune:
 
     @classmethod
     async def begin(
-        cls, store: Store, wanted: bool, *, force: bool, dry_run: bool, favorites: bool = False
+        cls,
+        store: Store,
+        wanted: bool,
+        *,
+        force: bool,
+        dry_run: bool,
+        started_at: float | None,
+        favorites: bool = False,
     ) -> Self | None:
         """Survey the store, or return None if no prune is `wanted`."""
         if wanted:
+            started_at = started_at or store.clock()
             stored = await store.pruning.survey(favorites=favorites)
-            return cls(store, favorites, force, dry_run, stored)
+            return cls(store, favorites, force, dry_run, started_at, stored)
         if force or dry_run:
             raise InputError(f"{'force' if force else 'dry_run'} applies only together with prune.")
         return None
@@ -95,14 +107,16 @@ class Prune:
             raise InputError(f"{reading.name} {problem} Nothing was stored or removed.")
 
         reading.notes.extend(f"Leaves out {share}." for share in shares.values())
-        if self.dry_run:
-            return {f"{self._noun}_to_remove": going.total()}
-        pruning = self.store.pruning
-        remove = pruning.remove_favorites if self.favorites else pruning.remove_workers
-        kept = self._by_market(left_out[name] for name in await remove(left_out)).total()
+        pruning, until = self.store.pruning, self.store.clock() + CLOCK_SLACK_SECONDS
+        written = await pruning.written_between(list(left_out), self.started_at, until)
+        if not self.dry_run:
+            remove = pruning.remove_favorites if self.favorites else pruning.remove_workers
+            written.update(await remove({n: w for n, w in left_out.items() if n not in written}))
+        kept = self._by_market(left_out[name] for name in written).total()
         if kept:
             reading.notes.append(f"Kept {kept:,} of those, because of writes during the import.")
-        return {f"removed_{self._noun}": going.total() - kept}
+        name = f"{self._noun}_to_remove" if self.dry_run else f"removed_{self._noun}"
+        return {name: going.total() - kept}
 
     def _problem(self, pairs: Pairs, too_many: list[str]) -> str | None:
         if self.homeless and DEFAULT_MARKET not in self.markets:

@@ -19,6 +19,7 @@ async def import_candidates(
     prune: bool = False,
     force: bool = False,
     dry_run: bool = False,
+    started_at: float | None = None,
 ) -> Counts:
     """Replace the candidates of each worker in the file.
 
@@ -27,13 +28,13 @@ async def import_candidates(
     worker in its first row.
 
     Other workers stay as they are, unless `prune` is set. That removes those of the file's markets.
-    `Prune` describes `force` and `dry_run`.
+    `Prune` describes `force`, `dry_run` and `started_at`.
 
     Returns:
         The numbers of `workers`, `candidates` and `new_templates`, and with `prune`, that of
         `removed_workers`. A dry run returns only `workers_to_remove`.
     """
-    pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run)
+    pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run, started_at=started_at)
     return await _import_pairs(store, reading, market, pruner, favorites=False)
 
 
@@ -46,19 +47,22 @@ async def import_favorites(
     prune: bool = False,
     force: bool = False,
     dry_run: bool = False,
+    started_at: float | None = None,
 ) -> Counts:
     """Replace the favorites of each worker in the file.
 
     An unknown template joins a market as in `import_candidates`. `market` moves no worker.
 
     Other workers stay as they are, unless `prune` is set. That removes the favorites of those in
-    the file's markets. `Prune` describes `force` and `dry_run`.
+    the file's markets. `Prune` describes `force`, `dry_run` and `started_at`.
 
     Returns:
         The numbers of `workers`, `favorites` and `new_templates`, and with `prune`, that of
         `removed_favorites`. A dry run returns only `favorites_to_remove`.
     """
-    pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run, favorites=True)
+    pruner = await Prune.begin(
+        store, prune, force=force, dry_run=dry_run, started_at=started_at, favorites=True
+    )
     return await _import_pairs(store, reading, market, pruner, favorites=True)
 
 

@@ -1,5 +1,7 @@
 """`tec import --prune`: what goes, what stays, and when it refuses."""
 
+import asyncio
+
 import pytest
 
 from tec import importing
@@ -133,6 +135,30 @@ async def test_workers_written_during_the_load_stay_and_stay_sampled(store, file
     stay = {"n1", "n2", "n3", "late"}
     assert (counts["removed_workers"], await known(store)) == (1, stay | {*SOUTH})
     assert set(await store.samples.worker_ids("north")) == stay
+
+
+@pytest.mark.parametrize("favorites", [False, True])
+async def test_workers_written_before_the_survey_reaches_them_stay(
+    store, file, monkeypatch, favorites
+):
+    survey = store.pruning.survey
+
+    async def late_survey(**options):
+        await asyncio.sleep(0.002)
+        await put_worker(store, "n3", {"north": 0.5})
+        await put_worker(store, "late", {"north": 0.6}, market="north", favorites=["north"])
+        await send(store, event("favorited", "south", "n2"))
+        return await survey(**options)
+
+    monkeypatch.setattr(store.pruning, "survey", late_survey)
+    load, lines = (
+        (import_favorites, [FAVORITES, "n1,north"])
+        if favorites
+        else (import_candidates, rows("n1"))
+    )
+    await load(store, file(*lines), prune=True, force=True)
+    monkeypatch.undo()
+    assert await with_favorites(store) == {"n1", "n2", "n3", "late", *SOUTH}
 
 
 async def test_the_files_workers_refill_the_sample(store, file, monkeypatch):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tec.algorithms.arrays import Integers
+from tec.algorithms.arrays import Floats, Integers
 from tec.store.encodings.catalog import Catalog
 
 _ENTRY = np.dtype([("template", "<u4"), ("favorite", "?"), ("number", "<f8")])
@@ -47,3 +47,10 @@ def unpack_favorites(packed: bytes | None, catalog: Catalog) -> Integers:
     meant &= entries["favorite"]
     favorites: Integers = templates[meant]
     return favorites
+
+
+def times_of_changes(packed: bytes | None) -> Floats:
+    """Return when each event occurred that wrote one of the entries, in epoch seconds."""
+    numbers = np.frombuffer(packed or b"", _ENTRY)["number"]
+    seconds: Floats = numbers[numbers >= 0] / 2e6  # An order is twice a time in microseconds.
+    return seconds

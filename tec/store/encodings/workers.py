@@ -3,7 +3,8 @@
 The oldest release counts candidates by dividing the length by six, and so ignores up to five last
 bytes. Four of them hold the checksum. The time of loading needs more room, so it poses as one more
 candidate, with an index beyond any catalog, which that release skips. The index holds the low 31
-bits of the epoch seconds. The fifth byte holds the other bits, and shows that there is a time.
+bits of the epoch seconds, and the code holds the milliseconds. The fifth byte holds the other bits,
+and shows that there is a time.
 """
 
 import struct
@@ -37,7 +38,7 @@ class Candidates(NamedTuple):
     templates: Integers
     codes: probabilities.Codes
     checksum: int = 0
-    loaded_at: int | None = None
+    loaded_at: float | None = None
 
     @classmethod
     def ranked(cls, market: str, catalog_version: int, templates: Integers, values: Floats) -> Self:
@@ -63,6 +64,7 @@ class Candidates(NamedTuple):
             count -= 1
             [index] = _WORD.unpack_from(packed, codes_start - 4)
             loaded_at = (packed[-1] - 1) * _BEYOND_ANY_CATALOG + index
+            loaded_at += (packed[-7] + 256 * packed[-6]) / 1000
         templates = np.frombuffer(packed, _INDEX, count, start)
         codes = np.frombuffer(packed, _CODE, count, codes_start)
         return cls(market, catalog_version, templates, codes, checksum, loaded_at)
@@ -77,7 +79,7 @@ class Candidates(NamedTuple):
         padded = header.ljust(_aligned(len(header)), b"\0")
         high, low = divmod(int(now), _BEYOND_ANY_CATALOG)
         indexes = pack_indexes(self.templates) + _WORD.pack(_BEYOND_ANY_CATALOG + low)
-        codes = self.codes.tobytes() + bytes(2)
+        codes = self.codes.tobytes() + int(now % 1 * 1000).to_bytes(2, "little")
         checksum = _WORD.pack(catalog.checksum_of(self.templates))
         return padded + indexes + codes + checksum + bytes([high])
 

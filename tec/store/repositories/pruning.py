@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
-from tec.store.encodings.favorites import unpack_favorites
+import numpy as np
+
+from tec.store.encodings.favorites import times_of_changes, unpack_favorites
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks
 from tec.store.redis.scanning import scan_keys
@@ -67,6 +69,19 @@ class Pruning:
         for names in in_chunks(worker_ids, _WORKERS_PER_CALL):
             markets.update(market.decode() for market, _, _ in await self._read(names) if market)
         return markets
+
+    async def written_between(
+        self, worker_ids: Sequence[str], since: float, until: float
+    ) -> set[str]:
+        """Return those whose candidates were loaded, or favorites changed, between epoch times."""
+        written = set()
+        for names in in_chunks(worker_ids, _WORKERS_PER_CALL):
+            for name, worker in zip(names, await self._workers.load(names), strict=True):
+                loaded_at = worker.candidates.loaded_at if worker.candidates else None
+                times = np.append(times_of_changes(worker.favorites), loaded_at or 0)
+                if ((since < times) & (times <= until)).any():
+                    written.add(name)
+        return written
 
     async def remove_favorites(self, workers: Mapping[str, Surveyed]) -> list[str]:
         """Remove all favorites of the workers. Return those kept, as written since the survey."""
