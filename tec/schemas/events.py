@@ -6,13 +6,15 @@ from typing import Annotated, Literal, NamedTuple, get_args
 from pydantic import BaseModel, Field
 
 from tec.errors import InputError
-from tec.schemas.fields import Body, Capacity, Id, Moment, validated, without_nulls
+from tec.schemas.fields import Body, Capacity, Id, PastMoment, validated, without_nulls
 
 
 class _Event(Body):
     event_id: Id = Field(description="An id counts once within TEC_DEDUPE_SECONDS.")
     template_id: Id
-    occurred_at: Moment | None = Field(default=None, description="Defaults to the arrival time.")
+    occurred_at: PastMoment | None = Field(
+        default=None, description="Defaults to the arrival time."
+    )
     market: Id | None = Field(default=None, description="The market for an unknown template.")
 
 

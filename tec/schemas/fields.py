@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, tzinfo
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -21,7 +22,7 @@ from pydantic import (
 
 from tec.errors import InputError
 from tec.schemas.limits import MAX_CAPACITY, MAX_FIELDS, MAX_ID_LENGTH
-from tec.schemas.times import is_compact, parse_time
+from tec.schemas.times import in_zone, is_compact, parse_time
 from tec.schemas.zones import iana_zone
 
 DEFAULT_MARKET = "default"
@@ -92,12 +93,10 @@ def _moment(value: object, standard: ValidatorFunctionWrapHandler) -> datetime:
     return moment
 
 
-def _in_utc(moment: datetime, info: ValidationInfo) -> datetime:
+def _in_utc(moment: datetime, info: ValidationInfo, *, is_past: bool = False) -> datetime:
     if not 1970 <= moment.year < 2100:
         raise ValueError("a time must lie between the years 1970 and 2100")
-    if moment.tzinfo is None:
-        moment = moment.replace(tzinfo=(info.context or {}).get("timezone", UTC))
-    return moment.astimezone(UTC)
+    return in_zone(moment, (info.context or {}).get("timezone", UTC), is_past=is_past)
 
 
 def _known_zone(name: str) -> str:
@@ -117,6 +116,9 @@ Probability = Annotated[float, Field(strict=True, ge=0, le=1, allow_inf_nan=Fals
 Whole = BeforeValidator(_whole)
 Capacity = Annotated[int, Field(strict=True, ge=0, le=MAX_CAPACITY), Whole]
 Moment = Annotated[datetime, WrapValidator(_moment), AfterValidator(_in_utc)]
+PastMoment = Annotated[
+    datetime, WrapValidator(_moment), AfterValidator(partial(_in_utc, is_past=True))
+]
 ZoneName = Annotated[str, Field(max_length=64), AfterValidator(_known_zone)]
 
 

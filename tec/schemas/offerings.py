@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, StrictBool
 
 from tec.errors import InputError
 from tec.schemas.events import Rejection
-from tec.schemas.fields import Body, Capacity, Id, Moment, validated, without_nulls
+from tec.schemas.fields import Body, Capacity, Id, Moment, PastMoment, validated, without_nulls
 
 HISTORY_HOURS = 24
 """A state that arrives longer than this after its shift started is archived, and scores nothing."""
@@ -25,7 +25,7 @@ class Offering(Body):
     capacity: Capacity = Field(description="The number of slots.")
     filled: Capacity = Field(default=0, description="The slots booked. It may exceed `capacity`.")
     cancelled: StrictBool = False
-    updated_at: Moment | None = Field(
+    updated_at: PastMoment | None = Field(
         default=None, description="The later state wins. Defaults to the arrival time."
     )
     posted_at: Moment | None = Field(

@@ -7,7 +7,7 @@ import re
 import time
 import unicodedata
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Literal
 
 from tec.schemas.zones import written_zone
@@ -17,6 +17,7 @@ DateOrder = Literal["dmy", "mdy"]
 _NOT_A_TIME = "is not a time such as 2026-01-12T09:00:00+09:00"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEAR_SECONDS = 366 * 86_400
+_CLOCK_SKEW_SECONDS = 60
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -229,3 +230,17 @@ def _at_clock(midnight: datetime, text: str) -> datetime:
     if not (parts or name[0].isalpha()) or (zone := written_zone(name)) is None:
         raise ValueError(_NOT_A_TIME)
     return moment.replace(tzinfo=zone)
+
+
+def in_zone(moment: datetime, zone: tzinfo, *, is_past: bool = False) -> datetime:
+    """Return the time in UTC. If it names no zone, it is in `zone`.
+
+    When clocks go back, an hour occurs twice, and a time in it is taken to be the first. But a time
+    that `is_past`, such as that of a change, is the second once the second has come. A change that
+    is made after this one arrives then never seems older than this one.
+    """
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=zone)
+        if is_past and (second := moment.replace(fold=1)).timestamp() > moment.timestamp():
+            moment = second if second.timestamp() <= time.time() + _CLOCK_SKEW_SECONDS else moment
+    return moment.astimezone(UTC)

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
 from tec.errors import InputError
-from tec.files import ReadOptions, Time
+from tec.files import ReadOptions, Time, layouts
 from tec.files.columns import Dialect
-from tec.schemas import parse_event
+from tec.schemas import parse_event, parse_offering
+from tests.support.bodies import event
 
 TOKYO = ZoneInfo("Asia/Tokyo")
 FORMS = {
@@ -108,3 +109,20 @@ def test_the_api_takes_a_tables_rows_as_they_are(http):
     receipt = http.put("/offerings", json=rows).json()
     assert receipt["created"] == 1
     assert receipt["rejected"] == [{"index": 1, "reason": "capacity: Field required"}]
+
+
+@pytest.mark.parametrize(("now", "meant"), [("05:40", "05:10"), ("06:20", "06:10")])
+def test_a_change_in_the_repeated_hour_is_the_latest_that_is_not_ahead(monkeypatch, now, meant):
+    def utc(text):
+        return datetime.fromisoformat(f"2026-11-01T{text}Z")
+
+    monkeypatch.setattr("time.time", utc(now).timestamp)
+    zone, text = ZoneInfo("America/New_York"), "2026-11-01 01:10"
+    row = {"offering_id": "s", "template_id": "a", "capacity": 1, "starts_at": text}
+    shift = parse_offering(row | {"updated_at": text}, timezone=zone)
+    assert (shift.starts_at, shift.updated_at) == (utc("05:10"), utc(meant))
+    change = parse_event(event("favorited", "a", "w", occurred_at=text), timezone=zone)
+    assert change.occurred_at == utc(meant)
+    columns = {column.name: column for column in (*layouts.OFFERINGS, *layouts.EVENTS)}
+    for name, value in {"starts_at": "05:10", "updated_at": meant, "occurred_at": meant}.items():
+        assert columns[name].parse(text, Dialect(ReadOptions(timezone=zone))) == utc(value)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from decimal import Decimal
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +18,7 @@ from tec.files.columns.numbers import parse_number
 from tec.files.options import ReadOptions
 from tec.schemas import canonical_id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_TAGS
-from tec.schemas.times import parse_time
+from tec.schemas.times import in_zone, parse_time
 
 _POSTGRES_NULL = r"\N"
 _ROUNDED_ID = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
@@ -290,10 +290,12 @@ class Choice(Column):
         return word
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Time(Column):
     """A column of times. A time that names no zone is taken to be in `ReadOptions.timezone`."""
 
+    is_past: bool = False
+    """Whether the times are those of changes, which matters in an hour that occurs twice."""
     type = pa.timestamp("us", "UTC")
 
     def parse(self, text: str, dialect: Dialect) -> datetime:
@@ -301,4 +303,4 @@ class Time(Column):
         moment = parse_time(text, date_order=dialect.options.date_order)
         if not 1 < moment.year < 9999:
             raise ValueError("is too far in the past or the future")
-        return moment.replace(tzinfo=moment.tzinfo or dialect.options.timezone).astimezone(UTC)
+        return in_zone(moment, dialect.options.timezone, is_past=self.is_past)

@@ -59,7 +59,7 @@ EVENTS = (
     Id("template_id"),
     Number("capacity", 0, MAX_CAPACITY, whole=True, required=False),
     Id("worker_id", required=False),
-    Time("occurred_at", required=False),
+    Time("occurred_at", required=False, is_past=True),
     _MARKET,
 )
 OFFERINGS = (
@@ -69,7 +69,7 @@ OFFERINGS = (
     Number("capacity", 0, MAX_CAPACITY, whole=True),
     Number("filled", 0, MAX_CAPACITY, whole=True, required=False),
     Flag("cancelled", required=False),
-    Time("updated_at", required=False),
+    Time("updated_at", required=False, is_past=True),
     Time("posted_at", required=False),
     _MARKET,
 )
