@@ -138,12 +138,18 @@ def _offerings(batches: list[LoggedBatch]) -> Columns:
     offering_ids, states, _ = zip(*(o for batch in batches for o in batch.offerings), strict=True)
     columns = zip(*starmap(OfferingState, states), strict=True)
     fields = dict(zip(OfferingState._fields, columns, strict=True))
+    updated_at = [int(digits) // 1000 for digits in fields["updated_at_us"]]
+    received_at = [batch.received_at_ms for batch in batches for _ in batch.offerings]
+    # Readers find an offering's latest state by these two times, so they must never tie.
+    last: dict[tuple[str, int], int] = {}
+    for row, key in enumerate(zip(offering_ids, updated_at, strict=True)):
+        last[key] = received_at[row] = max(received_at[row], last.get(key, 0) + 1)
     return {
-        "received_at": [batch.received_at_ms for batch in batches for _ in batch.offerings],
+        "received_at": received_at,
         "offering_id": offering_ids,
         "starts_at": fields["starts_at_ms"],
         "posted_at": fields["posted_at_ms"],
-        "updated_at": [int(digits) // 1000 for digits in fields["updated_at_us"]],
+        "updated_at": updated_at,
         "history": fields["is_history"],
         **{name: fields[name] for name in ("template_id", "capacity", "filled", "cancelled")},
     }

@@ -99,8 +99,8 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     if counts["history"]:
         reading.notes.append(
             f"{counts['history']:,} offerings started over {HISTORY_HOURS} hours ago. They score "
-            "nothing, and are archived each time that they are sent, so leave them out of a "
-            "regular export."
+            "nothing, and are archived again every few days if you keep sending them, so leave "
+            "them out of a regular export."
         )
     return {**counts, "new_templates": len(new)}
 

@@ -2,10 +2,13 @@
 
 import asyncio
 import random
+import re
 from collections import Counter
 
+import duckdb
 import pytest
 
+from load_tests.rig import ROOT
 from scorer import closing
 from scorer.schedule import close_markets
 from tec.archive import Archive
@@ -267,3 +270,48 @@ async def test_a_shift_that_was_moved_earlier_is_kept_until_after_its_latest_sta
     for _ in range(7):
         await close(store, DAY)
     assert (await offer(store, first)).outdated == 1
+
+
+def latest_states(store):
+    """By the SQL in docs/archive.md."""
+    [query] = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/archive.md").read_text(), re.DOTALL)
+    rows = duckdb.sql(query.replace("'archive/", f"'{store.settings.archive_folder}/"))
+    return rows.select("offering_id, capacity, cancelled").order("offering_id").fetchall()
+
+
+async def test_a_late_cancellation_can_be_undone(store, clock):
+    await offer(store, shift := offering("s", "a", clock(), 4))
+    await close(store, 25 * HOUR)
+    for state in (shift | {"cancelled": True}, shift):
+        clock.now += 1
+        assert (await offer(store, state)).history == 1
+    assert (await offer(store, shift)).unchanged == 1
+    assert (await close(store)).posted == 0
+    assert latest_states(store) == [("s", 4, False)]
+    await offer(store, offering("s", "a", clock() + DAY, 6))  # It takes back what was counted.
+    summary = await close(store)
+    assert (summary.posted, summary.unfilled, summary.open_capacity) == (2, -4, 6)
+
+
+async def test_a_date_corrected_into_the_past_beats_an_older_state_that_comes_late(
+    store, clock, tmp_path
+):
+    older = offering("s", "a", clock() + 9 * DAY, 5, updated_at=clock() - 9)
+    await offer(store, offering("s", "a", clock() - 30 * DAY, 4, updated_at=clock()))
+    await back_up(store, tmp_path / "backup")
+    await restore(store, tmp_path / "backup", force=True)
+    for _ in range(3):
+        await close(store, DAY / 2)
+    assert (await offer(store, older)).outdated == 1
+    assert (await close(store)).open_capacity == 0
+
+
+@pytest.mark.parametrize("step", [None, 0, 1e-6])
+async def test_the_last_of_several_states_in_a_batch_is_the_archives_latest(store, clock, step):
+    def state(name, n):
+        at = {} if step is None else {"updated_at": clock() + n * step}
+        return offering(name, "a", clock() + DAY, n, **at)
+
+    await offer(store, *(state(name, n) for n in range(1, 30) for name in "st"))
+    await close(store)
+    assert latest_states(store) == [("s", 29, False), ("t", 29, False)]

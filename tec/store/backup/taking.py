@@ -26,7 +26,7 @@ from tec.errors import InputError, NotFoundError, StoreChangedError, StoreError
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
-from tec.store.encodings.offerings import OfferingState
+from tec.store.encodings.offerings import HISTORY_PREFIX, OfferingState
 from tec.store.redis.connection import in_chunks
 from tec.store.redis.scanning import as_fields, scan_hash, scan_keys, scan_stream
 from tec.store.repositories.samples import MOST_LOST_SHARE
@@ -149,9 +149,10 @@ def _offerings_of(store: Store, entries: list[dict[bytes, bytes]]) -> Iterator[R
     """Yield the states that these log entries stored, which the earlier copy may have missed."""
     for entry in sorted(entries, key=lambda entry: int(entry[b"batch"])):
         for offering_id, state, replaced in orjson.loads(entry[b"offerings"]):
-            if replaced or not OfferingState(*state).is_history:
-                field = [offering_id.encode(), orjson.dumps(state)]
-                yield _record(store, b"HSET", store.keys.offering(offering_id), field)
+            is_counted = replaced or not OfferingState(*state).is_history
+            name = offering_id if is_counted else HISTORY_PREFIX + offering_id
+            field = [name.encode(), orjson.dumps(state)]
+            yield _record(store, b"HSET", store.keys.offering(offering_id), field)
 
 
 async def _progress(store: Store) -> dict[str, object]:

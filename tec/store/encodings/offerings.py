@@ -8,6 +8,8 @@ from tec.schemas import Offering
 from tec.schemas.offerings import HISTORY_HOURS
 
 HISTORY_MS = HISTORY_HOURS * 3600_000
+HISTORY_PREFIX = " "
+"""Put before an id, it names the field of a state that changed no count. No id starts with it."""
 
 
 class OfferingState(NamedTuple):
@@ -17,7 +19,10 @@ class OfferingState(NamedTuple):
     """
 
     latest_start_ms: int
-    """The latest start that the offering has had. It stays in Redis until some days after that."""
+    """The latest start that the offering has had. It stays in Redis until some days after that.
+
+    For history it is the arrival, so that an earlier state that comes late is still ignored.
+    """
     updated_at_us: str
     """Epoch microseconds as 16 digits, since Lua would round the number."""
     posted_at_ms: int | None
@@ -35,9 +40,10 @@ class OfferingState(NamedTuple):
         """Return the state of an offering that arrives at `now`, in epoch seconds."""
         starts_at_ms = round(offering.starts_at.timestamp() * 1000)
         updated_at = offering.updated_at.timestamp() if offering.updated_at else now
-        posted_at = offering.posted_at
+        posted_at, now_ms = offering.posted_at, round(now * 1000)
+        is_history = starts_at_ms < now_ms - HISTORY_MS
         return cls(
-            latest_start_ms=starts_at_ms,
+            latest_start_ms=now_ms if is_history else starts_at_ms,
             updated_at_us=f"{round(updated_at * 1e6):016}",
             posted_at_ms=round(posted_at.timestamp() * 1000) if posted_at else None,
             template_id=offering.template_id,
@@ -46,7 +52,7 @@ class OfferingState(NamedTuple):
             capacity=offering.capacity,
             filled=offering.filled,
             cancelled=offering.cancelled,
-            is_history=starts_at_ms < round(now * 1000) - HISTORY_MS,
+            is_history=is_history,
         )
 
     def as_array(self) -> list[Any]:
@@ -68,10 +74,11 @@ LAYOUT = orjson.dumps(
     {
         "at": {name: at for at, name in enumerate(OfferingState._fields, 1)},
         "content": CONTENT,
+        "history_prefix": HISTORY_PREFIX,
         "defaults": {n: v for n, v in OfferingState._field_defaults.items() if v is not None},
     }
 )
-"""The fields' positions and defaults, and `CONTENT`, for put_offerings.lua."""
+"""What put_offerings.lua needs to know of this module."""
 
 OfferingChange = tuple[str, list[Any], list[Any] | None]
 """A logged change: the offering's id, its new state, and the stored state that it replaced."""

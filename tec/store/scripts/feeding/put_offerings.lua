@@ -8,8 +8,9 @@
 -- Returns  each row's outcome, which is the name of a field of the receipt, or "=" and the stored
 --          template's id if the row names another; or nothing if a log is full
 --
--- tec/store/encodings/offerings.py describes a state. A state that is history is logged but not
--- stored, unless it replaces one that is not history yet.
+-- tec/store/encodings/offerings.py describes a state. An offering's field holds the state that was
+-- counted, which a later change takes back. A state that is history changes no count, so it goes
+-- into a second field, unless it replaces a state that is not history yet.
 
 -- include next_id
 local layout = cjson.decode(ARGV[7])
@@ -39,9 +40,18 @@ local function is_same(old, new)
   return old[POSTED] == new[POSTED] and (new[HISTORY] or old[LIFE] == new[LIFE])
 end
 
+local function read(key, field)
+  local stored = redis.call('HGET', key, field)
+  return stored and cjson.decode(stored)
+end
+
 local function put(log, key, id, new)
-  local stored = redis.call('HGET', key, id)
-  local old = stored and cjson.decode(stored)
+  local history_field = layout.history_prefix .. id
+  local counted, history = read(key, id), read(key, history_field)
+  local old, field = counted, id
+  if history and not (counted and counted[UPDATED] > history[UPDATED]) then
+    old, field = history, history_field
+  end
   new[POSTED] = new[POSTED] or (old and old[POSTED]) or now
   if old then
     if old[TEMPLATE] ~= new[TEMPLATE] then
@@ -51,18 +61,22 @@ local function put(log, key, id, new)
     elseif is_same(old, new) then
       if old[UPDATED] ~= new[UPDATED] then
         old[UPDATED] = new[UPDATED]
-        redis.call('HSET', key, id, cjson.encode(old))
+        redis.call('HSET', key, field, cjson.encode(old))
       end
       return 'unchanged'
     end
     new[LATEST_START] = math.max(new[LATEST_START], old[LATEST_START])
   end
-  if new[HISTORY] and not (old and old[STARTS] >= history_before) then
+  if new[HISTORY] and not (counted and counted[STARTS] >= history_before) then
+    redis.call('HSET', key, history_field, cjson.encode(new))
     table.insert(changes[log], cjson.encode({id, new, false}))
     return 'history'
   end
+  if history then
+    redis.call('HDEL', key, history_field)
+  end
   redis.call('HSET', key, id, cjson.encode(new))
-  table.insert(changes[log], cjson.encode({id, new, old}))
+  table.insert(changes[log], cjson.encode({id, new, counted}))
   return old and 'updated' or 'created'
 end
 
