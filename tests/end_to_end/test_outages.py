@@ -9,6 +9,8 @@ import pytest
 from load_tests.rig.processes import eventually
 from service.app import create_app
 from service.server import serving_in_thread
+from tec.store import with_store
+from tec.store.keys import Keys
 from tests.support.bodies import close_rounds, event, pointed_at, worker
 from tests.support.topologies import OneNode, ask
 
@@ -81,6 +83,21 @@ def test_a_redis_that_takes_no_writes_still_gives_lists(http, server, settings, 
 def test_a_round_closes_on_a_full_redis(server, settings):
     ask(server, "CONFIG", "SET", "maxmemory", 1)
     assert close_rounds(settings)[0].workers == 1
+
+
+def test_what_frees_memory_works_on_a_full_redis(http, server, settings):
+    async def prune(store):
+        assert not await store.pruning.remove_workers(await store.pruning.survey())
+
+    http.put("/workers/v", json=worker({"a": 0.5})).raise_for_status()
+    ask(server, "CONFIG", "SET", "maxmemory", 1)
+    keys = Keys(settings.key_prefix)
+    http.delete("/workers/w").raise_for_status()
+    assert ask(server, "EXISTS", keys.erased("w"))
+    with_store(settings, prune)
+    assert [http.get(f"/workers/{name}").status_code for name in "vw"] == [404, 404]
+    http.delete("/markets/default").raise_for_status()
+    assert not ask(server, "EXISTS", keys.state("default"))
 
 
 def test_a_wiped_redis_never_meets_a_stale_cache(http, server, settings):

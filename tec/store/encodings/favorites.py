@@ -8,6 +8,7 @@ event that arrives late cannot add them back.
 Entries without a checksum also occur. Their number is the event's order, or -1 after an import.
 """
 
+import struct
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from tec.algorithms.arrays import Floats, Integers
 from tec.store.encodings.catalog import Catalog
 
 _ENTRY = np.dtype([("template", "<u4"), ("favorite", "?"), ("number", "<f8")])
+_CHANGE = struct.Struct("<I?dI?d")
 _NO_FAVORITES = np.empty(0, "<u4")
 
 
@@ -31,6 +33,11 @@ def pack_favorites(templates: Integers, catalog: Catalog, order: int | None = No
     own["template"], own["favorite"] = templates, True
     own["number"] = catalog.check_numbers[templates]
     return entries.tobytes()
+
+
+def pack_change(template: int, added: bool, check_number: float, order: int) -> bytes:
+    """Return the two entries with which an event adds or removes a favorite."""
+    return _CHANGE.pack(template, added, check_number, 0xFFFFFFFF, True, order)
 
 
 def unpack_favorites(packed: bytes | None, catalog: Catalog) -> Integers:

@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 
 from redis import exceptions
 
-from tec.errors import StoreError, StoreMovingError, StoreUnavailableError
+from tec.errors import StoreError, StoreMovingError, StoreRefusedError, StoreUnavailableError
 from tec.store.redis.failures import FAILURES, explain
-from tec.store.redis.node import Argument, Command, Node, ReplacedError
+from tec.store.redis.node import ROLE, Argument, Command, Node, ReplacedError
 from tec.store.redis.topologies import ClusterTopology
 from tec.store.redis.urls import make_topology, without_secrets
 
@@ -33,6 +33,7 @@ MOST_ARGUMENTS = 3999
 
 _KEYS_PER_COMMAND = 1000
 _CALLS_PER_SCRIPT = 500
+_BYTES_PER_SCRIPT = 400_000
 _SECONDS_BETWEEN_TRIES = 0.02
 _READS = frozenset({
     *("EXISTS", "GET", "HEXISTS", "HGET", "HGETALL", "HKEYS", "HLEN", "HMGET", "HVALS", "LLEN"),
@@ -43,11 +44,14 @@ _READS = frozenset({
 class Script:
     """A Lua script under tec/store/scripts. Its keys, arguments and result are at its top.
 
-    A line `-- include NAME` stands for the text of that other file.
+    A line `-- include NAME` stands for the text of that other file. With `when_full`, a script
+    that has no flags also runs on a full Redis, for a use of it that is part of freeing memory.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, when_full: bool = False) -> None:
         self.source = _read_script(name)
+        if when_full:
+            self.source = self.source.replace(b"#!lua\n", b"#!lua flags=allow-oom\n", 1)
         self.sha = sha1(self.source, usedforsecurity=False).hexdigest()
         self.writes = b"no-writes" not in self.source.partition(b"\n")[0]
 
@@ -59,6 +63,8 @@ def _read_script(name: str) -> bytes:
 
 
 _TOUCH = Script("touch")
+_MEASURE = Script("measure_strings")
+_SET_WHEN_FULL = Script("set_when_full")
 
 
 @dataclass(slots=True)
@@ -127,6 +133,13 @@ class Connection:
         replies = await self._execute([_Request(key, ("EXISTS", key)) for key in keys], False)
         return 0 in replies
 
+    async def check_master(self) -> None:
+        """Raise `StoreRefusedError` if the address leads to a replica. A Cluster redirects."""
+        if not self._cluster:
+            [reply] = await self._execute([_Request("", ROLE)], False)
+            if isinstance(reply, StoreRefusedError):
+                raise reply
+
     async def call(self, name: str, key: str, *args: Argument, wait: bool | None = None) -> Any:
         """Run a command whose first argument is a key, and return Redis's reply as it came."""
         request = _Request(key, (name, key, *args))
@@ -156,14 +169,20 @@ class Connection:
         return (await self._replies([request], script.writes if wait is None else wait))[0]
 
     async def run_each(
-        self, script: Script, calls: Sequence[Call], *, wait: bool = True
+        self, script: Script, calls: Sequence[Call], *, wait: bool = True, measure: bool = False
     ) -> list[Any]:
         """Run a script that loops over many calls, whose keys may be in different hash slots.
 
         One node takes many calls in each run, and a Cluster takes one. Return each run's result.
+        Set `measure` if the script works through its keys, which must be strings: their lengths are
+        then read first, so that Redis gets only a few long ones at a time.
         """
+        stored = [0] * len(calls)
+        if measure and len(calls) > 1:
+            runs = await self.run_each(_MEASURE, [(k, [len(k)]) for k, _ in calls], wait=False)
+            stored = [length for run in runs for length in run]
         results = []
-        for group in _in_groups(calls):
+        for group in _in_groups(calls, stored):
             if not self._cluster:
                 keys = [key for own, _ in group for key in own]
                 group = [(keys, [arg for _, own in group for arg in own])]
@@ -174,15 +193,17 @@ class Connection:
         """Read string keys that may be in any hash slot."""
         return raise_any(await self.get_each(keys, wait=wait))
 
-    async def get_each(self, keys: Sequence[str], *, wait: bool = False) -> list[Any]:
+    async def get_each(
+        self, keys: Sequence[str], *, wait: bool = False, per_command: int = _KEYS_PER_COMMAND
+    ) -> list[Any]:
         """Read string keys. In a Cluster, a key whose master failed gives a `StoreError`."""
         if not self._cluster:
-            chunks = [_Request(c[0], ("MGET", *c)) for c in in_chunks(keys, _KEYS_PER_COMMAND)]
+            chunks = [_Request(c[0], ("MGET", *c)) for c in in_chunks(keys, per_command)]
             return [value for values in await self._replies(chunks, wait) for value in values]
         if len(keys) > 1 and len({_tag_of(key) for key in keys}) == 1:
             chunks = [
                 _Request(c[0], ("MGET", *c), outlasts_move=False)
-                for c in in_chunks(keys, _KEYS_PER_COMMAND)
+                for c in in_chunks(keys, per_command)
             ]
             replies = await self._execute(chunks, wait)
             # While a hash slot moves, only commands with a single key find their way.
@@ -195,6 +216,10 @@ class Connection:
         chunks = in_chunks(list(values.items()), 1 if self._cluster else _KEYS_PER_COMMAND)
         commands = (("MSET", *(part for pair in chunk for part in pair)) for chunk in chunks)
         await self._replies([_Request(str(command[1]), command) for command in commands], True)
+
+    async def set_when_full(self, values: dict[str, Argument]) -> None:
+        """Write short strings that share a hash slot, even if Redis is full."""
+        await self.run(_SET_WHEN_FULL, list(values), list(values.values()))
 
     async def delete(self, keys: Sequence[str]) -> None:
         """Delete keys that may be in any hash slot."""
@@ -306,8 +331,10 @@ class Connection:
             else:
                 request.asked = node
             return True
-        if isinstance(error, exceptions.ConnectionError) and not request.has_reconnected:
-            # The connection may have died while it was idle. All our writes are safe to repeat.
+        is_lost = isinstance(error, exceptions.ConnectionError | exceptions.ReadOnlyError)
+        if is_lost and not request.has_reconnected:
+            # The connection may have died while it was idle, or have stayed with a demoted master.
+            # All our writes are safe to repeat.
             request.has_reconnected = True
             return True
         moving = isinstance(error, exceptions.TryAgainError) and request.outlasts_move
@@ -319,15 +346,17 @@ def in_chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
-def _in_groups(calls: Sequence[Call]) -> Iterator[list[Call]]:
+def _in_groups(calls: Sequence[Call], stored_bytes: Sequence[int]) -> Iterator[list[Call]]:
     """Split calls into groups that fit into one command, and do not block Redis for long."""
     group: list[Call] = []
-    size = 0
-    for keys, args in calls:
-        size += (own := len(keys) + len(args))
-        if len(group) == _CALLS_PER_SCRIPT or size > MOST_ARGUMENTS - 3:
+    size = weight = 0
+    for (keys, args), stored in zip(calls, stored_bytes, strict=True):
+        size += (own_size := len(keys) + len(args))
+        weight += (own_weight := stored + sum(len(arg) for arg in args if isinstance(arg, bytes)))
+        is_over = size > MOST_ARGUMENTS - 3 or weight > _BYTES_PER_SCRIPT
+        if group and (is_over or len(group) == _CALLS_PER_SCRIPT):
             yield group
-            group, size = [], own
+            group, size, weight = [], own_size, own_weight
         group.append((keys, args))
     if group:
         yield group

@@ -1,6 +1,7 @@
 """One Redis server, and this process's connections to it."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,14 +9,18 @@ from typing import Any
 import hiredis
 from redis.asyncio import ConnectionPool
 from redis.asyncio.connection import AbstractConnection
-from redis.exceptions import ResponseError
+from redis.exceptions import ReadOnlyError, ResponseError
 
 from tec.store.redis.failures import FAILURES
 
 Argument = bytes | str | int | float
 Command = Sequence[Argument]
 
+ROLE = ("HELLO",)
+"""Asks for the server's role, which needs no permission. A replica gives a `ReadOnlyError`."""
+
 _CONNECTIONS = 32
+_ROLE_SECONDS = 1.0
 
 
 class ReplacedError(ConnectionError):
@@ -36,6 +41,9 @@ class Node:
         # Calls that wait for replicas have their own limit, so that they never hold up a list.
         self._room = {waits: asyncio.Semaphore(_CONNECTIONS) for waits in (False, True)}
         self._calls: set[asyncio.Timeout] = set()
+        self._role_due: dict[AbstractConnection, float] = {}
+        self._suspects: set[AbstractConnection] = set()
+        self._suspected_at = -_ROLE_SECONDS
 
     async def send(
         self,
@@ -57,18 +65,39 @@ class Node:
         self._calls.add(timeout)
         try:
             async with timeout, self._room[waits]:
-                connection = over or await self.pool.get_connection()
+                if over:
+                    return await _exchange(over, commands)
+                connection = await self.pool.get_connection()
                 try:
-                    return await _exchange(connection, commands)
+                    return await self._exchange_with_master(connection, commands)
                 finally:
-                    if not over:
-                        await self.pool.release(connection)
+                    await self.pool.release(connection)
         except TimeoutError:
             if timeout not in self._calls:
                 raise ReplacedError("another server has become the master") from None
             raise
         finally:
             self._calls.discard(timeout)
+
+    async def _exchange_with_master(
+        self, connection: AbstractConnection, commands: Sequence[Command]
+    ) -> list[Any]:
+        """Exchange the commands, and have every connection reopened if a replica answered.
+
+        After a planned failover, the address leads to the new master, but open connections stay
+        with the old one. Reads do not show that, so each connection also asks for the role.
+        """
+        if connection in self._suspects:
+            self._suspects.remove(connection)
+            await connection.disconnect(nowait=True)
+        now, sent = time.monotonic(), commands
+        if now >= self._role_due.setdefault(connection, now + _ROLE_SECONDS):
+            self._role_due[connection], sent = now + _ROLE_SECONDS, [*commands, ROLE]
+        replies = await _exchange(connection, sent)
+        # The address itself may lead to a replica. That must not cost a connection for each call.
+        if now >= self._suspected_at + _ROLE_SECONDS and ReadOnlyError in map(type, replies):
+            self._suspects, self._suspected_at = set(self._role_due), now
+        return replies[: len(commands)]
 
     async def abandon(self) -> None:
         """Make the calls under way raise `ReplacedError`, and close the idle connections."""
@@ -86,9 +115,11 @@ async def _exchange(connection: AbstractConnection, commands: Sequence[Command])
     replies = []
     try:
         await connection.send_packed_command(packed)
-        for _ in commands:
+        for command in commands:
             try:
-                replies.append(await connection.read_response())
+                reply = await connection.read_response()
+                is_replica = command is ROLE and b"replica" in reply
+                replies.append(ReadOnlyError("this is a replica") if is_replica else reply)
             except ResponseError as error:
                 replies.append(error)
     except BaseException:

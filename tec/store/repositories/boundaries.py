@@ -10,6 +10,7 @@ from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
 
 _SET = Script("set_boundary")
+_REMOVE = Script("set_boundary", when_full=True)
 _GEOJSON: TypeAdapter[Boundary] = TypeAdapter(Boundary)
 
 
@@ -24,7 +25,9 @@ class Boundaries:
         """Set the market's boundary, or remove it if `boundary` is None."""
         keys = [self._keys.boundaries, self._keys.boundaries_revision]
         text = boundary.model_dump_json() if boundary else ""
-        await self._redis.run(_SET, keys, [market, text, secrets.token_hex(8)])
+        await self._redis.run(
+            _SET if boundary else _REMOVE, keys, [market, text, secrets.token_hex(8)]
+        )
 
     async def get(self, market: str) -> Boundary | None:
         """Return the market's boundary, or None if it has none."""

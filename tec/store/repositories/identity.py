@@ -43,7 +43,7 @@ class Identity:
         if await self.stored_format(wait=True) < version:
             # A new change token stops that release from serving lists out of its cache.
             keys, token = self._keys, secrets.token_hex(8)
-            await self._redis.call("MSET", keys.format, version, keys.change_token, token)
+            await self._redis.set_when_full({keys.format: version, keys.change_token: token})
 
     async def compare(self, before: bytes | None, found: bytes | None) -> None:
         """Mark the store as emptied if a read did not find the id that was `known` before it."""

@@ -52,7 +52,9 @@ class Samples:
         """Remove the worker from the market's sample, if they are in it."""
         await self._redis.call("ZREM", self._keys.sample_loads(market), worker_id)
         if await self._redis.call("ZREM", self._keys.sample(market), worker_id):
-            await self._redis.call("SET", self._keys.sample_revision(market), secrets.token_hex(8))
+            await self._redis.set_when_full(
+                {self._keys.sample_revision(market): secrets.token_hex(8)}
+            )
 
     async def revision(self, market: str) -> bytes | None:
         """Return a token that changes whenever a sampled worker is added, changed or removed."""

@@ -2,8 +2,9 @@
 
 import asyncio
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Literal
 
 import orjson
@@ -18,7 +19,9 @@ from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 
 _UPSERT = Script("upsert_templates")
+_DELETE = Script("upsert_templates", when_full=True)
 _CHUNK = 1000
+_BYTES_PER_WRITE = 2**19
 _ATTEMPTS = 4
 _CHANGES_PER_READ = 20
 
@@ -143,9 +146,9 @@ class Templates:
             await self._identity.need_format(2)
         keys = self._keys
         receipt = TemplateReceipt()
-        for chunk in map(orjson.dumps, in_chunks(rows, _CHUNK)):
+        for chunk in chain.from_iterable(map(_as_json, in_chunks(rows, _CHUNK))):
             created, updated = await self._redis.run(
-                _UPSERT,
+                _DELETE if mode == "delete" else _UPSERT,
                 [keys.templates, keys.catalog_changes, keys.catalog_head, keys.change_token],
                 [chunk, mode, DEFAULT_MARKET, secrets.randbits(48)],
             )
@@ -187,6 +190,15 @@ class Templates:
                 if await self._catch_up(catalog) and size <= len(catalog.checksums) == len(catalog):
                     return catalog
         raise _unsteady()
+
+
+def _as_json(rows: Sequence[_Row]) -> Iterator[bytes]:
+    """Yield the rows as JSON arrays that are short enough not to block Redis."""
+    if len(text := orjson.dumps(rows)) <= _BYTES_PER_WRITE or len(rows) == 1:
+        yield text
+    else:
+        yield from _as_json(rows[: len(rows) // 2])
+        yield from _as_json(rows[len(rows) // 2 :])
 
 
 def _unsteady() -> StoreChangedError:

@@ -1,20 +1,21 @@
 """Workers in Redis: their candidates, favorites and blocks."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from tec.algorithms.arrays import Integers
-from tec.errors import InputError, NotFoundError, StoreError, StoreRefusedError
+from tec.errors import InputError, NotFoundError, StoreError
 from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, WorkerUpdate
 from tec.schemas.limits import MAX_BLOCKS, MAX_FAVORITES
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
-from tec.store.encodings.favorites import pack_favorites, unpack_favorites
+from tec.store.encodings.favorites import pack_change, pack_favorites, unpack_favorites
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks, raise_any
@@ -25,7 +26,9 @@ from tec.store.repositories.templates import Templates
 
 _REPLACE = Script("replace_workers")
 _CHANGE_FAVORITES = Script("change_favorites")
+_MARK_ERASED = Script("set_expiring", when_full=True)
 _BYTES_PER_WRITE = 2**20
+_KEYS_PER_READ = 3 * 16  # A worker's three keys can hold 800 KB.
 _CLOCK_SKEW_SECONDS = 60
 
 
@@ -92,10 +95,11 @@ class Workers:
 
     async def load_each(self, worker_ids: Sequence[str]) -> list[StoredWorker | StoreError]:
         """Do what `load` does, but give an error for each worker whose Cluster master failed."""
-        names = [self._keys.change_token]
+        names: list[str] = []
         for worker_id in worker_ids:
             names += self._keys.of_worker(worker_id)
-        token, *packed = await self._redis.get_each(names)
+        names.append(self._keys.change_token)
+        *packed, token = await self._redis.get_each(names, per_command=_KEYS_PER_READ)
         token = None if isinstance(token, StoreError) else token
         workers: list[StoredWorker | StoreError] = []
         values = iter(packed)
@@ -221,7 +225,7 @@ class Workers:
             (self._keys.of_worker(name)[:2], [b"", pack_favorites(np.unique(kept), catalog)])
             for name, kept in workers.items()
         ]
-        await self._redis.run_each(_REPLACE, calls)
+        await self._redis.run_each(_REPLACE, calls, measure=True)
 
     async def change_pairs(self, changes: Sequence[PairChange], catalog: Catalog) -> list[bool]:
         """Add and remove favorites and blocks. The changes may arrive in any order.
@@ -235,15 +239,19 @@ class Workers:
         if any(change.is_block for change in changes):
             await self._identity.need_format(2)
         present = 2 * round((self._clock() + _CLOCK_SKEW_SECONDS) * 1e6)
-        calls: list[Call] = []
+        lists: defaultdict[tuple[str, bool], dict[int, bytes]] = defaultdict(dict)
         checks = catalog.check_numbers[[change.template for change in changes]].tolist()
-        for (name, template, is_block, added, at_us), check in zip(changes, checks, strict=True):
-            key = self._keys.blocked(name) if is_block else self._keys.favorites(name)
+        for n, (name, template, is_block, added, at_us) in enumerate(changes):
             order = 2 * at_us + (added == is_block)
+            lists[name, is_block][n] = pack_change(template, added, checks[n], order)
+        calls: list[Call] = []
+        for (name, is_block), packed in lists.items():
+            key = self._keys.blocked(name) if is_block else self._keys.favorites(name)
             room = (MAX_BLOCKS, 0) if is_block else (MAX_FAVORITES, 1)
-            calls.append(([key], [template, check, int(added), order, present, *room]))
-        runs = await self._redis.run_each(_CHANGE_FAVORITES, calls)
-        return [bool(refused) for run in runs for refused in run]
+            calls.append(([key], [b"".join(packed.values()), present, *room]))
+        runs = await self._redis.run_each(_CHANGE_FAVORITES, calls, measure=True)
+        refused = dict(zip(chain(*lists.values()), chain(*runs), strict=True))
+        return [bool(refused[n]) for n in range(len(changes))]
 
     async def erase(self, worker_id: str) -> bool:
         """Delete all that is stored for a worker, and remove them from samples.
@@ -255,8 +263,7 @@ class Workers:
         keys = self._keys
         for market in await self._markets.names():
             await self._samples.remove(market, worker_id)
-        with suppress(StoreRefusedError):  # A full Redis can still erase.
-            await self._redis.call("SET", keys.erased(worker_id), 1, "EX", self._dedupe_seconds)
+        await self._redis.run(_MARK_ERASED, [keys.erased(worker_id)], [1, self._dedupe_seconds])
         own = (*keys.of_worker(worker_id), keys.shown(worker_id))
         return bool(await self._redis.call("DEL", *own))
 

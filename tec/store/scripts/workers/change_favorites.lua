@@ -2,84 +2,83 @@
 -- Add or remove favorites or blocks. Of all changes to one worker and template, the highest order
 -- wins. Return, for each change, 1 if it was refused for lack of room, and otherwise 0.
 --
--- KEYS  for each change: the worker's favorites or blocks
--- ARGV  for each change: the template's index; its check number; 1 to add or 0 to remove; the
---       order; the highest stored order that is not in the future; the most templates to keep;
---       1 to drop the oldest template to make room, or 0 to refuse the change
+-- KEYS  for each list: a worker's favorites or blocks
+-- ARGV  for each list: its changes; the highest stored order that is not in the future; the most
+--       templates to keep; 1 to drop the oldest template to make room, or 0 to refuse the change
 --
--- The entry that changed latest is the last.
+-- A change is the entry to store, followed by its order entry. The entry that changed latest is the
+-- last. Each list is read once and written once, however many changes it has.
 
 -- include favorite_entries
 
--- Return where the first entry starts that has `needle` at byte `offset`.
-local function find(entries, needle, offset)
-  local at = string.find(entries, needle, 1 + offset, true)
-  while at and (at - 1) % SIZE ~= offset do
-    at = string.find(entries, needle, at + 1, true)
-  end
-  return at and at - offset
-end
-
 -- Return the order of the change that wrote an entry, or -1 if any change overrides the entry.
 -- An older release stored times in the future as they were given.
-local function order_of(entries, at, check, present)
-  local number = struct.unpack('<d', entries, at + 5)
-  if number == check and has_order_entry(entries, at) then
-    number = struct.unpack('<d', entries, at + SIZE + 5)
+local function order_of(entry, check, present)
+  local number = struct.unpack('<d', entry, 6)
+  if number == check and #entry > SIZE then
+    number = struct.unpack('<d', entry, SIZE + 6)
   end
   return number > present and -1 or math.max(number, -1)
 end
 
-local function is_full(entries, limit)
-  if #entries < limit * SIZE then
-    return false
-  end
-  local _, orders = string.gsub(entries, ORDER, '')
-  return #entries / SIZE - orders >= limit
-end
-
--- How many templates each key holds, not counting removed ones. Only long keys are counted.
-local counts = {}
-
-local function has_room(key, entries, limit)
-  if #entries < limit * SIZE then
-    return true
-  end
-  if not counts[key] then
-    local count = 0
-    for at = 1, #entries, SIZE do
-      if string.byte(entries, at + 4) == 1 and string.sub(entries, at, at + 4) ~= ORDER then
-        count = count + 1
-      end
-    end
-    counts[key] = count
-  end
-  return counts[key] < limit
-end
-
 local refused = {}
-for i, key in ipairs(KEYS) do
-  local template, check, added, order, present, limit, drops = unpack(ARGV, 7 * i - 6, 7 * i)
-  local entries = redis.call('GET', key) or ''
-  local at = find(entries, struct.pack('<I4', template), 0)
-  refused[i] = 0
-  if not at or order_of(entries, at, tonumber(check), tonumber(present)) < tonumber(order) then
-    local growth = tonumber(added) - (at and string.byte(entries, at + 4) or 0)
-    if drops == '0' and growth > 0 and not has_room(key, entries, tonumber(limit)) then
-      refused[i] = 1
-    else
-      if not at and is_full(entries, tonumber(limit)) then
-        -- Make room: the oldest removed one, else the oldest.
-        at = find(entries, '\0', 4) or (drops == '1' and 1)
-      end
-      if at then
-        local size = has_order_entry(entries, at) and 2 * SIZE or SIZE
-        entries = string.sub(entries, 1, at - 1) .. string.sub(entries, at + size)
-      end
-      local entry = struct.pack('<I4Bd', template, added, check)
-      redis.call('SET', key, entries .. entry .. ORDER .. struct.pack('<d', order))
-      counts[key] = counts[key] and counts[key] + growth
+
+local function change_list(key, changes, present, limit, drops)
+  -- Entries by position, oldest first. One that is taken out becomes '', so that none moves.
+  local entries, position_of, removed = {}, {}, {}
+  local last, size, held, oldest, oldest_removed = 0, 0, 0, 1, 1
+
+  local function append(entry, template, kept)
+    last, size, held = last + 1, size + 1, held + kept
+    entries[last], position_of[template] = entry, last
+    if kept == 0 then
+      removed[#removed + 1] = last
     end
   end
+
+  -- Return the position to give up for a new entry: the oldest removed one, else the oldest.
+  local function spare()
+    while entries[removed[oldest_removed]] == '' do
+      oldest_removed = oldest_removed + 1
+    end
+    while entries[oldest] == '' do
+      oldest = oldest + 1
+    end
+    return removed[oldest_removed] or (drops and oldest)
+  end
+
+  local stored, at = (redis.call('GET', key) or '') .. '\0\0\0\0', 1
+  while at + SIZE <= #stored do
+    local template, kept, _, following = struct.unpack('<I4BdI4', stored, at)
+    local after = at + (following == 0xFFFFFFFF and 2 * SIZE or SIZE)
+    append(string.sub(stored, at, after - 1), template, kept)
+    at = after
+  end
+
+  local last_stored = last
+  for from = 1, #changes, 2 * SIZE do
+    local template, added, check, _, _, order = struct.unpack('<I4BdI4Bd', changes, from)
+    local own = position_of[template]
+    own = entries[own] ~= '' and own
+    local is_later = not own or order_of(entries[own], check, present) < order
+    local grows = added > (own and string.byte(entries[own], 5) or 0)
+    local lacks_room = is_later and grows and not drops and held >= limit
+    refused[#refused + 1] = lacks_room and 1 or 0
+    if is_later and not lacks_room then
+      local out = own or (size >= limit and spare())
+      if out then
+        entries[out], size, held = '', size - 1, held - string.byte(entries[out], 5)
+      end
+      append(string.sub(changes, from, from + 2 * SIZE - 1), template, added)
+    end
+  end
+  if last > last_stored then
+    redis.call('SET', key, table.concat(entries))
+  end
+end
+
+for i, key in ipairs(KEYS) do
+  local changes, present, limit, drops = unpack(ARGV, 4 * i - 3, 4 * i)
+  change_list(key, changes, tonumber(present), tonumber(limit), drops == '1')
 end
 return refused

@@ -1,6 +1,7 @@
-#!lua
+#!lua flags=allow-oom
 -- Offer workers to a market's sample, which keeps the workers with the lowest hashes. If any
--- offered worker is in the sample afterwards, change the sample's revision.
+-- offered worker is in the sample afterwards, change the sample's revision. A sample is bounded, and
+-- a prune offers workers too, so this may run on a full Redis.
 --
 -- KEYS  the sample, its revision, the times at which its workers were loaded
 -- ARGV  the sample's size; a new revision; the time in epoch seconds; then pairs of hash and worker
