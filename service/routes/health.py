@@ -39,6 +39,7 @@ async def get_readiness(service: Service) -> Health:
             service.recommender.snapshots.can_serve() and await service.store.redis.is_partly_up()
         ):
             raise
+    await service.store.redis.check_master()
     return Health()
 
 
