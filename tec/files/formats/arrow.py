@@ -101,7 +101,8 @@ def _plain(cells: pa.Array, *, utc: bool = False) -> pa.Array:
     """Convert the variants of text and timestamp types to the plain Arrow types."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
-    if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type):
+    if cells.type in (pa.string(), pa.large_string(), pa.string_view()):
+        cells.validate(full=True)  # Arrow does not check UTF-8 when it reads Parquet.
         return cells.cast(pa.string())
     if pa.types.is_timestamp(cells.type):
         return cells.cast(pa.timestamp("us", "UTC" if utc else cells.type.tz), safe=False)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 
 from tec.errors import InputError
 from tec.files.formats.arrow import arrow_cells
+from tec.files.formats.parquet_pages import delta_prefixes
 from tec.files.formats.refusals import FREE_BYTES, STRONG_RATIO
 from tec.files.formats.scan import Cells, Scan
 
@@ -105,6 +107,11 @@ def _safe_batch_rows(path: Path, metadata: pq.FileMetaData, columns: Collection[
                 few = max(int(_FEW_VALUES / per_row), 1)
                 decoded, longest_entry = _decoded_size(file, group, chunk, few)
                 size, longest = max(size, decoded), max(longest, longest_entry)
+            if leaf in texts and "DELTA_BYTE_ARRAY" in chunk.encodings:
+                prefixes = delta_prefixes(path, metadata, group, leaf)
+                while size <= left and (some := list(islice(prefixes, _FEW_VALUES))):
+                    _check_cells(name, sum(some), len(some))
+                    size, longest = size + sum(some), max(longest, *some)
             fitting = _BATCH_BYTES / min(max(longest, _SHORT_BYTES), _CELL_BYTES)
             rows = min(rows, max(int(fitting / per_row), 1))
             if (left := left - size - 8 * values) < 0 or 8 * per_row > _BATCH_BYTES:

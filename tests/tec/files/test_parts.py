@@ -1,7 +1,9 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
+import os
 import pickle
 import sqlite3
 import subprocess
@@ -19,6 +21,7 @@ from pyarrow import feather, orc
 
 from tec.errors import InputError
 from tec.files import LINE, Id, Reading, ReadOptions, layouts
+from tec.files.formats.parquet_pages import delta_prefixes
 from tec.files.sources import compression
 from tec.files.temporary import TemporaryRows
 
@@ -254,6 +257,20 @@ def swollen_workbook():
     return zipped(files | {"xl/sharedStrings.xml": b" " * 20_000_000})
 
 
+def delta(*columns, **options):
+    """A Parquet file in which each text is stored as what it adds to the one before."""
+    names = ["worker_id", "template_id", "template_id.list.element"]
+    encodings = dict.fromkeys(names, "DELTA_BYTE_ARRAY")
+    return parquet(
+        *columns, use_dictionary=False, column_encoding=encodings, store_schema=False, **options
+    )
+
+
+def repeated(length, count):
+    """Return `count` views of one text, which take no more memory than the text."""
+    return pa.concat_arrays([pa.array(["t" * length], pa.string_view())] * count)
+
+
 MEASURE = """
 import resource, sys
 from tec.errors import InputError
@@ -274,6 +291,7 @@ def test_files_that_expand_to_gigabytes_are_refused_within_1_gb(folder):
         "xlsx": swollen_workbook(),
         "long": long_dictionary(100_000, 100_000),
         "many": long_dictionary(900, 1_000_000),
+        "delta": delta(repeated(100_000, 12_000), ["t"] * 12_000, np.ones(12_000)),
     }
     paths = [folder(files) / name for name in files]
     done = subprocess.run(
@@ -287,6 +305,40 @@ def test_an_empty_first_list_does_not_hide_a_long_dictionary(folder):
     lists = [pa.ListArray.from_arrays([0, 0, 1000], items) for items in (cells, np.zeros(1000))]
     with pytest.raises(InputError, match="expands to 100,000 bytes a cell"):
         read(folder({"a": parquet(["v", "w"], *lists, store_schema=False)}))
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("codec", ["none", "snappy", "gzip", "zstd", "brotli", "lz4"])
+def test_delta_encoded_texts_are_measured_and_read(folder, version, codec):
+    how = {"data_page_version": version, "compression": codec, "data_page_size": 1000}
+    ids = [f"worker-{n * 7919 % 3001}" for n in range(3000)]
+    out = folder({"a": delta([*ids, None], [*ids, None], np.ones(3001), **how)})
+    assert sorted(row[0] for row in read(out, skip_bad_rows=True)[0]) == sorted(ids)
+
+    pages = list(delta_prefixes(out / "a", pq.read_metadata(out / "a"), 0, 0))
+    shared = [len(os.path.commonprefix(pair)) for pair in itertools.pairwise(["", *ids])]  # noqa: RUF071
+    assert all(found in (0, own) for found, own in zip(pages, shared, strict=True))
+    assert pages.count(0) < 10  # Only the first text of a page shares nothing.
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+def test_a_list_does_not_hide_long_delta_encoded_texts(folder, version):
+    items = repeated(100_000, 1000), np.zeros(1000)
+    lists = [pa.ListArray.from_arrays([0, 0, 1000], own) for own in items]
+    content = delta(["v", "w"], *lists, data_page_version=version)
+    with pytest.raises(InputError, match=r"expands to 99,\d+ bytes a cell"):
+        read(folder({"a": content}))
+
+
+def test_damage_to_a_delta_encoded_page_is_an_input_error(folder):
+    sound = delta(["w1", "w2", "w3"], ["a", "b", "c"], np.ones(3), compression="none")
+    refused = 0
+    for place, byte in itertools.product(range(4, 90), b"\x00\x1c\xff"):
+        try:
+            read(folder({"a": sound[:place] + bytes([byte]) + sound[place + 1 :]}))
+        except InputError:
+            refused += 1
+    assert refused > 50
 
 
 def test_one_long_parquet_cell_is_only_a_bad_row(folder):
