@@ -1,5 +1,8 @@
 # Needs only Python 3.11 or later. Everything is installed into .venv.
-PYTHON ?= python3
+# The embedded Redis ships for Python 3.11 to 3.13, so one of those is chosen if there is one.
+FITS := import ensurepip, sys; assert (3, 11) <= sys.version_info < (3, 14)
+PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11; do \
+  $$each -c '$(FITS)' 2>/dev/null && echo $$each && exit; done; echo python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 

@@ -104,3 +104,9 @@ def test_only_the_lab_target_predicts_and_any_user_can_store_the_result(image):
     shutil.copytree(ROOT / "examples", lab.folder / "examples")
     for command in (predict, ["import", "candidates", predict[-1]]):
         assert lab.start(command, {}, user=OTHER_USER).wait(120) == 0
+
+
+def test_the_embedded_redis_is_debians_which_every_architecture_has(image):
+    code = "from tec.embedded import find_server; print(find_server())"
+    found = image.start(["-c", code], {}, entrypoint=["python"], stdout=subprocess.PIPE, text=True)
+    assert found.communicate()[0] == "/usr/bin/valkey-server\n"
