@@ -18,8 +18,9 @@ from pydantic import (
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from tec.env_file import read_env_file
-from tec.errors import SettingsError
+from tec.errors import InputError, SettingsError
 from tec.escaping import UNPRINTABLE, trimmed
+from tec.locations import local_path
 
 # Kubernetes sets TEC_PORT to such an address in every pod, if a Service is named tec.
 _SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
@@ -91,7 +92,9 @@ class Settings(BaseSettings):
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
         try:
-            return path and path.expanduser().resolve()
+            return path and local_path(path).expanduser().resolve()
+        except InputError as error:
+            raise ValueError(str(error).removesuffix(".")) from None
         except RuntimeError:
             raise ValueError("the home folder is unknown. Give an absolute path") from None
         except OSError:

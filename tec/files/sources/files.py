@@ -18,6 +18,7 @@ from tec.files.sources import Part, listing, naming
 from tec.files.sources.compression import CODECS, Expander, blocks_of, open_zip
 from tec.files.sources.hive import partition_of
 from tec.files.temporary import temporary_copy
+from tec.locations import local_path
 
 _MOST_LAYERS = 3
 
@@ -26,7 +27,8 @@ class Files:
     """Files, folders and "-" for standard input, as one source of rows."""
 
     def __init__(self, paths: Path | str | Sequence[Path | str]) -> None:
-        self.paths = list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+        paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+        self.paths = [local_path(path, stdin=True) for path in paths]
         if not self.paths:
             raise InputError("No file was given.")
         more = len(self.paths) - 1

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from tec.errors import InputError, StoreFormatError
+from tec.locations import local_path
 from tec.replacing import replacing, writing_to
 from tec.store.keys import FORMAT_VERSION
 
@@ -49,7 +50,7 @@ def writing(path: Path, origin: dict[str, Any]) -> Iterator[gzip.GzipFile]:
     Raises:
         InputError: `path` cannot be written, or it exists and is neither a backup nor empty.
     """
-    with writing_to(path):
+    with writing_to(local_path(path)):
         if path.exists() and not _may_be_replaced(path):
             raise InputError(f"{path} exists, and is not a backup. Name another file to write.")
         path.parent.mkdir(parents=True, exist_ok=True)

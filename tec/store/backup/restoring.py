@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tec.errors import InputError
+from tec.locations import local_path
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.backup import file
@@ -37,7 +38,7 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
     """
     keys, redis = store.keys, store.redis
     try:
-        raw = path.open("rb")
+        raw = local_path(path).open("rb")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     with raw:
