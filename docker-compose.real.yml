@@ -15,9 +15,10 @@ x-tec: &tec
   stop_grace_period: 20s
   logging: *logging
   depends_on:
+    env-check: { condition: service_completed_successfully }
     redis: { condition: service_healthy }
   environment:
-    # Your TEC_HOST says where the port is published. The folders must be on the volume.
+    # Your TEC_HOST, an IP address, says where the port is published. The folders must be on the volume.
     TEC_HOST: 0.0.0.0
     TEC_DATA_DIR: /data
     TEC_ARCHIVE_DIR: ""
@@ -45,6 +46,22 @@ x-tec: &tec
     TEC_LOG_FORMAT: ${TEC_LOG_FORMAT:-}
 
 services:
+  # Compose reads TEC_API_KEY=ab$cd in .env as the key "ab", so this stops the stack at such a line.
+  env-check:
+    image: redis:7.2-alpine
+    network_mode: none
+    volumes: [".:/project:ro"]
+    working_dir: /project
+    entrypoint: [sh, -c]
+    command:
+      - |
+        cut=$$(sed -E 's/[$$][$$]|\\[$$]| #.*//g' .env 2>/dev/null |
+          sed -nE "s/^ *(export +)?(TEC_[A-Z_]+) *[=:] *([^' ].*)?[$$][A-Za-z_].*/\2/p")
+        for name in $$cut; do
+          echo "Compose cuts $$name at its dollar sign. Put the value in single quotes in .env."
+        done
+        [ -z "$$cut" ]
+
   redis:
     image: redis:7.2-alpine
     command: [redis-server, --port, "6379", --appendonly, "yes", --maxmemory-policy, noeviction]

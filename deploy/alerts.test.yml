@@ -29,7 +29,7 @@ tests:
       - { series: 'tec_batch_lists_total{status="200"}', values: 0+760x240 }
       - { series: 'tec_batch_lists_total{status="404"}', values: 0+240x240 }
       - { series: 'tec_empty_lists_total{market="north"}', values: 0+400x240 }
-      - { series: 'tec_slots_served_total{market="north"}', values: 0+400x240 }
+      - { series: 'tec_served_lists_total{market="north"}', values: 0+800x240 }
       - series: &lists_200 >-
           tec_request_duration_seconds_count{route="/recommendations/{worker_id}", status="200"}
         values: 0+800x240
@@ -207,14 +207,15 @@ tests:
           - exp_labels: { severity: ticket }
             exp_annotations: { summary: Over a quarter of the lists asked for in batches fail. }
 
-  - name: every list of one market becomes empty
+  - name: 90% of the lists of one market become empty
     interval: 1m
     input_series:
-      - { series: 'tec_empty_lists_total{market="north"}', values: 0x19 0+10x20 }
-      - { series: 'tec_slots_served_total{market="north"}', values: 0+160x19 3200x20 }
-      - { series: 'tec_slots_served_total{market="south"}', values: 0+160x40 }
+      - { series: 'tec_empty_lists_total{market="north"}', values: 0x19 0+9x20 }
+      - { series: 'tec_served_lists_total{market="north"}', values: 0+10x40 }
+      - { series: 'tec_slots_served_total{market="north"}', values: 0+160x19 3200+16x20 }
+      - { series: 'tec_served_lists_total{market="south"}', values: 0+10x40 }
     alert_rule_test:
-      - { alertname: TecListsEmpty, eval_time: 30m }
+      - { alertname: TecListsEmpty, eval_time: 27m }
       - alertname: TecListsEmpty
         eval_time: 36m
         exp_alerts:

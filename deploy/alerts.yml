@@ -83,8 +83,8 @@ groups:
 
       - alert: TecListsEmpty
         expr: >
-          sum by (market) (increase(tec_empty_lists_total[15m]))
-          > 10 + sum by (market) (increase(tec_slots_served_total[15m]))
+          2 * sum by (market) (increase(tec_empty_lists_total[15m]))
+          > 10 + sum by (market) (increase(tec_served_lists_total[15m]))
         labels: { severity: page }
         annotations: { summary: "Most lists of {{ $labels.market }} are empty. Run tec status." }
 

@@ -86,6 +86,7 @@ spec:
           securityContext:
             runAsNonRoot: true
             fsGroup: 10001
+            fsGroupChangePolicy: OnRootMismatch
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: scorer
@@ -132,13 +133,15 @@ spec:
           securityContext:
             runAsNonRoot: true
             fsGroup: 10001
+            fsGroupChangePolicy: OnRootMismatch
             seccompProfile: { type: RuntimeDefault }
           # The import runs only if the prediction succeeds. Otherwise the last candidates stay.
           initContainers:
             - name: predict
               image: tec-recommender:0.2.0-lab
-              args: [predict, /data/archive, --out, /out/candidates.parquet]
+              args: [predict, --out, /out/candidates.parquet]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+              envFrom: [{ secretRef: { name: tec } }]
               resources:
                 requests: { cpu: "2", memory: 4Gi }
                 limits: { memory: 6Gi }

@@ -14,12 +14,13 @@ from cli.flags import files, options
 
 def predict(
     history: Annotated[
-        list[Path],
+        list[Path] | None,
         Argument(
-            metavar="HISTORY...",
+            metavar="[HISTORY]...",
+            show_default="the archive",
             help="Files and folders of bookings, favorites and views, or the archive's folder.",
         ),
-    ],
+    ] = None,
     *,
     out: Annotated[Path, Option(metavar="FILE", help="The file to write: .parquet or .csv.")],
     templates: Annotated[
@@ -59,6 +60,7 @@ def predict(
     """
     home = None if market is None else options.as_id(market, "--market")
     how = file_flags.options()
+    history = history or [options.StoreFlags().settings().archive_folder]
     with lab.lab_extra():
         from lab.prediction.files import check_top, fit_and_write
         from lab.prediction.fitting import DEFAULT_BUDGET_SECONDS

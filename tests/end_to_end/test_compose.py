@@ -7,6 +7,7 @@ import argparse
 import re
 import shlex
 import shutil
+import subprocess
 
 import httpx
 import pytest
@@ -67,6 +68,27 @@ def test_the_real_stack_passes_every_setting():
     services = read_services(REAL, given)
     assert services["api"]["environment"] == services["scorer"]["environment"] == given | fixed
     assert services["api"]["ports"] == ["own-host:own-port:own-port"]
+
+
+@pytest.mark.parametrize(
+    ("line", "is_cut"),
+    [
+        *((f"TEC_API_KEY={key}", True) for key in ("ab$cd", '"ab$cd"', "$cd", "ab$$$_c")),
+        ("export TEC_REDIS_URL = redis://:ab$cd@host", True),
+        *((f"TEC_API_KEY={key}", False) for key in ("'ab$cd'", "ab$$cd", r'"ab\$cd"', "ab$1")),
+        *((line, False) for line in ("TEC_API_KEY=${OWN}", "TEC_API_KEY=a # $b", "OTHER=a$b")),
+    ],
+)
+def test_the_real_stack_does_not_start_with_a_value_that_compose_cuts(line, is_cut, tmp_path):
+    services = read_services(REAL, {})
+    for name in ("api", "scorer"):
+        assert services[name]["depends_on"]["env-check"]["condition"].endswith("successfully")
+    (tmp_path / ".env").write_text(f"TEC_PORT=9000\n{line}\n")
+    command = services["env-check"]["entrypoint"] + services["env-check"]["command"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == is_cut
+    assert ("Compose cuts TEC_" in done.stdout) == is_cut
+    assert "cd" not in done.stdout
 
 
 def test_the_two_stacks_share_no_project_volume_or_tec_service():
@@ -166,6 +188,16 @@ class TestPods:
         for container in containers:
             suffix = "-lab" if container["args"][0] == "predict" else ""
             assert container["image"] == f"tec-recommender:{tec.__version__}{suffix}"
+
+    def test_they_take_every_setting_from_the_secret(self, pod, containers):
+        for container in containers:
+            assert container["envFrom"] == [{"secretRef": {"name": "tec"}}]
+            assert not any(word.startswith("/data") for word in container["args"])
+            check_tec_accepts(container["args"])
+
+    def test_a_mount_does_not_change_every_files_owner(self, pod, containers):
+        if "fsGroup" in pod["securityContext"]:
+            assert pod["securityContext"]["fsGroupChangePolicy"] == "OnRootMismatch"
 
     def test_they_need_a_redis_url(self, pod, containers, monkeypatch):
         for container in pod["containers"]:

@@ -29,6 +29,7 @@ def read_services(name, variables, ports=None):
         if not isinstance(value, str):
             return value
         value = re.sub(r"\$\{(\w+):-(.*?)\}", lambda m: variables.get(m[1]) or m[2], value)
+        value = value.replace("$$", "$")
         return re.sub(r"\b\d{4}\b", lambda m: str((ports or {}).get(m[0], m[0])), value)
 
     services = yaml.safe_load((ROOT / name).read_text())["services"]
@@ -79,6 +80,9 @@ class Stack(AbstractContextManager):
                     if need["condition"] == "service_healthy":
                         self.eventually(lambda other=other: self.is_healthy(other))
                 command = self.services[name]["command"]
+                if entrypoint := self.services[name].get("entrypoint"):  # A job, not a server.
+                    subprocess.run([*entrypoint, *command], check=True, **self._on_host)
+                    continue
                 if "build" in self.services[name]:
                     process = self.start(name, command)
                     running.callback(self._image.stop, process)
