@@ -13,6 +13,7 @@ from lab.worlds.living_driver import LivingDriver
 from lab.worlds.stack import FakeClockStack
 from tec.archive import Archive
 from tec.errors import InputError
+from tec.locations import local_path
 
 NAME = "simulated"
 
@@ -61,7 +62,7 @@ def run_trial(
             f"not {treated} treated of {markets}."
         )
     names = [*_FIRST_MARKETS, *(f"market-{n + 1}" for n in range(4, markets))][:markets]
-    _clear(folder)
+    _clear(local_path(folder))
     # One more day comes first, so that shifts start on every day of the rollout.
     all_days, first = 1 + before_days + days, _START - (1 + before_days) * _DAY
     with FakeClockStack(first, archive_dir=folder, timezone=_ZONE) as stack:

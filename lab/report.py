@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tec.errors import InputError
+from tec.locations import local_path
 
 PALETTE = ("#6b7280", "#e69f00", "#009e73", "#0072b2", "#cc79a7", "#d55e00", "#56b4e9")
 
@@ -42,7 +43,7 @@ class Report:
     """
 
     def __init__(self, folder: Path | str, title: str) -> None:
-        self.folder = Path(folder)
+        self.folder = local_path(folder)
         self._title = title
         self._body: list[str] = []
         try:

@@ -42,6 +42,7 @@ class Metrics:
             ["market", "source"],
             registry=registry,
         )
+        lists = Counter("tec_served_lists_total", "Served lists.", ["market"], registry=registry)
         empty = Counter(
             "tec_empty_lists_total", "Served lists with no template.", ["market"], registry=registry
         )
@@ -77,6 +78,7 @@ class Metrics:
         # Cache the label lookups, which take longer than the counting itself.
         self.duration = cache(durations.labels)
         self._positions = cache(positions.labels)
+        self._lists = cache(lists.labels)
         self._empty = cache(empty.labels)
         self._events = [events.labels(name) for name in ("accepted", "duplicate", "rejected")]
         for status in (200, 404, 422, 503):  # Without a 0, Prometheus misses the first increase.
@@ -92,6 +94,7 @@ class Metrics:
         """Count the positions in these lists by source. The first list's policy stands for all."""
         sizes = [served.size for served in lists]
         positions, fallbacks = sum(sizes), sum(served.fallbacks for served in lists)
+        self._lists(market).inc(len(sizes))
         self._empty(market).inc(sizes.count(0))
         self._positions(market, POLICIES[lists[0].policy].source).inc(positions - fallbacks)
         self._positions(market, "fallback").inc(fallbacks)

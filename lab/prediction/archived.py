@@ -21,7 +21,7 @@ MOST_IMPRESSIONS = 5_000_000
 
 def is_archive(path: Path) -> bool:
     """Return whether `path` is a folder to which the scorer has written a round."""
-    return bool(Archive(path).parts("rounds"))
+    return str(path) != "-" and bool(Archive(path).parts("rounds"))
 
 
 def read_events(archive: Archive) -> pd.DataFrame:

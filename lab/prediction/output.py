@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from lab.prediction.predictor import SCHEMA
 from tec.errors import InputError
+from tec.locations import local_path
 from tec.replacing import replacing, unfinished_file, writing_to
 
 _FORMULA = r"^([=+@]|-.*\D)"
@@ -18,7 +19,7 @@ _FORMULA = r"^([=+@]|-.*\D)"
 
 def check_output(out: Path, inputs: Iterable[Path]) -> None:
     """Raise `InputError` unless `out` can be written, and is neither an input nor inside one."""
-    if out.suffix.lower() not in (".parquet", ".csv"):
+    if local_path(out).suffix.lower() not in (".parquet", ".csv"):
         raise InputError(f"The name of the output must end in .parquet or .csv, and is {out}.")
     with writing_to(out), unfinished_file(out.resolve().parent):
         if out.exists() and not out.is_file():

@@ -17,6 +17,7 @@ from pydantic import ValidationError
 from tec.archive.schemas import SCHEMAS
 from tec.archive.storage import LocalFolder, Storage
 from tec.errors import ArchiveError, NotFoundError
+from tec.locations import local_path
 from tec.schemas import RoundSummary
 from tec.schemas.rollouts import Rollout
 
@@ -56,7 +57,7 @@ class Archive:
 
     def __init__(self, folder: Path | str | Storage) -> None:
         if isinstance(folder, str | os.PathLike):
-            folder = LocalFolder(Path(folder))
+            folder = LocalFolder(local_path(folder))
         self.storage = folder
 
     def __str__(self) -> str:

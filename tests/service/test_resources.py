@@ -78,6 +78,7 @@ def test_metrics_count_what_happened(client, http, settings):
     }
     route = "/recommendations/{worker_id}"
     assert values["tec_request_duration_seconds_count", route, "200", "GET"] == 1
+    assert values["tec_served_lists_total", "default"] == 1
     assert values["tec_slots_served_total", "default", "fallback"] == 1
     assert values["tec_fallback_share", "default"] == 1
     assert [values["tec_events_total", o] for o in ("accepted", "duplicate", "rejected")] == [
