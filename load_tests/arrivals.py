@@ -9,7 +9,7 @@ import gc
 import select
 import socket
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -31,6 +31,8 @@ class Timing(NamedTuple):
     median_ms: float
     p99_ms: float
     max_ms: float
+    route_p99_ms: dict[str, float]
+    """The p99 latency for each `Request.name`."""
 
 
 class _Connection:
@@ -86,7 +88,8 @@ def send_at_rate(
     headers = f"Host: {parts.netloc}\r\nContent-Type: application/json\r\n"
     headers += f"Authorization: Bearer {api_key}\r\n" if api_key else ""
     waiting = deque(requests)
-    total, right, latencies = len(waiting), 0, []
+    total, right = len(waiting), 0
+    latencies: defaultdict[str, list[float]] = defaultdict(list)
     idle: list[_Connection] = []
     busy: set[_Connection] = set()
 
@@ -108,7 +111,8 @@ def send_at_rate(
                     busy.remove(connection)
                     connection.socket.close()
                 elif connection.answered:
-                    latencies.append(time.perf_counter() - connection.due)
+                    late_ms = 1000 * (time.perf_counter() - connection.due)
+                    latencies[connection.request.name].append(late_ms)
                     status = connection.parser.get_status_code()
                     right += not connection.request.flaw(status, connection.content)
                     busy.remove(connection)
@@ -117,5 +121,7 @@ def send_at_rate(
         gc.enable()
         for connection in (*idle, *busy):
             connection.socket.close()
-    quantiles = 1000 * np.quantile(latencies or [np.nan], [0.5, 0.99, 1])
-    return Timing(total, total - right, *quantiles.tolist())
+    every = [ms for own in latencies.values() for ms in own]
+    median, p99, most = np.quantile(every or [np.nan], [0.5, 0.99, 1]).tolist()
+    routes = {name: float(np.quantile(own, 0.99)) for name, own in latencies.items()}
+    return Timing(total, total - right, median, p99, most, routes)

@@ -8,7 +8,7 @@ from importlib import import_module
 from load_tests.rig.figures import Figure
 
 BENCHMARKS = (
-    *("serving", "options", "tail", "scale", "outage", "dashboard", "soak"),
+    *("serving", "options", "tail", "scale", "outage", "overload", "dashboard", "soak"),
     *("closing", "intake", "offerings", "importing", "parts"),
     *("simulation", "analysis", "predicting"),
 )

@@ -1,5 +1,6 @@
 """Requests that carry a batch of events, offerings or impressions, and judge each row by itself."""
 
+import asyncio
 import json
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, TypeVar
@@ -13,6 +14,9 @@ from tec.schemas.limits import MAX_BATCH
 
 Row = TypeVar("Row")
 Receipt = TypeVar("Receipt", EventReceipt, ImpressionReceipt, OfferingReceipt)
+
+_ROWS_AT_ONCE = 50
+"""Other requests get a turn after this many rows. A list needs about ten turns."""
 
 
 class UnreadableBodyError(InputError):
@@ -63,6 +67,8 @@ async def take_batch(
     rows: dict[int, Row] = {}
     invalid: list[Rejection] = []
     for index, value in enumerate(values):
+        if index and not index % _ROWS_AT_ONCE:
+            await asyncio.sleep(0)
         try:
             if isinstance(value, InputError):
                 raise value

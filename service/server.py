@@ -3,11 +3,12 @@
 import asyncio
 import gc
 import os
+import resource
 import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,7 +17,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from service.app import create_app
-from service.http.protocol import NoUpgradeProtocol
+from service.http.protocol import GuardedProtocol
 from service.metrics import MULTIPROCESS_VARIABLE
 from service.middleware.access import is_loopback
 from tec.embedded import prepare_folder
@@ -27,7 +28,7 @@ from tec.store import open_store
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "loop": "uvloop",
-    "http": NoUpgradeProtocol,
+    "http": GuardedProtocol,
     "ws": "none",
     "access_log": False,
     "log_config": None,
@@ -69,6 +70,7 @@ def serve(settings: Settings) -> None:
         prepare_folder(settings)  # In a worker process, its refusal would be a traceback.
     if settings.workers > 1 and not (os.access(".", os.X_OK) and Path().stat().st_nlink):
         os.chdir("/")  # Each worker process starts by entering the working directory.
+    allow_many_files()
     os.environ.update(settings.as_environment())
     with ExitStack() as stack:
         if settings.workers > 1 and MULTIPROCESS_VARIABLE not in os.environ:
@@ -84,6 +86,13 @@ def serve(settings: Settings) -> None:
             timeout_graceful_shutdown=settings.shutdown_seconds,
             **UVICORN_OPTIONS,
         )
+
+
+def allow_many_files() -> None:
+    """Raise the limit on open files. At the usual 1,024, stalled clients could take them all."""
+    with suppress(ValueError, OSError):  # macOS refuses its own hard limit.
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 async def _refuse_old_redis(settings: Settings) -> None:

@@ -15,6 +15,7 @@ from pydantic import SecretStr
 from redis import Redis
 
 from load_tests.rig.processes import Process, free_port, start_redis
+from load_tests.rig.releases import unpack
 from scorer.schedule import close_markets
 from tec.logs import configure_logs
 from tec.settings import Settings
@@ -52,13 +53,15 @@ class Rig(ExitStack):
 
     Args:
         pin: Pin the HTTP servers to one core and Redis to another.
+        commit: The commit whose `tec` the servers and jobs run. By default, the working tree's.
         **settings: Values for fields of `Settings`.
     """
 
-    def __init__(self, *, pin: bool = True, **settings: Any) -> None:
+    def __init__(self, *, pin: bool = True, commit: str | None = None, **settings: Any) -> None:
         super().__init__()
         self._pin = pin
         self.folder = Path(self.enter_context(TemporaryDirectory(prefix="tec-rig-")))
+        self.source = unpack(commit, self.folder) if commit else ROOT
         self.redis_server = self.enter_context(
             start_redis(self.folder, preexec_fn=pinned(OTHER_CORE if pin else None))
         )
@@ -115,9 +118,9 @@ class Rig(ExitStack):
         """Return the number of the market's open round."""
         return int(self.redis.hget(Keys(self.settings.key_prefix).state(market), "round"))
 
-    def start_api(self, *, checkout: Path = ROOT, **settings: Any) -> Process:
-        """Start the `tec serve` of a checkout on a free port. `settings` override the rig's."""
-        return self._start([*TEC, "serve", "--port"], settings, checkout)
+    def start_api(self, *, checkout: Path | None = None, **settings: Any) -> Process:
+        """Start `tec serve` on a free port. `checkout` and `settings` override the rig's."""
+        return self._start([*TEC, "serve", "--port"], settings, checkout or self.source)
 
     def start_baseline(self, kind: str) -> Process:
         """Start the baseline server `route` or `bare` on a free port."""

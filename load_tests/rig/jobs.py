@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import psutil
 
-from load_tests.rig import OTHER_CORE, ROOT, TEC, Rig, pinned
+from load_tests.rig import OTHER_CORE, TEC, Rig, pinned
 from load_tests.rig.processes import Process
 
 
@@ -26,7 +26,7 @@ def run_job(rig: Rig, *args: object) -> Job:
     started, peak = time.perf_counter(), 0
     with TemporaryFile("w+") as output:
         child = psutil.Popen(
-            [*TEC, *map(str, args)], env=rig.environment(), cwd=ROOT, stdout=output
+            [*TEC, *map(str, args)], env=rig.environment(), cwd=rig.source, stdout=output
         )
         while child.poll() is None:
             with suppress(psutil.NoSuchProcess):
@@ -52,4 +52,4 @@ def background(rig: Rig, *args: object) -> Process:
             pin()
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
-    return Process([*TEC, *args], env=rig.environment(), cwd=ROOT, preexec_fn=step_back)
+    return Process([*TEC, *args], env=rig.environment(), cwd=rig.source, preexec_fn=step_back)

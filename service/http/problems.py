@@ -18,6 +18,7 @@ from tec.store import Store
 MEDIA_TYPE = "application/problem+json"
 FAILED = "The service failed. Its log has the cause."
 TOO_LARGE = f"A body may have {MAX_BODY_BYTES:,} bytes at most. Send it in smaller parts."
+OVERLOADED = "The service is overloaded. Try again, or add replicas."
 
 _MOST_REASONS = 10
 _MEANINGS = {

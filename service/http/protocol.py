@@ -1,40 +1,132 @@
-"""uvicorn's HTTP parser, changed to ignore a request to upgrade the connection.
+"""uvicorn's HTTP parser, with limits on heads and on slow clients, and without upgrades.
 
 Java's HttpClient and `curl --http2` send `Upgrade: h2c`. httptools then stops parsing after the
 headers, and uvicorn drops the body. uvicorn's other parser, h11, keeps it but is much slower.
 """
 
+import asyncio
+
 import httptools
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from service.http.problems import problem
+from tec.schemas.limits import (
+    MAX_HEAD_BYTES,
+    MAX_HEADERS,
+    MAX_URL_BYTES,
+    STALL_BYTES,
+    STALL_SECONDS,
+)
+
+_STALLED = f"The request stalled. Send at least {STALL_BYTES:,} bytes in {STALL_SECONDS} s."
+_LONG_URL = f"A URL may have {MAX_URL_BYTES:,} bytes at most. Send filters by POST instead."
+_LONG_HEAD = f"A request may have {MAX_HEADERS:,} headers, and {MAX_HEAD_BYTES:,} bytes of head."
+_CHECKS_PER_STALL = 10
 
 
-class NoUpgradeProtocol(HttpToolsProtocol):
-    """Parses a request that asks for an upgrade again, without its `Upgrade` header."""
+class GuardedProtocol(HttpToolsProtocol):
+    """One connection. A request for an upgrade is parsed again, without its `Upgrade` header.
+
+    One timer for each connection watches for stalls, so that a request pays for none. It counts its
+    own checks and not the time, so that a busy event loop is not blamed on the client.
+    """
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        """Start to watch the connection."""
+        super().connection_made(transport)
+        self._received = 0
+        self._delivered = 0  # What had been received when a head or a part of a body last ended.
+        self._ended: object = None  # The scope of the last request that arrived whole.
+        self._progress: tuple[object, int] = (None, 0)
+        self._checks = 0
+        self._watch()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        """Stop watching the connection."""
+        self._timer.cancel()
+        super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
         """Parse the bytes, as uvicorn does for any other request."""
         self._unset_keepalive_if_required()
+        self._received += len(data)
         while True:
             try:
-                return self.parser.feed_data(data)
+                self.parser.feed_data(data)
+                break
             except httptools.HttpParserError:
-                return self.send_400_response("Invalid HTTP request received.")
+                return self._refuse(400, "Invalid HTTP request received.")
             except httptools.HttpParserUpgrade as stop:
                 if self.parser.get_method() == b"CONNECT":
-                    return self.send_400_response("This service is not a proxy.")
+                    return self._refuse(400, "This service is not a proxy.")
                 data = self._head_without_upgrade() + data[stop.args[0] :]
                 self.parser = httptools.HttpRequestParser(self)
                 self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+        if self.scope is not self._ended:  # The parser may hold an unfinished head, or trailers.
+            self._check_head(self._received - self._delivered)
+        return None
 
     def on_headers_complete(self) -> None:
-        """Start the request, unless it is about to be parsed again."""
+        """Start the request, unless it is too large or is about to be parsed again."""
+        if self._received - self._delivered > MAX_URL_BYTES or len(self.headers) > MAX_HEADERS:
+            self._check_head(len(self.url) + sum(len(n) + len(v) + 4 for n, v in self.headers))
+            if self.transport.is_closing():
+                raise httptools.HttpParserError  # The only way to stop the parser.
+        self._delivered = self._received
         if not self.parser.should_upgrade():
             super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        """Pass on a part of the body."""
+        self._delivered = self._received
+        super().on_body(body)
 
     def on_message_complete(self) -> None:
         """End the request's body, unless the request is about to be parsed again."""
         if not self.parser.should_upgrade():
+            self._ended, self._delivered = self.scope, self._received
             super().on_message_complete()
+
+    def _watch(self) -> None:
+        """Close the connection if it has waited for the client too long."""
+        step = STALL_SECONDS / _CHECKS_PER_STALL
+        self._timer = self.loop.call_later(step, self._watch)
+        unsent, cycle = self.transport.get_write_buffer_size(), self.cycle
+        is_arriving = self.scope is not self._ended
+        is_working = cycle and not cycle.response_complete
+        waits_for_us = is_working and (cycle.scope is self._ended or self.flow.read_paused)
+        stage, moved = (cycle, is_arriving, bool(unsent)), self._received - unsent
+        has_moved = stage != self._progress[0] or moved - self._progress[1] >= STALL_BYTES
+        if has_moved or (waits_for_us and not unsent):
+            self._progress, self._checks = (stage, moved), 0
+            return
+        self._checks += 1
+        if self._checks < _CHECKS_PER_STALL:
+            return
+        if unsent:
+            self.transport.abort()  # `close` would wait until the client has read everything.
+        elif is_arriving:
+            self._refuse(408, _STALLED)
+        elif self._checks * step > self.timeout_keep_alive:
+            self.transport.close()
+
+    def _check_head(self, size: int) -> None:
+        if len(self.url) > MAX_URL_BYTES:
+            self._refuse(414, _LONG_URL)
+        elif size > MAX_HEAD_BYTES or len(self.headers) > MAX_HEADERS:
+            self._refuse(431, _LONG_HEAD)
+
+    def _refuse(self, status: int, detail: str) -> None:
+        """Close the connection, with an answer unless it could be taken for another request's."""
+        if self.transport.is_closing():
+            return
+        cycle = self.cycle
+        is_own = cycle and cycle.scope is self.scope
+        if not cycle or (not cycle.response_started if is_own else cycle.response_complete):
+            answer = problem(status, detail, headers={"Connection": "close"})
+            head = b"".join(b"%b: %b\r\n" % header for header in answer.raw_headers)
+            self.transport.write(b"%b%b\r\n%b" % (STATUS_LINE[status], head, answer.body))
+        self.transport.close()
 
     def _head_without_upgrade(self) -> bytes:
         version = self.parser.get_http_version().encode()

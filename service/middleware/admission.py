@@ -5,16 +5,36 @@ from time import perf_counter
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.http.problems import TOO_LARGE, problem
+from service.http.problems import OVERLOADED, TOO_LARGE, problem
 from service.metrics import Metrics
 from service.middleware.access import Access
-from service.middleware.compression import Expanding
+from service.middleware.bodies import Bodies
 from service.routes.dashboard import STATIC
 from tec.schemas.limits import MAX_BODY_BYTES
 from tec.settings import Settings
 
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
+
+WRITE_BYTES = 192 * 2**20
+LIST_BYTES = 32 * 2**20
+"""The memory for the bodies of writes, and for those of POST /recommendations."""
+
+
+class _Room:
+    """ASGI middleware that refuses a request while `size` others are in progress."""
+
+    def __init__(self, app: ASGIApp, size: int) -> None:
+        self._app = app
+        self._free = size
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app if self._free > 0 else problem(503, OVERLOADED)
+        self._free -= 1
+        try:
+            await app(scope, receive, send)
+        finally:
+            self._free += 1
 
 
 class Admission:
@@ -25,11 +45,14 @@ class Admission:
 
     def __init__(self, app: ASGIApp, *, settings: Settings, metrics: Metrics) -> None:
         self._app = app
-        self._expanding = Expanding(app)
         self._root_path = settings.root_path
         self._access = Access(settings, metrics)
         self._metrics = metrics
-        self._room = settings.max_in_flight
+        # A request takes room only once its body has arrived, so a stalled upload takes none.
+        self._reads = _Room(app, settings.max_in_flight)
+        self._list_batches = Bodies(self._reads, LIST_BYTES)
+        for_writes = settings.max_in_flight - settings.max_in_flight // 4
+        self._writes = Bodies(_Room(self._reads, for_writes), WRITE_BYTES)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Pass the request to the app, or answer it with a refusal."""
@@ -51,11 +74,9 @@ class Admission:
             status = message.get("status", status)
             await send(message)
 
-        self._room -= 1
         try:
             await self._handler(scope)(scope, receive, send_and_note_status)
         finally:
-            self._room += 1
             route = getattr(scope.get("route"), "path_format", "none")
             self._metrics.duration(method, route, status).observe(perf_counter() - started)
 
@@ -64,13 +85,13 @@ class Admission:
             return self._app
         if not scope["path"]:  # The dashboard's relative links need the slash after the root path.
             return RedirectResponse(f"./{scope['root'].rpartition('/')[2]}/")
-        if self._room < 0:
-            return problem(503, "The service is overloaded. Try again, or add replicas.")
         headers = dict(scope["headers"])
         # FastAPI has the same limit, but refuses a large Content-Length in plain text, not JSON.
         if int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             return problem(413, TOO_LARGE)
-        app = self._expanding if b"content-encoding" in headers else self._app
+        app: ASGIApp = self._reads
+        if scope["method"] != "GET":
+            app = self._list_batches if scope["path"] == "/recommendations" else self._writes
         return self._access.refusal(scope["method"], scope["path"], headers) or app
 
 

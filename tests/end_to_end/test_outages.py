@@ -1,8 +1,5 @@
 """What callers see while Redis is in trouble, and that it passes with no restart."""
 
-import socket
-from contextlib import ExitStack
-
 import httpx
 import pytest
 
@@ -25,7 +22,7 @@ def server(tmp_path):
 @pytest.fixture
 def settings(settings, server):
     url = f"redis://127.0.0.1:{server.port}"
-    return pointed_at(settings, url, redis_timeout_ms=800, max_in_flight=8)
+    return pointed_at(settings, url, redis_timeout_ms=800)
 
 
 @pytest.fixture(autouse=True)
@@ -105,15 +102,3 @@ def test_a_wiped_redis_never_meets_a_stale_cache(http, server, settings):
     with serving_in_thread(create_app(settings)) as other:
         httpx.put(f"{other}/workers/w", json=worker({"x": 0.1, "y": 0.2}), trust_env=False)
     assert listed(http) == ["y", "x"]
-
-
-def test_overload_is_shed_and_the_probes_still_answer(http, url):
-    stalled, address = 0, ("127.0.0.1", httpx.URL(url).port)
-    with ExitStack() as connections:
-        while "overloaded" not in http.get("/recommendations/w").text:
-            connection = connections.enter_context(socket.create_connection(address))
-            connection.sendall(b"POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n")
-            assert (stalled := stalled + 1) < 100
-        assert stalled >= 8
-        assert http.get("/readyz").is_success
-    eventually(lambda: http.get("/recommendations/w").is_success)

@@ -1,9 +1,12 @@
 import json
 import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from urllib.parse import urlsplit
 
+import httpx
 import pandas as pd
 import pytest
 
@@ -161,11 +164,16 @@ def test_a_stalled_request_is_given_up_after_the_shutdown_time(tec):
 def test_a_request_beyond_the_most_in_flight_is_refused(settings, monkeypatch):
     for name, value in (settings.as_environment() | {"TEC_MAX_IN_FLIGHT": "2"}).items():
         monkeypatch.setenv(name, value)
+    app, all_three = create_app(load_settings()), threading.Barrier(3, timeout=30)
+    app.add_api_route("/held", lambda: [all_three.wait(), all_three.wait()])
     with (
-        serving_in_thread(create_app(load_settings())) as url,
+        serving_in_thread(app) as url,
         Client(url, retries=0) as client,
-        stalled_request(url),
-        stalled_request(url),
-        pytest.raises(ApiError, match=r"503: .*overloaded"),
+        ThreadPoolExecutor() as pool,
     ):
-        client.markets()
+        for _ in range(2):
+            pool.submit(httpx.get, f"{url}/held", trust_env=False)
+        all_three.wait()
+        with pytest.raises(ApiError, match=r"503: .*overloaded"):
+            client.markets()
+        all_three.wait()
