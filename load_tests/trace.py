@@ -64,6 +64,15 @@ class Trace(NamedTuple):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(gzip.compress(json.dumps(self).encode(), 3, mtime=0))
 
+    def mixed(self) -> Self:
+        """Return the trace with its lists spread evenly among its writes.
+
+        As recorded, each round has its lists and then its events, so the two never meet.
+        """
+        kinds = ([r for r in self.traffic if (r.method == "GET") == is_list] for is_list in (0, 1))
+        placed = [(n / len(kind), request) for kind in kinds for n, request in enumerate(kind)]
+        return self._replace(traffic=[request for _, request in sorted(placed)])
+
     def laps(self) -> Iterator[Request]:
         """Yield the traffic endlessly. Each pass gets new event ids, so none is a duplicate."""
         while True:

@@ -1,6 +1,5 @@
 """Requests that carry a batch of events, offerings or impressions, and judge each row by itself."""
 
-import asyncio
 import json
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, TypeVar
@@ -11,12 +10,10 @@ from service.http.problems import MEDIA_TYPE, documented, problem
 from tec.errors import InputError
 from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt, Rejection
 from tec.schemas.limits import MAX_BATCH
+from tec.store.pacing import paced
 
 Row = TypeVar("Row")
 Receipt = TypeVar("Receipt", EventReceipt, ImpressionReceipt, OfferingReceipt)
-
-_ROWS_AT_ONCE = 50
-"""Other requests get a turn after this many rows. A list needs about ten turns."""
 
 
 class UnreadableBodyError(InputError):
@@ -66,9 +63,7 @@ async def take_batch(
 
     rows: dict[int, Row] = {}
     invalid: list[Rejection] = []
-    for index, value in enumerate(values):
-        if index and not index % _ROWS_AT_ONCE:
-            await asyncio.sleep(0)
+    async for index, value in paced(values):
         try:
             if isinstance(value, InputError):
                 raise value

@@ -3,8 +3,6 @@
 import subprocess
 from pathlib import Path
 
-LATEST_RELEASE = "d2da369"
-
 
 def unpack(commit: str, folder: Path) -> Path:
     """Write the commit's packages into a new folder inside `folder`, and return the new one.

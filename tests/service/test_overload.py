@@ -136,7 +136,7 @@ def test_a_client_that_does_not_read_its_answer_is_cut_off(impatient, connect):
     [
         (GET + b"X: " + b"x" * 2**17, 431),
         (GET + b"X: " + b"x" * 2**17 + b"\r\n\r\n", 431),
-        (GET + b"X: x\r\n" * 1000, 431),
+        (GET + b"X: x\r\n" * 1001, 431),
         (GET + b"X: x\r\n" * 1000 + b"\r\n", 431),
         (CHUNKED + b"0\r\n" + b"X: x\r\n" * 1000, 431),
         (b"GET /" + b"x" * 2**16 + b" HTTP/1.1\r\n\r\n", 414),

@@ -8,6 +8,7 @@ from tec.schemas import CapacityEvent, Event, EventReceipt, Offering, Rejection,
 from tec.schemas.events import EFFECTS
 from tec.schemas.limits import MAX_BLOCKS, MIN_EVENT_AGE_HOURS
 from tec.store.encodings.catalog import Catalog
+from tec.store.pacing import paced
 from tec.store.redis.connection import in_chunks
 from tec.store.repositories.feeding.event_log import NOT_SCORED, EventLog, NewEvent
 from tec.store.repositories.feeding.feeds import Feeds
@@ -16,6 +17,7 @@ from tec.store.repositories.templates import Templates
 from tec.store.repositories.workers import PairChange, Workers
 
 _EVENTS_PER_WRITE = 1000
+_CHANGES_PER_WRITE = 100  # Lists wait while Redis runs a script.
 
 
 def placement_problem(event: Event | Offering, market: str | None) -> str | None:
@@ -77,7 +79,7 @@ class Intake:
         now = self._clock()
         logged: dict[str, NewEvent] = {}
         changes: dict[int, PairChange] = {}
-        for position, (index, event) in enumerate(events.items()):
+        async for position, (index, event) in paced(events.items()):
             if event.event_id in logged:
                 continue
             template, market = locate(catalog, event.template_id)
@@ -119,7 +121,9 @@ class Intake:
         self, changes: dict[int, PairChange], events: dict[int, Event], catalog: Catalog
     ) -> list[Rejection]:
         """Apply the changes, and reject each block that found no room, with its repeats."""
-        outcomes = await self._workers.change_pairs(list(changes.values()), catalog)
+        outcomes: list[bool] = []
+        for chunk in in_chunks(list(changes.values()), _CHANGES_PER_WRITE):
+            outcomes += await self._workers.change_pairs(chunk, catalog)
         refused = {events[n].event_id: n for n, full in zip(changes, outcomes, strict=True) if full}
         return [
             Rejection(
