@@ -45,7 +45,7 @@ def measure() -> Iterator[Figure]:
         timing = pool.submit(send_at_rate, api.url, lists, per_second=_PER_SECOND)
         replies = [pool.submit(http.post, "/events", content=body) for body in bodies]
         peak = 0
-        while not all(job.done() for job in (timing, *replies)):
+        while not (timing.done() and all(reply.done() for reply in replies)):
             peak = max(peak, resident_bytes(api))
             time.sleep(0.05)
         accepted = sum(reply.result().json().get("accepted", 0) for reply in replies)

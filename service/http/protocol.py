@@ -125,7 +125,7 @@ class GuardedProtocol(HttpToolsProtocol):
         if not cycle or (not cycle.response_started if is_own else cycle.response_complete):
             answer = problem(status, detail, headers={"Connection": "close"})
             head = b"".join(b"%b: %b\r\n" % header for header in answer.raw_headers)
-            self.transport.write(b"%b%b\r\n%b" % (STATUS_LINE[status], head, answer.body))
+            self.transport.write(STATUS_LINE[status] + head + b"\r\n" + answer.body)
         self.transport.close()
 
     def _head_without_upgrade(self) -> bytes:

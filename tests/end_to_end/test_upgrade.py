@@ -1,29 +1,23 @@
 """The steps of docs/upgrading.md, with processes of a release and of this build on one Redis."""
 
-import subprocess
 import time
-from pathlib import Path
 
 import httpx
 import pandas as pd
 import pytest
 
+from load_tests.rig.releases import unpack
 from tec.client import Client
 from tests.support.bodies import event, ids
 from tests.support.commands import Commands
 
-ROOT = Path(__file__).parents[2]
-
 
 @pytest.fixture
 def released_source(release, tmp_path_factory):
-    git = ["git", "-c", f"safe.directory={ROOT}", "-C", ROOT]
-    if subprocess.run([*git, "cat-file", "-e", release], capture_output=True).returncode:
-        pytest.skip(f"This copy lacks commit {release}. `git fetch --unshallow` gets it.")
-    folder = tmp_path_factory.mktemp("released")
-    files = subprocess.check_output([*git, "archive", release, "cli", "scorer", "service", "tec"])
-    subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
-    return folder
+    try:
+        return unpack(release, tmp_path_factory.mktemp("released"))
+    except LookupError as error:
+        pytest.skip(str(error))
 
 
 @pytest.fixture
