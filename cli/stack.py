@@ -43,7 +43,7 @@ class Stack:
     def start_scorer(self) -> None:
         """Start the scorer, and wait for its first heartbeat, so that `tec status` finds it.
 
-        The wait is limited, because a Redis that is down or full takes no heartbeat.
+        The wait is limited, because a Redis that is down or read-only takes no heartbeat.
         """
         started = time.time()
         self.start("score")

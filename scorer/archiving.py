@@ -4,8 +4,9 @@ A round is deleted from Redis only after its files are on disk, and writing a ro
 same files. So a crash or a full disk loses nothing: the scorer's next pass finishes the work.
 """
 
+import math
 from collections.abc import AsyncIterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from itertools import starmap
 from typing import Any
 
@@ -22,6 +23,7 @@ from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.offerings import OfferingState
 from tec.store.encodings.served import ServedList, positions_of
 from tec.store.repositories.feeding.event_log import LoggedBatch
+from tec.store.repositories.rounds import HISTORY_ROUNDS
 from tec.store.repositories.rounds.backlog import ClosedRound
 
 Columns = dict[str, Any]
@@ -46,6 +48,7 @@ async def tidy_archive(store: Store) -> None:
     Does nothing if another process has locked the archive.
     """
     settings, now = store.settings, datetime.fromtimestamp(store.clock(), UTC)
+    await store.clock_guard.check()
     archived_until = now
     async for state in store.markets.read_all():
         opened_at, waiting = state.published_at, await store.rounds.backlog.rounds(state.market)
@@ -57,10 +60,24 @@ async def tidy_archive(store: Store) -> None:
         if ours:
             if days := settings.archive_retention_days:
                 # Keep one extra day, because a market's local day may end after the UTC day.
-                archive.expire(before=now.date() - timedelta(days + 1))
+                archive.expire(before=await _days_back(store, archive, now.date(), days + 1))
             # These writes fail on a full disk, so they come after the deletion that frees space.
             archive.put_rollouts(rollouts)
             Erasures(archive).forget(before=archived_until)
+
+
+async def _days_back(store: Store, archive: Archive, today: date, days: int) -> date:
+    """Count back from today, over only the days that had rounds.
+
+    So an outage, or a jump of the clock, ages the archive by one day at most.
+    """
+    active = archive.days("rounds")
+    for market in await store.markets.names():  # On a full disk, the archive lacks the latest days.
+        history = await store.markets.history(market, limit=HISTORY_ROUNDS)
+        active.update(each.closed_at.date() for each in history)
+    count = math.ceil(days / max(store.settings.round_seconds / 86400, 1))
+    earlier = sorted(day for day in active if day < today)
+    return min(earlier[-count], today - timedelta(days)) if len(earlier) >= count else date.min
 
 
 async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) -> None:

@@ -1,7 +1,7 @@
 """Carries a market's ledger and its days over one close."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -46,24 +46,30 @@ def next_recent(
     opened: datetime,
     closed: datetime,
 ) -> Rows:
-    """Add a round's counts for these templates, and drop the hours from over a day before."""
-    hour = int(opened.timestamp()) // _HOUR * _HOUR
-    first_hour = int(closed.timestamp()) // _HOUR * _HOUR - 24 * _HOUR
+    """Add a round's counts for these templates, and drop the hours from over a day before.
+
+    Hours that lie ahead were counted on a wrong clock, and are dropped too.
+    """
+    hour = int(min(opened, closed).timestamp()) // _HOUR * _HOUR
+    last_hour = int(closed.timestamp()) // _HOUR * _HOUR
     own = np.column_stack([templates, np.full(len(templates), hour), *counts])
-    return merged([recent[recent[:, 1] >= first_hour], own])
+    ages = last_hour - recent[:, 1]
+    return merged([recent[(ages >= -_HOUR) & (ages <= 24 * _HOUR)], own])
 
 
 def next_days(
     earlier: Sequence[DaySummary], summary: RoundSummary, started: Rows, zone: ZoneInfo
 ) -> list[DaySummary]:
     """Add a round to the day on which it opened, and its offerings to the days that they start."""
-    days = {each.day: each.model_copy() for each in earlier}
+    tomorrow = summary.closed_at.astimezone(zone).date() + timedelta(1)
+    # Any later day was counted on a wrong clock.
+    days = {each.day: each.model_copy() for each in earlier if each.day <= tomorrow}
 
     def day_at(epoch_seconds: float) -> DaySummary:
         day: date = datetime.fromtimestamp(epoch_seconds, zone).date()
         return days.setdefault(day, DaySummary(day=day))
 
-    own = day_at(summary.opened_at.timestamp())
+    own = day_at(min(summary.opened_at, summary.closed_at).timestamp())
     own.posted += summary.posted
     own.unfilled += summary.unfilled
     own.exposure += summary.exposure

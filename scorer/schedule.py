@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from scorer.archiving import archive_market, tidy_archive
 from scorer.closing import close_round
 from tec.errors import (
+    ClockError,
     NotFoundError,
     StoreError,
     StoreFormatError,
@@ -69,9 +70,10 @@ async def close_markets(
             within two rounds and five seconds if that is shorter.
 
     Raises:
-        StoreError: The store cannot be used at all.
+        StoreError: The store cannot be used at all, or this machine's clock is wrong.
     """
     await store.check()
+    await store.clock_guard.check()
     if round_seconds:
         now, silence = store.clock(), min(2 * round_seconds + 5, patience_seconds)
         await store.heartbeat.write(
@@ -80,6 +82,7 @@ async def close_markets(
                 next_by=now + silence,
                 round_seconds=round_seconds,
                 archive=place_of(store.settings.archive_folder),
+                is_archiving=store.settings.archive,
             )
         )
     outcome, markets = Pass(), await store.markets.names()
@@ -104,7 +107,7 @@ async def close_markets(
     if outcome.closed:
         with _going_on("offerings not swept", None, {}):
             await store.offerings.sweep()
-    if not round_seconds and await _archive_is_elsewhere(store):
+    if await _archive_is_elsewhere(store, is_scheduled=bool(round_seconds)):
         return outcome
     # Archive after all rounds are closed, so that no market's thresholds wait for the disk.
     for market in markets:
@@ -116,13 +119,18 @@ async def close_markets(
     return outcome
 
 
-async def _archive_is_elsewhere(store: Store) -> bool:
-    """Return whether a running scorer archives to another machine or folder than this process.
+async def _archive_is_elsewhere(store: Store, *, is_scheduled: bool) -> bool:
+    """Return whether this process must leave the closed rounds for another scorer to archive.
 
-    If so, `tec score --now` must leave its closed rounds for that scorer to archive.
+    It must if only that scorer keeps an archive. `tec score --now` also must if a running scorer
+    has another machine or folder.
     """
-    beat, here = await store.heartbeat.read(), place_of(store.settings.archive_folder)
-    return beat is not None and beat.is_current(store.clock()) and beat.archive != here
+    if (beat := await store.heartbeat.read()) is None:
+        return False
+    if beat.is_archiving and not store.settings.archive:
+        return True
+    here = place_of(store.settings.archive_folder)
+    return not is_scheduled and beat.is_current(store.clock()) and beat.archive != here
 
 
 @contextmanager
@@ -153,6 +161,9 @@ async def run_scorer(store: Store, *, round_seconds: float, stop: asyncio.Event)
                 longest_sleep = _LONGEST_SLEEP_SECONDS
         except (StoreFormatError, StoreVersionError):
             raise
+        except ClockError as error:
+            log.error("wrong clock", reason=str(error))
+            longest_sleep = _LONGEST_SLEEP_SECONDS
         except StoreError as error:
             log.warning("waiting for Redis", reason=str(error))
         until_due = round_seconds - store.clock() % round_seconds + 0.002

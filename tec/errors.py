@@ -57,6 +57,10 @@ class StoreFormatError(StoreError):
     """The stored data was written by a newer release."""
 
 
+class ClockError(StoreError):
+    """This machine's clock disagrees with Redis's, or with the time of the store's last use."""
+
+
 class ApiError(TecError):
     """The service answered the client with an error.
 

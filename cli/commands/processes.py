@@ -35,6 +35,9 @@ def score(
     as_json: options.Json = False,
     archive_dir: options.ArchiveDir = None,
     *,
+    trust_clock: Annotated[
+        bool, typer.Option("--trust-clock", help="With --now: accept the time after a long outage.")
+    ] = False,
     store_flags: options.StoreFlags,
 ) -> None:
     """Run only the scorer, which closes each round when it is due and publishes new thresholds."""
@@ -44,6 +47,8 @@ def score(
 
     if once and now:
         raise typer.BadParameter("Give --once or --now, not both.")
+    if trust_clock and not now:
+        raise typer.BadParameter("Give --trust-clock with --now, so that it applies only once.")
     settings = store_flags.settings(round_seconds=round_seconds, archive_dir=archive_dir)
     configure_logs(settings, quiet=(once or now) and out.is_terminal)
     # Reading a page of served lists creates thousands of short-lived objects. At the default
@@ -54,6 +59,8 @@ def score(
         schedule.run_forever(settings)
         return
 
+    if trust_clock:
+        with_store(settings, lambda store: store.clock_guard.trust())
     length = None if now else settings.round_seconds
     outcome = with_store(
         settings, lambda store: schedule.close_markets(store, round_seconds=length)

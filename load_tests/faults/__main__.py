@@ -20,6 +20,8 @@ SABOTAGE = {
     "dedupe": ("tec/store/scripts/feeding/append_events.lua", "'NX', ", ""),
     "close": ("tec/store/scripts/rounds/publish_round.lua", "revision ~= ARGV[1]", "false"),
     "forget": ("tec/store/scripts/feeding/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
+    "clock": ("tec/store/clock.py", "clock is time.time", "False"),
+    "stray": ("tec/store/repositories/heartbeat.py", "(beat := await self.read()) is None", "True"),
     "wait": ("tec/store/redis/connection.py", "held < self._wait_replicas", "False"),
 }
 

@@ -94,6 +94,8 @@ class FailoverStack(Stack):
         }
         if self._setup_name == "cluster":
             faults["reshard"] = self._reshard
+        if self._setup_name == "node":
+            faults["leave connections on a demoted master"] = self._demote
         injections = {kind: partial(self._inject, kind, fault) for kind, fault in faults.items()}
         return {**injections, "flush the store": self._flush}
 
@@ -218,6 +220,11 @@ class FailoverStack(Stack):
             return False
 
         until(is_done)
+        self._wait_for_reads(key)
+
+    def _demote(self, key: str) -> None:
+        assert isinstance(self.setup, BehindEndpoint)
+        self.setup.demote(*self.setup.pair_of(key))
         self._wait_for_reads(key)
 
     def _lag(self, key: str) -> None:

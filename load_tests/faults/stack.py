@@ -135,9 +135,11 @@ class Stack(ExitStack, ABC):
         self.traffic.load()
 
     def _tec(self, redis_url: str, *args: object, port: int = 0) -> Process:
-        environment = os.environ | self._settings_at(redis_url).as_environment()
-        options = {"env": environment, "server": self._server, "stdout": self._log}
+        options = {"env": self._environment(redis_url), "server": self._server, "stdout": self._log}
         return self.enter_context(ForkedCommand(args, port=port, **options))
+
+    def _environment(self, redis_url: str) -> dict[str, str]:
+        return os.environ | self._settings_at(redis_url).as_environment()
 
     def _settings_at(self, redis_url: str) -> Settings:
         return self.settings.model_copy(update={"redis_url": SecretStr(redis_url)})

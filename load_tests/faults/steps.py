@@ -14,6 +14,8 @@ from redis.retry import Retry
 
 from load_tests.faults import audit
 from load_tests.faults.stack import Stack
+from load_tests.faults.wrong_clock import on_wrong_clock
+from load_tests.rig.forked import Forked
 from load_tests.rig.processes import eventually, start_redis
 from load_tests.rig.proxy import Proxy, Trap
 from tec.store.redis.connection import Script
@@ -29,6 +31,7 @@ _CLOSE_STEPS = {
     "release": "release_round",
     "trim": "trim_log",
 }
+_YEAR_SECONDS = 365 * 86400
 _API_STEPS = {
     "load": "MGET",
     "record": "record_lists",
@@ -54,7 +57,8 @@ class StepStack(Stack):
         self._digests = _script_digests(self._source)
         self._start_apis(self.api_proxy.url)
         self.scorer = self._tec(self.scorer_proxy.url, "score")
-        self.rival = self._tec(f"redis://127.0.0.1:{port}", "score")
+        self._direct_url = f"redis://127.0.0.1:{port}"
+        self.rival = self._tec(self._direct_url, "score")
 
     def faults(self) -> dict[str, Callable[[], None]]:
         """Return, by name, a function that injects each fault and then restores the processes."""
@@ -67,6 +71,9 @@ class StepStack(Stack):
             "pause the scorer before count lists": partial(self._pause_scorer, "count lists"),
             "drop the scorer's reply to publish": partial(self._drop_scorer_reply, "publish"),
             "drop the scorer's reply to cut": partial(self._drop_scorer_reply, "cut"),
+            "score on a wrong clock, a year ahead": partial(self._score_at, _YEAR_SECONDS),
+            "score on a wrong clock, a year behind": partial(self._score_at, -_YEAR_SECONDS),
+            "close a round from a shell with the archive off": self._close_without_archive,
         }
         for step in _CLOSE_STEPS:
             faults[f"kill the scorer after {step}"] = partial(self._kill_scorer, step)
@@ -118,6 +125,21 @@ class StepStack(Stack):
 
     def _drop_api_reply(self, step: str) -> None:
         self._spring(self.api_proxy, _API_STEPS[step], lambda: None, drop=True)
+
+    def _score_at(self, seconds_ahead: float) -> None:
+        command = on_wrong_clock(seconds_ahead, "score", self._rng.choice(["--once", "--now"]))
+        variables = self._environment(self._direct_url) | {"TEC_ARCHIVE_RETENTION_DAYS": "1"}
+        done = subprocess.run(
+            command, env=variables, cwd=self._source, capture_output=True, timeout=60, check=False
+        )
+        if done.returncode != 1 or b"clock" not in done.stderr:
+            self.problems.append(f"In {self._fault}, the scorer was not refused: {done.stderr!r}")
+
+    def _close_without_archive(self) -> None:
+        variables = self._environment(self._direct_url) | {"TEC_ARCHIVE": "false"}
+        log = self._log.fileno()
+        if Forked(self._server, ["score", "--now"], variables, [0, log, log]).wait(60):
+            self.problems.append(f"In {self._fault}, `tec score --now` failed.")
 
     def _kill_api(self) -> None:
         api = self._rng.choice(self.apis)

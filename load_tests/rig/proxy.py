@@ -40,11 +40,11 @@ class Proxy(AbstractContextManager["Proxy"]):
     def __exit__(self, *_: object) -> None:
         _cut(self._listener)
 
-    def switch(self, redis_port: int) -> None:
-        """Forward to another Redis from now on, and cut off every client of the earlier one."""
+    def switch(self, redis_port: int, *, cut: bool = True) -> None:
+        """Forward new clients to another Redis. Those of the earlier one stay, unless `cut`."""
         with self._lock:
             self._redis_port = redis_port
-            for client in self._clients:
+            for client in self._clients if cut else ():
                 with suppress(OSError):
                     client.shutdown(socket.SHUT_RDWR)
 

@@ -196,6 +196,10 @@ class Archive:
         for rollout in rollouts:
             self.save(rollout.model_dump_json(indent=2), _rollout_key(rollout.name))
 
+    def days(self, table: str) -> set[date]:
+        """Return the days for which any market has files in a table."""
+        return {date.fromisoformat(key[-len(_DAY) :]) for key in self.find(table, "*", _DAY)}
+
     def expire(self, *, before: date) -> None:
         """Delete every table's files for the days earlier than `before`."""
         for table in SCHEMAS:

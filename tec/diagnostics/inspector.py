@@ -89,6 +89,8 @@ class Inspector:
             findings += market_findings.of_empty_lists(name, reach)
             if POLICIES[market.policy].follows_demand:
                 findings += market_findings.of_candidates(state, catalog, reach)
+        if refusal := await store.clock_guard.refusal():
+            findings.append(Finding(code="wrong_clock", level="error", detail=refusal))
         findings += deployment.of_scorer(beat, store.clock())
         findings += await deployment.of_store(store, has_markets=bool(markets))
         return Status(

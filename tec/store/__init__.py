@@ -9,6 +9,7 @@ from typing import TypeVar
 from tec.embedded import redis_url
 from tec.errors import StoreChangedError, StoreUnavailableError
 from tec.settings import Settings
+from tec.store.clock import ClockGuard, GuardedConnection
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
 from tec.store.redis.scanning import unchanged
@@ -50,6 +51,7 @@ class Store:
         self.settings = settings
         self.clock = clock
         self.keys = keys = Keys(settings.key_prefix)
+        self.clock_guard = ClockGuard(clock, redis, keys, settings.round_seconds)
         self.identity = Identity(redis, keys)
         self.markets = Markets(redis, keys, self.identity, clock, settings.timezone)
         self.rollouts = Rollouts(redis, keys, self.markets, self.identity, clock)
@@ -68,7 +70,7 @@ class Store:
         self.pruning = Pruning(
             redis, keys, self.markets, self.templates, self.workers, self.samples
         )
-        self.heartbeat = Heartbeats(redis, keys)
+        self.heartbeat = Heartbeats(redis, keys, clock, settings.archive)
         self.served = Served(redis, keys, self.identity)
         self.view_histories = ViewHistories(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
@@ -86,7 +88,7 @@ class Store:
             self.identity,
             clock,
         )
-        self.rounds = Rounds(redis, keys, self.markets, self.event_log, archiving=settings.archive)
+        self.rounds = Rounds(redis, keys, self.markets, self.event_log, self.heartbeat)
 
     async def delete_market(self, market: str) -> None:
         """Delete a market with its templates and its state. Its workers and its archive stay.
@@ -156,18 +158,21 @@ async def open_store(
         patient: Give each Redis call ten seconds, or `TEC_REDIS_TIMEOUT_MS` if that is longer. This
             suits jobs and commands. The service passes False, because a caller is waiting for its
             answer, and so always uses `TEC_REDIS_TIMEOUT_MS`.
-        clock: Returns the current time in epoch seconds.
+        clock: Returns the current time in epoch seconds. The machine's own clock is checked before
+            writes, which raise `ClockError` if it is wrong. Any other clock is trusted.
     """
     timeout_seconds = max(settings.redis_timeout_ms / 1000, _PATIENT_SECONDS if patient else 0)
     with redis_url(settings) as url:
-        redis = Connection(
+        redis = GuardedConnection(
             url,
             timeout_seconds=timeout_seconds,
             wait_replicas=settings.wait_replicas,
             prefix=settings.key_prefix,
         )
+        store = Store(redis, settings, clock)
+        redis.guard = store.clock_guard.check
         try:
-            yield Store(redis, settings, clock)
+            yield store
         finally:
             await redis.close()
 

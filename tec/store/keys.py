@@ -32,6 +32,7 @@ class Keys:
         self.change_token = f"{prefix}:{{catalog}}:pulse"
         self.restoring = f"{prefix}:{{catalog}}:restoring"
         self.heartbeat = f"{prefix}:{{catalog}}:heartbeat"
+        self.clock = f"{prefix}:{{catalog}}:clock"
         self.markets = f"{prefix}:{{catalog}}:markets"
         self.boundaries = f"{prefix}:{{catalog}}:boundaries"
         self.boundaries_revision = f"{prefix}:{{catalog}}:boundaries-stamp"

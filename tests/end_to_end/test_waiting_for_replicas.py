@@ -14,7 +14,7 @@ from tec.store.redis.node import Node
 from tests.support.bodies import close_rounds, event, offering, pointed_at
 from tests.support.topologies import QUICK_SYNC, ask, feeds_a_replica
 
-MAY_BE_LOST = (b":pulse", b":feeds", b":swept", b":heartbeat", b":shown")
+MAY_BE_LOST = (b":pulse", b":feeds", b":swept", b":heartbeat", b":shown", b":clock")
 DEBUG = ("--enable-debug-command", "local")
 SQUARE = {"type": "Polygon", "coordinates": [[[0, 0], [0, 1], [1, 1], [0, 0]]]}
 END = datetime(2099, 1, 1, tzinfo=UTC)

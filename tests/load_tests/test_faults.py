@@ -14,7 +14,7 @@ def faults(*args):
 
 
 @pytest.mark.parametrize(
-    ("setup", "kinds", "backups"), [("node", 29, 9), ("sentinel", 9, 9), ("cluster", 10, 10)]
+    ("setup", "kinds", "backups"), [("node", 33, 10), ("sentinel", 9, 9), ("cluster", 10, 10)]
 )
 def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
     done = faults("--setup", setup, "--faults", str(kinds))

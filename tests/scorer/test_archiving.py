@@ -160,9 +160,10 @@ async def test_with_the_archive_off_a_round_leaves_redis_as_it_closes(store, set
 async def test_old_days_expire_while_nothing_can_be_archived(store, clock, monkeypatch):
     await play(store)
     store.settings.archive_retention_days = 1
-    clock.now += 5 * 86400
     monkeypatch.setattr(storage, "_sync", None)
-    assert (await play(store)).unarchived
+    for _ in range(4):
+        clock.now += 86400
+        assert (await play(store)).unarchived
     assert not list(store.settings.archive_folder.glob("events/*/*/*.parquet"))
 
 

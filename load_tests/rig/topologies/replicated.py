@@ -141,6 +141,13 @@ class BehindEndpoint(Replicated):
         self._master = replica
         self._endpoint.switch(replica.port)
 
+    def demote(self, master: Process, replica: Process) -> None:
+        """Swap the roles, and leave the open connections with the former master."""
+        self.ask(master, "FAILOVER", "TO", "127.0.0.1", replica.port)
+        until(lambda: self.ask(master, "INFO")["master_failover_state"] == "no-failover")
+        self._master = replica
+        self._endpoint.switch(replica.port, cut=False)
+
     def replace(self, master: Process, replica: Process) -> None:
         """Fail over after `timeout_ms`, the time that Sentinel would take to notice."""
         time.sleep(self._timeout_ms / 1000)

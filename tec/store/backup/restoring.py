@@ -72,7 +72,8 @@ async def _stale_slots(store: Store, market: str) -> int:
 
 async def _holds_data(store: Store) -> bool:
     # Running processes leave these keys even in an empty store.
-    idle = {store.keys.heartbeat, store.keys.change_token, store.keys.emptied, store.keys.swept}
+    keys = store.keys
+    idle = {keys.heartbeat, keys.change_token, keys.emptied, keys.swept, keys.clock}
     async for found in scan_keys(store.redis, store.keys.everything):
         if not idle.issuperset(found):
             return True

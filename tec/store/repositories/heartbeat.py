@@ -1,6 +1,7 @@
 """The scorer's heartbeat, which shows other processes that a scorer is running."""
 
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,12 @@ from pydantic import BaseModel
 
 from tec.errors import StoreRefusedError
 from tec.store.keys import Keys
-from tec.store.redis.connection import Connection
+from tec.store.redis.connection import Connection, Script
 
 CLOCK_SLACK_SECONDS = 60.0
 """A stored time that is further ahead than this was written on a wrong clock."""
+
+_WRITE = Script("write_heartbeat")
 
 
 def place_of(folder: Path) -> str:
@@ -29,6 +32,8 @@ class Heartbeat(BaseModel):
     round_seconds: float
     archive: str = ""
     """The host and the folder of the scorer's archive."""
+    is_archiving: bool = True
+    """The scorer's `TEC_ARCHIVE`."""
 
     def is_current(self, now: float) -> bool:
         """Return whether the heartbeat shows that a scorer is running."""
@@ -41,11 +46,27 @@ class Heartbeats:
 
     _redis: Connection
     _keys: Keys
+    _clock: Callable[[], float]
+    _own_archiving: bool
 
     async def write(self, beat: Heartbeat) -> None:
-        """Store the heartbeat. Do nothing if Redis refuses writes."""
-        with suppress(StoreRefusedError):  # The scorer must go on: closing rounds frees memory.
-            await self._redis.call("SET", self._keys.heartbeat, beat.model_dump_json(), wait=False)
+        """Store the heartbeat. A scorer that keeps no archive gives way to one that does."""
+        last = None if beat.is_archiving else await self.read()
+        if last and last.is_archiving and last.is_current(beat.at):
+            return
+        with suppress(StoreRefusedError):
+            await self._redis.run(
+                _WRITE, [self._keys.heartbeat], [beat.model_dump_json()], wait=False
+            )
+
+    async def is_archiving(self) -> bool:
+        """Return whether closed rounds are kept for the archive, whichever process closes them.
+
+        The scheduled scorer decides. Once it has stopped, either its setting or ours keeps them.
+        """
+        if (beat := await self.read()) is None:
+            return self._own_archiving
+        return beat.is_archiving or (self._own_archiving and not beat.is_current(self._clock()))
 
     async def read(self) -> Heartbeat | None:
         """Return the latest heartbeat, or None if no scorer has written one."""

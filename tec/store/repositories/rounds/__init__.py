@@ -20,6 +20,7 @@ from tec.store.encodings.tables import Table
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script
 from tec.store.repositories.feeding.event_log import EventLog
+from tec.store.repositories.heartbeat import Heartbeats
 from tec.store.repositories.markets import DAYS, Markets, MarketState
 from tec.store.repositories.rounds.backlog import MAX_BACKLOG, Backlog, ClosedRound
 
@@ -69,10 +70,10 @@ class Rounds:
     """The Redis steps of closing a round: `cut` before counting, and `publish` after it."""
 
     def __init__(
-        self, redis: Connection, keys: Keys, markets: Markets, log: EventLog, *, archiving: bool
+        self, redis: Connection, keys: Keys, markets: Markets, log: EventLog, heartbeat: Heartbeats
     ) -> None:
         self.backlog = Backlog(redis, keys, log)
-        self._archiving = archiving
+        self._heartbeat = heartbeat
         self._redis = redis
         self._keys = keys
         self._markets = markets
@@ -128,7 +129,8 @@ class Rounds:
             await self._redis.run(_DRAFT, [draft], part, wait=False)
         args: list[Argument] = [state.revision, secrets.token_hex(8)]
         args += [summary.model_dump_json(), HISTORY_ROUNDS]
-        args += [closed.pack() if self._archiving else b"", MAX_BACKLOG, len(parts)]
+        is_archiving = await self._heartbeat.is_archiving()
+        args += [closed.pack() if is_archiving else b"", MAX_BACKLOG, len(parts)]
         fields: dict[str, Argument] = {
             "days": DAYS.dump_json(records.days),
             "notices": NOTICES.dump_json(records.notices),
