@@ -138,8 +138,12 @@ class StepStack(Stack):
     def _close_without_archive(self) -> None:
         variables = self._environment(self._direct_url) | {"TEC_ARCHIVE": "false"}
         log = self._log.fileno()
+        for scorer in (self.scorer, self.rival):  # Otherwise they would close the round first.
+            scorer.pause()
         if Forked(self._server, ["score", "--now"], variables, [0, log, log]).wait(60):
             self.problems.append(f"In {self._fault}, `tec score --now` failed.")
+        for scorer in (self.scorer, self.rival):
+            scorer.resume()
 
     def _kill_api(self) -> None:
         api = self._rng.choice(self.apis)

@@ -36,6 +36,7 @@ def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
             "to put offerings",
             r"counted twice: (?=.*posted)(?=.*unfilled)(?=.*open_capacity)",
         ),
+        ("stray", "archive off", "events were lost"),
         ("wait", "lag and kill", r"(?s)events were lost.*states of offerings were lost"),
     ],
 )
