@@ -80,16 +80,21 @@ def _of_redis(info: dict[str, str], wait_replicas: int) -> Iterator[Finding]:
     if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
         detail = (
             f"Redis has the eviction policy {policy}, so it may silently drop workers and event "
-            "ids. Set maxmemory-policy to noeviction."
+            "ids. Set maxmemory-policy to noeviction. On ElastiCache, that needs a node-based "
+            "cluster with a parameter group of your own: Serverless cannot change the policy."
         )
         yield Finding(code="eviction_policy", level="error", detail=detail)
     if info.get("aof_enabled") == "0":
-        detail = "Redis keeps no append-only file, so a restart loses data. Set appendonly to yes."
+        detail = (
+            "Redis keeps no append-only file, so a restart loses data. Set appendonly to yes. "
+            "Where that is not offered, as on ElastiCache, keep a replica with automatic failover, "
+            "and run `tec backup` on a schedule."
+        )
         yield Finding(code="persistence_off", level="warning", detail=detail)
     if info.get("role") == "slave":
         detail = "Redis is a read-only replica. Point TEC_REDIS_URL at the master."
         yield Finding(code="read_only", level="error", detail=detail)
     most = int(info.get("maxmemory", 0))
     if most and (share := int(info["used_memory"]) / most) > _NEARLY_FULL:
-        detail = f"Redis uses {share:.0%} of its memory. Writes fail at 100%, so raise maxmemory."
+        detail = f"Redis uses {share:.0%} of its memory. Writes fail at 100%, so give it more."
         yield Finding(code="memory_full", level="error" if share >= 1 else "warning", detail=detail)

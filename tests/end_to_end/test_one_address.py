@@ -49,8 +49,17 @@ async def test_the_first_write_reaches_the_new_master(settings, servers, wait_re
         assert [receipt.accepted for receipt in receipts] == [1] * 8
 
 
+async def test_a_wait_on_a_writable_replica_is_repeated_on_the_master(settings, servers):
+    ask(servers.nodes[0], "CONFIG", "SET", "replica-read-only", "no")
+    async with open_store(settings.model_copy(update={"wait_replicas": 1})) as store:
+        await store.redis.call("GET", "key")
+        demote(servers)
+        await store.redis.call("SET", "key", "new")
+    assert ask(servers.nodes[1], "GET", "key") == b"new"
+
+
 async def test_a_process_that_only_reads_leaves_the_replica(store, servers, monkeypatch):
-    monkeypatch.setattr(node, "_ROLE_SECONDS", 0, raising=False)
+    monkeypatch.setattr(node, "_ROLE_SECONDS", 0)
     await store.redis.call("GET", "key")
     demote(servers)
     ask(servers.nodes[0], "REPLICAOF", "127.0.0.1", 1)

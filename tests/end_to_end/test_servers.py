@@ -1,6 +1,5 @@
 """What the store does when its servers change under it, lag, refuse commands, or are too old."""
 
-import asyncio
 import os
 import socket
 import threading
@@ -24,6 +23,7 @@ from tec.schemas import Template
 from tec.store import open_store, with_store
 from tec.store.backup import back_up, restore, taking
 from tec.store.keys import Keys
+from tec.store.redis.deadline import Deadline
 from tests.support.bodies import close_rounds, event, ids, pointed_at, put_worker, send
 from tests.support.topologies import QUICK_SYNC, Cluster, OneNode, ask, feeds_a_replica
 
@@ -187,8 +187,8 @@ def test_writes_and_duplicates_wait_for_replicas_and_lists_do_not(settings, pair
 
 async def test_a_write_with_no_time_left_to_load_its_script_says_so(settings, pair):
     async with open_store(pointed_at(settings, f"redis://127.0.0.1:{pair[0].port}")) as store:
-        store.redis._timeout_seconds, now = 100, asyncio.get_running_loop().time()
-        store.redis.deadline = lambda: now + 19  # A call is not repeated in its last fifth.
+        store.redis._timeout_seconds = 100
+        store.redis.deadline = lambda: Deadline(19)  # A call is not repeated in its last fifth.
         with pytest.raises(StoreUnavailableError, match="too slow to load a script"):
             await store.templates.register({"a": "default"})
 

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from redis import exceptions
 
 from tec.errors import StoreError, StoreMovingError, StoreRefusedError, StoreUnavailableError
+from tec.store.redis.deadline import Deadline
 from tec.store.redis.failures import FAILURES, explain
 from tec.store.redis.node import ROLE, Argument, Command, Node, ReplacedError
 from tec.store.redis.topologies import ClusterTopology
@@ -111,11 +112,11 @@ class Connection:
         """Whether the keys are spread over several masters."""
         return self._cluster is not None
 
-    def deadline(self) -> float:
-        """Return when a call that starts now must end, by the event loop's clock."""
-        return asyncio.get_running_loop().time() + self._timeout_seconds
+    def deadline(self) -> Deadline:
+        """Return the time limit of a call that starts now."""
+        return Deadline(self._timeout_seconds)
 
-    def explain(self, error: Exception) -> StoreError:
+    def explain(self, error: BaseException) -> StoreError:
         """Return the `StoreError` that stands for a failure of this Redis."""
         return explain(error, self.address, self._timeout_seconds)
 
@@ -251,13 +252,15 @@ class Connection:
             if any(isinstance(request.reply, exceptions.TryAgainError) for request in pending):
                 await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
             # Stop just short of the deadline, or a healthy master would seem to have timed out.
-            if pending and asyncio.get_running_loop().time() > deadline - self._timeout_seconds / 5:
+            if pending and deadline.seconds_left() < self._timeout_seconds / 5:
                 break
         return [
             self.explain(r.reply) if isinstance(r.reply, FAILURES) else r.reply for r in requests
         ]
 
-    async def _send(self, node: Node, group: list[_Request], wait: bool, deadline: float) -> None:
+    async def _send(
+        self, node: Node, group: list[_Request], wait: bool, deadline: Deadline
+    ) -> None:
         """Send one master its requests, and store each one's reply or failure in the request."""
         commands: list[Command] = []
         positions = []
@@ -271,22 +274,25 @@ class Connection:
         if wait:
             commands += self._waiting_commands(node, group, deadline)
         try:
-            if node.down:
-                raise StoreUnavailableError(f"A master of Redis at {self.address} is down.")
+            if node.failure:
+                raise StoreUnavailableError(
+                    f"The master at {node.host} failed its last call. {self.explain(node.failure)}"
+                )
             replies = await node.send(commands, deadline=deadline, waits=wait)
         except (*FAILURES, StoreError) as error:
             # A call that waits for replicas may time out on a healthy master.
             timed_out = isinstance(error, TimeoutError) and not wait
             is_final = timed_out or any(r.has_reconnected for r in group)
-            node.down |= self.is_cluster and is_final and not isinstance(error, ReplacedError)
+            if self.is_cluster and is_final and not isinstance(error, ReplacedError):
+                node.failure = node.failure or error
             replies, wait = [error] * len(commands), False
-        failure = self._unreplicated(*replies[-2:]) if wait else None
+        failure = self._unreplicated(*replies[-3:]) if wait else None
         for request, position in zip(group, positions, strict=True):
             reply = replies[position]
             request.reply = reply if failure is None or isinstance(reply, Exception) else failure
 
     def _waiting_commands(
-        self, node: Node, group: list[_Request], deadline: float
+        self, node: Node, group: list[_Request], deadline: Deadline
     ) -> list[Command]:
         """Return the commands that wait until replicas hold all that the master has done so far.
 
@@ -295,20 +301,27 @@ class Connection:
         """
         asked = next((request for request in group if request.asked), None)
         tag = _tag_of(asked.key) if asked else self.topology.tag_on(node)
-        wait_ms = max(int(750 * (deadline - asyncio.get_running_loop().time())), 1)
+        wait_ms = max(int(750 * deadline.seconds_left()), 1)
         return [
             *[("ASKING",)] * bool(asked),
             ("EVAL", _TOUCH.source, 1, self._spare_key(tag)),
             ("WAIT", self._wait_replicas, wait_ms),
+            ROLE,
         ]
 
-    def _unreplicated(self, touched: object, held: Any) -> Exception | None:
+    def _unreplicated(self, touched: object, held: Any, role: object) -> Exception | None:
         """Return why the replies to `_waiting_commands` do not confirm a write, if they do not."""
-        for reply in (touched, held):
-            if isinstance(reply, exceptions.AskError):  # The trace's own hash slot is moving.
-                return exceptions.TryAgainError(str(reply))
-            if isinstance(reply, Exception):
-                return reply
+        if isinstance(touched, exceptions.AskError):  # The trace's own hash slot is moving.
+            return exceptions.TryAgainError(str(touched))
+        if isinstance(touched, Exception):
+            return touched
+        if isinstance(role, exceptions.ReadOnlyError):
+            return role
+        if isinstance(held, Exception):
+            return StoreUnavailableError(
+                f"Redis at {self.address} refused WAIT: {held}. Allow the command, or unset "
+                "TEC_WAIT_REPLICAS where there is none, as on ElastiCache Serverless."
+            )
         if held < self._wait_replicas:
             return StoreUnavailableError(
                 f"Only {held} of the {self._wait_replicas} replicas that TEC_WAIT_REPLICAS asks "

@@ -1,5 +1,7 @@
 """Turning a failure of Redis into one of our errors, with a message that says what to change."""
 
+from ssl import SSLCertVerificationError
+
 from redis import exceptions
 
 from tec.errors import (
@@ -11,9 +13,10 @@ from tec.errors import (
 )
 
 FAILURES = (exceptions.RedisError, OSError)
+_WRONG_NAME = (62, 64)  # OpenSSL's codes for a host name and an IP address that do not match.
 
 
-def explain(error: Exception, address: str, timeout_seconds: float) -> StoreError:
+def explain(error: BaseException, address: str, timeout_seconds: float) -> StoreError:
     """Return the `StoreError` that stands for one of `FAILURES`."""
     # A server that does not know AUTH repeats its arguments, which are the user and the password.
     redis, text = f"Redis at {address}", str(error).partition(", with args beginning with")[0]
@@ -21,8 +24,17 @@ def explain(error: Exception, address: str, timeout_seconds: float) -> StoreErro
         return StoreUnavailableError(f"{redis} did not answer within {timeout_seconds:g} s.")
     if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
         return StoreError(f"{redis} refused the user or password in TEC_REDIS_URL: {text}")
+    cause = error.__context__
+    if isinstance(cause, SSLCertVerificationError) and cause.verify_code in _WRONG_NAME:
+        return StoreUnavailableError(
+            f"{redis} has a certificate for another name: {cause.verify_message} Use that name "
+            "(in a Cluster, set cluster-preferred-endpoint-type to hostname), or add "
+            "ssl_check_hostname=false to TEC_REDIS_URL."
+        )
     if isinstance(error, exceptions.OutOfMemoryError):
-        return StoreRefusedError(f"{redis} is full. Raise its maxmemory, then send this again.")
+        return StoreRefusedError(
+            f"{redis} is full. Give it more memory (maxmemory), then send this again."
+        )
     if isinstance(error, exceptions.ReadOnlyError):
         return StoreRefusedError(f"{redis} is read-only. Point TEC_REDIS_URL at the master.")
     if text.startswith(("MISCONF", "NOREPLICAS")):

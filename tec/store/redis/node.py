@@ -11,6 +11,7 @@ from redis.asyncio import ConnectionPool
 from redis.asyncio.connection import AbstractConnection
 from redis.exceptions import ReadOnlyError, ResponseError
 
+from tec.store.redis.deadline import Deadline
 from tec.store.redis.failures import FAILURES
 
 Argument = bytes | str | int | float
@@ -32,8 +33,8 @@ class Node:
 
     def __init__(self, options: dict[str, Any]) -> None:
         self.host: str = options.get("host", "")
-        self.down = False
-        """True from a failed call until the server next answers. Only a Cluster sets it."""
+        self.failure: BaseException | None = None
+        """Why the last call failed, until the server next answers. Only a Cluster sets it."""
         unlimited: dict[str, Any] = options | {"max_connections": 2**16}  # `_room` is the limit.
         self.pool: Any = ConnectionPool(**unlimited)
         # This checks the options, and does not connect.
@@ -49,7 +50,7 @@ class Node:
         self,
         commands: Sequence[Command],
         *,
-        deadline: float,
+        deadline: Deadline,
         waits: bool = False,
         over: AbstractConnection | None = None,
     ) -> list[Any]:
@@ -57,21 +58,21 @@ class Node:
 
         Args:
             commands: What to send, in order.
-            deadline: When to raise `TimeoutError`, by the event loop's clock.
+            deadline: When to raise `TimeoutError`.
             waits: Whether the commands end in a wait for replicas.
             over: A connection from `pool`. By default, any idle one is used.
         """
-        timeout = asyncio.timeout_at(deadline)
-        self._calls.add(timeout)
         try:
-            async with timeout, self._room[waits]:
-                if over:
-                    return await _exchange(over, commands)
-                connection = await self.pool.get_connection()
-                try:
-                    return await self._exchange_with_master(connection, commands)
-                finally:
-                    await self.pool.release(connection)
+            async with deadline.enforced() as timeout:
+                self._calls.add(timeout)
+                async with self._room[waits]:
+                    if over:
+                        return await _exchange(over, commands)
+                    connection = await self.pool.get_connection()
+                    try:
+                        return await self._exchange_with_master(connection, commands)
+                    finally:
+                        await self.pool.release(connection)
         except TimeoutError:
             if timeout not in self._calls:
                 raise ReplacedError("another server has become the master") from None

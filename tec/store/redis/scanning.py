@@ -4,7 +4,6 @@ A cursor means nothing on another server, and a scan of one master after another
 that move between them. So a scan stays on one connection, and checks that nothing has moved.
 """
 
-import asyncio
 import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -32,10 +31,12 @@ async def scan_keys(redis: Connection, pattern: str) -> AsyncIterator[list[str]]
                 yield [key.decode() for key in keys]
 
 
-async def scan_hash(redis: Connection, key: str) -> AsyncIterator[dict[bytes, bytes]]:
+async def scan_hash(
+    redis: Connection, key: str, *, count: int = 2000
+) -> AsyncIterator[dict[bytes, bytes]]:
     """Yield a hash a page at a time. If it shrinks meanwhile, a field may come more than once."""
     node, asking = await redis.locate(key)
-    async for flat in _pages(redis, node, ("HSCAN", key), ("COUNT", 2000), asking=asking):
+    async for flat in _pages(redis, node, ("HSCAN", key), ("COUNT", count), asking=asking):
         yield as_fields(flat)
 
 
@@ -92,7 +93,7 @@ async def _pages(
     redis: Connection, node: Node, start: Command, options: Command, *, asking: bool = False
 ) -> AsyncIterator[list[bytes]]:
     try:
-        async with asyncio.timeout_at(redis.deadline()):
+        async with redis.deadline().enforced():
             connection = await node.pool.get_connection()
     except FAILURES as error:
         raise redis.explain(error) from None

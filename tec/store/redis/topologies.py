@@ -17,6 +17,7 @@ from redis.crc import REDIS_CLUSTER_HASH_SLOTS as HASH_SLOTS
 from redis.crc import key_slot
 from redis.exceptions import ResponseError
 
+from tec.store.redis.deadline import Deadline
 from tec.store.redis.failures import FAILURES
 from tec.store.redis.node import Command, Node
 
@@ -24,6 +25,7 @@ Address = tuple[str, int]
 
 _POLL_SECONDS = 0.5
 _ANSWER_SECONDS = 0.5
+_FIRST_ANSWER_SECONDS = 5.0
 _STALE_SECONDS = 1.5
 
 
@@ -33,7 +35,7 @@ class Topology:
     def __init__(self, masters: list[Node]) -> None:
         self.masters = masters
 
-    async def ready(self, deadline: float) -> None:
+    async def ready(self, deadline: Deadline) -> None:
         """Make sure that `masters` is filled in and recent, or raise."""
 
     async def refresh(self) -> None:
@@ -63,13 +65,15 @@ class _Polled(Topology, ABC):
         self._polling: asyncio.Task[None] | None = None
         self._refreshing = asyncio.Lock()
         self._refreshed_at = 0.0
+        self._seeds: list[Node] = []
+        self._answer_seconds = _ANSWER_SECONDS
 
-    async def ready(self, deadline: float) -> None:
+    async def ready(self, deadline: Deadline) -> None:
         self._polling = self._polling or asyncio.create_task(self._poll())
         # A command that computes between its calls keeps the background task from running.
         is_stale = time.monotonic() > self._refreshed_at + _STALE_SECONDS
         if not self.masters or (is_stale and not self._refreshing.locked()):
-            async with asyncio.timeout_at(deadline):
+            async with deadline.enforced():
                 await self.refresh()
 
     async def refresh(self) -> None:
@@ -79,6 +83,8 @@ class _Polled(Topology, ABC):
                 return
             self._refreshed_at = time.monotonic()
             try:
+                if not self.masters:
+                    await self._measure_distance()
                 masters = await self._look_up()
             except FAILURES:
                 if not self.masters:
@@ -106,6 +112,35 @@ class _Polled(Topology, ABC):
     async def _look_up(self) -> list[Node]:
         """Return the current masters."""
 
+    async def _measure_distance(self) -> None:
+        """Allow each question twice the time that the quickest seed needs to connect and answer.
+
+        A fixed limit would either shut out a distant Redis, or be slow to pass over a hung node.
+        """
+        started, deadline = time.monotonic(), Deadline(_FIRST_ANSWER_SECONDS)
+        pings = [asyncio.create_task(s.send([("PING",)], deadline=deadline)) for s in self._seeds]
+        try:
+            for ping in asyncio.as_completed(pings):
+                with suppress(*FAILURES):
+                    await ping
+                    self._answer_seconds = max(_ANSWER_SECONDS, 2 * (time.monotonic() - started))
+                    return
+        finally:
+            for task in pings:
+                task.cancel()
+            await asyncio.gather(*pings, return_exceptions=True)
+
+    async def _ask(self, node: Node, *commands: Command) -> list[Any]:
+        replies = await node.send(commands, deadline=Deadline(self._answer_seconds))
+        for reply in replies:
+            if isinstance(reply, ResponseError):
+                raise reply
+        return replies
+
+    async def _ask_each(self, nodes: Iterable[Node], *commands: Command) -> list[Any]:
+        asks = (self._ask(node, *commands) for node in nodes)
+        return list(await asyncio.gather(*asks, return_exceptions=True))
+
     async def _poll(self) -> None:
         while True:
             await asyncio.sleep(_POLL_SECONDS)
@@ -118,19 +153,19 @@ class SentinelTopology(_Polled):
 
     def __init__(self, sentinels: list[Node], service: str, options: dict[str, Any]) -> None:
         super().__init__(options)
-        self._sentinels = sentinels
+        self._seeds = sentinels
         self._service = service
 
     async def close(self) -> None:
         """Close all connections, also those to the Sentinels."""
         await super().close()
-        for sentinel in self._sentinels:
+        for sentinel in self._seeds:
             await sentinel.abandon()
 
     async def _look_up(self) -> list[Node]:
         # During a failover, MASTER still gives the old address, but it has the new epoch.
         questions = [("SENTINEL", q, self._service) for q in ("MASTER", "GET-MASTER-ADDR-BY-NAME")]
-        answers = await _ask_each(self._sentinels, *questions)
+        answers = await self._ask_each(self._seeds, *questions)
         named = [
             (int(state[state.index(b"config-epoch") + 1]), address)
             for state, address in (a for a in answers if not isinstance(a, BaseException))
@@ -167,9 +202,9 @@ class ClusterTopology(_Polled):
         await self._probe()
         failure: Exception = ConnectionError("no node of the Cluster has any hash slots")
         known = {*self._seeds, *self._members}
-        for node in sorted(known, key=lambda node: (node.down, random.random())):
+        for node in sorted(known, key=lambda node: (bool(node.failure), random.random())):
             try:
-                [ranges] = await _ask(node, ("CLUSTER", "SLOTS"))
+                [ranges] = await self._ask(node, ("CLUSTER", "SLOTS"))
             except FAILURES as error:
                 failure = error
                 continue
@@ -179,9 +214,9 @@ class ClusterTopology(_Polled):
 
     async def _probe(self) -> None:
         """Put the nodes that were down back into use, once they answer."""
-        down = [node for node in {*self.masters, *self._owners} if node and node.down]
-        for node, answer in zip(down, await _ask_each(down, ("PING",)), strict=True):
-            node.down = isinstance(answer, BaseException)
+        down = [node for node in {*self.masters, *self._owners} if node and node.failure]
+        for node, answer in zip(down, await self._ask_each(down, ("PING",)), strict=True):
+            node.failure = answer if isinstance(answer, BaseException) else None
 
     def _adopt(self, ranges: list[Any], asked_host: str) -> list[Node]:
         members: set[Node] = set()
@@ -196,17 +231,3 @@ class ClusterTopology(_Polled):
             members.update(nodes)
         self._members = list(members)
         return list(masters)
-
-
-async def _ask(node: Node, *commands: Command) -> list[Any]:
-    deadline = asyncio.get_running_loop().time() + _ANSWER_SECONDS
-    replies = await node.send(commands, deadline=deadline)
-    for reply in replies:
-        if isinstance(reply, ResponseError):
-            raise reply
-    return replies
-
-
-async def _ask_each(nodes: Iterable[Node], *commands: Command) -> list[Any]:
-    asks = (_ask(node, *commands) for node in nodes)
-    return list(await asyncio.gather(*asks, return_exceptions=True))

@@ -24,6 +24,7 @@ _CHUNK = 1000
 _BYTES_PER_WRITE = 2**19
 _ATTEMPTS = 4
 _CHANGES_PER_READ = 20
+_PER_SCAN = 500  # With long tags, a template takes over 13 KB.
 
 _Row = tuple[str, str, bool, str | bool, dict[str, str]]
 _Mode = Literal["change", "keep", "recover", "delete"]
@@ -184,7 +185,7 @@ class Templates:
             if catalog.head is None:
                 return catalog
             with suppress(StoreChangedError):
-                async for page in scan_hash(self._redis, self._keys.templates):
+                async for page in scan_hash(self._redis, self._keys.templates, count=_PER_SCAN):
                     catalog.apply([orjson.loads(record) for record in page.values()])
                 size = await self._redis.call("HLEN", self._keys.templates)
                 if await self._catch_up(catalog) and size <= len(catalog.checksums) == len(catalog):
