@@ -75,7 +75,8 @@ def _steps(rig: Rig, client: Client) -> dict[str, Callable[[], object]]:
             {"worker_id": name, "template_ids": templates[: limits.MAX_LIST_SIZE]}
             for name in long_ids
         ),
-        "Closing that round, and status": lambda: (rig.close_rounds(), client.status()),
+        "Closing that round": rig.close_rounds,
+        "Status": client.status,
         "Backup": lambda: on_store(lambda store: back_up(store, backup)),
         "Pruning favorites and workers": lambda: on_store(prune),
         "Erasing a worker and the market": lambda: (

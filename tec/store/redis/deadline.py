@@ -30,6 +30,7 @@ class Deadline:
     async def enforced(self) -> AsyncIterator[asyncio.Timeout]:
         """Raise `TimeoutError` if the block outlasts the deadline. Blocks may run side by side."""
         loop = asyncio.get_running_loop()
+        timer: asyncio.TimerHandle
 
         def tick() -> None:
             nonlocal timer

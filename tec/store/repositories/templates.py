@@ -20,8 +20,8 @@ from tec.store.repositories.markets import Markets
 
 _UPSERT = Script("upsert_templates")
 _DELETE = Script("upsert_templates", when_full=True)
-_CHUNK = 1000
-_BYTES_PER_WRITE = 2**19
+_CHUNK = 500
+_BYTES_PER_WRITE = 2**18
 _ATTEMPTS = 4
 _CHANGES_PER_READ = 20
 _PER_SCAN = 500  # With long tags, a template takes over 13 KB.

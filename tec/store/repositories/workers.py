@@ -28,7 +28,7 @@ _REPLACE = Script("replace_workers")
 _CHANGE_FAVORITES = Script("change_favorites")
 _MARK_ERASED = Script("set_expiring", when_full=True)
 _BYTES_PER_WRITE = 2**20
-_KEYS_PER_READ = 3 * 16  # A worker's three keys can hold 800 KB.
+_KEYS_PER_READ = 3 * 10  # A worker's three keys can hold 800 KB.
 _CLOCK_SKEW_SECONDS = 60
 
 

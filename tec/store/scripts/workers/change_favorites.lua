@@ -47,14 +47,7 @@ local function change_list(key, changes, present, limit, drops)
     return removed[oldest_removed] or (drops and oldest)
   end
 
-  local stored, at = (redis.call('GET', key) or '') .. '\0\0\0\0', 1
-  while at + SIZE <= #stored do
-    local template, kept, _, following = struct.unpack('<I4BdI4', stored, at)
-    local after = at + (following == 0xFFFFFFFF and 2 * SIZE or SIZE)
-    append(string.sub(stored, at, after - 1), template, kept)
-    at = after
-  end
-
+  each_entry(redis.call('GET', key) or '', append)
   local last_stored = last
   for from = 1, #changes, 2 * SIZE do
     local template, added, check, _, _, order = struct.unpack('<I4BdI4Bd', changes, from)

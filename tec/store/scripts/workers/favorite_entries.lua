@@ -5,3 +5,15 @@ local SIZE, ORDER = 13, '\255\255\255\255\1'
 local function has_order_entry(entries, at)
   return string.sub(entries, at + SIZE, at + SIZE + 4) == ORDER
 end
+
+-- Call `visit` with each entry's bytes, which include its order entry, and with its three fields.
+local function each_entry(entries, visit)
+  local padded, at, last = entries .. '\0\0\0\0', 1, #entries
+  local read, sub = struct.unpack, string.sub
+  while at < last do
+    local template, kept, number, following = read('<I4BdI4', padded, at)
+    local after = at + (following == 0xFFFFFFFF and 2 * SIZE or SIZE)
+    visit(sub(padded, at, after - 1), template, kept, number)
+    at = after
+  end
+end

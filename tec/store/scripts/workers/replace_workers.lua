@@ -10,27 +10,19 @@
 -- include favorite_entries
 
 for i = 1, #KEYS, 2 do
-  local wanted, new = {}, ARGV[i + 1]
-  for at = 1, #new, SIZE do
-    local size = has_order_entry(new, at) and 2 * SIZE or SIZE
-    wanted[struct.unpack('<I4', new, at)] = string.sub(new, at, at + size - 1)
-  end
-  wanted[0xFFFFFFFF] = nil
-
-  local entries, stored = {}, redis.call('GET', KEYS[i + 1]) or ''
-  for at = 1, #stored, SIZE do
-    local template, _, number = struct.unpack('<I4Bd', stored, at)
-    local order = string.sub(stored, at + SIZE, at + 2 * SIZE - 1)
-    if number >= 0 then
-      order = ORDER .. struct.pack('<d', number)
+  local wanted, entries = {}, {}
+  each_entry(ARGV[i + 1], function(entry, template)
+    wanted[template] = entry
+  end)
+  each_entry(redis.call('GET', KEYS[i + 1]) or '', function(stored, template, _, number)
+    if number >= 0 or #stored > SIZE then
+      local entry = wanted[template] or struct.pack('<I4Bd', template, 0, number)
+      if #entry == SIZE then
+        entry = entry .. (number >= 0 and ORDER .. struct.pack('<d', number) or stored:sub(SIZE + 1))
+      end
+      entries[#entries + 1], wanted[template] = entry, nil
     end
-    if template ~= 0xFFFFFFFF and string.sub(order, 1, 5) == ORDER then
-      local removed = struct.pack('<I4Bd', template, 0, number)
-      local entry = wanted[template] or removed
-      entries[#entries + 1] = #entry > SIZE and entry or entry .. order
-      wanted[template] = nil
-    end
-  end
+  end)
   for _, entry in pairs(wanted) do
     entries[#entries + 1] = entry
   end
