@@ -9,7 +9,7 @@ from load_tests.rig.figures import Figure
 
 BENCHMARKS = (
     *("serving", "options", "tail", "scale", "outage", "overload", "dashboard", "soak"),
-    *("closing", "intake", "offerings", "importing", "parts"),
+    *("closing", "intake", "offerings", "importing", "parts", "limits"),
     *("simulation", "analysis", "predicting"),
 )
 STUDIES = ("policies", "carousel", "placebo", "size", "power", "learning", "movielens")
