@@ -74,7 +74,9 @@ def compare(commit: str, trace: Trace, rate: int, seconds: int) -> Iterator[Figu
         for url in urls:
             for part in (trace.setup[:1], trace.setup[1:]):  # The templates come first.
                 errors += send_at_rate(url, part, per_second=2 * rate).errors
-        for order, replayed in (("as recorded", trace), ("among writes", trace.mixed())):
+        # As recorded, no list meets a batch of events, so that p99 is the machine's own.
+        orders = (("as recorded", trace, None), ("among writes", trace.mixed(), 0.333))
+        for order, replayed, target in orders:
             laps, p99s = replayed.laps(), []
             for _ in range(_TURNS):
                 requests = list(islice(laps, rate * seconds // _TURNS))
@@ -84,7 +86,7 @@ def compare(commit: str, trace: Trace, rate: int, seconds: int) -> Iterator[Figu
             here, there = map(median, zip(*p99s, strict=True))
             yield Figure(f"p99 of lists {order}, ms", here)
             yield Figure(f"The same at {commit}", there)
-            yield Figure("The first over the second", here / there, at_most=0.333)
+            yield Figure("The first over the second", here / there, at_most=target)
     yield Figure("Errors", errors, at_most=0)
 
 
