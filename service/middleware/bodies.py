@@ -81,7 +81,9 @@ class Bodies:
     ) -> Response | None:
         """Call the app, or return a refusal if the body's turn does not come in time."""
         turns = next(turns for size, turns in self._turns.items() if len(body) <= size)
-        must_wait = turns.locked()
+        request = Request(scope, receive)
+        if must_wait := turns.locked():
+            await request.is_disconnected()  # Makes uvicorn read on, so that it notices a close.
         try:
             async with asyncio.timeout(_QUEUE_SECONDS):
                 await turns.acquire()
@@ -94,7 +96,7 @@ class Bodies:
 
         try:
             # A client that gave up has sent the request again, or will. Do not do the work twice.
-            if must_wait and await Request(scope, receive).is_disconnected():
+            if must_wait and await request.is_disconnected():
                 raise ClientDisconnect
             await self._app(scope, receive_whole, send)
         finally:
