@@ -76,22 +76,31 @@ class Demand:
             state = OfferingState(*new)
             if (template := self._index_of(state.template_id)) is None:
                 continue
-            life, posted = life_of(self._market_life, self._reset_versions[template]), 0
+            posted = 0
             for sign, each in [(1, state), (-1, OfferingState(*old))] if old else [(1, state)]:
-                if each.life == life and not (each.cancelled or each.is_history):
+                own = (
+                    template
+                    if each.template_id == state.template_id
+                    else self._catalog.indexes.get(each.template_id)
+                )
+                if own is not None and self._counts(each, own):
                     free, starts_at = (
                         max(each.capacity - each.filled, 0),
                         -(-each.starts_at_ms // 1000),
                     )
                     rows.append(
-                        (template, starts_at, sign * each.capacity, sign * each.filled, sign * free)
+                        (own, starts_at, sign * each.capacity, sign * each.filled, sign * free)
                     )
-                    posted += sign * each.capacity
+                    posted += sign * each.capacity if own == template else 0
             if posted > 0 and (self._active[template] or state.starts_at_ms > batch.received_at_ms):
                 self._note_posting(template, posted)
         self.offerings.append(np.array(rows, np.int64).reshape(-1, 5))
         if len(self.offerings) * len(rows) > _ROWS_BEFORE_MERGING:
             self.offerings = [merged(self.offerings)]
+
+    def _counts(self, state: OfferingState, template: int) -> bool:
+        life = life_of(self._market_life, self._reset_versions[template])
+        return state.life == life and not (state.cancelled or state.is_history)
 
     def _note_posting(self, template: int, slots: int) -> None:
         self.posting.add(template)

@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from service.filters import FILTERS, why_kept_out
+from service.filters import FILTERS, unmatched_values, why_kept_out
 from service.selection import WorkerList
 from tec.algorithms import selection_timings
 from tec.policies import GreedyPolicy
@@ -28,12 +28,14 @@ def explain(listed: WorkerList, template_id: str | None) -> Explanation:
     for entry, timing, row, days in zip(answer["templates"], timings, rows, repeats, strict=False):
         entry |= {"timing": timing, "threshold": table["thresholds"][row]}
         entry |= {"weight": table["weights"][row], "repeat_views": days}
-        entry |= {"open_capacity": table["open_capacity"][row]}
+        if entry.get("open_capacity") is None:
+            entry["open_capacity"] = table["open_capacity"][row]
         entry |= {"stand_in": table.templates[row] not in listed.loaded.templates}
     greedy = listed.entries(
         np.sort(np.append(listed.feasible, listed.quiet))[:size], GreedyPolicy.source
     )
-    explanation = Explanation.model_validate(answer | {"offset": listed.offset, "greedy": greedy})
+    answer |= {"offset": listed.offset, "greedy": greedy}
+    explanation = Explanation(**answer, unmatched_filters=unmatched_values(listed.given))
     if template_id is not None:
         explanation.template = verdict_on(listed, template_id)
     return explanation
@@ -44,7 +46,9 @@ def verdict_on(listed: WorkerList, template_id: str) -> Verdict:
     reason, detail = _reason(listed, template_id)
     index = listed.snapshot.catalog.indexes.get(template_id, -1)
     if index in listed.candidates.templates and index not in listed.loaded.templates:
-        detail += " It is newer than the worker's candidates, so its default probability stands in."
+        has_default = "default_probability" in listed.snapshot.catalog.attributes.get(index, {})
+        value = "its default probability" if has_default else "their median probability"
+        detail += f" It is newer than the worker's candidates, so {value} stands in."
     included = index in listed.templates
     return Verdict(template_id=template_id, included=included, reason=reason, detail=detail)
 

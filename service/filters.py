@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from service.snapshots.availability import OpenSlots
 from service.snapshots.cache import MarketSnapshot
 from tec.algorithms.arrays import Booleans, Integers
-from tec.schemas.requests import ListRequest
+from tec.schemas.places import Point
+from tec.schemas.requests import ID_FILTERS, ListRequest
+from tec.store.encodings.profiles import Profile
 from tec.store.encodings.workers import Candidates
 
 
@@ -22,6 +25,11 @@ class ListInputs(NamedTuple):
     candidates: Candidates
     favorites: Integers
     blocked: Integers
+    profile: Profile
+    point: Point | None
+    """Where distances are measured from: the request's location, or else the worker's home."""
+    slots: OpenSlots | None
+    """The free slots ahead, if the request needs them and the market has had offerings."""
 
 
 class Filter(NamedTuple):
@@ -51,6 +59,28 @@ def _other_market_words(given: ListInputs, template: int) -> str:
 
 def _blocked(given: ListInputs, templates: Integers) -> Booleans | None:
     return given.snapshot.sets.among(given.blocked, templates) if len(given.blocked) else None
+
+
+def _blocked_tag(given: ListInputs, templates: Integers) -> Booleans | None:
+    tags = given.profile.blocked_tags
+    return given.snapshot.sets.tagged(tags, templates) if tags else None
+
+
+def _blocked_tag_words(given: ListInputs, template: int) -> str:
+    tags = given.snapshot.catalog.attributes[template]["tags"]
+    blocked = [repr(tag) for tag in tags if tag in given.profile.blocked_tags]
+    return f"It has a tag that is blocked for this worker: {', '.join(blocked)}."
+
+
+def _unqualified(given: ListInputs, templates: Integers) -> Booleans | None:
+    sets, held = given.snapshot.sets, given.profile.qualifications
+    return sets.requiring_more(held, templates) if sets.has_requirements else None
+
+
+def _unqualified_words(given: ListInputs, template: int) -> str:
+    required = given.snapshot.catalog.attributes[template]["requires"]
+    lacking = [repr(text) for text in required if text not in given.profile.qualifications]
+    return f"It requires a qualification that the worker lacks: {', '.join(lacking)}."
 
 
 def _favorite(given: ListInputs, templates: Integers) -> Booleans | None:
@@ -86,6 +116,26 @@ def _missing_tag(given: ListInputs, templates: Integers) -> Booleans | None:
     return None if tags is None else ~given.snapshot.sets.tagged(tags, templates)
 
 
+def _not_open(given: ListInputs, templates: Integers) -> Booleans | None:
+    if not given.request.open:
+        return None
+    if not given.slots:
+        return np.ones(len(templates), np.bool_)
+    full: Booleans = given.slots.capacity.take(templates, mode="clip") == 0
+    return full
+
+
+def _not_open_on(given: ListInputs, templates: Integers) -> Booleans | None:
+    if (days := given.request.open_on) is None:
+        return None
+    found = (
+        given.slots.starting_on(days, given.snapshot.state.timezone)
+        if given.slots
+        else templates[:0]
+    )
+    return ~given.snapshot.sets.among(found, templates)
+
+
 def _not_a_candidate(given: ListInputs, templates: Integers) -> Booleans:
     return ~np.isin(templates, given.candidates.templates)
 
@@ -94,11 +144,13 @@ def _not_a_candidate_words(given: ListInputs, template: int) -> str:
     words = "It is not among the candidates that were loaded for the worker."
     if given.snapshot.catalog.reset_versions[template] > given.candidates.catalog_version:
         words += " It is newer than they are, and has no default_probability to stand in."
+        if not given.snapshot.state.settings.show_new_templates:
+            words += " The market's show_new_templates is off."
     return words
 
 
 def _too_far(given: ListInputs, templates: Integers) -> Booleans | None:
-    if (radius_km := given.snapshot.state.settings.radius_km) and (point := given.request.point):
+    if (radius_km := given.snapshot.state.settings.radius_km) and (point := given.point):
         return given.snapshot.distances.beyond(radius_km, point, templates)
     return None
 
@@ -110,6 +162,8 @@ def _too_far_words(given: ListInputs, template: int) -> str:
 FILTERS = [
     Filter("other_market", _other_market_words, _other_market, explains_only=True),
     Filter("blocked", "It is blocked for this worker.", _blocked),
+    Filter("blocked_tag", _blocked_tag_words, _blocked_tag),
+    Filter("unqualified", _unqualified_words, _unqualified),
     Filter("favorite", "The worker has favorited it already.", _favorite),
     Filter("retired", "It is retired.", _retired, explains_only=True),
     Filter("paused", "It is paused.", _paused),
@@ -117,6 +171,10 @@ FILTERS = [
     Filter("not_in_only", "The request asks only for other templates.", _not_in_only),
     Filter("unwanted_tag", "It has a tag that the request gives as not_tag.", _unwanted_tag),
     Filter("missing_tag", "It has none of the tags that the request asks for.", _missing_tag),
+    Filter("not_open", "It had no free slot ahead when the last round closed.", _not_open),
+    Filter(
+        "not_open_on", "It has no free slot on the days that the request asks for.", _not_open_on
+    ),
     Filter("not_a_candidate", _not_a_candidate_words, _not_a_candidate, explains_only=True),
     Filter("too_far", _too_far_words, _too_far),
 ]
@@ -137,3 +195,15 @@ def why_kept_out(given: ListInputs, template: int) -> tuple[str, str] | None:
         if (marks := mask(given, np.array([template]))) is not None and marks[0]:
             return reason, words if isinstance(words, str) else words(given, template)
     return None
+
+
+def unmatched_values(given: ListInputs) -> dict[str, list[str]]:
+    """Return, by filter, the request's values that name no template, or no tag in the market."""
+    unmatched = {}
+    for name in ID_FILTERS:
+        if values := getattr(given.request, name):
+            is_tag = name in ("tag", "not_tag")
+            known = given.snapshot.sets.tags if is_tag else given.snapshot.catalog.indexes
+            if unknown := [value for value in values if value not in known]:
+                unmatched[name] = unknown
+    return unmatched

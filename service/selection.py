@@ -1,5 +1,7 @@
 """Chooses one worker's list, and formats it for the API's response."""
 
+import math
+import time
 from typing import Any
 
 import numpy as np
@@ -110,15 +112,39 @@ class WorkerList:
         ids = self.snapshot.catalog.ids
         values = probabilities.decode(self.candidates.codes.take(indexes)).tolist()
         by_rule = len(values) - fallbacks
-        return [
+        templates = self.candidates.templates.take(indexes)
+        entries = [
             {
                 "template_id": ids[index],
                 "rank": rank,
                 "probability": values[rank - 1],
                 "source": source if rank <= by_rule else "fallback",
             }
-            for rank, index in enumerate(self.candidates.templates.take(indexes).tolist(), 1)
+            for rank, index in enumerate(templates.tolist(), 1)
         ]
+        if self.request.details:
+            for name, column in self._details(templates).items():
+                for entry, value in zip(entries, column, strict=True):
+                    entry[name] = value
+        return entries
+
+    def _details(self, templates: Integers) -> dict[str, list[Any]]:
+        """Return what `details=true` adds to each entry, with None for what is not known."""
+        snapshot, slots, point = self.snapshot, self.given.slots, self.given.point
+        unknown = [None] * len(templates)
+        attributes = snapshot.catalog.attributes
+        free = slots.capacity.take(templates).tolist() if slots else unknown
+        starts = slots.next_start.take(templates).tolist() if slots else unknown
+        km = snapshot.distances.km(point, templates).round(1).tolist() if point else unknown
+        return {
+            "open_capacity": free,
+            "next_starts_at": [
+                time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(at)) if count else None
+                for count, at in zip(free, starts, strict=True)
+            ],
+            "tags": [attributes.get(index, {}).get("tags", []) for index in templates.tolist()],
+            "distance_km": [None if each is None or math.isnan(each) else each for each in km],
+        }
 
     def _discounted(self) -> Floats:
         """Return the feasible candidates' probabilities, less any discount for repeats."""

@@ -10,7 +10,7 @@ from cli.flags import files, options
 from cli.output import print_counts
 from tec.escaping import first_few
 
-Kind = Literal["templates", "candidates", "favorites", "offerings", "events"]
+Kind = Literal["templates", "workers", "candidates", "favorites", "offerings", "events"]
 
 
 def import_file(
@@ -43,6 +43,13 @@ def import_file(
         bool,
         Option("--scores", help="Take any numbers as probability, and keep only their order."),
     ] = False,
+    as_of: Annotated[
+        str | None,
+        Option(
+            metavar="TIME",
+            help="When the model's data was read. Templates that joined later count as newer.",
+        ),
+    ] = None,
     file_flags: files.FileFlags,
     store_flags: options.StoreFlags,
 ) -> None:
@@ -51,7 +58,9 @@ def import_file(
     The columns for each kind of file are:
 
     \b
-    templates   template_id; optional market, active, lat, lon, paused, default_probability, tags
+    templates   template_id; optional market, active, lat, lon, paused, default_probability,
+                tags, requires
+    workers     worker_id; optional market, lat, lon, qualifications, blocked_tags
     candidates  worker_id, template_id, probability; optional market
     favorites   worker_id, template_id; optional market
     offerings   offering_id, template_id, starts_at, capacity;
@@ -62,17 +71,21 @@ def import_file(
         raise BadParameter(
             f"it applies to candidates and favorites, not to {kind}", param_hint="--prune"
         )
-    if scores and kind != "candidates":
-        raise BadParameter(f"it applies to candidates, not to {kind}", param_hint="--scores")
+    if (scores or as_of is not None) and kind != "candidates":
+        flag = "--scores" if scores else "--as-of"
+        raise BadParameter(f"it applies to candidates, not to {kind}", param_hint=flag)
     if (force or dry_run) and not prune:
         raise BadParameter("it needs --prune", param_hint="--force" if force else "--dry-run")
-    pruning = {"prune": True, "force": force, "dry_run": dry_run, "started_at": STARTED_AT}
+    more: dict[str, object] = {}
+    if prune:
+        more |= {"prune": True, "force": force, "dry_run": dry_run, "started_at": STARTED_AT}
 
     from tec import importing
     from tec.store import Store, with_store
 
     load = {
         "templates": importing.import_templates,
+        "workers": importing.import_workers,
         "candidates": importing.import_candidates,
         "favorites": importing.import_favorites,
         "offerings": importing.import_offerings,
@@ -81,12 +94,14 @@ def import_file(
     home = None if market is None else options.as_id(market, "--market")
     settings = store_flags.settings()
     how = file_flags.options(scores=scores)
+    if as_of is not None:
+        more["as_of"] = files.as_time(as_of, "--as-of", how)
     with files.readings(how) as open_file:
         reading = open_file(file)
 
         async def run(store: Store) -> dict[str, int]:
             before = set(await store.markets.names())
-            counts = await load(store, reading, market=home, **(pruning if prune else {}))
+            counts = await load(store, reading, market=home, **more)
             # Beside existing markets, a new one may be a misspelling, or a last row cut short.
             if before and (new := sorted(set(await store.markets.names()) - before)):
                 reading.notes.append(f"New markets: {first_few(list(map(repr, new)))}.")

@@ -4,12 +4,14 @@ An invalid request is passed on to the ordinary route, which produces the error 
 checks that the fast path and the route give the same answers.
 """
 
+import re
 from typing import Any
 from urllib.parse import unquote_plus, unquote_to_bytes
 
 import orjson
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from service.filters import unmatched_values
 from service.http.list_headers import list_headers
 from service.http.problems import FAILED, problem, problem_for
 from service.routes.lists import router
@@ -18,6 +20,8 @@ from tec.schemas.requests import FILTERS, ListOptions, ListRequest
 
 _PATH = b"/recommendations/"
 _OPTIONS = frozenset(ListOptions.model_fields)
+# axios and PHP send a list as not_tag[]=x or not_tag[0]=x. Ignoring that would drop the filter.
+_BRACKETS = re.compile(rb"(?<![^&])(%b)(?:\[|%%5[bB])[^&=]*" % "|".join(FILTERS).encode())
 
 
 class FastPath:
@@ -28,20 +32,24 @@ class FastPath:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Answer a valid request for a list, or pass the request to the app."""
+        if query := scope.get("query_string"):
+            scope["query_string"] = _BRACKETS.sub(rb"\1", query)
         if not (parsed := _list_request(scope)):
             return await self._app(scope, receive, send)
         request, parameters = parsed
         scope["route"] = router.routes[0]  # For the label in the metrics.
         service = scope["app"].state.service
         try:
-            body = orjson.dumps(await service.recommender.recommend(request))
+            listed = await service.recommender.recommend(request)
+            body = orjson.dumps(listed.answer())
         except TecError as error:
             answer = await problem_for(error, service.store)
             return await answer(scope, receive, send)
         except Exception:
             await problem(500, FAILED)(scope, receive, send)
             raise  # For the server to log.
-        headers = list_headers(body, parameters, _OPTIONS, service.metrics)
+        unmatched = unmatched_values(listed.given) if parameters else {}
+        headers = list_headers(body, parameters, _OPTIONS, unmatched, service.metrics)
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
 

@@ -6,7 +6,9 @@ from fastapi import APIRouter, Request, Response
 
 from service.batches import documented_batch, take_batch
 from service.http.context import Service
-from tec.schemas import EventReceipt, OfferingReceipt, parse_event, parse_offering
+from service.http.problems import documented
+from tec.schemas import EventReceipt, OfferingReceipt, StoredOffering, parse_event, parse_offering
+from tec.schemas.fields import Id
 
 router = APIRouter(tags=["events"])
 
@@ -30,6 +32,12 @@ async def put_offerings(service: Service, request: Request) -> OfferingReceipt |
         accept=service.store.offerings.put,
         count=service.metrics.count_offerings,
     )
+
+
+@router.get("/offerings/{offering_id:id}", responses=documented(404, 422))
+async def get_offering(service: Service, offering_id: Id) -> StoredOffering:
+    """Read back the latest state of a shift. It is kept until about three days after it starts."""
+    return await service.store.offerings.get(offering_id)
 
 
 @router.post("/events", response_model=EventReceipt, **documented_batch(_EVENT, "EventsProblem"))

@@ -1,15 +1,16 @@
 """Routes that return a worker's list, and explain it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from service.explanations import explain
+from service.filters import unmatched_values
 from service.http.context import Service
 from service.http.list_batches import answer_batch
-from service.http.list_headers import IGNORED_HEADER, list_headers
+from service.http.list_headers import IGNORED_HEADER, UNMATCHED_HEADER, list_headers
 from service.http.problems import documented
 from tec.errors import InputError
 from tec.schemas import Explanation, Recommendations
@@ -19,11 +20,14 @@ from tec.schemas.requests import ExplanationOptions, ListBatch, ListOptions, Lis
 
 router = APIRouter(tags=["lists"], responses=documented(422))
 
-_IGNORED = {
-    "description": "The unknown query parameters, if there were any. They had no effect.",
-    "schema": {"type": "string"},
+_HEADERS = {
+    name: {"description": words, "schema": {"type": "string"}}
+    for name, words in {
+        IGNORED_HEADER: "The unknown query parameters, if there were any. They had no effect.",
+        UNMATCHED_HEADER: "The first values of each filter that match no tag or template, if any.",
+    }.items()
 }
-_ONE_LIST: dict[int | str, Any] = documented(404) | {200: {"headers": {IGNORED_HEADER: _IGNORED}}}
+_ONE_LIST: dict[int | str, Any] = documented(404) | {200: {"headers": _HEADERS}}
 
 
 @router.get("/recommendations/{worker_id:id}", response_model=Recommendations, responses=_ONE_LIST)
@@ -35,8 +39,9 @@ async def get_recommendations(
     An unknown worker gets a cold-start list, based on the market's mean probabilities, if the
     request names a market or has a location inside one. Otherwise the answer is 404.
     """
-    answer = await service.recommender.recommend(ListRequest(worker_id=worker_id, **dict(options)))
-    return _respond(orjson.dumps(answer), service, http, ListOptions.model_fields)
+    listed = await service.recommender.recommend(ListRequest(worker_id=worker_id, **dict(options)))
+    body, unmatched = orjson.dumps(listed.answer()), unmatched_values(listed.given)
+    return _respond(body, service, http, ListOptions.model_fields, unmatched)
 
 
 @router.post("/recommendations", response_model=ListBatchAnswer, responses=documented(400, 413))
@@ -44,8 +49,8 @@ async def post_recommendations(service: Service, http: Request, batch: ListBatch
     """Return many lists, in the order of the requests, with a problem for each one that failed."""
     if http.query_params:
         raise InputError("A batch takes no query parameters. Give the options in each request.")
-    lists = await answer_batch(service, batch.requests)
-    return _respond(orjson.dumps({"lists": lists}), service, http, ())
+    lists, unmatched = await answer_batch(service, batch.requests)
+    return _respond(orjson.dumps({"lists": lists}), service, http, (), unmatched)
 
 
 @router.get("/explanations/{worker_id:id}", response_model=Explanation, responses=_ONE_LIST)
@@ -55,10 +60,18 @@ async def get_explanation(
     """Return the worker's list with each position's timing and threshold. Nothing is recorded."""
     listed = await service.recommender.choose(ListRequest(worker_id=worker_id, **dict(options)))
     body = explain(listed, options.template_id).model_dump_json().encode()
-    return _respond(body, service, http, ExplanationOptions.model_fields)
+    return _respond(
+        body, service, http, ExplanationOptions.model_fields, unmatched_values(listed.given)
+    )
 
 
-def _respond(body: bytes, service: Service, http: Request, known: Collection[str]) -> Response:
+def _respond(
+    body: bytes,
+    service: Service,
+    http: Request,
+    known: Collection[str],
+    unmatched: Mapping[str, Iterable[str]],
+) -> Response:
     response = Response(body)
-    response.raw_headers = list_headers(body, http.query_params, known, service.metrics)
+    response.raw_headers = list_headers(body, http.query_params, known, unmatched, service.metrics)
     return response

@@ -1,4 +1,4 @@
-"""Routes that store, read and erase a worker's candidates, favorites and blocks."""
+"""Routes that store, read and erase a worker's profile, candidates, favorites and blocks."""
 
 from fastapi import APIRouter
 
@@ -12,7 +12,7 @@ router = APIRouter(tags=["workers"], responses=documented(422))
 
 @router.put("/workers/{worker_id:id}", responses=documented(400, 413))
 async def put_worker(service: Service, worker_id: Id, update: WorkerUpdate) -> WorkerReceipt:
-    """Replace the worker's candidates, and their favorites and blocks if given.
+    """Create a worker, or replace the fields that the body names.
 
     Templates that the service does not know yet are created in the worker's market.
     """
@@ -21,7 +21,7 @@ async def put_worker(service: Service, worker_id: Id, update: WorkerUpdate) -> W
 
 @router.get("/workers/{worker_id:id}", responses=documented(404))
 async def get_worker(service: Service, worker_id: Id) -> Worker:
-    """Return the worker's stored market, candidates, favorites and blocks, and when loaded."""
+    """Return the worker's stored market, profile, candidates, favorites and blocks."""
     return await service.store.workers.get(worker_id)
 
 

@@ -7,16 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from service.batcher import Batcher
+from service.snapshots.availability import Availability
 from service.snapshots.pagination import TablePages
 from service.snapshots.places import Distances
 from service.snapshots.sets import TemplateSets
 from service.snapshots.stand_ins import StandIns
-from tec.algorithms.arrays import Booleans
+from tec.algorithms.arrays import Booleans, Integers
 from tec.errors import NotFoundError, StoreUnavailableError
+from tec.schemas.places import Point
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.workers import Candidates
 from tec.store.repositories.markets import TRUST_SECONDS, MarketState
+
+_COMMUTE_KM = 50
 
 
 class MarketSnapshot:
@@ -39,7 +43,11 @@ class MarketSnapshot:
         """
         self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
         self.sets = TemplateSets(catalog, self.table.templates)
-        self.stand_ins = StandIns(catalog, self.table.templates)
+        self.stand_ins = StandIns(
+            catalog, self.table.templates, at_median=state.settings.show_new_templates
+        )
+        self.availability: Availability | None = None
+        """None until `SnapshotCache.availability` has read it."""
         self.quiet: Booleans | None = None
         """Under `quiet_days`, whether each catalog index is that of a quiet template."""
         if days := state.settings.quiet_days:
@@ -47,9 +55,21 @@ class MarketSnapshot:
             since = state.published_at.timestamp() - days * 86400
             self.quiet[self.table.templates] = self.table.quiet(since=since)
 
+    def has_any(self, templates: Integers) -> bool:
+        """Return whether any of these catalog indexes is active in the market."""
+        return bool((self.policy_values.take(templates, mode="clip") >= 0).any())
+
+    def is_near(self, home: Point) -> bool:
+        """Return whether a worker from another market could come to some template from home.
+
+        If not, the worker is travelling, and their home says nothing of where they are.
+        """
+        reach_km = self.state.settings.radius_km or _COMMUTE_KM
+        return bool((self.distances.km(home, self.table.templates) <= reach_km).any())
+
     @cached_property
     def distances(self) -> Distances:
-        """The locations of the market's templates, for the `radius_km` filter."""
+        """The locations of the market's templates."""
         return Distances(self.catalog, self.table.templates)
 
     @cached_property
@@ -67,6 +87,7 @@ class _MarketCache:
         self.trusted_until = 0.0
         self._average: tuple[MarketSnapshot, bytes | None, Candidates] | None = None
         self.refreshes = Batcher(self._refresh)
+        self.availabilities = Batcher(self._availability)
         self.averages = Batcher(self._average_worker)
 
     async def _refresh(self, change_tokens: Sequence[bytes | None]) -> list[MarketSnapshot]:
@@ -82,6 +103,23 @@ class _MarketCache:
         self.snapshot, self.change_token = snapshot, change_tokens[-1]
         self.trusted_until = started + TRUST_SECONDS
         return [snapshot] * len(change_tokens)
+
+    async def _availability(self, snapshots: Sequence[MarketSnapshot]) -> list[Availability]:
+        store, found = self._store, []
+        for snapshot in snapshots:
+            if not snapshot.availability:
+                # The ledger is read in parts, so a close meanwhile would leave a mixture of two.
+                revision: bytes | None = snapshot.state.revision
+                ledger = await store.rounds.ledger(self._market)
+                while revision != (revision := await store.markets.revision(self._market)):
+                    ledger = await store.rounds.ledger(self._market)
+                has_offerings = "offerings" in await store.feeds.read(self._market)
+                size = len(snapshot.policy_values) - 1
+                snapshot.availability = Availability(
+                    ledger.upcoming, snapshot.table, size, has_offerings=has_offerings
+                )
+            found.append(snapshot.availability)
+        return found
 
     async def _average_worker(self, snapshots: Sequence[MarketSnapshot]) -> list[Candidates]:
         samples, snapshot = self._store.samples, snapshots[-1]
@@ -150,6 +188,11 @@ class SnapshotCache:
     async def average_worker(self, snapshot: MarketSnapshot) -> Candidates:
         """Return an unknown worker's candidates: all templates, ranked by mean probability."""
         return await self._cache(snapshot.state.market).averages.submit(snapshot)
+
+    async def availability(self, snapshot: MarketSnapshot) -> Availability:
+        """Return the market's free slots. They are read once for each snapshot that needs them."""
+        cache = self._cache(snapshot.state.market)
+        return snapshot.availability or await cache.availabilities.submit(snapshot)
 
     def _cache(self, market: str) -> _MarketCache:
         if market not in self._caches:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from service.batcher import Batcher
-from tec.algorithms.arrays import Booleans, Integers
+from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.errors import StoreUnavailableError
 from tec.schemas.places import Boundary, Point
 from tec.store.encodings.catalog import Catalog
@@ -77,6 +77,12 @@ class Distances:
         for index in templates.tolist():
             if place := catalog.places.get(index):
                 self._vectors[index] = _unit_vector(*map(float, place.split()))
+
+    def km(self, point: Point, templates: Integers) -> Floats:
+        """Return each template's distance from `point`, or NaN if it has no location."""
+        chords = self._vectors.take(templates, axis=0, mode="clip") - _unit_vector(*point)
+        km: Floats = 2 * EARTH_RADIUS_KM * np.arcsin(np.linalg.norm(chords, axis=1).clip(0, 2) / 2)
+        return km
 
     def beyond(self, radius_km: float, point: Point, templates: Integers) -> Booleans:
         """Mark the templates beyond `radius_km` of `point`. Those with no location are unmarked."""

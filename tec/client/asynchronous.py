@@ -50,6 +50,7 @@ class AsyncClient(BaseClient[httpx.AsyncClient]):
     delete_worker = _method(data.delete_worker)
     send_events = _method(data.send_events)
     put_offerings = _method(data.put_offerings)
+    offering = _method(data.offering)
     send_impressions = _method(data.send_impressions)
     markets = _method(market_calls.markets)
     market = _method(market_calls.market)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from types import EllipsisType
 from typing import Any, TypeVar
 
 from tec.client.encoding import AnyId, Ids, json_arrays, optional_ids, segment
@@ -12,6 +13,7 @@ from tec.schemas import (
     EventReceipt,
     Offering,
     OfferingReceipt,
+    StoredOffering,
     StoredTemplate,
     Template,
     TemplateReceipt,
@@ -57,39 +59,53 @@ def template(template_id: AnyId) -> Steps[StoredTemplate]:
 
 def put_worker(
     worker_id: AnyId,
-    candidates: Mapping[str, float] | Mapping[int, float],
+    candidates: Mapping[str, float] | Mapping[int, float] | EllipsisType | None = ...,
     *,
     market: str | None = None,
     favorites: Ids | None = None,
     blocked: Ids | None = None,
+    lat: float | EllipsisType | None = ...,
+    lon: float | EllipsisType | None = ...,
+    qualifications: Ids | EllipsisType | None = ...,
+    blocked_tags: Ids | EllipsisType | None = ...,
 ) -> Steps[WorkerReceipt]:
-    """Create the worker, or replace their candidates.
+    """Create the worker, or replace what is given of their profile, candidates and lists.
 
     Args:
         worker_id: The worker to store.
         candidates: For each template id, the probability that the worker favorites it. Unknown
-            templates are created in the worker's market.
+            templates are created in the worker's market. None removes the candidates.
         market: The worker's market. By default a known worker stays in theirs, and a new one
             goes to `default`.
         favorites: Template ids that replace the worker's favorites. None leaves them unchanged.
         blocked: Template ids that replace those that the worker is never shown. None leaves them
             unchanged.
+        lat: The latitude of the worker's home. Give `lon` too. None removes the home.
+        lon: Its longitude.
+        qualifications: Texts, such as licences, that the worker holds. None removes them.
+        blocked_tags: No template with one of these tags is shown. None removes them.
     """
-    body: dict[str, object] = {
-        "market": plain(market),
-        "candidates": [
+    body: dict[str, object] = {"market": plain(market), "favorites": optional_ids(favorites)}
+    if candidates is None:
+        body["candidates"] = None
+    elif candidates is not ...:
+        body["candidates"] = [
             {"template_id": plain(template_id), "probability": float(plain(probability, math.nan))}
             for template_id, probability in candidates.items()
-        ],
-        "favorites": optional_ids(favorites),
-    }
+        ]
+    place, texts = (
+        {"lat": lat, "lon": lon},
+        {"qualifications": qualifications, "blocked_tags": blocked_tags},
+    )
+    body |= {name: plain(value) for name, value in place.items() if value is not ...}
+    body |= {name: optional_ids(value) for name, value in texts.items() if value is not ...}
     if (ids := optional_ids(blocked)) is not None:  # An older service refuses even a null here.
         body["blocked"] = ids
     return put(WorkerReceipt, f"/workers/{segment(worker_id)}", body)
 
 
 def worker(worker_id: AnyId) -> Steps[Worker]:
-    """Return the worker's market, candidates, favorites and blocks, or raise a 404 `ApiError`."""
+    """Return what is stored for the worker, or raise `ApiError` with 404."""
     return get(Worker, f"/workers/{segment(worker_id)}")
 
 
@@ -124,6 +140,11 @@ def put_offerings(offerings: Iterable[Offering | Mapping[str, Any]]) -> Steps[Of
         One receipt for all of them. A rejection's `index` is the index in `offerings`.
     """
     return _send_rows(OfferingReceipt, "PUT", "/offerings", offerings)
+
+
+def offering(offering_id: AnyId) -> Steps[StoredOffering]:
+    """Return the latest state of a shift, or raise `ApiError` with 404."""
+    return get(StoredOffering, f"/offerings/{segment(offering_id)}")
 
 
 def send_impressions(rows: Iterable[Impression | Mapping[str, Any]]) -> Steps[ImpressionReceipt]:

@@ -1,6 +1,7 @@
 """The calls that ask for lists. Both clients have each public function here as a method."""
 
 from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Any
 
 import httpx
@@ -14,6 +15,8 @@ from tec.schemas import Explanation, Problem, Recommendations, canonical_id
 from tec.schemas.limits import MAX_LISTS
 from tec.schemas.lists import ListBatchAnswer
 from tec.schemas.requests import FILTERS, ListRequest
+
+Days = date | str | Iterable[date | str]
 
 _SHORT_QUERY = 4000  # Proxies commonly refuse a request line of over 8 KiB.
 _LONGEST_QUERY = 60_000  # httpx and the service's HTTP parser stop at a URL of 64 KiB.
@@ -30,13 +33,16 @@ def recommendations(
     only: Ids | None = None,
     tag: Ids | None = None,
     not_tag: Ids | None = None,
+    open: bool = False,
+    open_on: Days | None = None,
+    details: bool = False,
     record: bool = True,
 ) -> Steps[Recommendations]:
     """Return the worker's list for this round. It counts as exposure, unless `record` is false.
 
     Each filter is one value, or any iterable of up to 1,000. None means no filter, whereas an empty
-    `only` or `tag` lets no template through. Filters that a URL cannot hold are sent in the body of
-    `POST /recommendations`.
+    `only`, `tag` or `open_on` lets no template through. Filters that a URL cannot hold are sent in
+    the body of `POST /recommendations`.
 
     Args:
         worker_id: The worker who will see the list.
@@ -49,6 +55,9 @@ def recommendations(
         only: Choose among these templates only.
         tag: Keep the templates that have any of these tags.
         not_tag: Leave out the templates that have any of these tags.
+        open: Keep the templates that have a free slot ahead.
+        open_on: Keep those with a free slot on any of these days, in the market's time zone.
+        details: Add each template's free slots, next start, tags and distance.
         record: False counts no exposure. Report what you then show with `send_impressions`.
 
     Raises:
@@ -57,7 +66,8 @@ def recommendations(
             list.
         ValueError: A filter holds a value that is not an id.
     """
-    filters = {"exclude": exclude, "only": only, "tag": tag, "not_tag": not_tag}
+    filters: dict[str, Any] = {"exclude": exclude, "only": only, "tag": tag, "not_tag": not_tag}
+    filters |= {"open": open or None, "open_on": open_on, "details": details or None}
     options = _options({"market": market, "lat": lat, "lon": lon, "limit": limit, **filters})
     if not record:
         options["record"] = False
@@ -102,6 +112,9 @@ def explanation(
     only: Ids | None = None,
     tag: Ids | None = None,
     not_tag: Ids | None = None,
+    open: bool = False,
+    open_on: Days | None = None,
+    details: bool = False,
     record: bool = True,
 ) -> Steps[Explanation]:
     """Return the worker's list with the numbers behind it. No exposure is recorded.
@@ -111,9 +124,10 @@ def explanation(
     effect.
 
     Raises:
-        ValueError: `only` or `tag` is empty, or the filters are too long for a URL.
+        ValueError: `only`, `tag` or `open_on` is empty, or the filters are too long for a URL.
     """
-    filters = {"exclude": exclude, "only": only, "tag": tag, "not_tag": not_tag}
+    filters: dict[str, Any] = {"exclude": exclude, "only": only, "tag": tag, "not_tag": not_tag}
+    filters |= {"open": open or None, "open_on": open_on, "details": details or None}
     place = {"market": market, "lat": lat, "lon": lon}
     options = _options({**place, "template_id": template_id, "limit": limit, **filters})
     if name := _empty_filter(options):
@@ -135,7 +149,7 @@ def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in plain(arguments).items() if value is not None}
     for name in FILTERS:
         if name in options:
-            values = id_list(options[name])
+            values = _values(options[name])
             try:
                 options[name] = list(dict.fromkeys(map(canonical_id, values)))
             except ValueError as error:
@@ -143,9 +157,20 @@ def _options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
+def _values(given: Any) -> list[AnyId]:
+    """Return a filter's values as a list, with each day as text."""
+    values: list[Any] = id_list(given)
+    return [_day(each) if isinstance(each, date) else each for each in values]
+
+
+def _day(day: date) -> str:
+    # NumPy and pandas hold a day as its midnight. Any other time is left for the service to refuse.
+    return day.isoformat().removesuffix("T00:00:00")
+
+
 def _empty_filter(options: Mapping[str, Any]) -> str | None:
     """Name a filter that lets nothing through. In a query string it would look like no filter."""
-    return next((name for name in ("only", "tag") if options.get(name) == []), None)
+    return next((name for name in ("only", "tag", "open_on") if options.get(name) == []), None)
 
 
 def _query_length(options: Mapping[str, Any]) -> int:
@@ -156,7 +181,7 @@ def _entry(request: AnyId | ListRequest | Mapping[str, Any]) -> dict[str, Any]:
     """Return one request of a batch. The service checks it, so that an invalid one fails alone."""
     fields = dict(request) if isinstance(request, ListRequest | Mapping) else {"worker_id": request}
     return {
-        name: id_list(value) if name in FILTERS else value
+        name: _values(value) if name in FILTERS else value
         for name, value in fields.items()
         if value is not None
     }

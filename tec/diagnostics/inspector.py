@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from tec.diagnostics import demand, deployment
+from tec.diagnostics import demand, deployment, profiles
 from tec.diagnostics import markets as market_findings
 from tec.diagnostics.markets import Reach
 from tec.policies import POLICIES
@@ -86,6 +86,8 @@ class Inspector:
                 findings += market_findings.of_fallback(name, day)
             reach = await self._reach(name, catalog)
             findings += market_findings.of_losses(state, reach)
+            findings += profiles.of_losses(name, reach.profiles)
+            findings += profiles.of_requirements(state, catalog, reach.profiles)
             findings += market_findings.of_empty_lists(name, reach)
             if POLICIES[market.policy].follows_demand:
                 findings += market_findings.of_candidates(state, catalog, reach)
@@ -120,5 +122,6 @@ class Inspector:
             lengths,
             np.flatnonzero(reached),
             int(np.quantile(versions, 0.9, method="lower")) if versions else catalog.version,
+            profiles.SampledProfiles.of(await self._store.profiles.sampled(market)),
         )
         return self._reaches[market]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tec.algorithms.arrays import Integers
+from tec.diagnostics.profiles import SampledProfiles
 from tec.schemas import RoundSummary
 from tec.schemas.status import Finding, MarketStatus
 from tec.store.encodings.catalog import Catalog
@@ -31,6 +32,7 @@ class Reach(NamedTuple):
     templates: Integers
     catalog_version: int
     """The catalog's version at the last full load. Workers cannot have newer templates yet."""
+    profiles: SampledProfiles
 
 
 def of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:

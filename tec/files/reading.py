@@ -57,6 +57,8 @@ class Reading:
         self.options = options or ReadOptions()
         self.progress = progress
         self.bad_rows = 0
+        self.found: set[str] = set()
+        """Once all batches are read, the wanted columns that every part has."""
         self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
         """Called with the rows that `batches` leaves out because a cell is invalid."""
         self._reasons: list[tuple[int, str]] = []
@@ -117,6 +119,7 @@ class Reading:
                     parts_with[note].append(part.name)
 
         anywhere = set[str]().union(*found.values())
+        self.found = anywhere.intersection(*found.values())
         for name, own in found.items():
             for lacking in sorted(anywhere - own):
                 note = f"Only some parts have the column {lacking}. It is empty in the others."

@@ -7,6 +7,7 @@ completed by running it again.
 
 from tec.importing.events import import_events, import_offerings
 from tec.importing.loss import Counts, Importer
+from tec.importing.profiles import import_workers
 from tec.importing.templates import import_templates
 from tec.importing.workers import import_candidates, import_favorites
 
@@ -18,4 +19,5 @@ __all__ = [
     "import_favorites",
     "import_offerings",
     "import_templates",
+    "import_workers",
 ]

@@ -70,10 +70,6 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
 
     Returns:
         The numbers in an `OfferingReceipt`, and that of `new_templates`.
-
-    Raises:
-        InputError: Offerings tried to change their template, and `skip_bad_rows` is not set. That
-            shows only as they are stored, so the file's other rows are stored by then.
     """
     counts = Counter(OfferingReceipt().model_dump(exclude={"rejected"}))
     new: dict[str, str] = {}

@@ -5,7 +5,7 @@ from tec.importing.loss import Counts, checked_for_loss
 from tec.schemas import Template
 from tec.store import Store
 
-_ATTRIBUTES = ("paused", "default_probability", "tags")
+_ATTRIBUTES = ("paused", "default_probability", "tags", "requires")
 
 
 @checked_for_loss

@@ -1,13 +1,17 @@
 """Importing workers' candidates and favorites."""
 
+from datetime import datetime
+
 import numpy as np
 
+from tec.errors import InputError
 from tec.files import Reading
 from tec.importing.loss import Counts, checked_for_loss
 from tec.importing.pairs import Group, Pairs
 from tec.importing.pruning import Prune
 from tec.store import Store
 from tec.store.encodings.workers import Candidates
+from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS
 
 
 @checked_for_loss
@@ -20,12 +24,16 @@ async def import_candidates(
     force: bool = False,
     dry_run: bool = False,
     started_at: float | None = None,
+    as_of: datetime | None = None,
 ) -> Counts:
     """Replace the candidates of each worker in the file.
 
     `market` applies to workers whose rows name no market. Without it, those workers keep their
     current market, and new workers join `default`. An unknown template joins the market of the
     worker in its first row.
+
+    `as_of` is when the model's data was read. Templates that joined later count as newer than these
+    candidates. By default, only those that join after this import do.
 
     Other workers stay as they are, unless `prune` is set. That removes those of the file's markets.
     `Prune` describes `force`, `dry_run` and `started_at`.
@@ -34,8 +42,10 @@ async def import_candidates(
         The numbers of `workers`, `candidates` and `new_templates`, and with `prune`, that of
         `removed_workers`. A dry run returns only `workers_to_remove`.
     """
+    if as_of and as_of.timestamp() > store.clock() + CLOCK_SLACK_SECONDS:
+        raise InputError(f"as_of is in the future: {as_of.isoformat()}. Check its time zone.")
     pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run, started_at=started_at)
-    return await _import_pairs(store, reading, market, pruner, favorites=False)
+    return await _import_pairs(store, reading, market, pruner, favorites=False, as_of=as_of)
 
 
 @checked_for_loss
@@ -67,7 +77,13 @@ async def import_favorites(
 
 
 async def _import_pairs(
-    store: Store, reading: Reading, market: str | None, pruner: Prune | None, *, favorites: bool
+    store: Store,
+    reading: Reading,
+    market: str | None,
+    pruner: Prune | None,
+    *,
+    favorites: bool,
+    as_of: datetime | None = None,
 ) -> Counts:
     workers = rows = 0
     with Pairs(reading, favorites=favorites) as pairs:
@@ -75,11 +91,13 @@ async def _import_pairs(
         removed = await pruner.finish(reading, pairs, market) if pruner else {}
         if pruner and pruner.dry_run:
             return removed
-        catalog = await store.templates.register(new)
+        # The model knew the templates that its own file adds, so those are not newer than it.
+        catalog = await store.templates.register(new, recover=as_of is not None)
+        version = await _version_at(store, as_of, reading) if as_of else catalog.version
         # A template that appears only in skipped rows is not in the catalog. Its 0 is never used.
         indexes = np.array([catalog.indexes.get(name, 0) for name in pairs.template_ids], np.uint32)
         for group in pairs.groups("Storing"):
-            templates, version = indexes[group.templates], catalog.version
+            templates = indexes[group.templates]
             if favorites:
                 await store.workers.put_favorites({n: templates[own] for n, own in group}, catalog)
             else:
@@ -94,6 +112,15 @@ async def _import_pairs(
             workers, rows = workers + len(group.worker_ids), rows + len(templates)
     kind = "favorites" if favorites else "candidates"
     return {"workers": workers, kind: rows, "new_templates": len(new), **removed}
+
+
+async def _version_at(store: Store, as_of: datetime, reading: Reading) -> int:
+    catalog = await store.templates.catalog()
+    if (version := await store.templates.version_at(as_of.timestamp())) is None:
+        return catalog.version
+    newer = int((catalog.active & (catalog.reset_versions > version)).sum())
+    reading.notes.append(f"Templates that count as newer than these candidates: {newer:,}.")
+    return version
 
 
 async def _check(
@@ -123,7 +150,4 @@ async def _check(
 
 async def _homes(store: Store, group: Group, market: str | None) -> list[str]:
     """Return each worker's market: the one their rows name, else `market`, else the stored one."""
-    named = [own or market for own in group.markets]
-    unnamed = [name for name, home in zip(group.worker_ids, named, strict=True) if not home]
-    stored = iter(await store.workers.markets_of(unnamed))
-    return [home or next(stored) for home in named]
+    return await store.workers.homes(group.worker_ids, [own or market for own in group.markets])

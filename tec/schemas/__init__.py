@@ -22,7 +22,7 @@ from tec.schemas.markets import (
     TemplateThreshold,
     ThresholdPage,
 )
-from tec.schemas.offerings import Offering, OfferingReceipt, parse_offering
+from tec.schemas.offerings import Offering, OfferingReceipt, StoredOffering, parse_offering
 from tec.schemas.problems import EventsProblem, Problem
 from tec.schemas.workers import (
     Candidate,
@@ -58,6 +58,7 @@ __all__ = [
     "Rejection",
     "RoundSummary",
     "Slot",
+    "StoredOffering",
     "StoredTemplate",
     "Template",
     "TemplateReceipt",

@@ -1,6 +1,7 @@
 """Recommendation lists, and their explanations."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -14,13 +15,19 @@ class Slot(BaseModel):
 
     `probability` is your prediction that the worker favorites the template. `source` is the rule
     that filled the position: `threshold`, `fallback` if no eligible candidate was left, or `weight`
-    under the `price` policy.
+    under the `price` policy. The other fields come with `details=true`, where they are known.
     """
 
     template_id: str
     rank: int = Field(description="The position in the list, counting from 1.")
     probability: float
     source: Literal["threshold", "fallback", "weight"]
+    open_capacity: int | None = Field(default=None, description="The template's free slots ahead.")
+    next_starts_at: datetime | None = Field(default=None, description="When the first one starts.")
+    tags: list[str] | None = None
+    distance_km: float | None = Field(
+        default=None, description="From the request's location, or else the worker's home."
+    )
 
 
 class Recommendations(BaseModel):
@@ -53,7 +60,7 @@ class ExplainedSlot(Slot):
     weight: float = Field(description="The template's weight under `price`; otherwise 1.")
     repeat_views: int = Field(description="Earlier days on which the worker was shown it.")
     open_capacity: int = Field(default=0, description="The template's free slots ahead.")
-    stand_in: bool = Field(default=False, description="True if `default_probability` was used.")
+    stand_in: bool = Field(default=False, description="True if it is newer than the candidates.")
 
 
 Reason = str
@@ -76,6 +83,9 @@ class Explanation(Recommendations):
     templates: Sequence[ExplainedSlot]
     greedy: Sequence[Slot] = Field(description="The list that the Greedy policy would give.")
     template: Verdict | None = Field(default=None, description="Set if `template_id` was given.")
+    unmatched_filters: dict[str, list[str]] = Field(
+        default={}, description="For each filter, its values that match no tag or template."
+    )
 
 
 class ReasonCount(BaseModel):

@@ -4,7 +4,7 @@ from dataclasses import fields
 from datetime import date, datetime
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, StrictBool
 
 from tec.algorithms import INITIAL_SCORE, LIST_SIZE, POSTED_WEIGHT, UNFILLED_WEIGHT
 from tec.algorithms.prices import DEMAND_DAYS, FAVORITE_DAYS, PRICE_POWER
@@ -48,7 +48,7 @@ class MarketSettings(Body):
     )
     timezone: ZoneName | None = Field(default=None, description="By default, TEC_TIMEZONE.")
     radius_km: Positive | None = Field(
-        default=None, description="A request with a location gets only templates within this range."
+        default=None, description="Only templates within this range of the worker are shown."
     )
     quiet_days: Positive | None = Field(
         default=None,
@@ -57,6 +57,10 @@ class MarketSettings(Body):
     max_event_age_hours: (
         Annotated[float, Field(strict=True, ge=MIN_EVENT_AGE_HOURS, le=1e6)] | None
     ) = Field(default=None, description="Older capacity events are archived, and not scored.")
+    show_new_templates: StrictBool = Field(
+        default=False,
+        description="Templates newer than a worker's candidates stand in at their median.",
+    )
 
     def served_policy(self) -> ServedPolicy:
         """Return the market's policy, with its parameters filled from these settings."""

@@ -1,6 +1,6 @@
 """Offerings: the platform's shifts, each sent as its whole current state."""
 
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 
 from pydantic import BaseModel, Field, StrictBool
 
@@ -19,7 +19,7 @@ class Offering(Body):
     """
 
     offering_id: Id
-    template_id: Id = Field(description="It cannot change. Cancel the offering and post another.")
+    template_id: Id = Field(description="If it changes, the shift's slots move to the new one.")
     market: Id | None = Field(default=None, description="The market for an unknown template.")
     starts_at: Moment = Field(description="When the shift starts, and so stops taking bookings.")
     capacity: Capacity = Field(description="The number of slots.")
@@ -31,6 +31,19 @@ class Offering(Body):
     posted_at: Moment | None = Field(
         default=None, description="For the archive. Defaults to when the offering first arrived."
     )
+
+
+class StoredOffering(BaseModel):
+    """The latest state of one shift. `PUT /offerings` takes the same fields."""
+
+    offering_id: str
+    template_id: str
+    starts_at: datetime
+    capacity: int
+    filled: int
+    cancelled: bool
+    updated_at: datetime
+    posted_at: datetime
 
 
 class OfferingReceipt(BaseModel):

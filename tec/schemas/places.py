@@ -1,9 +1,9 @@
 """Locations, and the GeoJSON types (RFC 7946) that can be a market's boundary."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 Latitude = Annotated[float, Field(ge=-90, le=90, allow_inf_nan=False)]
 Longitude = Annotated[float, Field(ge=-180, le=180, allow_inf_nan=False)]
@@ -14,6 +14,16 @@ class Point(NamedTuple):
 
     lat: float
     lon: float
+
+
+class Placed(BaseModel):
+    """The base of a model with the optional fields `lat` and `lon`, which go together."""
+
+    @model_validator(mode="after")
+    def _whole_point(self) -> Self:
+        if (self.__dict__["lat"] is None) != (self.__dict__["lon"] is None):
+            raise ValueError("give both lat and lon, or neither")
+        return self
 
 
 def _on_earth(position: list[float]) -> list[float]:

@@ -1,22 +1,38 @@
 """A request for a list. The route, the fast path, explanations and the client all use it."""
 
-from typing import Annotated, Self
+from datetime import date
+from typing import Annotated
 
-from pydantic import BaseModel, Field, SkipValidation, model_validator
+from pydantic import BeforeValidator, Field, SkipValidation
 
 from tec.schemas.fields import Body, Id, Whole
 from tec.schemas.limits import MAX_FILTER_VALUES, MAX_LIST_SIZE, MAX_LISTS
-from tec.schemas.places import Latitude, Longitude, Point
+from tec.schemas.places import Latitude, Longitude, Placed, Point
+
+
+def _day(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    try:
+        return date.fromisoformat(value)
+    except ValueError:
+        raise ValueError("a day is written as 2026-01-31, with no time") from None
+
+
+Day = Annotated[date, Field(strict=True), BeforeValidator(_day)]
 
 Filter = Annotated[list[Id], Field(max_length=MAX_FILTER_VALUES, fail_fast=True)]
-FILTERS = ("exclude", "only", "tag", "not_tag")
+Days = Annotated[list[Day], Field(max_length=MAX_FILTER_VALUES, fail_fast=True)]
+ID_FILTERS = ("exclude", "only", "tag", "not_tag")
+FILTERS = (*ID_FILTERS, "open_on")
 """The options that a query string may repeat."""
 
 
-class ListOptions(BaseModel):
+class ListOptions(Placed):
     """The query parameters of a request for a list. Each field is one parameter.
 
-    Repeat a filter to give it several values. An empty `only` or `tag` lets no template through.
+    Repeat a filter to give it several values. An empty `only`, `tag` or `open_on` lets no template
+    through.
     """
 
     market: Id | None = Field(
@@ -33,13 +49,15 @@ class ListOptions(BaseModel):
     not_tag: Filter | None = Field(
         default=None, description="Leave out templates with any of these tags."
     )
+    open: bool = Field(default=False, description="True keeps templates with a free slot ahead.")
+    open_on: Days | None = Field(
+        default=None,
+        description="Keep templates with a free slot on any of these days, in the market's zone.",
+    )
+    details: bool = Field(
+        default=False, description="True adds each template's free slots, tags and distance."
+    )
     record: bool = Field(default=True, description="False counts no exposure for the list.")
-
-    @model_validator(mode="after")
-    def _whole_point(self) -> Self:
-        if (self.lat is None) != (self.lon is None):
-            raise ValueError("Give both lat and lon, or neither.")
-        return self
 
     @property
     def point(self) -> Point | None:

@@ -2,16 +2,27 @@
 
 from collections import Counter
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import BaseModel, Field, Strict, StrictBool, field_validator, model_validator
+from pydantic import BaseModel, Field, Strict, StrictBool, field_validator
 
 from tec.schemas.fields import Body, Id, Probability
-from tec.schemas.limits import MAX_BLOCKS, MAX_CANDIDATES, MAX_FAVORITES, MAX_TAGS
-from tec.schemas.places import Latitude, Longitude
+from tec.schemas.limits import (
+    MAX_BLOCKED_TAGS,
+    MAX_BLOCKS,
+    MAX_CANDIDATES,
+    MAX_FAVORITES,
+    MAX_QUALIFICATIONS,
+    MAX_REQUIREMENTS,
+    MAX_TAGS,
+)
+from tec.schemas.places import Latitude, Longitude, Placed
+
+PROFILE_FIELDS = ("lat", "lon", "qualifications", "blocked_tags")
+"""The fields of a worker's profile, apart from the market."""
 
 
-class Template(Body):
+class Template(Body, Placed):
     """A job template to create or change. Give both `lat` and `lon`, or neither."""
 
     template_id: Id
@@ -36,14 +47,14 @@ class Template(Body):
     tags: list[Id] | None = Field(
         default=None,
         max_length=MAX_TAGS,
-        description="Texts such as a category, a licence or a firm. Unchanged if omitted.",
+        description="Texts such as a category or a firm. Unchanged if omitted.",
     )
-
-    @model_validator(mode="after")
-    def _whole_point(self) -> Self:
-        if (self.lat is None) != (self.lon is None):
-            raise ValueError("give both lat and lon, or neither")
-        return self
+    requires: list[Id] | None = Field(
+        default=None,
+        max_length=MAX_REQUIREMENTS,
+        description="Only a worker with all of these qualifications is shown the template. "
+        "Unchanged if omitted. Null removes them.",
+    )
 
 
 class StoredTemplate(BaseModel):
@@ -57,6 +68,7 @@ class StoredTemplate(BaseModel):
     paused: bool
     default_probability: float | None
     tags: list[str]
+    requires: list[str] = []
 
 
 class TemplateReceipt(BaseModel):
@@ -74,13 +86,18 @@ class Candidate(Body):
     probability: Probability
 
 
-class WorkerUpdate(Body):
-    """A worker's new candidates, and optionally their market, favorites and blocks."""
+class WorkerUpdate(Body, Placed):
+    """Changes to a worker. A field that is left out stays as it is."""
 
     market: Id | None = Field(
         default=None, description="If omitted, a known worker stays put; a new one joins `default`."
     )
-    candidates: list[Candidate] = Field(max_length=MAX_CANDIDATES, fail_fast=True)
+    candidates: (
+        Annotated[list[Candidate], Field(max_length=MAX_CANDIDATES, fail_fast=True)] | None
+    ) = Field(
+        default=None,
+        description="Null removes them. An empty list means that the worker can be shown nothing.",
+    )
     favorites: list[Id] | None = Field(
         default=None, max_length=MAX_FAVORITES, description="If omitted, favorites are unchanged."
     )
@@ -89,14 +106,28 @@ class WorkerUpdate(Body):
         max_length=MAX_BLOCKS,
         description="Templates never to show to the worker. If omitted, blocks are unchanged.",
     )
+    lat: Annotated[Latitude, Strict()] | None = Field(
+        default=None, description="The worker's home, kept to about 100 m. Null removes it."
+    )
+    lon: Annotated[Longitude, Strict()] | None = None
+    qualifications: list[Id] | None = Field(
+        default=None,
+        max_length=MAX_QUALIFICATIONS,
+        description="Texts, such as licences, that the worker holds. Null removes them.",
+    )
+    blocked_tags: list[Id] | None = Field(
+        default=None,
+        max_length=MAX_BLOCKED_TAGS,
+        description="No template with one of these tags is ever shown. Null removes them.",
+    )
     loaded_at: datetime | None = Field(
         default=None, description="Ignored, so that the answer to a GET can be sent back."
     )
 
     @field_validator("candidates")
     @classmethod
-    def _no_repeat(cls, candidates: list[Candidate]) -> list[Candidate]:
-        counts = Counter(candidate.template_id for candidate in candidates)
+    def _no_repeat(cls, candidates: list[Candidate] | None) -> list[Candidate] | None:
+        counts = Counter(candidate.template_id for candidate in candidates or ())
         for template_id, count in counts.most_common(1):
             if count > 1:
                 raise ValueError(f"template_id {template_id!r} is listed {count} times")
@@ -108,17 +139,23 @@ class WorkerReceipt(BaseModel):
 
     worker_id: str
     market: str
-    candidates: int = Field(description="The number of candidates that were stored.")
+    candidates: int = Field(description="The number of candidates that this call stored.")
 
 
 class Worker(BaseModel):
-    """A worker's stored market, candidates, favorites and blocks."""
+    """A worker's stored market, profile, candidates, favorites and blocks."""
 
     worker_id: str
     market: str
-    candidates: list[Candidate] = Field(description="Most probable first.")
+    candidates: list[Candidate] | None = Field(
+        description="Most probable first. Null if none are stored."
+    )
     favorites: list[str]
     blocked: list[str] = Field(default=[], description="Templates that the worker is never shown.")
+    lat: float | None = None
+    lon: float | None = None
+    qualifications: list[str] = []
+    blocked_tags: list[str] = []
     loaded_at: datetime | None = Field(
         default=None,
         description="When the candidates were loaded. Null if an older release stored them.",

@@ -20,11 +20,12 @@ from tec.store.repositories.feeding.offerings import Offerings
 from tec.store.repositories.heartbeat import Heartbeats
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
+from tec.store.repositories.profiles import Profiles
 from tec.store.repositories.pruning import Pruning
 from tec.store.repositories.rollouts import Rollouts
 from tec.store.repositories.rounds import Rounds
 from tec.store.repositories.rounds.served import Served
-from tec.store.repositories.samples import Samples
+from tec.store.repositories.samples import CandidateSample, Sample
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.view_histories import ViewHistories
 from tec.store.repositories.workers import Workers
@@ -55,14 +56,17 @@ class Store:
         self.identity = Identity(redis, keys)
         self.markets = Markets(redis, keys, self.identity, clock, settings.timezone)
         self.rollouts = Rollouts(redis, keys, self.markets, self.identity, clock)
-        self.templates = Templates(redis, keys, self.markets, self.identity)
-        self.samples = Samples(redis, keys, clock)
+        self.templates = Templates(redis, keys, self.markets, self.identity, clock)
+        self.samples = CandidateSample(redis, keys, clock, "sample")
+        profiled = Sample(redis, keys, clock, "profiles")
+        self.profiles = Profiles(redis, keys, profiled, self.identity, clock)
         self.workers = Workers(
             redis,
             keys,
             self.markets,
             self.templates,
             self.samples,
+            self.profiles,
             self.identity,
             clock,
             settings.dedupe_seconds,

@@ -8,7 +8,7 @@ from hashlib import sha256
 from urllib.parse import unquote
 from zlib import crc32
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest format that this release reads. A store stays at format 1 until it needs more."""
 
 _OFFERING_HASHES = 64
@@ -41,6 +41,7 @@ class Keys:
         self.rollouts = f"{prefix}:{{catalog}}:rollouts"
         self.templates = f"{prefix}:{{catalog}}:templates"
         self.catalog_head = f"{prefix}:{{catalog}}:head"
+        self.catalog_times = f"{prefix}:{{catalog}}:times"
         self.catalog_changes = f"{prefix}:{{catalog}}:changes"
 
         # An event id counts once across all markets, so ids and logs share one hash slot.
@@ -54,7 +55,7 @@ class Keys:
 
     def unsynchronised(self, markets: list[str]) -> list[str]:
         """Return the shared keys that a backup may copy at any time, even while rounds close."""
-        samples = [key for market in markets for key in self.of_sample(market)]
+        samples = [key for market in markets for key in self.of_samples(market)]
         places = [self.boundaries, self.boundaries_revision]
         return [
             self.format,
@@ -62,6 +63,7 @@ class Keys:
             self.markets,
             self.rollouts,
             self.feeds,
+            self.catalog_times,
             *places,
             *samples,
         ]
@@ -90,10 +92,14 @@ class Keys:
         """Return the key of the templates that must never be shown to a worker."""
         return self.of_worker(worker_id)[2]
 
-    def of_worker(self, worker_id: str) -> tuple[str, str, str]:
-        """Return the keys of a worker's candidates, favorites and blocks, built in one step."""
+    def profile(self, worker_id: str) -> str:
+        """Return the key of a worker's profile."""
+        return self.of_worker(worker_id)[3]
+
+    def of_worker(self, worker_id: str) -> tuple[str, str, str, str]:
+        """Return the keys of a worker's candidates, favorites, blocks and profile, in one step."""
         start = f"{self.prefix}:{{w:{_tag(worker_id)}}}:"
-        return start + "candidates", start + "favorites", start + "blocked"
+        return start + "candidates", start + "favorites", start + "blocked", start + "profile"
 
     def shown(self, worker_id: str) -> str:
         """Return the key of a worker's view history."""
@@ -139,21 +145,13 @@ class Keys:
         """Return the key to which a round's served lists move when the round is cut."""
         return self._of_market(market, f"served:{round_number}")
 
-    def sample(self, market: str) -> str:
-        """Return the key of a market's sample of workers."""
-        return self._of_market(market, "sample")
+    def of_sample(self, market: str, name: str) -> list[str]:
+        """Return the keys of a sample: its workers, its revision, and when each was written."""
+        return [self._of_market(market, name + end) for end in ("", "-stamp", "-loads")]
 
-    def sample_revision(self, market: str) -> str:
-        """Return the key of the token that changes whenever a market's sample changes."""
-        return self._of_market(market, "sample-stamp")
-
-    def sample_loads(self, market: str) -> str:
-        """Return the key of the times at which a market's sampled workers were last loaded."""
-        return self._of_market(market, "sample-loads")
-
-    def of_sample(self, market: str) -> list[str]:
-        """Return all three keys of a market's sample."""
-        return [self.sample(market), self.sample_revision(market), self.sample_loads(market)]
+    def of_samples(self, market: str) -> list[str]:
+        """Return the keys of a market's samples of workers with candidates and with profiles."""
+        return [*self.of_sample(market, "sample"), *self.of_sample(market, "profiles")]
 
     def _of_market(self, market: str, name: str) -> str:
         return f"{self.prefix}:{{m:{_tag(market)}}}:{name}"

@@ -68,6 +68,7 @@ async def test_any_history_adds_up_to_its_final_states(store, clock, seed, monke
     for number in range(25):
         template = rng.choice("abc")
         for edit in range(rng.randint(1, 4)):
+            template = rng.choice([template, *"abc"])
             fields = {"filled": rng.randrange(8), "cancelled": rng.random() < 0.2}
             starts_at = start + rng.randint(-2, 30) * HOUR + rng.choice([0, 0.5, 900])
             final[number] = (template, starts_at, rng.randrange(7), fields)
@@ -250,8 +251,15 @@ async def test_a_restore_counts_the_free_slots_that_no_resend_can_correct(
     assert "Warning: 137 slots" in tec("restore", path, "--force").stderr  # On the real clock.
 
 
-NAMES_AND_ORDER = {"offering_id", "template_id", "market", "updated_at"}
-CHANGES = {"starts_at": 4e9 + 1, "capacity": 4, "filled": 1, "cancelled": True, "posted_at": 1e9}
+NAMES_AND_ORDER = {"offering_id", "market", "updated_at"}
+CHANGES = {
+    "template_id": "b",
+    "starts_at": 4e9 + 1,
+    "capacity": 4,
+    "filled": 1,
+    "cancelled": True,
+    "posted_at": 1e9,
+}
 
 
 @pytest.mark.parametrize("field", sorted(Offering.model_fields.keys() - NAMES_AND_ORDER))
@@ -315,3 +323,28 @@ async def test_the_last_of_several_states_in_a_batch_is_the_archives_latest(stor
     await offer(store, *(state(name, n) for n in range(1, 30) for name in "st"))
     await close(store)
     assert latest_states(store) == [("s", 29, False), ("t", 29, False)]
+
+
+@pytest.mark.parametrize("updated_at", [None, 1e9])
+async def test_an_offering_that_moves_to_another_market_is_taken_back_from_the_first(
+    store, clock, updated_at, tmp_path
+):
+    async def totals():
+        clock.now += HOUR
+        closed = (await close_markets(store, round_seconds=None)).closed
+        return [(each.market, each.posted, each.open_capacity) for each in closed]
+
+    at = {"updated_at": updated_at} if updated_at else {}
+    shift = offering("s", "a", clock() + DAY, 5, **at)
+    await offer(store, shift)
+    assert await totals() == [("default", 5, 5)]
+    assert await store.identity.stored_format() == 2
+    moved = shift | {"template_id": "z", "market": "north", "capacity": 3}
+    assert (await offer(store, shift | {"template_id": "b"}, moved, moved)).updated == 2
+    assert await store.identity.stored_format() == 3
+    await back_up(store, tmp_path / "backup")
+    await restore(store, tmp_path / "backup", force=True)
+    assert (await store.offerings.get("s")).template_id == "z"
+    assert await totals() == [("default", -5, 0), ("north", 3, 3)]
+    assert archived(store, "offerings")[-1]["cancelled"]
+    assert latest_states(store) == [("s", 3, False)]

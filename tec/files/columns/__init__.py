@@ -184,6 +184,7 @@ class Id(Column):
 class Tags(Column):
     """A column of lists of texts: typed lists, JSON arrays, PostgreSQL arrays, or a|b."""
 
+    most: int = MAX_TAGS
     type = pa.list_(pa.string())
     takes_lists = True
 
@@ -205,8 +206,8 @@ class Tags(Column):
                 raise ValueError('write several tags as a|b, or one with a comma as ["a,b"]')
             else:
                 tags = text.split("|")
-            if len(tags) > MAX_TAGS:
-                raise ValueError(f"a template may have {MAX_TAGS} tags")
+            if len(tags) > self.most:
+                raise ValueError(f"it has {len(tags):,} values, and may have {self.most:,}")
             return list(map(canonical_id, tags))
         except ValueError as error:
             raise ValueError(f"cannot be used: {error}") from None

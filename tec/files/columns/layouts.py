@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tec.files.columns import Choice, Flag, Id, Number, Tags, Time
 from tec.files.columns.headers import Listed
 from tec.schemas.events import EVENT_TYPES
-from tec.schemas.limits import MAX_CAPACITY
+from tec.schemas.limits import MAX_BLOCKED_TAGS, MAX_CAPACITY, MAX_QUALIFICATIONS, MAX_REQUIREMENTS
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class _Probability(_Score):
 
 
 _MARKET = Id("market", required=False)
+_PLACE = (Number("lat", -90, 90, required=False), Number("lon", -180, 180, required=False))
 _CANDIDATE = _ListedId(
     "template_id", lists=("candidates.template_id", "candidates.key", "template_ids", "candidates")
 )
@@ -38,11 +39,18 @@ TEMPLATES = (
     Id("template_id"),
     _MARKET,
     Flag("active", required=False),
-    Number("lat", -90, 90, required=False),
-    Number("lon", -180, 180, required=False),
+    *_PLACE,
     Flag("paused", required=False),
     Number("default_probability", 0, 1, required=False),
     Tags("tags", required=False),
+    Tags("requires", MAX_REQUIREMENTS, required=False),
+)
+WORKERS = (
+    Id("worker_id"),
+    _MARKET,
+    *_PLACE,
+    Tags("qualifications", MAX_QUALIFICATIONS, required=False),
+    Tags("blocked_tags", MAX_BLOCKED_TAGS, required=False),
 )
 CANDIDATES = (
     Id("worker_id"),

@@ -111,6 +111,9 @@ async def _loss(store: Store, earlier: dict[str, Any], origin: dict[str, Any]) -
         usable = sum([1 async for _ in store.samples.candidates(market, catalog)])
         if size - usable > MOST_LOST_SHARE * size:
             return f"has lost workers of market {market!r}"
+        profiles = await store.profiles.sampled(market)
+        if profiles.count(None) > MOST_LOST_SHARE * len(profiles):
+            return f"has lost profiles of market {market!r}"
     return None
 
 
@@ -133,7 +136,8 @@ async def _copy_markets(store: Store, scratch: IO[bytes]) -> int:
                 async for record in _copy(store, key, last_batch=last_batch):
                     scratch.write(file.pack([record]))
                     entry = as_fields(record.arguments[1:]) if record.command == b"XADD" else {}
-                    if b"offerings" in entry and int(entry[b"batch"]) > first_batch:
+                    is_stored = b"offerings" in entry and b"departures" not in entry
+                    if is_stored and int(entry[b"batch"]) > first_batch:
                         meanwhile.append(entry)
         scratch.write(file.pack(_offerings_of(store, meanwhile)))
         if before == await _progress(store):

@@ -46,7 +46,7 @@ class Catalog:
         self.places: dict[int, str] = {}
         """`<lat> <lon>` by catalog index, for the templates that have a location."""
         self.attributes: dict[int, dict[str, Any]] = {}
-        """By catalog index, any of `paused`, `default_probability` and `tags` that are set."""
+        """By catalog index, any of `paused`, `default_probability`, `tags` and `requires`."""
         self.deleted: set[str] = set()
         """The ids of templates whose market was deleted. `indexes` leaves them out."""
 

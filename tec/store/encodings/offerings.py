@@ -1,15 +1,18 @@
 """An offering's state, as it is stored and logged: a JSON array of these fields."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple, Self
 
 import orjson
 
-from tec.schemas import Offering
+from tec.schemas import Offering, StoredOffering
 from tec.schemas.offerings import HISTORY_HOURS
 
 HISTORY_MS = HISTORY_HOURS * 3600_000
 HISTORY_PREFIX = " "
 """Put before an id, it names the field of a state that changed no count. No id starts with it."""
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 class OfferingState(NamedTuple):
@@ -59,14 +62,22 @@ class OfferingState(NamedTuple):
         """Return the state for the script, which takes false for a missing value."""
         return [False if field is None else field for field in self]
 
+    def describe(self, offering_id: str) -> StoredOffering:
+        """Return the state as the API reports it."""
+        times = {
+            "starts_at": self.starts_at_ms * 1000,
+            "updated_at": int(self.updated_at_us),
+            "posted_at": (self.posted_at_ms or 0) * 1000,
+        }
+        moments = {name: _EPOCH + timedelta(microseconds=us) for name, us in times.items()}
+        return StoredOffering(offering_id=offering_id, **moments, **self._asdict())
+
     def content(self) -> tuple[Any, ...]:
         """Return the values of `CONTENT`."""
         return tuple(getattr(self, name) for name in CONTENT)
 
 
-_BOOKKEEPING = {
-    *("latest_start_ms", "updated_at_us", "posted_at_ms", "template_id", "life", "is_history")
-}
+_BOOKKEEPING = {"latest_start_ms", "updated_at_us", "posted_at_ms", "life", "is_history"}
 CONTENT = [name for name in OfferingState._fields if name not in _BOOKKEEPING]
 """The fields in which two states of an offering must agree to be the same state."""
 

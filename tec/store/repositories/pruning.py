@@ -13,7 +13,7 @@ from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks
 from tec.store.redis.scanning import scan_keys
 from tec.store.repositories.markets import Markets
-from tec.store.repositories.samples import Samples
+from tec.store.repositories.samples import CandidateSample
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.workers import Workers
 
@@ -33,14 +33,14 @@ class Surveyed(NamedTuple):
 
 @dataclass
 class Pruning:
-    """Surveys workers, and removes them or their favorites. Their blocks always stay."""
+    """Surveys workers, and removes them or their favorites. Blocks and profiles always stay."""
 
     _redis: Connection
     _keys: Keys
     _markets: Markets
     _templates: Templates
     _workers: Workers
-    _samples: Samples
+    _samples: CandidateSample
 
     async def survey(self, *, favorites: bool = False) -> dict[str, Surveyed]:
         """Return every worker who has candidates, or if `favorites` is set, stored favorites.
@@ -90,6 +90,8 @@ class Pruning:
     async def remove_workers(self, workers: Mapping[str, Surveyed]) -> list[str]:
         """Remove the workers' candidates, favorites, view histories and places in samples.
 
+        A worker with a profile is still served, and so loses only their candidates.
+
         Returns:
             The workers who were kept, because they were written since the survey.
         """
@@ -117,7 +119,8 @@ class Pruning:
         return list(chain(*await self._redis.run_each(_SURVEY, calls, wait=False)))
 
     async def _prune(self, workers: Mapping[str, Surveyed], *, only_favorites: bool) -> list[str]:
-        own = (self._keys.candidates, self._keys.favorites, self._keys.shown)
+        keys = self._keys
+        own = (keys.candidates, keys.favorites, keys.shown, keys.profile)
         kept: list[str] = []
         for names in in_chunks(list(workers), _WORKERS_PER_CALL):
             calls: Sequence[Call] = [

@@ -2,8 +2,9 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,51 +25,54 @@ _OFFER = Script("sample_workers")
 _WORKERS_PER_READ = 50
 
 
-@dataclass
-class Samples:
-    """Each market's sample: the `SAMPLE_SIZE` workers whose ids have the lowest hashes.
+class _SampleKeys(NamedTuple):
+    members: str
+    revision: str
+    loads: str
 
-    Because the hash decides, loading a worker twice does not change who is in the sample.
+
+@dataclass
+class Sample:
+    """In each market, the `SAMPLE_SIZE` workers whose ids have the lowest hashes of those added.
+
+    Because the hash decides, adding a worker twice does not change who is in the sample.
     """
 
     _redis: Connection
     _keys: Keys
     _clock: Callable[[], float]
+    _name: str
 
-    async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
-        """Offer newly written workers to the sample of each market where they have a candidate."""
+    async def add(self, workers: Iterable[tuple[str, str]]) -> None:
+        """Offer newly written workers, as pairs of a market and a worker's id."""
         offers: defaultdict[str, list[tuple[float, str]]] = defaultdict(list)
-        for worker_id, candidates in workers.items():
-            per_market = np.bincount(catalog.market_numbers.take(candidates.templates))
-            for number in per_market.nonzero()[0].tolist():
-                market = catalog.markets[number]
-                offers[market].append((worker_offset(market, -1, worker_id), worker_id))
+        for market, worker_id in workers:
+            offers[market].append((worker_offset(market, -1, worker_id), worker_id))
         for market, offered in offers.items():
             args: list[Argument] = [SAMPLE_SIZE, secrets.token_hex(8), self._clock()]
             args += (part for pair in sorted(offered)[:SAMPLE_SIZE] for part in pair)
-            await self._redis.run(_OFFER, self._keys.of_sample(market), args)
+            await self._redis.run(_OFFER, self._keys_in(market), args)
 
     async def remove(self, market: str, worker_id: str) -> None:
         """Remove the worker from the market's sample, if they are in it."""
-        await self._redis.call("ZREM", self._keys.sample_loads(market), worker_id)
-        if await self._redis.call("ZREM", self._keys.sample(market), worker_id):
-            await self._redis.set_when_full(
-                {self._keys.sample_revision(market): secrets.token_hex(8)}
-            )
+        members, revision, loads = self._keys_in(market)
+        await self._redis.call("ZREM", loads, worker_id)
+        if await self._redis.call("ZREM", members, worker_id):
+            await self._redis.set_when_full({revision: secrets.token_hex(8)})
 
     async def revision(self, market: str) -> bytes | None:
         """Return a token that changes whenever a sampled worker is added, changed or removed."""
-        revision: bytes | None = await self._redis.call("GET", self._keys.sample_revision(market))
+        revision: bytes | None = await self._redis.call("GET", self._keys_in(market).revision)
         return revision
 
     async def size(self, market: str) -> int:
         """Return how many workers the market's sample lists."""
-        size: int = await self._redis.call("ZCARD", self._keys.sample(market))
+        size: int = await self._redis.call("ZCARD", self._keys_in(market).members)
         return size
 
     async def worker_ids(self, market: str) -> list[str]:
         """Return the sampled workers. Any first part of the list is a random sample too."""
-        members = await self._redis.call("ZRANGE", self._keys.sample(market), 0, -1)
+        members = await self._redis.call("ZRANGE", self._keys_in(market).members, 0, -1)
         return [member.decode() for member in members]
 
     async def loaded_at(self, market: str) -> float | None:
@@ -77,10 +81,24 @@ class Samples:
         So neither a few newcomers nor many workers who have left hide the time of the last full
         load. It is None while too few times are known.
         """
-        rank = await self.size(market) // 10
-        key = self._keys.sample_loads(market)
+        rank, key = await self.size(market) // 10, self._keys_in(market).loads
         found = await self._redis.call("ZRANGE", key, rank, rank, "REV", "WITHSCORES")
         return float(found[1]) if found else None
+
+    def _keys_in(self, market: str) -> _SampleKeys:
+        return _SampleKeys(*self._keys.of_sample(market, self._name))
+
+
+class CandidateSample(Sample):
+    """The sample of the workers who have candidates in each market."""
+
+    async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
+        """Offer newly written workers to the sample of each market where they have a candidate."""
+        await self.add(
+            (catalog.markets[number], worker_id)
+            for worker_id, own in workers.items()
+            for number in np.bincount(catalog.market_numbers.take(own.templates)).nonzero()[0]
+        )
 
     async def candidates(self, market: str, catalog: Catalog) -> AsyncIterator[Candidates]:
         """Yield the candidates of each worker in the market's sample, except any that were lost."""

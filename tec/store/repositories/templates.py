@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Literal
@@ -33,7 +33,15 @@ _Mode = Literal["change", "keep", "recover", "delete"]
 class Templates:
     """Writes templates, and holds this process's copy of the catalog."""
 
-    def __init__(self, redis: Connection, keys: Keys, markets: Markets, identity: Identity) -> None:
+    def __init__(
+        self,
+        redis: Connection,
+        keys: Keys,
+        markets: Markets,
+        identity: Identity,
+        clock: Callable[[], float],
+    ) -> None:
+        self._clock = clock
         self._identity = identity
         self._confirmed_head: bytes | None = None
         self._redis = redis
@@ -87,7 +95,8 @@ class Templates:
 
         `markets` maps each template id to the market that it joins. Known templates do not change.
         With `TEC_WAIT_REPLICAS`, replicas hold the catalog by then, so data may refer to it.
-        `recover` is for templates that Redis lost: the events that were logged for them count.
+        `recover` is for templates that existed before, such as those that Redis lost: the events
+        that were logged for them count, and they are newer than nobody's candidates.
         """
         for _ in range(_ATTEMPTS):
             catalog = await self.catalog()
@@ -118,7 +127,14 @@ class Templates:
             paused=own.get("paused", False),
             default_probability=own.get("default_probability"),
             tags=own.get("tags", []),
+            requires=own.get("requires", []),
         )
+
+    async def version_at(self, moment: float) -> int | None:
+        """Return the catalog's version at an epoch time, or None if no template joined later."""
+        key, after = self._keys.catalog_times, f"({moment!r}"
+        found = await self._redis.call("ZRANGE", key, after, "+inf", "BYSCORE")
+        return min(map(int, found)) - 1 if found else None
 
     async def delete_of(self, market: str) -> None:
         """Make the market's templates unknown again. Each keeps its index, in case it returns."""
@@ -143,15 +159,23 @@ class Templates:
     ) -> TemplateReceipt:
         for market in markets:
             await self._markets.create(market)
-        if any(mode == "delete" or any(attributes.values()) for *_, attributes in rows):
+        if any(attributes.get("requires") for *_, attributes in rows):
+            await self._identity.need_format(3)
+        elif any(mode == "delete" or any(attributes.values()) for *_, attributes in rows):
             await self._identity.need_format(2)
         keys = self._keys
         receipt = TemplateReceipt()
         for chunk in chain.from_iterable(map(_as_json, in_chunks(rows, _CHUNK))):
             created, updated = await self._redis.run(
                 _DELETE if mode == "delete" else _UPSERT,
-                [keys.templates, keys.catalog_changes, keys.catalog_head, keys.change_token],
-                [chunk, mode, DEFAULT_MARKET, secrets.randbits(48)],
+                [
+                    keys.templates,
+                    keys.catalog_changes,
+                    keys.catalog_head,
+                    keys.change_token,
+                    keys.catalog_times,
+                ],
+                [chunk, mode, DEFAULT_MARKET, secrets.randbits(48), self._clock()],
             )
             receipt.created += created
             receipt.updated += updated
@@ -222,6 +246,7 @@ def _attributes(template: Template) -> dict[str, str]:
         "paused": template.paused or None,
         "default_probability": template.default_probability,
         "tags": sorted(set(template.tags or ())) or None,
+        "requires": sorted(set(template.requires or ())) or None,
     }
     named = template.model_fields_set.intersection(values)
     return {n: "" if values[n] is None else orjson.dumps(values[n]).decode() for n in named}

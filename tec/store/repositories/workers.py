@@ -1,4 +1,4 @@
-"""Workers in Redis: their candidates, favorites and blocks."""
+"""Workers in Redis: their candidates, favorites and blocks, and their profiles beside those."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -13,22 +13,25 @@ from tec.algorithms.arrays import Integers
 from tec.errors import InputError, NotFoundError, StoreError
 from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, WorkerUpdate
 from tec.schemas.limits import MAX_BLOCKS, MAX_FAVORITES
+from tec.schemas.workers import PROFILE_FIELDS
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.favorites import pack_change, pack_favorites, unpack_favorites
+from tec.store.encodings.profiles import NO_PROFILE, Profile
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks, raise_any
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
-from tec.store.repositories.samples import Samples
+from tec.store.repositories.profiles import Profiles
+from tec.store.repositories.samples import CandidateSample, Sample
 from tec.store.repositories.templates import Templates
 
 _REPLACE = Script("replace_workers")
 _CHANGE_FAVORITES = Script("change_favorites")
 _MARK_ERASED = Script("set_expiring", when_full=True)
 _BYTES_PER_WRITE = 2**20
-_KEYS_PER_READ = 3 * 10  # A worker's three keys can hold 800 KB.
+_KEYS_PER_READ = 4 * 10  # A worker's four keys can hold over a megabyte.
 _CLOCK_SKEW_SECONDS = 60
 
 
@@ -36,13 +39,19 @@ class StoredWorker(NamedTuple):
     """A worker's data as read from Redis. Templates are given as catalog indexes."""
 
     candidates: Candidates | None
-    """None for an unknown worker, who may still have favorites and blocks."""
+    """None if there are none. Even an unknown worker may have favorites and blocks."""
     favorites: bytes | None
     """What `unpack_favorites` takes."""
     change_token: bytes | None
     """The store's change token, read with the worker. While it is unchanged, caches are current."""
     blocked: bytes | None
     """The templates never to show, even to an unknown worker. `unpack_favorites` takes it too."""
+    profile: Profile
+
+    @property
+    def market(self) -> str | None:
+        """The worker's own market, or None for an unknown worker. A profile's comes first."""
+        return self.profile.market or (self.candidates.market if self.candidates else None)
 
 
 class PairChange(NamedTuple):
@@ -56,9 +65,9 @@ class PairChange(NamedTuple):
 
 
 def unknown_worker(worker_id: str) -> NotFoundError:
-    """Return the error to raise for a worker whose candidates have not been loaded."""
+    """Return the error to raise for a worker who has neither a profile nor candidates."""
     return NotFoundError(
-        f"There is no worker {worker_id!r}. Load their candidates with PUT /workers/{{worker_id}}, "
+        f"There is no worker {worker_id!r}. Store them with PUT /workers/{{worker_id}}, "
         "or ask for a cold-start list by adding ?market= to a request for recommendations."
     )
 
@@ -76,6 +85,15 @@ def _template_ids(packed: bytes | None, catalog: Catalog) -> list[str]:
     return sorted(catalog.ids[index] for index in indexes if index < len(catalog))
 
 
+def _described(candidates: Candidates, catalog: Catalog) -> list[Candidate]:
+    ids, values = catalog.ids, probabilities.decode(candidates.codes).tolist()
+    return [
+        Candidate.model_construct(template_id=ids[index], probability=value)
+        for index, value in zip(candidates.templates.tolist(), values, strict=True)
+        if index < len(ids)
+    ]
+
+
 @dataclass
 class Workers:
     """Reads and writes workers' candidates, favorites and blocks."""
@@ -84,7 +102,8 @@ class Workers:
     _keys: Keys
     _markets: Markets
     _templates: Templates
-    _samples: Samples
+    _samples: CandidateSample
+    _profiles: Profiles
     _identity: Identity
     _clock: Callable[[], float]
     _dedupe_seconds: int
@@ -103,62 +122,67 @@ class Workers:
         token = None if isinstance(token, StoreError) else token
         workers: list[StoredWorker | StoreError] = []
         values = iter(packed)
-        for ranked, kept, blocked in zip(values, values, values, strict=True):
+        for ranked, kept, blocked, lines in zip(values, values, values, values, strict=True):
             if (
                 isinstance(error := ranked, StoreError)
                 or isinstance(error := kept, StoreError)
                 or isinstance(error := blocked, StoreError)
+                or isinstance(error := lines, StoreError)
             ):
                 workers.append(error)
             else:
-                workers.append(
-                    StoredWorker(
-                        Candidates.unpack(ranked) if ranked else None, kept, token, blocked
-                    )
-                )
+                candidates = Candidates.unpack(ranked) if ranked else None
+                profile = Profile.unpack(lines) if lines else NO_PROFILE
+                workers.append(StoredWorker(candidates, kept, token, blocked, profile))
         return workers
 
-    async def markets_of(self, worker_ids: Sequence[str]) -> list[str]:
-        """Return each worker's market: the stored one, or `default` for an unknown worker."""
-        if await self._markets.names() in ([], [DEFAULT_MARKET]):
-            return [DEFAULT_MARKET] * len(worker_ids)
-        markets: list[str] = []
-        for chunk in in_chunks(worker_ids, 200):
-            stored = await self.load(chunk)
-            markets += (w.candidates.market if w.candidates else DEFAULT_MARKET for w in stored)
-        return markets
+    async def homes(self, worker_ids: Sequence[str], named: Sequence[str | None]) -> list[str]:
+        """Return each worker's market: the `named` one, else the stored one, else `default`."""
+        unnamed = [name for name, home in zip(worker_ids, named, strict=True) if not home]
+        stored: dict[str, str | None] = {}
+        if unnamed and await self._markets.names() not in ([], [DEFAULT_MARKET]):
+            for chunk in in_chunks(unnamed, 200):
+                stored.update(zip(chunk, (w.market for w in await self.load(chunk)), strict=True))
+        pairs = zip(worker_ids, named, strict=True)
+        return [home or stored.get(name) or DEFAULT_MARKET for name, home in pairs]
 
     async def get(self, worker_id: str) -> Worker:
         """Return what is stored for the worker, or raise `NotFoundError`."""
-        [(candidates, favorites, _, blocked)] = await self.load([worker_id])
-        if candidates is None:
+        [stored] = await self.load([worker_id])
+        if stored.market is None:
             raise unknown_worker(worker_id)
-        catalog = await self._templates.catalog()
-        if not candidates.agree_with(catalog):
-            raise lost_candidates(worker_id)
-        ids, values = catalog.ids, probabilities.decode(candidates.codes).tolist()
-        seconds = candidates.loaded_at
+        catalog, candidates, profile = (
+            await self._templates.catalog(),
+            stored.candidates,
+            stored.profile,
+        )
+        if candidates and not candidates.agree_with(catalog):
+            if profile is NO_PROFILE:
+                raise lost_candidates(worker_id)
+            candidates = None
+        seconds = candidates.loaded_at if candidates else None
+        lat, lon = profile.home or (None, None)
         return Worker(
             worker_id=worker_id,
-            market=candidates.market,
-            candidates=[
-                Candidate.model_construct(template_id=ids[index], probability=value)
-                for index, value in zip(candidates.templates.tolist(), values, strict=True)
-                if index < len(ids)
-            ],
-            favorites=_template_ids(favorites, catalog),
-            blocked=_template_ids(blocked, catalog),
+            market=stored.market,
+            candidates=_described(candidates, catalog) if candidates else None,
+            favorites=_template_ids(stored.favorites, catalog),
+            blocked=_template_ids(stored.blocked, catalog),
+            lat=lat,
+            lon=lon,
+            qualifications=list(profile.qualifications),
+            blocked_tags=list(profile.blocked_tags),
             loaded_at=None if seconds is None else datetime.fromtimestamp(seconds, UTC),
         )
 
     async def put(self, worker_id: str, update: WorkerUpdate) -> WorkerReceipt:
-        """Replace a worker's candidates, and any favorites and blocks given, in one atomic step.
+        """Change the profile, and then replace the candidates, favorites and blocks in one step.
 
-        If `update` names no market, the worker keeps their current one, and a new worker joins
-        `default`. Unknown templates join the worker's market.
+        What `update` leaves out stays, and a new worker without a market joins `default`. Unknown
+        templates join the worker's market.
         """
-        market = update.market or (await self.markets_of([worker_id]))[0]
-        values = {candidate.template_id: candidate.probability for candidate in update.candidates}
+        [market] = await self.homes([worker_id], [update.market])
+        values = {each.template_id: each.probability for each in update.candidates or ()}
         template_ids = sorted(values)
         named = [*template_ids, *(update.favorites or [])]
         if only_blocked := set(update.blocked or ()).difference(named):
@@ -168,15 +192,30 @@ class Workers:
         )
         await self._markets.create(market)
 
-        candidates = Candidates.ranked(
-            market,
-            catalog.version,
-            catalog.lookup(template_ids),
-            np.array([values[template_id] for template_id in template_ids]),
-        )
+        fields = update.model_dump(include=set(PROFILE_FIELDS), exclude_unset=True)
+        # Candidates hold the market too, so a worker who has only those needs no profile.
+        needed = update.candidates is None or any(v not in (None, []) for v in fields.values())
+        if needed or fields or update.market:
+            await self._profiles.change({worker_id: (market, fields)}, create=needed)
+
+        candidates = None
+        if update.candidates is not None:
+            ordered = np.array([values[template_id] for template_id in template_ids])
+            indexes = catalog.lookup(template_ids)
+            candidates = Candidates.ranked(market, catalog.version, indexes, ordered)
+        elif "candidates" in update.model_fields_set:
+            await self._leave(self._samples, worker_id)
+            await self._redis.call("UNLINK", self._keys.candidates(worker_id))
+        await self._replace(worker_id, candidates, update, catalog)
+        return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
+
+    async def _replace(
+        self, worker_id: str, candidates: Candidates | None, update: WorkerUpdate, catalog: Catalog
+    ) -> None:
+        """Store any candidates, and any favorites and blocks of the update, in one atomic step."""
         if update.blocked:
             await self._identity.need_format(2)
-        own, favorites, blocked = self._keys.of_worker(worker_id)
+        own, favorites, blocked, _ = self._keys.of_worker(worker_id)
         keys: list[str] = []
         args: list[bytes] = []
         # A late `unblocked` event from before this call must not lift one of its blocks.
@@ -186,15 +225,19 @@ class Workers:
             (blocked, update.blocked, now),
         ):
             if given is not None:
-                packed = b"" if keys else candidates.pack(catalog, self._clock())
+                packed = candidates.pack(catalog, self._clock()) if candidates and not keys else b""
                 keys += own, key
                 args += packed, pack_favorites(np.unique(catalog.lookup(given)), catalog, order)
+        loaded = {worker_id: candidates} if candidates else {}
         if keys:
             await self._redis.run(_REPLACE, keys, args)
-            await self._samples.offer({worker_id: candidates}, catalog)
+            await self._samples.offer(loaded, catalog)
         else:
-            await self.put_candidates({worker_id: candidates}, catalog)
-        return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
+            await self.put_candidates(loaded, catalog)
+
+    async def _leave(self, sample: Sample, worker_id: str) -> None:
+        for market in await self._markets.names():
+            await sample.remove(market, worker_id)
 
     async def _refuse_unknown_blocks(self, template_ids: set[str], market: str) -> None:
         """Raise `InputError` if a block would create a template in what may be the wrong market."""
@@ -261,8 +304,8 @@ class Workers:
         """
         await self._templates.catalog()  # Raises during a restore, which could undo the erasure.
         keys = self._keys
-        for market in await self._markets.names():
-            await self._samples.remove(market, worker_id)
+        for sample in (self._samples, self._profiles.sample):
+            await self._leave(sample, worker_id)
         await self._redis.run(_MARK_ERASED, [keys.erased(worker_id)], [1, self._dedupe_seconds])
         own = (*keys.of_worker(worker_id), keys.shown(worker_id))
         return bool(await self._redis.call("DEL", *own))

@@ -13,7 +13,7 @@ from service.middleware import fast_path
 from tec.algorithms import worker_offset
 from tec.policies import POLICIES
 from tec.schemas.limits import MAX_FILTER_VALUES, MAX_LISTS
-from tec.schemas.requests import FILTERS
+from tec.schemas.requests import ID_FILTERS
 from tec.store.redis.node import Node
 from tests.support import paper
 from tests.support.bodies import close_rounds, event, ids, offering
@@ -167,7 +167,7 @@ def test_exposure_is_what_was_served_and_recorded(small, http, settings):
         ("tag=", "tag[0]: an id must have 1 to 256 characters"),
         *(
             pytest.param(f"{name}=x&" * (MAX_FILTER_VALUES + 1), "at most 1000", id=name)
-            for name in FILTERS
+            for name in ID_FILTERS
         ),
     ],
 )

@@ -33,7 +33,7 @@ def shown(store):
     recommender = Recommender(store, Metrics())
 
     async def template_ids(**options):
-        answer = await recommender.recommend(ListRequest(worker_id="w", **options))
+        answer = (await recommender.recommend(ListRequest(worker_id="w", **options))).answer()
         return [entry["template_id"] for entry in answer["templates"]]
 
     return template_ids

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import orjson
-import structlog
 
-from tec.errors import StoreMovingError
-from tec.schemas import Offering, OfferingReceipt, Rejection
-from tec.store.encodings.offerings import HISTORY_MS, LAYOUT, OfferingState, life_of
+from tec.errors import NotFoundError, StoreMovingError
+from tec.schemas import Offering, OfferingReceipt, Rejection, StoredOffering
+from tec.store.encodings.offerings import HISTORY_MS, HISTORY_PREFIX, LAYOUT, OfferingState, life_of
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script, in_chunks
 from tec.store.repositories.feeding.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
@@ -36,8 +35,6 @@ _MOST_SECONDS_AHEAD = 24 * 3600
 
 _Row = tuple[str, str, list[Any]]
 """The market, the offering's id, and its state."""
-
-log = structlog.get_logger("store")
 
 
 def offering_problem(offering: Offering, market: str | None, now: float) -> str | None:
@@ -72,9 +69,18 @@ class Offerings:
 
     async def write_parked(self, rows: Sequence[_Row], now: float) -> None:
         """Store offerings that were parked while the hash slot of the logs was moving."""
-        for (_, offering_id, _), outcome in zip(rows, await self._write(rows, now), strict=True):
-            if outcome.startswith("="):
-                log.warning("offering rejected", offering_id=offering_id, reason=_moved(outcome))
+        await self._write(rows, now)
+
+    async def get(self, offering_id: str) -> StoredOffering:
+        """Return the offering's latest state, or raise `NotFoundError`."""
+        fields = (HISTORY_PREFIX + offering_id, offering_id)
+        stored = await self._redis.call("HMGET", self._keys.offering(offering_id), *fields)
+        if not (states := [OfferingState(*orjson.loads(each)) for each in stored if each]):
+            raise NotFoundError(
+                f"There is no offering {offering_id!r}. PUT /offerings stores one, and it is kept "
+                f"until about {KEPT_DAYS} days after it starts."
+            )
+        return max(states, key=lambda state: state.updated_at_us).describe(offering_id)
 
     async def sweep(self) -> None:
         """Delete the offerings that started over `KEPT_DAYS` ago. It acts a few times a day."""
@@ -115,16 +121,37 @@ class Offerings:
         except StoreMovingError:
             await self._log.park("offerings", [list(rows.values()), now])
             outcomes = ["updated"] * len(rows)
-        counts = vars(receipt)
-        for index, outcome in zip(rows, outcomes, strict=True):
-            if outcome.startswith("="):
-                receipt.rejected.append(Rejection(index=index, reason=_moved(outcome)))
-            else:
-                counts[outcome] += 1
+        for outcome in outcomes:
+            vars(receipt)[outcome] += 1
         await self._feeds.note("offerings", fed, now)
 
     async def _write(self, rows: Sequence[_Row], now: float) -> list[str]:
+        """Store the rows, and return their outcomes in any order.
+
+        An offering that changes its template is stored in a second step, since only the first one
+        tells which market it leaves.
+        """
+        done: list[str] = []
+        homes: dict[str, str | None] = {}
+        while True:
+            outcomes = await self._run(rows, now, homes)
+            done += (outcome for outcome in outcomes if outcome[0] != "=")
+            if not (left := {outcome[1:] for outcome in outcomes if outcome[0] == "="}):
+                return done
+            await self._identity.need_format(3)  # An older scorer would not follow the move.
+            rows = [row for row, outcome in zip(rows, outcomes, strict=True) if outcome[0] == "="]
+            left.update(OfferingState(*state).template_id for _, _, state in rows)
+            catalog = await self._templates.catalog()
+            homes |= {name: locate(catalog, name)[1] for name in left}
+
+    async def _run(
+        self, rows: Sequence[_Row], now: float, homes: Mapping[str, str | None]
+    ) -> list[str]:
         logs: dict[str, int] = {}
+        logs_of = {
+            template_id: logs.setdefault(market, len(logs) + 1) if market else 0
+            for template_id, market in homes.items()
+        }
         hashes: dict[str, int] = {}
         numbered = [
             (
@@ -138,14 +165,7 @@ class Offerings:
         keys = [self._keys.event_batches, *map(self._keys.event_log, logs), *hashes]
         now_ms = round(now * 1000)
         args: list[Argument] = [len(logs), MAX_BATCHES_PER_ROUND, now_ms, now_ms - HISTORY_MS]
-        args += [secrets.randbits(48), orjson.dumps(numbered), LAYOUT]
+        args += [secrets.randbits(48), orjson.dumps(numbered), LAYOUT, orjson.dumps(logs_of)]
         if not (outcomes := await self._redis.run(_PUT, keys, args, outlasts_move=False)):
             raise log_is_full()
         return [outcome.decode() for outcome in outcomes]
-
-
-def _moved(outcome: str) -> str:
-    return (
-        f"template_id: this offering belongs to template {outcome[1:]!r}, and cannot change. "
-        "Cancel it, and post one with a new offering_id."
-    )

@@ -1,11 +1,11 @@
 #!lua
 -- Create or change templates, and log the change for the processes that cache the catalog.
 --
--- KEYS     templates, changes, head, change token
+-- KEYS     templates, changes, head, change token, the times of the versions at which templates joined
 -- ARGV     JSON rows of [id, market or "", active, place or false, attributes], where "" and false
 --          keep a known template's value; "change" to change known templates, "keep" to leave them,
 --          "recover" to leave them and count all earlier events of new ones, or "delete"; the
---          market for a new template that names none; a random number
+--          market for a new template that names none; a random number; the time in epoch seconds
 -- Returns  how many templates were created, and how many were changed
 --
 -- A record is [id, index, market, active, reset version, place]. A place is "<lat> <lon>" or "".
@@ -14,7 +14,7 @@
 -- The id of a change is <version>-<random number>, so that a wiped or rolled-back store never
 -- repeats an id that a process has cached.
 
-local templates, changes, head, change_token = unpack(KEYS)
+local templates, changes, head, change_token, times = unpack(KEYS)
 local mode, default_market = ARGV[2], ARGV[3]
 local version = tonumber(string.match(redis.call('GET', head) or '0', '^%d+')) + 1
 local size = redis.call('HLEN', templates)
@@ -29,7 +29,7 @@ local function merged(attributes, given)
   return next(attributes) and attributes or nil, differs
 end
 
-local records, created = {}, 0
+local records, created, has_joined = {}, 0, false
 for _, row in ipairs(cjson.decode(ARGV[1])) do
   local id, market, active, place = row[1], row[2] ~= '' and row[2], row[3], row[4]
   local stored = redis.call('HGET', templates, id)
@@ -52,6 +52,7 @@ for _, row in ipairs(cjson.decode(ARGV[1])) do
     end
   end
   if record then
+    has_joined = has_joined or (record[4] and record[5] == version)
     records[#records + 1] = cjson.encode(record)
     redis.call('HSET', templates, id, records[#records])
   end
@@ -62,5 +63,9 @@ if #records > 0 then
   local array = '[' .. table.concat(records, ',') .. ']'
   redis.call('XADD', changes, 'MAXLEN', 500, id, 'records', array)
   redis.call('MSET', head, id, change_token, id)
+end
+if has_joined then
+  redis.call('ZADD', times, ARGV[5], version)
+  redis.call('ZREMRANGEBYRANK', times, 0, -20001)
 end
 return {created, #records - created}

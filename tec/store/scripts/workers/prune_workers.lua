@@ -1,7 +1,7 @@
 #!lua flags=allow-oom
 -- Remove workers, or only their favorites, unless they were written since survey_workers.lua ran.
 --
--- KEYS    for each worker: candidates, favorites, view history
+-- KEYS    for each worker: candidates, favorites, view history, profile
 -- ARGV    for each worker: their fingerprint in the survey; 1 to remove only favorites, else 0
 -- Result  for each worker: 1 if nothing is left to remove, or 0 if they were kept
 
@@ -24,15 +24,15 @@ local function cleared(stored)
 end
 
 local result = {}
-for n = 1, #KEYS / 3 do
-  local own = {unpack(KEYS, 3 * n - 2, 3 * n)}
+for n = 1, #KEYS / 4 do
+  local own = {unpack(KEYS, 4 * n - 3, 4 * n)}
   local candidates, favorites = redis.call('GET', own[1]) or '', redis.call('GET', own[2]) or ''
   local unchanged = fingerprint(candidates, favorites) == ARGV[2 * n - 1]
   local gone
   if ARGV[2 * n] == '0' then
     gone = candidates == ''
-    if unchanged then
-      redis.call('UNLINK', unpack(own))
+    if unchanged then -- A worker with a profile is still served, and so keeps the rest.
+      redis.call('UNLINK', unpack(own, 1, redis.call('EXISTS', own[4]) == 1 and 1 or 3))
     end
   else
     local left = cleared(favorites)
