@@ -30,7 +30,8 @@ MODULES = {
     "tec.importing": (
         "Importing",
         "What `tec import` does. [Files](files.md#from-python) has an example.",
-        "import_templates import_candidates import_favorites import_offerings import_events",
+        "import_templates import_workers import_candidates import_favorites import_offerings "
+        "import_events",
     ),
     "tec.files": (
         "Reading files",

@@ -158,9 +158,11 @@ def _offerings(batches: list[LoggedBatch]) -> Columns:
     updated_at = [int(digits) // 1000 for digits in fields["updated_at_us"]]
     received_at = [batch.received_at_ms for batch in batches for _ in batch.offerings]
     # Readers find an offering's latest state by these two times, so they must never tie.
-    last: dict[tuple[str, int], int] = {}
-    for row, key in enumerate(zip(offering_ids, updated_at, strict=True)):
-        last[key] = received_at[row] = max(received_at[row], last.get(key, 0) + 1)
+    later: dict[tuple[str, int], int] = {}
+    for row in reversed(range(len(received_at))):
+        if (key := (offering_ids[row], updated_at[row])) in later:
+            received_at[row] = min(received_at[row], later[key] - 1)
+        later[key] = received_at[row]
     return {
         "received_at": received_at,
         "offering_id": offering_ids,

@@ -8,6 +8,7 @@ import pytest
 
 from load_tests.rig.releases import unpack
 from tec.client import Client
+from tec.errors import ApiError
 from tests.support.bodies import event, ids
 from tests.support.commands import Commands
 
@@ -126,7 +127,12 @@ def test_a_release_serves_beside_this_build_while_it_knows_the_format(
         assert old.worker("early").blocked == ["d"]
     assert ids(new.recommendations("early")) == ["a", "b"]
 
-    # Going back: the release restores the first backup over a store of format 2.
+    # A blocked tag moves it to format 3, as neither release would obey it.
+    new.put_worker("early", blocked_tags=["firm:1"])
+    with pytest.raises(ApiError, match=r"503.*format 3"):
+        old.recommendations("early")
+
+    # Going back: the release restores the first backup over a store of a newer format.
     released("restore", tmp_path / "before.backup", "--force")
     assert old.worker("early").favorites == ["a"]
     assert old.recommendations("early").round == 1

@@ -16,7 +16,7 @@ const REASONS = {
   not_a_candidate: [
     "The template is not among the worker's candidates, and only candidates can be shown.",
     "Load predictions for it for more workers, with “tec import candidates”. If the template is " +
-      "newer than the last load, give it a default_probability with PUT /templates.",
+      "newer than the last load, set the market's show_new_templates.",
   ],
   below_timing: [
     "The template's threshold is too low for the position that it could have taken.",
@@ -34,6 +34,11 @@ const REASONS = {
   blocked: [
     "The template is blocked for the worker.",
     "If the block should be lifted, send an unblocked event.",
+  ],
+  blocked_tag: ["The template has a tag that is blocked for the worker."],
+  unqualified: [
+    "The template requires a qualification that the worker lacks.",
+    "Check the spelling of its requirements, and that workers' qualifications are loaded.",
   ],
   too_far: [
     "The template is further from the worker than the market's radius_km.",

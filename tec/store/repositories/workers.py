@@ -172,7 +172,7 @@ class Workers:
             lon=lon,
             qualifications=list(profile.qualifications),
             blocked_tags=list(profile.blocked_tags),
-            loaded_at=None if seconds is None else datetime.fromtimestamp(seconds, UTC),
+            loaded_at=None if seconds is None else datetime.fromtimestamp(int(seconds), UTC),
         )
 
     async def put(self, worker_id: str, update: WorkerUpdate) -> WorkerReceipt:
