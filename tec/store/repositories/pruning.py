@@ -116,7 +116,7 @@ class Pruning:
     async def _read(self, names: Sequence[str]) -> list[list[bytes]]:
         keys = self._keys
         calls: list[Call] = [([keys.candidates(name), keys.favorites(name)], []) for name in names]
-        return list(chain(*await self._redis.run_each(_SURVEY, calls, wait=False)))
+        return list(chain(*await self._redis.run_each(_SURVEY, calls, wait=False, measure=True)))
 
     async def _prune(self, workers: Mapping[str, Surveyed], *, only_favorites: bool) -> list[str]:
         keys = self._keys
@@ -127,6 +127,6 @@ class Pruning:
                 ([key(name) for key in own], [workers[name].fingerprint, int(only_favorites)])
                 for name in names
             ]
-            removed = chain(*await self._redis.run_each(_PRUNE, calls))
+            removed = chain(*await self._redis.run_each(_PRUNE, calls, measure=True))
             kept += (name for name, done in zip(names, removed, strict=True) if not done)
         return kept
