@@ -17,8 +17,8 @@ from tec.errors import InputError
 from tec.schemas import DEFAULT_MARKET, EventReceipt, OfferingReceipt
 
 _POLL_SECONDS = 0.05
-# A template has up to two capacity events, and the client splits a batch of over 1,000 events.
-_TEMPLATES_PER_REQUEST = 500
+# A template has up to two capacity events, and the service stores 200 events at a time.
+_TEMPLATES_PER_REQUEST = 100
 
 
 class Played(NamedTuple):

@@ -16,7 +16,7 @@ from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.workers import PairChange, Workers
 
-_EVENTS_PER_WRITE = 1000
+_EVENTS_PER_WRITE = 200  # Lists wait while Redis runs a write.
 _CHANGES_PER_WRITE = 100  # Lists wait while Redis runs a script.
 
 
