@@ -40,13 +40,12 @@ async def _next_round(store: Store, cut: Cut, closed: ClosedRound) -> Opening:
     state, settings = cut.state, cut.state.settings
     own = state.own_policy or settings.policy
     assigned = await store.rollouts.policy_of(state.market, closed.summary.closed_at)
+    days = max((closed.summary.closed_at - state.published_at) / timedelta(1), 0)
+    table = closed.table.with_appeal(days=days)
     if (policy := assigned or own) == settings.policy:
-        days = max((closed.summary.closed_at - state.published_at) / timedelta(1), 0)
-        table = closed.table.with_columns(
-            settings.served_policy().update(closed.table.columns, days=days)
-        )
+        table = table.with_columns(settings.served_policy().update(table.columns, days=days))
     else:
-        table = closed.table.restarted(settings.model_copy(update={"policy": policy}))
+        table = table.restarted(settings.model_copy(update={"policy": policy}))
     return Opening(table, policy, own_policy=own if assigned else None)
 
 

@@ -11,7 +11,7 @@ from tec.algorithms import selection_timings
 from tec.policies import GreedyPolicy
 from tec.policies.base import PolicyReason
 from tec.schemas import Explanation, Verdict
-from tec.schemas.lists import Reason, ReasonCount
+from tec.schemas.lists import RankParts, Reason, ReasonCount
 
 
 def all_reasons() -> list[str]:
@@ -31,6 +31,8 @@ def explain(listed: WorkerList, template_id: str | None) -> Explanation:
         if entry.get("open_capacity") is None:
             entry["open_capacity"] = table["open_capacity"][row]
         entry |= {"stand_in": table.templates[row] not in listed.loaded.templates}
+        if taste := listed.given.taste:
+            entry["parts"] = taste.ranking.parts(taste, table.templates[row])
     greedy = listed.entries(
         np.sort(np.append(listed.feasible, listed.quiet))[:size], GreedyPolicy.source
     )
@@ -49,8 +51,21 @@ def verdict_on(listed: WorkerList, template_id: str) -> Verdict:
         has_default = "default_probability" in listed.snapshot.catalog.attributes.get(index, {})
         value = "its default probability" if has_default else "their median probability"
         detail += f" It is newer than the worker's candidates, so {value} stands in."
+    if (taste := listed.given.taste) and index in listed.candidates.templates[listed.feasible]:
+        detail += _in_words(taste.ranking.parts(taste, index))
     included = index in listed.templates
     return Verdict(template_id=template_id, included=included, reason=reason, detail=detail)
+
+
+def _in_words(parts: RankParts) -> str:
+    factors = [f"its appeal ({parts.appeal:.3g})"]
+    if parts.km is not None:
+        factors.append(f"its distance of {parts.km:.1f} km ({parts.nearness:.3g})")
+    factors += (f"its tag {tag!r} ({lift:.3g})" for tag, lift in parts.tags.items())
+    return (
+        " The worker has no candidates here, so in place of a predicted probability it is ranked "
+        f"by the product of these factors: {', '.join(factors)}."
+    )
 
 
 def _reason(listed: WorkerList, template_id: str) -> tuple[Reason, str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from service.snapshots.availability import OpenSlots
 from service.snapshots.cache import MarketSnapshot
+from service.snapshots.ranking import SHORTLIST, Taste
 from tec.algorithms.arrays import Booleans, Integers
 from tec.schemas.places import Point
 from tec.schemas.requests import ID_FILTERS, ListRequest
@@ -28,6 +29,8 @@ class ListInputs(NamedTuple):
     profile: Profile
     point: Point | None
     """Where distances are measured from: the request's location, or else the worker's home."""
+    taste: Taste | None
+    """What `candidates` were ranked by at request time, or None if they were stored."""
     slots: OpenSlots | None
     """The free slots ahead, if the request needs them and the market has had offerings."""
 
@@ -141,6 +144,8 @@ def _not_a_candidate(given: ListInputs, templates: Integers) -> Booleans:
 
 
 def _not_a_candidate_words(given: ListInputs, template: int) -> str:
+    if given.taste:
+        return f"It is not among the {SHORTLIST:,} best for the worker by distance and appeal."
     words = "It is not among the candidates that were loaded for the worker."
     if given.snapshot.catalog.reset_versions[template] > given.candidates.catalog_version:
         words += " It is newer than they are, and has no default_probability to stand in."

@@ -61,7 +61,7 @@ class Recommender:
         """Choose the worker's list, without recording anything.
 
         The market is the one that the request names, else the one at the request's location, else
-        the worker's own. A worker with no candidates there gets a cold-start list.
+        the worker's own. Without candidates there, the market's templates are ranked now.
 
         Raises:
             NotFoundError: The market does not exist, or the worker is unknown and the request leads
@@ -96,8 +96,6 @@ class Recommender:
                 candidates = None
         if candidates and candidates.market != asked and not snapshot.has_any(candidates.templates):
             candidates = None
-        personalized = candidates is not None
-        candidates = candidates or await self.snapshots.average_worker(snapshot)
 
         if point is None and (home := profile.home):
             point = home if profile.market == asked or snapshot.is_near(home) else None
@@ -109,14 +107,13 @@ class Recommender:
         if snapshot.state.settings.repeat_discount:
             packed = await self._view_history.submit(worker_id)
             view_history = ViewHistory(packed, snapshot.day, snapshot.catalog)
+        kept = unpack_favorites(favorites, snapshot.catalog)
+        taste = None
+        if not candidates:
+            ranking = await self.snapshots.ranking(snapshot)
+            candidates, taste = ranking.for_anyone, ranking.taste_of(point, kept)
+        hidden = unpack_favorites(blocked, snapshot.catalog)
         given = ListInputs(
-            request,
-            snapshot,
-            candidates,
-            unpack_favorites(favorites, snapshot.catalog),
-            unpack_favorites(blocked, snapshot.catalog),
-            profile,
-            point,
-            slots,
+            request, snapshot, candidates, kept, hidden, profile, point, taste, slots
         )
-        return WorkerList(given, personalized=personalized, view_history=view_history)
+        return WorkerList(given, view_history)

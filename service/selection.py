@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from service.filters import ListInputs, kept_out
 from tec.algorithms import discount_repeats, worker_offset
 from tec.algorithms.arrays import Floats, Integers
 from tec.policies.base import Feasible
+from tec.schemas.lists import RankedBy
 from tec.store.encodings import probabilities
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.view_history import ViewHistory
@@ -22,6 +24,7 @@ class WorkerList:
     Attributes:
         size: The number of positions to fill.
         candidates: The worker's `loaded` candidates, and any that stand in for newer templates.
+            For a worker who has none, both are the market's templates as ranked for this request.
         feasible: The candidates that may be shown, as indexes in `candidates`. The most probable
             comes first, after any discount for repeats.
         quiet: Likewise for quiet templates, which fill only the positions that are left over.
@@ -30,18 +33,22 @@ class WorkerList:
         templates: The chosen templates, as catalog indexes.
     """
 
-    def __init__(
-        self, given: ListInputs, *, personalized: bool, view_history: ViewHistory | None
-    ) -> None:
+    def __init__(self, given: ListInputs, view_history: ViewHistory | None) -> None:
         self.request = request = given.request
         self.snapshot = snapshot = given.snapshot
-        self.loaded = candidates = given.candidates
-        if personalized and (more := snapshot.stand_ins.added_to(candidates)) is not candidates:
-            given, candidates = given._replace(candidates=more), more
+        self.loaded = given.candidates
+        self.ranked_by: RankedBy = "candidates"
+        if taste := given.taste:
+            self.ranked_by = "profile" if taste.is_known else "market"
+            self.loaded = candidates = taste.ranking.for_worker(taste, partial(kept_out, given))
+        else:
+            candidates = snapshot.stand_ins.added_to(self.loaded)
+        if candidates is not given.candidates:
+            given = given._replace(candidates=candidates)
         self.given = given
         self.candidates = candidates
         self.size = request.limit or snapshot.policy.list_size
-        self.personalized = personalized
+        self.personalized = self.ranked_by != "market"
         self.view_history = view_history
 
         state = snapshot.state
@@ -101,6 +108,7 @@ class WorkerList:
             "round": state.round,
             "policy": state.settings.policy,
             "personalized": self.personalized,
+            "ranked_by": self.ranked_by,
             "templates": self.entries(self.chosen, source, self.fallbacks),
         }
 

@@ -24,6 +24,7 @@ TEST_OF = {
     "demand_days": "weights_follow_the_markets_numbers",
     "favorite_days": "weights_follow_the_markets_numbers",
     "show_new_templates": "a_template_that_joined_after_the_models_data_was_read_stands_in",
+    "travel_km": "distance_weighs_against_appeal_by_the_markets_travel_km",
     "quiet_days": "quiet_templates_come_last_until_they_post",
     "max_event_age_hours": "a_back_fill_is_found_and_can_be_undone_or_left_unscored",
     "TEC_WAIT_REPLICAS": "writes_and_duplicates_wait_for_replicas_and_lists_do_not",

@@ -36,7 +36,7 @@ async def get_recommendations(
 ) -> Response:
     """Return the worker's list for this round, and record its exposure.
 
-    An unknown worker gets a cold-start list, based on the market's mean probabilities, if the
+    A worker without candidates gets a list that is ranked now. So does an unknown worker, if the
     request names a market or has a location inside one. Otherwise the answer is 404.
     """
     listed = await service.recommender.recommend(ListRequest(worker_id=worker_id, **dict(options)))

@@ -1,6 +1,8 @@
 """Routes that configure markets, and read their tables and past rounds."""
 
 import asyncio
+from functools import partial
+from itertools import chain
 from typing import Annotated
 
 from fastapi import APIRouter, Query
@@ -8,6 +10,7 @@ from fastapi import APIRouter, Query
 from service.explanations import tally
 from service.http.context import Service
 from service.http.problems import documented
+from tec.algorithms import worker_offset
 from tec.schemas import MarketDetail, MarketList, MarketUpdate, ThresholdPage
 from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_PAGE
@@ -104,7 +107,11 @@ async def get_reasons(
     No exposure is recorded.
     """
     state = (await service.recommender.snapshots.fresh(market)).state
-    worker_ids = (await service.store.samples.worker_ids(market))[:_WORKERS_TO_ASK]
+    store = service.store
+    samples = [await sample.worker_ids(market) for sample in (store.samples, store.profiles.sample)]
+    worker_ids = sorted(set(chain(*samples)), key=partial(worker_offset, market, -1))[
+        :_WORKERS_TO_ASK
+    ]
     requests = (ListRequest(worker_id=worker_id, market=market) for worker_id in worker_ids)
     lists = await asyncio.gather(*map(service.recommender.choose, requests))
     return TemplateReasons(

@@ -10,6 +10,7 @@ from service.batcher import Batcher
 from service.snapshots.availability import Availability
 from service.snapshots.pagination import TablePages
 from service.snapshots.places import Distances
+from service.snapshots.ranking import MarketRanking
 from service.snapshots.sets import TemplateSets
 from service.snapshots.stand_ins import StandIns
 from tec.algorithms.arrays import Booleans, Integers
@@ -17,7 +18,6 @@ from tec.errors import NotFoundError, StoreUnavailableError
 from tec.schemas.places import Point
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
-from tec.store.encodings.workers import Candidates
 from tec.store.repositories.markets import TRUST_SECONDS, MarketState
 
 _COMMUTE_KM = 50
@@ -85,10 +85,10 @@ class _MarketCache:
         self.snapshot: MarketSnapshot | None = None
         self.change_token: bytes | None = None
         self.trusted_until = 0.0
-        self._average: tuple[MarketSnapshot, bytes | None, Candidates] | None = None
+        self._ranking: tuple[MarketSnapshot, bytes | None, MarketRanking] | None = None
         self.refreshes = Batcher(self._refresh)
         self.availabilities = Batcher(self._availability)
-        self.averages = Batcher(self._average_worker)
+        self.rankings = Batcher(self._rank)
 
     async def _refresh(self, change_tokens: Sequence[bytes | None]) -> list[MarketSnapshot]:
         markets, snapshot = self._store.markets, self.snapshot
@@ -121,15 +121,25 @@ class _MarketCache:
             found.append(snapshot.availability)
         return found
 
-    async def _average_worker(self, snapshots: Sequence[MarketSnapshot]) -> list[Candidates]:
+    async def _rank(self, snapshots: Sequence[MarketSnapshot]) -> list[MarketRanking]:
         samples, snapshot = self._store.samples, snapshots[-1]
         revision = await samples.revision(self._market)
-        if not self._average or self._average[:2] != (snapshot, revision):
-            means = await samples.average_probabilities(self._market, snapshot.catalog)
-            templates = snapshot.catalog.in_id_order(snapshot.table.templates)
-            ranked = Candidates.ranked(self._market, 0, templates, means[templates])
-            self._average = (snapshot, revision, ranked)
-        return [self._average[2]] * len(snapshots)
+        if not self._ranking or self._ranking[:2] != (snapshot, revision):
+            catalog, table = snapshot.catalog, snapshot.table
+            templates = catalog.in_id_order(table.templates)
+            means = await samples.average_probabilities(self._market, catalog)
+            ranking = MarketRanking(
+                self._market,
+                catalog,
+                templates,
+                table["appeal"][table.templates.searchsorted(templates)]
+                if means is None
+                else means[templates],
+                is_predicted=means is not None,
+                travel_km=snapshot.state.settings.travel_km,
+            )
+            self._ranking = (snapshot, revision, ranking)
+        return [self._ranking[2]] * len(snapshots)
 
 
 class SnapshotCache:
@@ -185,9 +195,9 @@ class SnapshotCache:
             self._caches.pop(market, None)
             raise
 
-    async def average_worker(self, snapshot: MarketSnapshot) -> Candidates:
-        """Return an unknown worker's candidates: all templates, ranked by mean probability."""
-        return await self._cache(snapshot.state.market).averages.submit(snapshot)
+    async def ranking(self, snapshot: MarketSnapshot) -> MarketRanking:
+        """Return what ranks the market's templates for a worker who has no candidates."""
+        return await self._cache(snapshot.state.market).rankings.submit(snapshot)
 
     async def availability(self, snapshot: MarketSnapshot) -> Availability:
         """Return the market's free slots. They are read once for each snapshot that needs them."""

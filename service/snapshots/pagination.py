@@ -129,6 +129,7 @@ class TablePages:
             "unfilled": unfilled[rows].tolist(),
             "exposure": exposure[rows].tolist(),
             "open_capacity": table["open_capacity"][rows].tolist(),
+            "appeal": table["appeal"][rows].tolist(),
             "paused": self._paused[rows].tolist(),
             "starved": self._starved(span)[rows].tolist(),
         }

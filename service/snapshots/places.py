@@ -10,6 +10,7 @@ import numpy as np
 
 from service.batcher import Batcher
 from tec.algorithms.arrays import Booleans, Floats, Integers
+from tec.algorithms.ranking import EARTH_RADIUS_KM, to_positions
 from tec.errors import StoreUnavailableError
 from tec.schemas.places import Boundary, Point
 from tec.store.encodings.catalog import Catalog
@@ -18,8 +19,6 @@ from tec.store.repositories.markets import TRUST_SECONDS
 
 if TYPE_CHECKING:
     import shapely
-
-EARTH_RADIUS_KM = 6371.0088
 
 
 class Locator:
@@ -74,9 +73,7 @@ class Distances:
 
     def __init__(self, catalog: Catalog, templates: Integers) -> None:
         self._vectors = np.full((len(catalog) + 1, 3), np.nan)
-        for index in templates.tolist():
-            if place := catalog.places.get(index):
-                self._vectors[index] = _unit_vector(*map(float, place.split()))
+        self._vectors[templates] = to_positions(catalog.locations(templates)).T / EARTH_RADIUS_KM
 
     def km(self, point: Point, templates: Integers) -> Floats:
         """Return each template's distance from `point`, or NaN if it has no location."""
@@ -101,6 +98,5 @@ def _to_shape(boundary: Boundary) -> "shapely.Geometry":
     return shape
 
 
-def _unit_vector(lat: float, lon: float) -> tuple[float, float, float]:
-    lat, lon = math.radians(lat), math.radians(lon)
-    return math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+def _unit_vector(lat: float, lon: float) -> Floats:
+    return to_positions((lat, lon)) / EARTH_RADIUS_KM

@@ -29,6 +29,14 @@ from tec.algorithms.lists import (
     worker_offset,
 )
 from tec.algorithms.prices import compute_weights, select_price, update_alive, update_memory
+from tec.algorithms.ranking import (
+    compute_appeal,
+    distances_km,
+    log_values,
+    rank_values,
+    tag_lifts,
+    take_inventory,
+)
 from tec.algorithms.scores import (
     INITIAL_SCORE,
     LIST_SIZE,
@@ -48,16 +56,22 @@ __all__ = [
     "UNFILLED_WEIGHT",
     "Selection",
     "cap_scores",
+    "compute_appeal",
     "compute_thresholds",
     "compute_weights",
     "discount_repeats",
+    "distances_km",
     "fade_scores",
+    "log_values",
     "rank_candidates",
+    "rank_values",
     "select_greedy",
     "select_price",
     "select_tec",
     "selection_timings",
     "spread_departures",
+    "tag_lifts",
+    "take_inventory",
     "update_alive",
     "update_memory",
     "update_scores",

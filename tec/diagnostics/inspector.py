@@ -80,16 +80,17 @@ class Inspector:
                 name, len(await store.rounds.backlog.rounds(name))
             )
             findings += (of_demand := await demand_findings(store, state, market, catalog))
+            reach = await self._reach(name, catalog)
             # Either of these raises the fallback's share, and then has the cure for it.
-            if not {"dominant_template", "old_events"} & {finding.code for finding in of_demand}:
+            has_cause = {"dominant_template", "old_events"} & {each.code for each in of_demand}
+            if reach.has_candidates and not has_cause:
                 day = await store.markets.history(name, limit=24)
                 findings += market_findings.of_fallback(name, day)
-            reach = await self._reach(name, catalog)
             findings += market_findings.of_losses(state, reach)
             findings += profiles.of_losses(name, reach.profiles)
             findings += profiles.of_requirements(state, catalog, reach.profiles)
             findings += market_findings.of_empty_lists(name, reach)
-            if POLICIES[market.policy].follows_demand:
+            if POLICIES[market.policy].follows_demand and reach.has_candidates:
                 findings += market_findings.of_candidates(state, catalog, reach)
         if refusal := await store.clock_guard.refusal():
             findings.append(Finding(code="wrong_clock", level="error", detail=refusal))

@@ -34,6 +34,11 @@ class Reach(NamedTuple):
     """The catalog's version at the last full load. Workers cannot have newer templates yet."""
     profiles: SampledProfiles
 
+    @property
+    def has_candidates(self) -> bool:
+        """Whether the market runs on stored candidates, or has no workers at all to run on."""
+        return self.sampled > 0 or not self.profiles.sampled
+
 
 def of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
     """Find trouble with the closing of rounds."""

@@ -9,13 +9,16 @@ from pydantic import BaseModel, Field
 from tec.policies import PolicyName
 from tec.schemas.problems import Problem
 
+RankedBy = Literal["candidates", "profile", "market"]
+
 
 class Slot(BaseModel):
     """One position in a worker's list, and the template that fills it.
 
-    `probability` is your prediction that the worker favorites the template. `source` is the rule
-    that filled the position: `threshold`, `fallback` if no eligible candidate was left, or `weight`
-    under the `price` policy. The other fields come with `details=true`, where they are known.
+    `probability` is your prediction that the worker favorites the template. In a list that is not
+    ranked by candidates, it only gives the order. `source` is the rule that filled the position:
+    `threshold`, `fallback` if no eligible candidate was left, or `weight` under the `price` policy.
+    The other fields come with `details=true`, where they are known.
     """
 
     template_id: str
@@ -37,7 +40,12 @@ class Recommendations(BaseModel):
     market: str
     round: int
     policy: PolicyName
-    personalized: bool = Field(description="False for a worker that the service does not know.")
+    personalized: bool = Field(description="False if `ranked_by` is `market`.")
+    ranked_by: RankedBy = Field(
+        default="candidates",
+        description="`profile` if there are no candidates, and a place or favorites were used. "
+        "`market` if the ranking is the same for everyone.",
+    )
     templates: Sequence[Slot]
 
 
@@ -47,6 +55,15 @@ class ListBatchAnswer(BaseModel):
     lists: list[Recommendations | Problem] = Field(
         description="A request that failed has a problem, with its `status`, in place of a list."
     )
+
+
+class RankParts(BaseModel):
+    """The factors by which a template is ranked for a worker who has no candidates."""
+
+    appeal: float = Field(description="Its appeal, or its mean over stored candidates.")
+    km: float | None = Field(default=None, description="From the worker, or else their favorites.")
+    nearness: float = Field(default=1, description="exp(-km / travel_km).")
+    tags: dict[str, float] = Field(default={}, description="Each tag's factor. Above 1 it helped.")
 
 
 class ExplainedSlot(Slot):
@@ -61,6 +78,7 @@ class ExplainedSlot(Slot):
     repeat_views: int = Field(description="Earlier days on which the worker was shown it.")
     open_capacity: int = Field(default=0, description="The template's free slots ahead.")
     stand_in: bool = Field(default=False, description="True if it is newer than the candidates.")
+    parts: RankParts | None = Field(default=None, description="Null if ranked by candidates.")
 
 
 Reason = str

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field, StrictBool
 
 from tec.algorithms import INITIAL_SCORE, LIST_SIZE, POSTED_WEIGHT, UNFILLED_WEIGHT
 from tec.algorithms.prices import DEMAND_DAYS, FAVORITE_DAYS, PRICE_POWER
+from tec.algorithms.ranking import TRAVEL_KM
 from tec.policies import POLICIES, PolicyName, ServedPolicy
 from tec.schemas.fields import Body, Whole, ZoneName
 from tec.schemas.limits import MAX_LIST_SIZE, MAX_WEIGHT, MIN_EVENT_AGE_HOURS
@@ -57,6 +58,9 @@ class MarketSettings(Body):
     max_event_age_hours: (
         Annotated[float, Field(strict=True, ge=MIN_EVENT_AGE_HOURS, le=1e6)] | None
     ) = Field(default=None, description="Older capacity events are archived, and not scored.")
+    travel_km: Positive = Field(
+        default=TRAVEL_KM, description="Without candidates, interest falls to 1/e over this range."
+    )
     show_new_templates: StrictBool = Field(
         default=False,
         description="Templates newer than a worker's candidates stand in at their median.",
@@ -104,6 +108,7 @@ class TemplateThreshold(BaseModel):
     threshold: float
     weight: float = Field(description="The template's weight under `price`; otherwise 1.")
     open_capacity: int = Field(default=0, description=_OPEN_CAPACITY)
+    appeal: float = Field(default=1, description="Its favorites for its exposure; 1 is average.")
 
 
 class ThresholdPage(BaseModel):

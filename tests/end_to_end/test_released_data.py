@@ -14,6 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from service.snapshots.cache import MarketSnapshot
+from service.snapshots.ranking import MarketRanking, Taste
 from tec.archive import Archive
 from tec.archive.schemas import SCHEMAS
 from tec.store.backup import restore
@@ -49,6 +51,16 @@ def settings(settings, request, release):
     }
     record.in_store(settings, RECORDED_AT, loads[request.param])
     return settings
+
+
+@pytest.fixture(autouse=True)
+def cold_starts_as_released(monkeypatch):
+    """Turn off the two changes to cold starts, whose exposure would change every later count.
+
+    A stranger's location now orders their list, and a traveller no longer gets an empty one.
+    """
+    monkeypatch.setattr(MarketRanking, "taste_of", lambda ranking, *_: Taste(ranking, None, None))
+    monkeypatch.setattr(MarketSnapshot, "has_any", lambda *_: True)
 
 
 def differences(new, old, path=""):

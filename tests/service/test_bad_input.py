@@ -24,7 +24,6 @@ BAD_BODIES = [
     ("/workers/w", '{"candidates": [], "favourites": []}', 422, "favourites: unknown field"),
     ("/workers/w", '{"candidates": [], "\\ud800": 1}', 422, "string"),
     ("/workers/w", json.dumps({"candidates": [{}] * (MAX_CANDIDATES + 1)}), 422, "candidates"),
-    ("/workers/w", "{}", 422, "candidates: Field required"),
     ("/workers/w", "", 422, "body: Field required"),
     ("/workers/w", '{"candidates": [', 400, "not valid JSON"),
     ("/workers/w", b"\xff\xfe\xfd", 400, "UTF-8"),

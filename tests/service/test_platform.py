@@ -215,6 +215,7 @@ def test_quiet_templates_come_last_until_they_post(client, clock, close, policy)
 
 def test_a_template_reads_back_and_keeps_what_a_change_leaves_out(client):
     fields = {"paused": True, "default_probability": 0.123456789012345, "tags": ["a,b", "青森"]}
+    fields["requires"] = ["forklift"]
     client.put_templates([{"template_id": "a/b", "lat": 1.5, "lon": 2.0, **fields}])
     assert client.put_templates([{"template_id": "a/b", **fields}]).unchanged == 1
     client.put_templates([{"template_id": "a/b", "market": "north"}])
@@ -238,7 +239,6 @@ def test_each_bad_offering_gets_a_reason_and_the_good_ones_count(client, http, c
     bad = {
         "capacity": good | {"capacity": -1},
         "starts_at": {name: value for name, value in good.items() if name != "starts_at"},
-        "belongs to template 't00'": good | {"template_id": "t01"},
         "unknown template": good | {"template_id": "z"},
         "in the future": offering("s", "t00", clock(), 1, updated_at=clock() + 2 * DAY),
     }
@@ -247,7 +247,7 @@ def test_each_bad_offering_gets_a_reason_and_the_good_ones_count(client, http, c
         assert (rejection.index, words in rejection.reason) == (index, True)
     assert (receipt.created, close().posted) == (2, 4)
     assert http.put("/offerings", json=list(bad.values())).status_code == 422
-    assert 'tec_offerings_total{outcome="rejected"} 10' in http.get("/metrics").text
+    assert 'tec_offerings_total{outcome="rejected"} 8' in http.get("/metrics").text
 
 
 def test_standings_cover_the_last_day_and_a_starved_template_has_reasons(

@@ -21,6 +21,7 @@ def test_a_worker_reads_back_keeps_their_market_and_is_erased(client):
         ],
         "favorites": ["z"],
         "blocked": [],
+        **{"lat": None, "lon": None, "qualifications": [], "blocked_tags": []},
     }
     client.delete_worker("w")
     client.delete_worker("w")

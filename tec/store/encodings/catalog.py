@@ -108,6 +108,11 @@ class Catalog:
         """Return the attribute's value by catalog index, for the templates that have it set."""
         return {n: own[attribute] for n, own in self.attributes.items() if attribute in own}
 
+    def locations(self, indexes: Integers) -> Floats:
+        """Return each template's latitude and longitude, or two NaNs if it has no location."""
+        places = (self.places.get(index, "nan nan") for index in indexes.tolist())
+        return np.array(" ".join(places).split(), np.float64).reshape(-1, 2)
+
     def records(self) -> Iterator[list[Any]]:
         """Yield a record for every template, in the form that `apply` takes."""
         states = zip(self.ids, self.active.tolist(), self.reset_versions.tolist(), strict=True)

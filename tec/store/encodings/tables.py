@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tec.algorithms.arrays import Booleans, Integers
+from tec.algorithms.ranking import compute_appeal, fade_counts
 from tec.policies.base import Columns, ServedPolicy
 from tec.schemas import MarketSettings
 from tec.schemas.markets import Span
@@ -17,10 +18,12 @@ COUNTS = ("posted", "unfilled", "favorited", "exposure")
 """The columns that hold counts. In a published table, they are those of the last closed round."""
 DAY_COUNTS = ("day_posted", "day_unfilled", "day_exposure")
 """The same for all rounds of the last 24 hours."""
-FACTS = (*COUNTS, *DAY_COUNTS, "open_capacity", "last_posted_at")
+_WHOLE_FACTS = (*COUNTS, *DAY_COUNTS, "open_capacity", "last_posted_at")
+FACTS = (*_WHOLE_FACTS, "faded_favorited", "faded_exposure", "appeal")
 """The columns that belong to no policy, and so outlast a change of policy or a reset.
 
 `last_posted_at` is in epoch seconds. Until a template posts, it is the template's first close.
+`appeal` follows from the two fading counts beside it.
 """
 
 
@@ -73,6 +76,17 @@ class Table:
         """Return a table with the same counts, and initial values for the policy in `settings`."""
         counts = {name: self[name] for name in FACTS}
         return replace(self, columns=_new_columns(len(self.templates), settings) | counts)
+
+    def with_appeal(self, *, days: float) -> Self:
+        """Return a table whose appeal takes in its counts, of a round that lasted `days`."""
+        favorited = fade_counts(self["faded_favorited"], days=days) + self["favorited"]
+        exposure = fade_counts(self["faded_exposure"], days=days) + self["exposure"]
+        columns = {
+            "faded_favorited": favorited,
+            "faded_exposure": exposure,
+            "appeal": compute_appeal(favorited, exposure),
+        }
+        return self.with_columns({name: own.astype(np.float32) for name, own in columns.items()})
 
     def in_demand(self, settings: MarketSettings) -> Booleans:
         """Return, for each template, whether it has demand.
@@ -138,7 +152,10 @@ def _new_columns(size: int, settings: MarketSettings) -> Columns:
         "thresholds": np.ones(size),
         "weights": np.ones(size),
         "memory": np.zeros((size, 0)),
-        **{name: np.zeros(size, np.int64) for name in FACTS},
+        **{name: np.zeros(size, np.int64) for name in _WHOLE_FACTS},
+        "faded_favorited": np.zeros(size, np.float32),
+        "faded_exposure": np.zeros(size, np.float32),
+        "appeal": np.ones(size, np.float32),
     }
     return columns | settings.served_policy().new_columns(size)
 

@@ -108,11 +108,11 @@ class CandidateSample(Sample):
                 if packed and (candidates := Candidates.unpack(packed)).agree_with(catalog):
                     yield candidates
 
-    async def average_probabilities(self, market: str, catalog: Catalog) -> Floats:
+    async def average_probabilities(self, market: str, catalog: Catalog) -> Floats | None:
         """Return each template's mean probability over the sampled workers who have it.
 
         The result is by catalog index. A template that no sampled worker has gets its
-        `default_probability`, or else 0.
+        `default_probability`, or else 0. The result is None if no sampled worker has candidates.
         """
         size = len(catalog)
         sums, counts = np.zeros(size), np.zeros(size)
@@ -120,6 +120,8 @@ class CandidateSample(Sample):
             known = candidates.templates < size
             sums[candidates.templates[known]] += probabilities.decode(candidates.codes[known])
             counts[candidates.templates[known]] += 1
+        if not counts.any():
+            return None
         for index, default in catalog.having("default_probability").items():
             if index < size and not counts[index]:
                 sums[index] = default

@@ -26,13 +26,14 @@ def small(client):
 
 def test_a_new_market_serves_greedy_and_the_answer_has_the_documented_shape(small, http):
     answer = http.get("/recommendations/w").json()
-    assert answer == Recommendations(**answer).model_dump()
+    assert answer == Recommendations(**answer).model_dump(exclude_unset=True)
     assert answer == {
         "worker_id": "w",
         "market": "default",
         "round": 0,
         "policy": "tec",
         "personalized": True,
+        "ranked_by": "candidates",
         "templates": [
             {"template_id": "d", "rank": 1, "probability": 0.4, "source": "fallback"},
             {"template_id": "c", "rank": 2, "probability": 0.3, "source": "fallback"},

@@ -52,7 +52,7 @@ async def rolled_back(store, tag):
 
 async def listed(store, worker_id, **options):
     request = ListRequest(worker_id=worker_id, **options)
-    answer = await Recommender(store, Metrics()).recommend(request)
+    answer = (await Recommender(store, Metrics()).recommend(request)).answer()
     return {entry["template_id"]: entry["probability"] for entry in answer["templates"]}
 
 

@@ -55,7 +55,7 @@ async def test_ids_with_awkward_characters_come_back_as_they_went_in(store):
 
 async def test_a_newer_format_is_refused(store):
     await upsert(store, "a")
-    assert await store.redis.call("INCRBY", store.keys.format, 2) == 3
+    assert await store.redis.call("INCRBY", store.keys.format, 3) == 4
     with pytest.raises(StoreFormatError, match="Upgrade"):
         await store.check()
 
