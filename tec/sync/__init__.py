@@ -1,0 +1,1 @@
+"""Making the store match a platform's own tables and files."""
