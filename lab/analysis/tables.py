@@ -94,6 +94,7 @@ class _Attribute(Column):
     """A text column in which numbers are rewritten in Python's notation, for pandas to parse."""
 
     type = pa.string()
+    nulls = (*Column.nulls, "NaN", "nan", "<NA>", "N/A", "n/a", "#N/A")
 
     def parse(self, text: str, dialect: Dialect) -> str:
         """Return a number in Python's notation, and any other text unchanged."""
@@ -118,7 +119,7 @@ def attribute_rows(reading: Reading, known: Sequence[Column]) -> pd.DataFrame:
     """Read `LINE`, the columns `known`, and every other column of a file of attributes.
 
     A column in which more than half of the values are numbers is read as numbers. A row with other
-    text in such a column is a bad row.
+    text in such a column is a bad row, but one code such as 10001-1234 makes it a column of text.
 
     Raises:
         InputError: The file has bad rows, and `reading` does not skip them.
@@ -127,7 +128,8 @@ def attribute_rows(reading: Reading, known: Sequence[Column]) -> pd.DataFrame:
     frame: Any = reading.table([*known, *others]).to_pandas()
     for name in (column.name for column in others):
         numbers = pd.to_numeric(frame[name], errors="coerce")
-        if 2 * numbers.count() > frame[name].count():
+        has_codes = frame[name].str.fullmatch(r"\d{2,5}-\d{3,4}", na=False).any()
+        if 2 * numbers.count() > frame[name].count() and not has_codes:
             bad = frame[numbers.isna() & frame[name].notna()]
             reasons = [f"{name} {text[:50]!r} is not a number" for text in bad[name]]
             reading.refuse_many(np.asarray(bad[LINE]), reasons.__getitem__)

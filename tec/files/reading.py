@@ -95,6 +95,10 @@ class Reading:
         part, number = divmod(int(line), 1 << _LINE_BITS)
         return (self._places[part] if self._places else "line #").replace("#", str(number), 1)
 
+    def parts_of(self, lines: Integers) -> Integers:
+        """Return the number of the part that each of these values of `LINE` comes from."""
+        return lines >> _LINE_BITS
+
     def batches(self, columns: Sequence[Column]) -> Generator[pa.RecordBatch, None, None]:
         """Yield the good rows in batches, and count the bad rows.
 
