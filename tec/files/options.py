@@ -23,6 +23,8 @@ class ReadOptions:
         header: The names of the columns of a delimited text file that has no header.
         scores: Whether the `probability` of candidates is any finite number, of which only the
             order counts.
+        query: DuckDB SQL over the table `input`, which holds the file's rows. Its result is read
+            in place of the file.
     """
 
     encoding: str | None = None
@@ -42,3 +44,4 @@ class ReadOptions:
     escapes of COPY's text format. With "csv", a quoted cell may hold even lines that look like
     rows. If None, a file with such a cell is refused, and Spark's escaped quotes are decoded."""
     scores: bool = False
+    query: str | None = None

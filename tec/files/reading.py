@@ -59,6 +59,8 @@ class Reading:
         self.bad_rows = 0
         self.found: set[str] = set()
         """Once all batches are read, the wanted columns that every part has."""
+        self.zoneless: set[str] = set()
+        """Once all batches are read, the columns in which a time had no zone."""
         self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
         """Called with the rows that `batches` leaves out because a cell is invalid."""
         self._reasons: list[tuple[int, str]] = []
@@ -216,7 +218,7 @@ class Reading:
     def _convert(
         self, lines: Integers, cells: dict[str, pa.Array], scan: Scan, partition: PartitionColumns
     ) -> pa.RecordBatch:
-        dialect = Dialect(self.options, scan.semicolons)
+        dialect = Dialect(self.options, scan.semicolons, self.zoneless)
         values, reasons = {LINE: pa.array(lines, pa.int64())}, {}
         for column in partition.wanted:
             values[column.name], flaws = partition.convert(

@@ -42,6 +42,8 @@ class Dialect(NamedTuple):
 
     options: ReadOptions
     semicolons: bool = False
+    zoneless: set[str] | None = None
+    """Is given the name of each column in which a time with no zone is parsed."""
 
 
 @dataclass(frozen=True)
@@ -304,4 +306,6 @@ class Time(Column):
         moment = parse_time(text, date_order=dialect.options.date_order)
         if not 1 < moment.year < 9999:
             raise ValueError("is too far in the past or the future")
+        if moment.tzinfo is None and dialect.zoneless is not None:
+            dialect.zoneless.add(self.name)
         return in_zone(moment, dialect.options.timezone, is_past=self.is_past)

@@ -72,7 +72,7 @@ class PartitionColumns:
             return column.convert(cells, dialect)
 
         cell = self.cells[column.name]
-        [value], flaw = column.convert(pa.array([cell]), Dialect(dialect.options))
+        [value], flaw = column.convert(pa.array([cell]), dialect._replace(semicolons=False))
         flaws = None if flaw is None else pa.repeat(flaw[0], rows)
         if cells is None:
             return pa.repeat(value, rows), flaws
