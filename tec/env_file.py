@@ -41,6 +41,13 @@ def read_env_file() -> dict[str, str]:
     return variables
 
 
+def read_variable(name: str) -> str | None:
+    """Return a variable of any name from the environment, or else from `.env`."""
+    if name in os.environ:
+        return os.environ[name]
+    return dotenv_values(stream=StringIO(_text_of(Path(".env")), newline=None)).get(name)
+
+
 def _text_of(path: Path) -> str:
     # Unlike the methods of `Path`, these do not raise in a folder that this user cannot enter.
     if not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112
