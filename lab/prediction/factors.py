@@ -1,5 +1,6 @@
 """Matrix factorization by `implicit`, and the settings that are worth trying."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from lab.prediction.dataset import Events, Rows, Values
 _ITERATIONS = 10
 _THREADED_FROM_ROWS = 500_000
 _SECONDS_A_ROW = 5e-6
+_USUAL_FACTORS = 64
+_MOST_FACTORS = 512
+_MOST_BYTES = 256e6  # For one set of factors. A fit holds about three at once.
 
 
 class Settings(NamedTuple):
@@ -34,7 +38,7 @@ class Factors(NamedTuple):
         return self.workers[workers] @ self.templates[templates].T
 
 
-_TRIALS = (
+TRIALS = (
     Settings(32, 20, 8, 10),
     Settings(16, 3, 3, 40),
     Settings(64, 60, 20, 5),
@@ -46,10 +50,21 @@ _TRIALS = (
 )
 
 
-def trials(rows: int, workers: int, budget_seconds: float) -> tuple[Settings, ...]:
-    """Return the settings that fit in the budget, judging by size alone so that runs repeat."""
-    seconds = 0.2 + _SECONDS_A_ROW * (rows + 10 * workers)
-    return _TRIALS[: max(1, int(min(len(_TRIALS), budget_seconds / seconds)))]
+def next_trials(
+    best: Settings, tried: Collection[Settings], shape: tuple[int, int]
+) -> list[Settings]:
+    """Return what is left to try. If `best` has many factors, twice as many come first."""
+    most = min(_MOST_FACTORS, _MOST_BYTES / (4 * sum(shape)), *shape)
+    wider = [best._replace(factors=2 * best.factors)]
+    if not _USUAL_FACTORS <= best.factors <= most / 2:
+        wider = []
+    return [settings for settings in (*wider, *TRIALS) if settings not in tried]
+
+
+def trial_seconds(settings: Settings, rows: int, workers: int) -> float:
+    """Return about how long a trial takes, judging by size alone so that runs repeat."""
+    width = max(1, settings.factors / _USUAL_FACTORS)
+    return 0.2 + _SECONDS_A_ROW * width * (rows + 10 * workers)
 
 
 def matrix(events: Events, values: Values, shape: tuple[int, int]) -> sparse.csr_matrix:

@@ -1,6 +1,6 @@
 """Choose settings, train and judge on held-out history, then fit on all of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -8,8 +8,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from lab.prediction.dataset import Dataset, Events, Rows, Values, encode
-from lab.prediction.factors import Factors, Settings, factorize, trials
-from lab.prediction.holdout import Holdout, beats, hold_out, recall
+from lab.prediction.factors import TRIALS, Factors, Settings, factorize, next_trials, trial_seconds
+from lab.prediction.holdout import SHIFT_IDS, Holdout, beats, hold_out, recall
 from lab.prediction.predictor import SHORTLIST, Predictor, calibrate
 from lab.prediction.rankers import Popularity, Ranker, train
 from lab.prediction.report import Report
@@ -19,6 +19,7 @@ from tec.errors import InputError
 
 DEFAULT_BUDGET_SECONDS = 60.0
 _HIDDEN_SHARE = 0.1
+_MOSTLY = 0.5
 
 Progress = Callable[[str], None]
 
@@ -52,8 +53,7 @@ def _fit(
 ) -> Predictor:
     holdout = hold_out(data, rng)
     known = traits(data.workers.attributes), traits(data.templates.attributes)
-    tried = trials(len(data.reactions), data.shape[0], budget_seconds)
-    settings, factors = _choose(data, holdout, tried, seed, progress)
+    settings, factors, tried = _choose(data, holdout, budget_seconds, seed, progress)
 
     def signals_of(reactions: Events, shown: Events, factors: Factors | None = None) -> Signals:
         factors = factors or factorize(reactions, data.shape, settings, seed)
@@ -88,23 +88,30 @@ def _fit(
         settings_tried=len(tried),
         workers=data.shape[0] - _unserved(data),
         templates=int(data.active.sum()),
-        notes=_notes(data, *known),
+        notes=(*_search_notes(data, settings, tried), *_notes(data, holdout, *known)),
     )
     return Predictor(report, data, signals_of(data.reactions, data.impressions), ranker, scale)
 
 
 def _choose(
-    data: Dataset, holdout: Holdout, tried: tuple[Settings, ...], seed: int, progress: Progress
-) -> tuple[Settings, Factors]:
-    """Return the settings whose factors find most of the teachers' later reactions."""
-
-    def attempt(number: int) -> tuple[tuple[float, ...], Settings, Factors]:
-        progress(f"Trying settings {number + 1} of {len(tried)}")
-        factors = factorize(holdout.reactions, data.shape, tried[number], seed)
+    data: Dataset, holdout: Holdout, budget_seconds: float, seed: int, progress: Progress
+) -> tuple[Settings, Factors, list[Settings]]:
+    """Return the settings that find most later reactions, their factors, and all trials."""
+    seconds = partial(trial_seconds, rows=len(data.reactions), workers=data.shape[0])
+    recalls: dict[Settings, tuple[float, ...]] = {}
+    waiting = list(TRIALS)
+    while waiting:
+        progress(f"Trying settings {len(recalls) + 1}: {(settings := waiting[0]).factors} factors")
+        factors = factorize(holdout.reactions, data.shape, settings, seed)
         found = recall(data, holdout, holdout.teachers, factors.scores)
-        return tuple(found.mean(axis=1)), tried[number], factors
-
-    return max(map(attempt, range(len(tried))), key=lambda result: result[0])[1:]
+        recalls[settings] = tuple(found.mean(axis=1))
+        if (best := max(recalls, key=recalls.__getitem__)) == settings:
+            best_factors = factors
+        budget_seconds -= seconds(settings)
+        waiting = [
+            s for s in next_trials(best, recalls, data.shape) if seconds(s) <= budget_seconds
+        ]
+    return best, best_factors, list(recalls)
 
 
 def _hide(data: Dataset, holdout: Holdout, rng: np.random.Generator) -> tuple[Events, Events]:
@@ -134,8 +141,22 @@ def _unserved(data: Dataset) -> int:
     return data.shape[0] - sum(len(workers) for workers, _ in served)
 
 
-def _notes(data: Dataset, workers: Traits, templates: Traits) -> tuple[str, ...]:
+def _search_notes(data: Dataset, best: Settings, tried: list[Settings]) -> Iterator[str]:
+    if any(left not in TRIALS for left in next_trials(best, tried, data.shape)):
+        yield (
+            f"The search ran out of time while {best.factors} factors did best. With a larger "
+            "--budget-seconds it would try more factors."
+        )
+
+
+def _notes(data: Dataset, holdout: Holdout, workers: Traits, templates: Traits) -> tuple[str, ...]:
     notes = []
+    unseen = ~np.isin(holdout.later_reactions.indices, holdout.reactions.template)
+    if unseen.mean() > _MOSTLY:
+        notes.append(
+            f"{unseen.mean():.0%} of the held-out reactions are to templates that had none before, "
+            f"so the recall rewards being new, and overstates the model. {SHIFT_IDS}"
+        )
     if not data.timed:
         notes.append("The history has no order in time, so the held-out rows were drawn at random.")
     if unserved := _unserved(data):

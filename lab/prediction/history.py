@@ -75,7 +75,8 @@ def read_history(reading: Reading) -> pd.DataFrame:
     """Return the rows that say what a worker saw or liked, with text as categories.
 
     A row without a type is a booking. A row that repeats another's `event_id`, pair and type is
-    left out.
+    left out. A row without a time is bad if its file has times: in a log of offers, it is an offer
+    that nobody took.
 
     Raises:
         InputError: A file cannot be read, or has bad rows that `reading` does not skip.
@@ -88,8 +89,8 @@ def read_history(reading: Reading) -> pd.DataFrame:
         nameless = rows[LINE].filter(rows["worker_id"].is_null())
         reading.refuse_many(np.asarray(nameless), lambda _: "worker_id is empty")
         parts.append(_compact(rows.filter(rows["worker_id"].is_valid())))
+    frame = _without_undated(pa.Table.from_batches(parts).to_pandas(), reading)
     reading.check()
-    frame = pa.Table.from_batches(parts).to_pandas()
     if others:
         reading.notes.append(
             f"Rows that show no interest, such as posted or unfavorited, were left out: {others:,}."
@@ -100,6 +101,18 @@ def read_history(reading: Reading) -> pd.DataFrame:
     return frame.drop(index=resent, columns="event").reset_index(drop=True)
 
 
+def _without_undated(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Refuse the rows that have no time, unless their whole file has none."""
+    lines, dated = frame.pop(LINE).to_numpy(), frame["occurred_at"].notna().to_numpy()
+    # Parts that all have the column are one table, which may have been split by this very column.
+    files = np.zeros_like(lines) if "occurred_at" in reading.found else reading.parts_of(lines)
+    bad = ~dated & np.isin(files, files[dated])
+    reading.refuse_many(
+        lines[bad], lambda _: "occurred_at is empty, though other rows have a time. Did it happen?"
+    )
+    return frame[~bad]
+
+
 def _compact(rows: pa.RecordBatch) -> pa.RecordBatch:
     """Encode the text, and replace each `event_id` with a hash, or with 0 if there is none."""
     events = np.zeros(len(rows), np.uint64)
@@ -108,7 +121,8 @@ def _compact(rows: pa.RecordBatch) -> pa.RecordBatch:
     texts = {name: rows[name] for name in ("worker_id", "template_id", "market")}
     texts["type"] = rows["type"].fill_null("matched")
     encoded = {name: text.dictionary_encode() for name, text in texts.items()}
-    return pa.record_batch({**encoded, "occurred_at": rows["occurred_at"], "event": events})
+    kept = {name: rows[name] for name in (LINE, "occurred_at")}
+    return pa.record_batch({**encoded, **kept, "event": events})
 
 
 def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:

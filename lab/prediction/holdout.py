@@ -17,6 +17,10 @@ _FEWEST_REACTIONS = 100
 _FEWEST_WORKERS = 10
 _MOST_WORKERS = 6000
 _RARE_REPEATS = 0.01
+SHIFT_IDS = (
+    "The values of template_id may be the ids of shifts. Give the id of the recurring job, such as "
+    "a workplace and a role."
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,11 @@ def hold_out(data: Dataset, rng: np.random.Generator) -> Holdout:
             f"The history is too small to learn from: it has {len(reactions)} views, favorites "
             f"and bookings of {templates} templates, and {returning} workers with more than one. "
             f"It needs {_FEWEST_REACTIONS} of 2 templates, and {_FEWEST_WORKERS} such workers."
+        )
+    if templates == len(reactions) and data.templates.attributes.empty:
+        raise InputError(
+            "No template occurs twice among the views, favorites and bookings, so there is nothing "
+            f"to learn. {SHIFT_IDS}"
         )
 
     cut = np.quantile(reactions.moment, 1 - _LATEST_SHARE)

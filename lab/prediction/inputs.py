@@ -10,6 +10,7 @@ import pandas as pd
 from lab.analysis.tables import attribute_rows
 from lab.prediction import archived
 from lab.prediction.history import LIKES, joined, read_history
+from lab.prediction.traits import is_code
 from tec.archive import Archive
 from tec.errors import InputError
 from tec.files import LINE, Column, Flag, Id, Reading
@@ -137,7 +138,7 @@ def _fill_market(rows: pd.DataFrame, tables: dict[str, pd.DataFrame], market: st
 def read_attributes(reading: Reading, key: str) -> pd.DataFrame:
     """Return `key`, `market`, `active` and the file's other columns, without the empty ones.
 
-    A column whose name ends in `_id` stays text. A list of `tags` is joined with `|`.
+    A column of ids or codes stays text. A list of `tags` is joined with `|`.
 
     Raises:
         InputError: The file is a stream, cannot be read, has no rows, or has bad rows that
@@ -152,7 +153,7 @@ def read_attributes(reading: Reading, key: str) -> pd.DataFrame:
         Tags("tags", required=False),
         *(Id(name, required=False) for name in ("market", *_SETTINGS)),
     ]
-    known += [Id(n, required=False) for n in reading.other_columns(known) if n.endswith("_id")]
+    known += [Id(n, required=False) for n in reading.other_columns(known) if is_code(n)]
     frame = attribute_rows(reading, known).drop(columns=list(_SETTINGS))
     if frame.empty:
         raise InputError(f"{reading.name} has no usable rows.")

@@ -1,5 +1,6 @@
 """Attribute columns of any type, as numbers, classes and places."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from tec.errors import InputError
 _BANDS = 8
 _MOST_CLASSES = 5000
 _EARTH_KM = 6371
+_CODE = re.compile(r"(_id|(^|[_ ])(zip|(zip|post|postal)?code))$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Traits:
     """The columns that cannot tell one group of ids from another."""
 
 
+def is_code(name: str) -> bool:
+    """Tell whether a column's name says that its digits are labels, as in an id or a postcode."""
+    return bool(_CODE.search(name))
+
+
 def traits(table: pd.DataFrame) -> Traits:
     """Encode a table of attributes."""
     places = None
@@ -35,7 +42,7 @@ def traits(table: pd.DataFrame) -> Traits:
         places, table = _places(table), table.drop(columns=["lat", "lon"])
     numbers, classes, unused = [], [], []
     for name, column in table.reset_index(drop=True).items():
-        ranks = None if str(name).endswith("_id") else _ranks(column)
+        ranks = None if is_code(str(name)) else _ranks(column)
         members = _classes(_labels(column) if ranks is None else np.ceil(ranks * _BANDS).dropna())
         members.resize(len(table), members.shape[1])
         if ranks is not None and ranks.nunique() > 1:

@@ -9,6 +9,7 @@ import pytest
 
 from lab.prediction import archived
 from lab.prediction.inputs import read_inputs
+from lab.prediction.traits import traits
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
@@ -126,6 +127,37 @@ def test_a_file_for_tec_import_templates_gives_attributes(read, tmp_path, kind):
         "wage": [1200, -1],
         "tags": ["food|night work", ""],
     }
+
+
+OFFERS = "worker_id,template_id,occurred_at\nu,a,2026-01-02 09:00\nv,a,\n"
+
+
+@pytest.mark.parametrize("others", [[], [PAIRS]])
+def test_a_row_without_a_time_is_bad_in_a_file_that_has_times(read, others):
+    with pytest.raises(InputError, match=r"(?s)1 bad row.*line 3.*occurred_at is empty"):
+        read(OFFERS, *others)
+    kept = read(OFFERS, *others, skip_bad_rows=True).history["worker_id"]
+    assert set(kept) == ({"u", "007", "w"} if others else {"u"})
+
+
+def test_a_part_of_only_empty_times_is_bad_beside_one_with_times(read):
+    undated = "worker_id,template_id,occurred_at\nv,a,\n"
+    assert rows(read(undated)) == [("v", "a", "matched")]
+    with pytest.raises(InputError, match="occurred_at is empty"):
+        read(OFFERS.removesuffix("v,a,\n"), undated)
+
+
+@pytest.mark.parametrize(
+    ("name", "odd"),
+    [("zip", "10003"), ("Postal Code", "K1A 0B1"), ("postcode", "01234"), ("plz", "10001-1234")],
+)
+def test_nan_is_empty_and_postcodes_are_categories(read, name, odd):
+    table = f"template_id,rating,{name}\na,4.5,10001\nb,NaN,10001\nc,3,{odd}\nd,4,10002\n"
+    found = read(PAIRS, templates=table).templates
+    assert found["rating"].fillna(-1).tolist() == [4.5, -1, 3, 4]
+    codes = traits(found[[name]])
+    assert not codes.numbers
+    assert codes.classes[0].toarray().tolist() == [[1], [1], [0], [0]]
 
 
 def test_the_market_is_only_for_what_no_table_places(read):

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from lab.prediction import fit
+from lab.prediction.factors import Settings, next_trials
 from lab.prediction.rankers import shortlist
 from lab.prediction.report import Calibration, Report
 from tec.errors import InputError
@@ -72,8 +73,43 @@ def test_a_seed_gives_one_result_in_any_row_order_and_type_of_id(plain):
 def test_the_budget_sets_how_many_settings_are_tried(plain):
     steps = []
     assert fit(bookings(), budget_seconds=0.8, progress=steps.append).report.settings_tried == 3
-    assert "Trying settings 3 of 3" in steps
+    assert "Trying settings 3: 64 factors" in steps
     assert plain.report.settings_tried == 1
+
+
+def test_the_search_adds_factors_while_they_help_and_the_budget_lasts():
+    rng = np.random.default_rng(4)
+    workers = np.arange(600).repeat(20)
+    templates = workers % 150 + 150 * rng.integers(20, size=len(workers))  # 150 separate tastes.
+    history = rows(workers, templates).drop_duplicates()
+    short, long = (fit(history, budget_seconds=seconds).report for seconds in (1.15, 2))
+    assert (short.settings.factors, long.settings.factors) == (64, 128)
+    assert long.recall > short.recall
+    assert "ran out of time while 64 factors did best" in " ".join(short.notes)
+
+
+@pytest.mark.parametrize(
+    ("best", "shape", "most"),
+    [
+        (64, (9000, 900), 128),
+        (256, (9000, 900), 512),
+        (32, (9000, 900), 64),
+        (512, (9000, 9000), 64),
+        (64, (9000, 100), 64),
+        (64, (1_000_000, 900), 64),
+    ],
+)
+def test_more_factors_must_suit_the_data_and_fit_in_memory(best, shape, most):
+    assert max(left.factors for left in next_trials(Settings(best, 1, 1, 1), [], shape)) == most
+
+
+@pytest.mark.parametrize("slots", [1, 3])
+def test_ids_of_shifts_are_pointed_out(plain, slots):
+    history = bookings().assign(template_id=[f"t{n // slots}" for n in range(2400)])
+    report = quick(history, templates=described("template", 2400, wage=[1, 2, 3, 4])).report
+    assert "100% of the held-out reactions are to templates that had none" in report.notes[0]
+    assert "ids of shifts" in report.notes[0]
+    assert not plain.report.notes
 
 
 PLACES = {"lat": [35, 35.3, 35.6, 35.9], "lon": [139, 139.5, 139, 139.5]}
@@ -177,6 +213,7 @@ def test_a_column_that_says_nothing_is_reported():
         (bookings().head(50), {}, "too small to learn from"),
         (bookings().assign(type="shown"), {}, "too small to learn from"),
         (rows(range(500), range(500)), {}, "0 workers with more than one"),
+        (bookings().assign(template_id=range(2400)), {}, "No template occurs twice.*ids of shifts"),
         (bookings().assign(type="paid"), {}, "the type 'paid'"),
         (bookings().assign(worker_id=None), {}, "Row 1 of the history has no worker_id"),
         (bookings().assign(occurred_at="soon"), {}, "occurred_at is not a time"),
