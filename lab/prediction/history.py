@@ -107,9 +107,7 @@ def _without_undated(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     # Parts that all have the column are one table, which may have been split by this very column.
     files = np.zeros_like(lines) if "occurred_at" in reading.found else reading.parts_of(lines)
     bad = ~dated & np.isin(files, files[dated])
-    reading.refuse_many(
-        lines[bad], lambda _: "occurred_at is empty, though other rows have a time. Did it happen?"
-    )
+    reading.refuse_many(lines[bad], lambda _: "occurred_at is empty, though other rows have a time")
     return frame[~bad]
 
 
