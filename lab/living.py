@@ -5,7 +5,7 @@ it adds are assumptions, and not measurements.
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class LivingMarket(Market):
     Raises:
         InputError: A field is out of range.
     """
+
+    scenario_name: ClassVar[str] = "living"
 
     lifetime_days: float = 60.0
     """How long a template posts, on average. One with the same demand then takes its place."""
@@ -101,7 +103,7 @@ class LivingMarket(Market):
         market, timeline = self.as_paper(), self.history
         if timeline is None:
             timeline = self._draw_timeline(rng)
-            market = _with_successors(market, timeline.lineages, rng)
+            market = self.with_successors(timeline.lineages, rng)
         templates, true = market.preferences
         if self.prediction_noise:
             odds = np.exp(rng.normal(0, self.prediction_noise, true.shape)) * true
@@ -113,6 +115,21 @@ class LivingMarket(Market):
             )
             market = replace(market, preferences=Preferences(templates, predicted))
         return market, true, timeline
+
+    def with_successors(self, lineages: Integers, rng: np.random.Generator) -> Market:
+        """Add the later templates. Each is liked as some original template is, drawn at random."""
+        market = self.as_paper()
+        successors = rng.integers(market.templates, size=len(lineages) - market.templates)
+        models = np.concatenate([np.arange(market.templates), successors])
+        templates, probabilities = market.with_templates(models).preferences
+        # `with_templates` numbers the templates in the order of their models.
+        numbers = np.append(models.argsort(kind="stable"), NO_TEMPLATE).astype(np.int32)
+        return replace(
+            market,
+            template_ids=[f"{market.template_ids[old]}#{new}" for new, old in enumerate(lineages)],
+            preferences=Preferences(numbers[templates], probabilities),
+            demand=market.demand.of(lineages),
+        )
 
     def _draw_timeline(self, rng: np.random.Generator) -> Timeline:
         posting = np.arange(self.templates)  # For each lineage, its present template.
@@ -134,18 +151,3 @@ class LivingMarket(Market):
             np.array([stopped.get(template, DAYS) for template in range(len(lineages))]),
             np.array(lineages),
         )
-
-
-def _with_successors(market: Market, lineages: Integers, rng: np.random.Generator) -> Market:
-    """Add the later templates. Each is liked as some original template is, drawn at random."""
-    successors = rng.integers(market.templates, size=len(lineages) - market.templates)
-    models = np.concatenate([np.arange(market.templates), successors])
-    templates, probabilities = market.with_templates(models).preferences
-    # `with_templates` numbers the templates in the order of their models.
-    renumbered = np.append(models.argsort(kind="stable"), NO_TEMPLATE).astype(np.int32)[templates]
-    return replace(
-        market,
-        template_ids=[f"{market.template_ids[old]}#{new}" for new, old in enumerate(lineages)],
-        preferences=Preferences(renumbered, probabilities),
-        demand=market.demand.of(lineages),
-    )

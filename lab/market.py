@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Market:
         InputError: There is no worker, a rate is outside 0 to 1, or `template_ids`, `preferences`
             and `demand` do not cover the same templates.
     """
+
+    scenario_name: ClassVar[str] = "paper"
 
     template_ids: list[str]
     preferences: Preferences

@@ -22,10 +22,10 @@ class MarketFlags:
     """The flags that describe the market to simulate."""
 
     scenario: Annotated[
-        Literal["paper", "living"] | None,
+        Literal["paper", "living", "map"] | None,
         _flag(
             "paper has daily rounds and fixed templates. living has hourly rounds, shifts posted "
-            "ahead, and templates that come and go.",
+            "ahead, and templates that come and go. map is living with homes, workplaces and tags.",
             "paper, or living with --offerings",
         ),
     ] = None
@@ -44,7 +44,8 @@ class MarketFlags:
         _flag("A file of your offerings, with posted_at, to replay; replaces --demand."),
     ] = None
     workers: Annotated[
-        int | None, _flag("How many workers to simulate. Demand does not change.", "all", min=1)
+        int | None,
+        _flag("How many workers to simulate. Demand follows only on the map.", "all", min=1),
     ] = None
     view_rate: Annotated[
         float | None, _rate("The share of workers who see their list in a day.", "0.18")
@@ -53,7 +54,8 @@ class MarketFlags:
         float | None, _rate("The share of workers who look for a shift in a day.", "0.45")
     ] = None
     replace_rate: Annotated[
-        float | None, _rate("The share of workers replaced by newcomers in a day.", "0.045")
+        float | None,
+        _rate("The share of workers replaced by newcomers in a day.", "0.045; map, 0.04"),
     ] = None
     fatigue: Annotated[
         float | None,
@@ -69,6 +71,18 @@ class MarketFlags:
         float | None,
         _flag("Living: how long new templates and workers wait for predictions.", "0", min=0),
     ] = None
+    ranking: Annotated[
+        Literal["none", "distance", "live", "true"] | None,
+        _flag(
+            "Map: what policies know of taste: none, distance, live (the service's ranking "
+            "without a model) or true (a perfect model).",
+            "live",
+            metavar="NAME",
+        ),
+    ] = None
+    slots_per_search: Annotated[
+        float | None, _flag("Map: slots posted for each search. 0.6 is tight, 1.3 slack.", "0.9")
+    ] = None
 
     def market(self, how: files.FileFlags, *, seed: int, notes: list[str]) -> "Market":
         """Return the market from the user's files, or else the stand-in, with the flags applied.
@@ -76,11 +90,18 @@ class MarketFlags:
         What was assumed or skipped in the files is printed, and added to `notes`.
         """
         from lab.living import LivingMarket
+        from lab.towns import map_market
 
         names = ("scenario", "candidates", "scores", "demand", "events", "offerings")
         changes = {
             n: value for n, value in vars(self).items() if value is not None and n not in names
         }
+        if self.scenario == "map":
+            if given := [name for name in names[1:] if getattr(self, name)]:
+                raise BadParameter(f"--scenario map draws its market. Leave {_flag_of(given)} out.")
+            return map_market(seed, **changes)
+        if only_map := changes.keys() & {"ranking", "slots_per_search"}:
+            raise BadParameter(f"{_flag_of(only_map)} needs --scenario map.")
         market = self._read(how, seed, notes)
         if (self.scenario or ("living" if self.offerings else "paper")) == "living":
             unused = changes.keys() & {"lifetime_days", "lead_days"} if self.offerings else None
@@ -96,6 +117,7 @@ class MarketFlags:
     def describe(self, market: "Market", *, seed: int) -> str:
         """Return a summary of the market that these flags gave."""
         from lab.living import LivingMarket
+        from lab.towns import MapMarket
 
         scenario = ""
         if isinstance(market, LivingMarket) and market.history:
@@ -108,6 +130,9 @@ class MarketFlags:
             )
         is_own = self.candidates or self.offerings
         source = "your files" if is_own else "a stand-in that was fitted to the paper's figures"
+        if isinstance(market, MapMarket):
+            source = "a map whose every number is an assumption"
+            scenario += f" The ranking is `{market.ranking}`."
         return (
             f"Simulated on {source}, with seed {seed}: {market.templates:,} templates, "
             f"{market.workers:,} workers and {market.demand.means.sum():,.1f} slots a day. In a "

@@ -21,7 +21,7 @@ def simulate(
         str | None,
         Option(
             help="The policies to compare, with commas: sq, aq, quiet, or any that can be served.",
-            show_default="greedy,sq,aq,tec; living: greedy,quiet,open,tec,price",
+            show_default="greedy,sq,aq,tec; living and map: greedy,quiet,open,tec,price",
         ),
     ] = None,
     paths: Annotated[
@@ -40,7 +40,7 @@ def simulate(
     --study chooses among these:
 
     \b
-    steady      each policy once the market has settled (100 runs; living, 10)
+    steady      each policy once the market has settled (100 runs; living and map, 10)
     robustness  the same, in markets of different sizes (10 runs of each)
     transition  the rounds after a switch from Greedy (200 runs)
     """
@@ -51,6 +51,7 @@ def simulate(
         from lab.simulation import figures
         from lab.simulation.steady import LIVING_PATHS
         from lab.simulation.verdict import in_words, verdict_of
+        from lab.towns import MapMarket
 
     studies = _STUDIES if study == "all" else lab.names_among(study, _STUDIES, "--study")
     names = (
@@ -68,8 +69,8 @@ def simulate(
         )
     if not is_living and "open" in names:
         raise BadParameter(
-            "The policy open needs --scenario living. The paper's scenario has no shifts ahead, "
-            "so open would be plain Greedy. Its fair baseline is quiet."
+            "The policy open needs --scenario living or map. The paper's scenario has no shifts "
+            "ahead, so open would be plain Greedy. Its fair baseline is quiet."
         )
     chosen = compared = {name: simulation.POLICIES[name]() for name in names}
     if folder and not (names or is_living):  # The report's verdict needs a fair baseline.
@@ -85,8 +86,10 @@ def simulate(
         switch = "transition" in studies and simulation.transition(market, chosen, **how)
 
     result: dict[str, Any] = {"simulated": True, "seed": seed, "market": market.facts()}
-    result["scenario"], tables = "living" if is_living else "paper", []
+    result["scenario"], tables = market.scenario_name, []
     result["notes"] = notes
+    if isinstance(market, MapMarket):
+        result["ranking"] = market.ranking
     if warnings:
         result["warnings"] = warnings
     verdict = verdict_of(steady) if steady else None

@@ -48,7 +48,7 @@ def tune(
             seed=seed,
             pool=Pool(jobs, progress),
         )
-    own, other = ("living", "paper") if isinstance(market, LivingMarket) else ("paper", "living")
+    own, other = market.scenario_name, "paper" if isinstance(market, LivingMarket) else "living"
     studies = {own: found.confirmation, other: found.other or found.confirmation}
     gains = {name: study.gain("tuned", over="tec") for name, study in studies.items()}
     if as_json:

@@ -24,6 +24,7 @@ from lab.simulation.robustness import Robustness, robustness
 from lab.simulation.steady import SteadyState, steady_state
 from lab.simulation.transition import Transition, transition
 from lab.simulation.tuning import Tuning, tune
+from lab.towns import map_market
 
 __all__ = [
     "POLICIES",
@@ -44,6 +45,7 @@ __all__ = [
     "lists_by_quota",
     "lists_by_threshold",
     "lists_by_weight",
+    "map_market",
     "paper_policies",
     "robustness",
     "steady_state",

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from lab.living import LivingMarket
+from lab.market import Market
 from lab.simulation.lists import exposure_of, with_discount
 from lab.simulation.policies import HourlyOutcome, Outcome, Policy
+from lab.towns import MapMarket
 from lab.worlds.living import LivingWorld
-from lab.worlds.paper import Matches, World
+from lab.worlds.paper import Matches, Seed, World
+from lab.worlds.towns import MapWorld
 from tec.algorithms.arrays import Floats, Integers
 
 RECORDED_ROUNDS = 50
@@ -70,6 +74,19 @@ class CompiledWorld(World):
 
 class CompiledLivingWorld(LivingWorld, CompiledWorld):
     """A `LivingWorld` whose matching loop is compiled with Numba."""
+
+
+class CompiledMapWorld(MapWorld, CompiledWorld):
+    """A `MapWorld` whose matching loop is compiled with Numba."""
+
+
+def world_of(market: Market, seed: Seed) -> World:
+    """Return a new world of the market's scenario."""
+    if isinstance(market, MapMarket):
+        return CompiledMapWorld(market, seed)
+    if isinstance(market, LivingMarket):
+        return CompiledLivingWorld(market, seed)
+    return CompiledWorld(market, seed)
 
 
 class Run:
@@ -134,7 +151,7 @@ class Run:
             )
             lists = np.asarray(lists)[..., : policy.list_size]
         exposure = exposure_of(seen, lists)
-        _, favorited = world.favorite(draws, lists[viewers])
+        _, favorited = world.favorite(draws, seen.true_places(lists)[viewers])
         matches = world.match(draws)
         counts = (
             exposure,

@@ -15,14 +15,7 @@ from lab.living import LivingMarket
 from lab.market import Market
 from lab.parallel import ALL_CORES, Pool
 from lab.simulation.policies import Policy, default_policies
-from lab.simulation.runs import (
-    CompiledLivingWorld,
-    CompiledWorld,
-    Measures,
-    Record,
-    Run,
-    TemplateMeans,
-)
+from lab.simulation.runs import Measures, Record, Run, TemplateMeans, world_of
 from tec.algorithms.arrays import top_tenth_share
 from tec.errors import InputError
 
@@ -142,11 +135,7 @@ def play_path(
         For each policy's name, the number of rounds that it took to settle, and its record.
     """
     played = {}
-    world = (
-        CompiledLivingWorld(market, (*seed, 1))
-        if isinstance(market, LivingMarket)
-        else CompiledWorld(market, (*seed, 1))
-    )
+    world = world_of(market, (*seed, 1))
     for name, policy in policies.items():
         fixed = (market, world.market, world.true_probabilities)
         run = Run(deepcopy(world, {id(each): each for each in fixed}), policy)

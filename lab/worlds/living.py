@@ -82,12 +82,10 @@ class LivingWorld(World):
         shifts, today = self.shifts_posted(), self.hour // 24
         for slots in (self.free, self._capacity):
             np.add.at(slots, (shifts.days, shifts.templates), shifts.capacities)
-        ranked, places = self.market.preferences.templates, np.empty(len(draws.searchers), int)
+        places = np.empty(len(draws.searchers), int)
         for ahead in range(_WANTED_DAYS):
-            own, free = self._wanted == ahead, self.free[today + ahead]
-            places[own] = self.first_come(
-                draws.searchers[own], ranked, self.types, self.favorites, free
-            )
+            own = self._wanted == ahead
+            places[own] = self._take_slots(draws.searchers[own], self.free[today + ahead])
         unfilled = self.free[today] * (self.hour % 24 == 23)
         matches = self.matches_at(draws, places, unfilled)
         self._open += (
@@ -108,9 +106,17 @@ class LivingWorld(World):
         slots: Integers = self._capacity[self.hour // 24]
         return slots
 
+    def _take_slots(self, searchers: Integers, free: Integers) -> Integers:
+        """Give out one day's `free` slots, and return the place that each searcher took, or -1."""
+        ranked = self.market.preferences.templates
+        return self.first_come(searchers, ranked, self.types, self.favorites, free)
+
+    def _draw_whole_day(self, list_size: int) -> Draws:
+        return super().draw(list_size)
+
     def _draw_day(self, list_size: int) -> list[tuple[Draws, Integers, float]]:
         """Spread a day's draws over its hours. Each hour also gets wanted days and an offset."""
-        day, rng = super().draw(list_size), self._rng
+        day, rng = self._draw_whole_day(list_size), self._rng
         viewers = rng.permutation(day.viewers)
 
         def by_hour(count: int, *arrays: np.ndarray) -> list[list[np.ndarray]]:

@@ -71,6 +71,8 @@ class World:
     rounds_a_day = 1
     offset = 0.0
     """Added to each worker's turn in the round's order, from 0 to 1. It keeps few turns fair."""
+    offered: Integers | None = None
+    """In an audience whose candidates were ranked anew: for each of their places, the true one."""
 
     def __init__(self, market: Market, seed: Seed = 0) -> None:
         self.market = market
@@ -126,6 +128,12 @@ class World:
         """Return the template at each worker's place, or `NO_TEMPLATE` where the place is -1."""
         templates = self.market.preferences.templates[self.types[workers], places]
         return np.where(places < 0, NO_TEMPLATE, templates)
+
+    def true_places(self, lists: Integers) -> Integers:
+        """Return an audience's lists as places in the world that the audience came from."""
+        if self.offered is None:
+            return lists
+        return np.where(lists < 0, -1, np.take_along_axis(self.offered, lists, axis=1))
 
     def replace(self, draws: Draws) -> None:
         """Play the replacement phase: replace each leaver with a newcomer who has no favorites."""

@@ -50,3 +50,12 @@ def test_without_the_extra_it_says_what_to_install():
     done = subprocess.run([sys.executable, "-c", code, "simulate"], capture_output=True, text=True)
     assert done.returncode == 1
     assert "make lab" in done.stderr
+
+
+def test_the_map_takes_a_ranking_and_slots_and_no_files(tec):
+    small = ("simulate", "--scenario", "map", "--workers", 10, "--paths", 1, "--jobs", 1)
+    result = tec.json(*small, "--policies", "greedy", "--ranking", "true", "--slots-per-search", 9)
+    assert (result["scenario"], result["ranking"]) == ("map", "true")
+    assert 0 < result["policies"]["greedy"]["fill_rate"] < 1 / 8
+    assert "Leave --demand out" in tec(*small, "--demand", "d.csv", status=2).stderr
+    assert "--ranking needs" in tec("simulate", "--ranking", "live", status=2).stderr
