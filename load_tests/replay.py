@@ -18,11 +18,13 @@ from cli.output import print_table, progress_bars
 from lab.living import DAYS, LivingMarket
 from lab.market import Market, Preferences
 from lab.simulation import POLICIES
-from lab.simulation.runs import CompiledLivingWorld, CompiledWorld, Run, mean_of_known
+from lab.simulation.runs import Run, mean_of_known, world_of
 from lab.stand_in import TEMPLATES, WORKERS, stand_in_market
+from lab.towns import MapMarket, map_market
 from lab.worlds.driver import Driver
 from lab.worlds.living_driver import LivingDriver
 from lab.worlds.stack import FakeClockStack
+from lab.worlds.towns_driver import MapDriver
 from load_tests.rig.figures import Figure
 from tec.store.encodings import probabilities
 
@@ -57,7 +59,12 @@ def _living_market(seed: int) -> Market:
     return LivingMarket.of(market.with_top_candidates(_LIVING_CANDIDATES))
 
 
+def _map_market(seed: int) -> Market:
+    return map_market(seed, workers=_LIVING_WORKERS)
+
+
 SCENARIOS = {
+    "map": Scenario(_map_market, ("greedy", "tec", "price"), 30, 50, least_gain=0),
     "living": Scenario(_living_market, ("open", "tec", "price"), 30, 50, least_gain=0),
     "paper": Scenario(stand_in_market, ("greedy", "tec", "price"), 100, 50, least_gain=10),
 }
@@ -79,12 +86,7 @@ def replay(
     daily = _through_the_stack(market, policies, burn_in + recorded, seed)
     rates = {}
     for name, live in zip(policies, mean_of_known(daily[burn_in:]).tolist(), strict=True):
-        world = (
-            CompiledLivingWorld(market, seed)
-            if isinstance(market, LivingMarket)
-            else CompiledWorld(market, seed)
-        )
-        run = Run(world, POLICIES[name]())
+        run = Run(world_of(market, seed), POLICIES[name]())
         for _ in range(burn_in):
             run.play()
         rates[name] = Rates(live, run.record(recorded).means().job_finding_rate)
@@ -111,7 +113,8 @@ def _through_the_stack(market: Market, policies: Sequence[str], days: int, seed:
         new_driver: Callable[..., Driver] = partial(Driver, stack.client)
         round_hours = 24
         if isinstance(market, LivingMarket):
-            new_driver, round_hours = partial(LivingDriver, stack.client, clock=stack.clock), 1
+            kind = MapDriver if isinstance(market, MapMarket) else LivingDriver
+            new_driver, round_hours = partial(kind, stack.client, clock=stack.clock), 1
         drivers = [new_driver(market, name=p, prefix=f"{p}-", seed=seed) for p in policies]
         for driver in drivers:
             stack.client.put_market(driver.name, policy=driver.name)
@@ -146,8 +149,9 @@ def main() -> None:
     parser.add_argument(
         "--scenario",
         choices=SCENARIOS,
-        default="living",
-        help="living (the default): hourly rounds, offerings, and templates that come and go; "
+        default="map",
+        help="map (the default): living, with profiles in place of candidates; "
+        "living: hourly rounds, offerings, and templates that come and go; "
         "paper: daily rounds, capacity events, and fixed templates",
     )
     parser.add_argument("--seed", type=int, default=0, help="the simulation's random seed")
@@ -159,8 +163,8 @@ def main() -> None:
     recorded = scenario.recorded if given.recorded is None else given.recorded
     if burn_in < 0 or recorded < 1:
         parser.error("--burn-in must be 0 or more, and --recorded 1 or more")
-    if given.scenario == "living" and burn_in + recorded > DAYS:
-        parser.error(f"--burn-in and --recorded may add up to {DAYS}, the living scenario's days")
+    if given.scenario != "paper" and burn_in + recorded > DAYS:
+        parser.error(f"--burn-in and --recorded may add up to {DAYS}, the scenario's days")
     market = scenario.market(given.seed)
     rates = replay(market, scenario.policies, burn_in=burn_in, recorded=recorded, seed=given.seed)
 

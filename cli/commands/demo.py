@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -57,7 +57,7 @@ def demo(
             Client(stack.url, api_key=key.get_secret_value() if key else None) as client,
         ):
             stack.start("score")
-            stack.start("traffic", "--url", stack.url, "--scenario", "living")
+            stack.start("traffic", "--url", stack.url, "--scenario", "map")
             stack.wait_until(has_first_worker)
             out.print(_WELCOME.format(url=stack.url, seconds=round_seconds))
             if not is_loopback(chosen.host):
@@ -71,16 +71,17 @@ def traffic(
     seed: Annotated[int, typer.Option(min=0, help="The seed of the simulated markets.")] = 0,
     rounds: Annotated[int | None, typer.Option(min=1, help="Stop after this many rounds.")] = None,
     scenario: Annotated[
-        Literal["paper", "living"],
+        Literal["paper", "living", "map"],
         typer.Option(
             help="paper has fixed templates, and sends capacity events. living has templates that "
-            "come and go, and sends offerings days ahead."
+            "come and go, and sends offerings days ahead. map is living with places and tags, and "
+            "sends no candidates."
         ),
     ] = "paper",
     round_seconds: Annotated[
         float | None,
         typer.Option(
-            help="The length of the scorer's rounds, by which living times its offerings. "
+            help="The length of the scorer's rounds, by which offerings are timed. "
             "By default, TEC_ROUND_SECONDS."
         ),
     ] = None,
@@ -105,20 +106,24 @@ def traffic(
 
     from lab.living import LivingMarket
     from lab.stand_in import ENOUGH_CANDIDATES, TEMPLATES, WORKERS, stand_in_market
+    from lab.towns import map_market
     from lab.worlds.driver import Driver
     from lab.worlds.living_driver import LivingDriver
+    from lab.worlds.towns_driver import MapDriver
     from tec.client import Client
     from tec.settings import load_settings
 
     settings = load_settings(round_seconds=round_seconds)
     key = settings.api_key
     new_driver: Callable[..., Driver]
-    if scenario == "living":
+    daily: dict[str, Any] = {"round_hours": 24, "day_seconds": settings.round_seconds}
+    if scenario == "map":
+        new_driver = partial(MapDriver, market=map_market(seed, workers=WORKERS // 2), **daily)
+    elif scenario == "living":
         # Half the size, since workers' candidates also hold the templates that are yet to come.
         half = stand_in_market(seed, templates=TEMPLATES // 2, workers=WORKERS // 2)
         living = LivingMarket.of(half.with_top_candidates(_LIVING_CANDIDATES))
-        day_seconds = settings.round_seconds
-        new_driver = partial(LivingDriver, market=living, round_hours=24, day_seconds=day_seconds)
+        new_driver = partial(LivingDriver, market=living, **daily)
     else:
         market = stand_in_market(seed).with_top_candidates(ENOUGH_CANDIDATES)
         new_driver = partial(Driver, market=market)
@@ -167,7 +172,8 @@ _WELCOME = """\
 The demo is running on simulated data. A round is a day, and takes {seconds:g} s. Ctrl-C stops it.
 Two markets start out alike: `default` switches to TEC, and `greedy` does not.
 
-  Dashboard  {url}/
-  A list     curl {url}/recommendations/w1
-  Reference  {url}/docs
+  Dashboard   {url}/
+  A list      curl {url}/recommendations/w1
+  A newcomer  curl '{url}/recommendations/new?market=default&lat=40.73&lon=140.68'
+  Reference   {url}/docs
 """

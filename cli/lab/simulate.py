@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lab.market import Market
 
 _STUDIES = ("steady", "robustness", "transition")
+_FEW_TEMPLATES = 400
 
 
 def simulate(
@@ -60,6 +61,12 @@ def simulate(
     notes: list[str] = []
     market = market_flags.market(file_flags, seed=seed, notes=notes)
     warnings = _short_lists(market) if market_flags.candidates else []
+    if market.templates < _FEW_TEMPLATES and (not names or "tec" in names):
+        warnings.append(
+            f"With {market.templates} templates, this market may be too small for TEC. In "
+            f"simulated markets of under {_FEW_TEMPLATES}, TEC found fewer jobs than a filter on "
+            "open shifts. Compare it with open and price, in --scenario living."
+        )
     for warning in warnings:
         err.print(f"Warning: {warning}", style="yellow")
     is_living = isinstance(market, simulation.LivingMarket)

@@ -124,10 +124,11 @@ class Driver:
         draws = world.draw(LIST_SIZE)
         world.replace(draws)
         seen, viewers = world.audience(draws)
-        ranked = world.market.preferences.templates[seen.types[viewers]]
+        ranked = seen.market.preferences.templates[seen.types[viewers]]
         barred = seen.favorites[viewers] | (ranked == NO_TEMPLATE)
         best = barred.argsort(axis=1, kind="stable")[:, :LIST_SIZE]
-        world.favorite(draws, np.where(np.take_along_axis(barred, best, axis=1), -1, best))
+        lists = np.where(np.take_along_axis(barred, best, axis=1), -1, best)
+        world.favorite(draws, seen.true_places(lists))
         return draws
 
     def _play_workers(self, draws: Draws) -> Matches:
@@ -160,7 +161,7 @@ class Driver:
             {"template_id": template_id, "market": self.name} for template_id in self._template_ids
         )
 
-    def _put_worker(self, worker: int) -> None:
+    def _describe_worker(self, worker: int) -> dict[str, Any]:
         templates, probabilities = (
             column[self._world.types[worker]].tolist() for column in self._world.market.preferences
         )
@@ -169,11 +170,16 @@ class Driver:
             for template, probability in zip(templates, probabilities, strict=True)
             if template != NO_TEMPLATE
         }
-        kept = [
-            self._template_ids[templates[p]] for p in self._world.favorites[worker].nonzero()[0]
-        ]
+        return {"candidates": candidates}
+
+    def _put_worker(self, worker: int) -> None:
+        world = self._world
+        kept = world.market.preferences.templates[world.types[worker]][world.favorites[worker]]
         self._client.put_worker(
-            self._worker_ids[worker], candidates, market=self.name, favorites=kept
+            self._worker_ids[worker],
+            market=self.name,
+            favorites=[self._template_ids[template] for template in kept],
+            **self._describe_worker(worker),
         )
 
     def _fetch_lists(self, draws: Draws) -> Integers:

@@ -114,9 +114,13 @@ class LivingDriver(Driver):
         listed = self._world.listed
         self._client.put_templates(
             {"template_id": self._template_ids[n], "market": self.name, "active": bool(listed[n])}
-            for n in np.flatnonzero(listed != self._active)
+            | self._describe_template(n)
+            for n in np.flatnonzero(listed != self._active).tolist()
         )
         self._active[:] = listed
+
+    def _describe_template(self, template: int) -> dict[str, Any]:
+        return {}
 
     def _book(self, matches: Matches) -> None:
         """Note the hour's new shifts and bookings. Of a day's shifts, the oldest fills first."""

@@ -21,7 +21,8 @@ def test_off_loopback_the_demo_asks_for_the_key(tec):
     eventually(lambda: "need TEC_API_KEY" in demo.log.read_text() or demo.poll() is not None)
     with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as http:
         assert http.get("/workers/w1").status_code == 401
-        assert http.get("/workers/w1", headers={"Authorization": "Bearer key"}).status_code == 200
+        listed = http.get("/recommendations/w1", headers={"Authorization": "Bearer key"})
+        assert listed.json()["ranked_by"] == "profile"
 
 
 def test_traffic_leaves_real_data_alone_unless_told_to_overwrite(tec, client, url):

@@ -15,7 +15,8 @@ def test_a_report_of_your_own_market_has_every_figure_and_keeps_ids_as_text(tec,
         *("--report", "out"),
     )
     assert list(result["policies"]) == ["greedy", "tec"]
-    assert "warnings" not in result
+    [warning] = result["warnings"]
+    assert "too small for TEC" in warning
     assert 0 < result["policies"]["tec"]["job_finding_rate"] <= 1
     assert result["policies"]["tec"]["fill_rate_sd"] is None
     assert (result["market"]["workers"], len(result["robustness"]["rates"])) == (30, 36)
@@ -38,6 +39,7 @@ def test_short_candidate_lists_get_a_warning(tec, tmp_path):
     )
     for output in (done.stderr, done.stdout):
         assert "The median worker has 2 of the 10 templates" in output
+        assert "TEC" not in output
 
 
 def test_bad_flags_are_named(tec):
@@ -54,8 +56,9 @@ def test_without_the_extra_it_says_what_to_install():
 
 def test_the_map_takes_a_ranking_and_slots_and_no_files(tec):
     small = ("simulate", "--scenario", "map", "--workers", 10, "--paths", 1, "--jobs", 1)
-    result = tec.json(*small, "--policies", "greedy", "--ranking", "true", "--slots-per-search", 9)
+    result = tec.json(*small, "--policies", "tec", "--ranking", "true", "--slots-per-search", 9)
     assert (result["scenario"], result["ranking"]) == ("map", "true")
-    assert 0 < result["policies"]["greedy"]["fill_rate"] < 1 / 8
+    assert 0 < result["policies"]["tec"]["fill_rate"] < 1 / 8
+    assert "warnings" not in result
     assert "Leave --demand out" in tec(*small, "--demand", "d.csv", status=2).stderr
     assert "--ranking needs" in tec("simulate", "--ranking", "live", status=2).stderr

@@ -12,9 +12,11 @@ import pytest
 from lab.demand import PoissonDemand
 from lab.living import DAYS, LivingMarket
 from lab.stand_in import stand_in_market
+from lab.towns import map_market
 from lab.worlds.driver import Driver
 from lab.worlds.living import EndlessWorld
 from lab.worlds.living_driver import LivingDriver
+from lab.worlds.towns_driver import MapDriver
 from load_tests.arrivals import send_at_rate
 from load_tests.recording import record
 from load_tests.replay import Rates, figures_of, replay
@@ -40,6 +42,27 @@ def test_the_living_market_through_the_stack_follows_the_simulator():
     for live, offline in rates.values():
         assert live == pytest.approx(offline)
     assert 0 < rates["open"].live != rates["price"].live
+
+
+def test_on_the_map_the_service_ranks_profiles_as_the_simulator_does(settings, client):
+    now, market = time.time(), map_market(templates=40, workers=60, view_rate=0.5, firm_tags=True)
+    driver = MapDriver(client, market, round_hours=24, clock=lambda: now)
+    driver.load()
+    for _ in range(3):
+        driver.play()
+        now += 86400
+        close(settings, lambda: now)  # noqa: B023
+    world = driver._world
+    ids, listed = np.array(world.market.template_ids), np.flatnonzero(world.listed)
+    for worker, values in enumerate(world.live_ranking(np.arange(60), listed)):
+        held = ids[world.templates_at(worker, np.flatnonzero(world.favorites[worker]))]
+        assert set(client.worker(f"w{worker + 1}").favorites) == set(held)
+        answer = client.recommendations(f"w{worker + 1}", record=False)
+        served = {slot.template_id: slot.probability for slot in answer.templates}
+        simulated = dict(zip(ids[listed], values, strict=True))
+        assert (answer.ranked_by, len(served)) == ("profile", 16)
+        # The service keeps a home to 100 m, and fades its counts by the day.
+        assert served == pytest.approx({name: simulated[name] for name in served}, rel=0.04)
 
 
 @pytest.mark.parametrize(("offline", "missed"), [(0.614, False), (0.616, True), (np.nan, True)])
