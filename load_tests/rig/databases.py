@@ -154,7 +154,7 @@ def mariadb(folder: Path, *arguments: str) -> Iterator[Database]:
     command = [server, *shared, f"--user={pwd.getpwuid(os.geteuid()).pw_name}", "--socket=socket"]
     command += ["--bind-address=127.0.0.1", f"--port={port}", f"--server-id={port}"]
     command += ["--skip-name-resolve", "--log-error=log", "--innodb-flush-log-at-trx-commit=0"]
-    command += ["--default-time-zone=-07:00", *arguments]
+    command += ["--default-time-zone=-07:00", "--skip-ssl", *arguments]
     with (
         Process(command, port=port, stderr=subprocess.DEVNULL),
         pymysql.connect(host="127.0.0.1", port=port, user="root", autocommit=True) as connection,

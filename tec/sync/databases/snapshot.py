@@ -108,10 +108,12 @@ class _Rows(Part):
 @contextmanager
 def explaining(name: str, snapshot: Snapshot) -> Iterator[None]:
     """Raise a driver's error as an `InputError` that starts with `name`, and has no password."""
+    expected: tuple[type[Exception], ...]
+    expected = (*snapshot.errors, OSError, ValueError, pa.ArrowException)
     with naming(name):
         try:
             yield
-        except (*snapshot.errors, OSError, ValueError, pa.ArrowException) as error:
+        except expected as error:
             cause = snapshot.describe(error)
             for secret in snapshot.secrets:
                 cause = cause.replace(secret, "***")

@@ -4,7 +4,7 @@ import operator
 import re
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime
 from functools import lru_cache
@@ -57,7 +57,7 @@ class Database(Snapshot):
 
         @lru_cache(maxsize=2**16)
         def compare(comparison: str, cell: object) -> bool | None:
-            holds = _COMPARISONS[comparison]
+            holds: Callable[[datetime, datetime], bool] = _COMPARISONS[comparison]
             try:
                 return holds(in_zone(parse_time(as_text(cell).strip()), self.timezone), since)
             except (ValueError, OverflowError):

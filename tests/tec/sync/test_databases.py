@@ -1,6 +1,8 @@
 """Reading real databases through the importer's own reader."""
 
+import shutil
 import socket
+import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
 from time import time
@@ -141,6 +143,7 @@ CELLS = {
     "postgresql": [
         ("numeric", ID, {"7.00": "7", "12345678901234567890123": "12345678901234567890123"}),
         ("numeric", Number("v"), {"1.234": 1.234, "'NaN'": BAD, "NULL": BAD}),
+        ("amount", ID, {"7": "7"}),
         ("uuid", ID, {f"'{KEY}'": str(KEY)}),
         ("bytea", ID, {f"'\\x{KEY.hex}'": str(KEY)}),
         ("bit", Flag("v"), {"B'1'": True, "B'0'": False}),
@@ -179,7 +182,8 @@ CELLS = {
     indirect=["database"],
 )
 def test_each_type_gives_a_good_value_or_a_named_bad_row(database, kind, column, cells):
-    if kind.startswith("mood"):
+    if database.kind == "postgresql":
+        database.run("CREATE DOMAIN amount AS numeric(9, 2)")
         database.run("CREATE TYPE mood AS ENUM ('calm')")
     fill(database, kind, *cells)
     with opened(database.url) as snapshot:
@@ -274,12 +278,50 @@ def test_a_bad_url_is_refused(url, cause, tmp_path, monkeypatch):
         ("sslmode=require", "option sslmode"),
         ("ssl-mode=always", "must be one of"),
         ("ssl_mode=VERIFY_CA", "needs ssl_ca"),
+        ("ssl_mode=required", "SSL is required"),
         ("ssl_ca=/absent.pem", "No such file"),
     ],
 )
 def test_a_tls_option_is_never_ignored(database, options, cause):
     with pytest.raises(InputError, match=cause):
         read(f"{database.url}?{options}")
+
+
+@only("mariadb")
+@pytest.mark.skipif(not shutil.which("openssl"), reason="Needs openssl")
+def test_tls_checks_the_server(database, tmp_path):
+    for name in ("own", "other"):
+        command = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=db.test"
+        command += f" -keyout {name}.key -out {name}.pem"
+        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+    own, other = tmp_path / "own.pem", tmp_path / "other.pem"
+    tls = (
+        "--ssl",
+        f"--ssl-cert={own}",
+        f"--ssl-key={tmp_path}/own.key",
+        "--require-secure-transport",
+    )
+    with databases.mariadb(tmp_path, *tls) as server:
+        for options in ("", "ssl_mode=required", f"ssl_mode=verify_ca&ssl_ca={own}"):
+            assert read(f"{server.url}?{options}", "SELECT 1 AS v") == ["1"]
+        for options, cause in {
+            f"ssl_ca={own}": "mismatch",
+            f"ssl_mode=verify_ca&ssl_ca={other}": "verify failed",
+            "ssl_mode=disabled": "denied|insecure",
+        }.items():
+            with pytest.raises(InputError, match=cause):
+                read(f"{server.url}?{options}")
+
+
+@only("mariadb")
+def test_the_limits_of_the_server_cut_nothing_short(database):
+    fill_many(database)
+    database.run("SET GLOBAL sql_select_limit = 5, GLOBAL group_concat_max_len = 5")
+    try:
+        assert len(read(database.url)) == 1000
+        assert read(database.url, "SELECT length(group_concat(v)) AS v FROM t") == ["3889"]
+    finally:
+        database.run("SET GLOBAL sql_select_limit = DEFAULT, GLOBAL group_concat_max_len = DEFAULT")
 
 
 @pytest.mark.parametrize("url", ["postgres://a@{}/b?connect_timeout=1", "mysql://a@{}/b"])
@@ -350,3 +392,22 @@ def test_a_mariadb_replica_has_an_age_or_is_refused(database, tmp_path):
         finally:
             for statement in ("STOP REPLICA", "RESET REPLICA ALL", "SET GLOBAL read_only = 0"):
                 database.run(statement)
+
+
+@only("postgresql")
+def test_a_logical_replica_is_refused(database, tmp_path):
+    with databases.postgresql(tmp_path) as subscriber:
+        fill(database, "integer")
+        fill(subscriber, "integer")
+        database.run("CREATE PUBLICATION changes FOR TABLE t")
+        try:
+            subscriber.run(
+                f"CREATE SUBSCRIPTION changes CONNECTION '{database.owner_url}' "
+                "PUBLICATION changes WITH (create_slot = false, enabled = false)"
+            )
+        finally:
+            database.run("DROP PUBLICATION changes")
+        with pytest.raises(InputError, match="table t is a logical replica"):
+            read(subscriber.url)
+        subscriber.run("REVOKE SELECT ON t FROM reader")
+        assert read(subscriber.url, "SELECT 1 AS v") == ["1"]
