@@ -1,6 +1,6 @@
 """What the commands that read files share: flags, progress bars and notes on skipped rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -33,6 +33,10 @@ class FileFlags:
             metavar="OURS=THEIRS",
         ),
     ] = None
+    query: Annotated[
+        str | None,
+        _flag("DuckDB SQL over the table input, to read in place of the file.", metavar="SQL"),
+    ] = None
     header: Annotated[
         str | None,
         _flag("The columns of a text file with no header, with commas.", metavar="NAMES"),
@@ -64,9 +68,11 @@ class FileFlags:
     def options(self, *, scores: bool = False) -> "ReadOptions":
         """Return the same choices in the form that the readers take."""
         from tec.files import ReadOptions
+        from tec.files.options import ASSUMED_UTC
         from tec.settings import load_settings
 
-        zone: Any = load_settings(timezone=self.timezone).timezone
+        settings = load_settings(timezone=self.timezone)
+        zone: Any = settings.timezone if "timezone" in settings.model_fields_set else ASSUMED_UTC
         columns: dict[str, str] = {}
         for text in self.column or ():
             ours, _, theirs = map(str.strip, text.partition("="))
@@ -92,13 +98,17 @@ def as_time(text: str, flag: str, options: "ReadOptions") -> datetime:
 
 @contextmanager
 def readings(
-    options: "ReadOptions", *, several: bool = False, remarks: list[str] | None = None
+    options: "ReadOptions",
+    *,
+    several: bool = False,
+    queried: Collection[Path] = (),
+    remarks: list[str] | None = None,
 ) -> Iterator[Callable[[Path | list[Path]], "Reading"]]:
     """Yield a function that opens files and folders with a progress bar.
 
     When the block ends, print each file's notes and skipped rows to standard error, and add them
     to `remarks`. With `several`, the files are of different kinds, and each --column need match in
-    only one of them.
+    only one of them. --query then applies only to the paths in `queried`.
     """
     from tec.files import Reading
 
@@ -109,13 +119,17 @@ def readings(
     with progress_bars() as progress:
 
         def open_file(path: Path | list[Path]) -> Reading:
-            opened.append(Reading(path, options, progress=progress))
+            is_queried = not several or (path[0] if isinstance(path, list) else path) in queried
+            own = options if is_queried else replace(options, query=None)
+            opened.append(Reading(path, own, progress=progress))
             return opened[-1]
 
         yield open_file
     for ours, theirs in options.columns.items():
         if several and ours not in renamed:
             raise BadParameter(f"{ours}={theirs} matches in no file", param_hint="--column")
+    if options.query is not None and all(own.options.query is None for own in opened):
+        raise BadParameter("it applies to none of these files", param_hint="--query")
     for reading in opened:
         for remark in reading.remarks:
             err.print(printable(remark, keep="\n"), style="yellow")

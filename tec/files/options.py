@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from typing import Literal
 
 Decimal = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
+
+ASSUMED_UTC = timezone(timedelta(0), "UTC")
+"""UTC, when nobody chose it. It equals `datetime.UTC`, but is another object."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +34,7 @@ class ReadOptions:
     sheet: str | None = None
     decimal: Decimal | None = None
     date_order: DateOrder | None = None
-    timezone: tzinfo = UTC
+    timezone: tzinfo = ASSUMED_UTC
     """The time zone to assume for a time that does not name one."""
     skip_bad_rows: bool = False
     columns: Mapping[str, str] = field(default_factory=dict, hash=False)

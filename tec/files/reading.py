@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import repeat
 from os import PathLike
 from pathlib import Path
 
@@ -13,8 +14,9 @@ import pyarrow.compute as pc
 from tec.algorithms.arrays import Integers
 from tec.errors import InputError
 from tec.files.columns import Column, Dialect, Id
-from tec.files.formats.scan import Scan
+from tec.files.formats.scan import Cells, Scan
 from tec.files.options import ReadOptions
+from tec.files.query import open_query
 from tec.files.sources import Part, RowSource, naming
 from tec.files.sources.files import Files
 from tec.files.sources.hive import PartitionColumns
@@ -59,6 +61,10 @@ class Reading:
         self.bad_rows = 0
         self.found: set[str] = set()
         """Once all batches are read, the wanted columns that every part has."""
+        self.names: dict[str, str] = {}
+        """Once all batches are read, the file's own name for each wanted column that it has."""
+        self.ignored: list[str] = []
+        """Once all batches are read, the names of the last part's other columns."""
         self.zoneless: set[str] = set()
         """Once all batches are read, the columns in which a time had no zone."""
         self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
@@ -72,6 +78,11 @@ class Reading:
     def name(self) -> str:
         """How a message refers to the whole table."""
         return self.source.name
+
+    @property
+    def is_from_query(self) -> bool:
+        """Whether the rows are the result of a query, so that advice must not offer --query."""
+        return self.options.query is not None or not self.paths
 
     @property
     def notes(self) -> list[str]:
@@ -107,18 +118,22 @@ class Reading:
         Each batch has `LINE` and all of `columns`. An optional column that the file lacks is null.
 
         Raises:
-            InputError: The file cannot be read, or lacks a required column.
+            InputError: The file cannot be read, or lacks a required column. Or the layout is that
+                of offerings or templates, and an ignored column says that a row is cancelled.
         """
         self._places.clear()
         parts_with = defaultdict[str, list[str]](list)  # The parts that gave each notice.
         found: dict[str, set[str]] = {}
         has_rows = False
-        with closing(self.source.parts(self.notes)) as parts:
+        with closing(self._parts(columns)) as parts:
             for part in parts:
                 scan, partition, batches = self._open(part, columns)
                 for batch in batches:
                     has_rows = True
                     yield batch
+                self.names, self.ignored = self.names | scan.names | partition.names, scan.others
+                with naming(part.name):
+                    scan.cancellations.check(scan.unit, self.names, in_query=self.is_from_query)
                 if scan.found:
                     found[part.name] = scan.found | partition.cells.keys()
                 for note in dict.fromkeys(scan.notes):
@@ -148,7 +163,7 @@ class Reading:
     def other_columns(self, columns: Sequence[Column]) -> list[str]:
         """Return the names of the file's columns other than `columns`. This reopens the file."""
         first_look, others = Reading(self.source, self.options), []
-        with closing(self.source.parts([])) as parts:
+        with closing(first_look._parts(columns)) as parts:
             for part in parts:
                 scan, partition, batches = first_look._open(part, columns)
                 next(batches, None)
@@ -183,10 +198,24 @@ class Reading:
                 "--skip-bad-rows.\n" + "\n".join(f"  {reason}" for reason in self.reasons)
             )
 
-    def _open(
-        self, part: Part, columns: Sequence[Column]
-    ) -> tuple[Scan, PartitionColumns, Iterator[pa.RecordBatch]]:
-        """Give the part its number, and prepare to read it."""
+    def _parts(self, columns: Sequence[Column]) -> Generator[Part, None, None]:
+        """Yield the source's parts, or with a query, its result over them as the only part."""
+        with closing(self.source.parts(self.notes)) as parts:
+            if self.options.query is None:
+                yield from parts
+                return
+            with open_query(self.options) as query:
+                likely = query.likely_columns(columns)
+                for part in parts:
+                    _, scan, cells = self._scan(part, likely, self.options, whole=True)
+                    query.add(part, scan, cells)
+                    self.notes.extend(note for note in scan.notes if note not in self.notes)
+                yield query
+
+    def _scan(
+        self, part: Part, columns: Sequence[Column], options: ReadOptions, *, whole: bool = False
+    ) -> tuple[int, Scan, Cells]:
+        """Give the part its number. Return what to add to its lines, its scan and its cells."""
         first = len(self._places) << _LINE_BITS
         self._places.append("line #")
         where = "" if part.alone else f" of {part.name}"
@@ -195,19 +224,31 @@ class Reading:
             self._places[-1] = f"{scan.unit} #{where}"
             self.refuse(first + line, reason)
 
-        def batches() -> Iterator[pa.RecordBatch]:
+        def batches() -> Cells:
             with naming(part.name):
                 for lines, cells in part.batches(scan):
                     self._places[-1] = f"{scan.unit} #{where}"
-                    if len(lines) and len(
-                        batch := self._convert(first + lines, cells, scan, partition)
-                    ):
-                        yield batch
+                    if len(lines):
+                        yield lines, cells
                     self.progress("Reading", part.start + part.share * scan.share_read)
+
+        scan = Scan(columns, options, refuse, whole=whole)
+        return first, scan, batches()
+
+    def _open(
+        self, part: Part, columns: Sequence[Column]
+    ) -> tuple[Scan, PartitionColumns, Iterator[pa.RecordBatch]]:
+        """Prepare to read the part's good rows."""
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            with naming(part.name):
+                for lines, own in cells:
+                    if len(batch := self._convert(first, lines, own, scan, partition)):
+                        yield batch
 
         with naming(part.name):
             partition = PartitionColumns(part.partition, columns, self.options)
-        scan = Scan(partition.columns, partition.options, refuse)
+        first, scan, cells = self._scan(part, partition.columns, partition.options)
         if partition.others:
             scan.notes.append(f"Ignored partitions: {', '.join(map(repr, partition.others))}.")
         if part.alone and partition.cells:
@@ -216,8 +257,14 @@ class Reading:
         return scan, partition, batches()
 
     def _convert(
-        self, lines: Integers, cells: dict[str, pa.Array], scan: Scan, partition: PartitionColumns
+        self,
+        first: int,
+        numbers: Integers,
+        cells: dict[str, pa.Array],
+        scan: Scan,
+        partition: PartitionColumns,
     ) -> pa.RecordBatch:
+        lines = first + numbers
         dialect = Dialect(self.options, scan.semicolons, self.zoneless)
         values, reasons = {LINE: pa.array(lines, pa.int64())}, {}
         for column in partition.wanted:
@@ -229,6 +276,12 @@ class Reading:
             if isinstance(column, Id):
                 self._note_odd_ids(column.name, values[column.name])
         batch = pa.record_batch(values)
+        for name in scan.cancellations.watched:
+            if name in cells:
+                scan.cancellations.see(name, numbers, cells[name].to_pylist())
+        for name in filter(scan.cancellations.watch, partition.others):
+            scan.cancellations.see(name, numbers, repeat(partition.values[name]))
+        scan.cancellations.compare(numbers, batch)
         if not reasons:
             return batch
 

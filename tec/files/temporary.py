@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from tempfile import NamedTemporaryFile, TemporaryFile
+from tempfile import NamedTemporaryFile, TemporaryDirectory, TemporaryFile
 from typing import IO
 
 import numpy as np
@@ -103,6 +103,12 @@ def temporary_copy(blocks: Iterable[bytes]) -> Iterator[Path]:
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
                 _write_all(file, memoryview(block))
         yield Path(file.name)
+
+
+def temporary_folder() -> TemporaryDirectory[str]:
+    """Make a folder that is removed at the end of a `with` block."""
+    with _using_temporary_folder():
+        return TemporaryDirectory(prefix="tec-")
 
 
 def _write_all(file: IO[bytes], data: memoryview) -> None:

@@ -1,8 +1,10 @@
 """Importing events and offerings, which both go into the event log."""
 
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from typing import Any, TypeVar, get_args
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
+from datetime import time
+from functools import partial
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
@@ -10,17 +12,17 @@ from tec.errors import InputError
 from tec.files import LINE, Column, Reading, layouts
 from tec.files.temporary import TemporaryRows
 from tec.importing.loss import Counts, checked_for_loss
+from tec.importing.repeats import CAPACITY_TYPES, refuse_repeated_events, refuse_repeated_offerings
+from tec.importing.times import check_zone, note_bare_dates
 from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt, parse_event, parse_offering
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.encodings.notices import OLD_EVENT_HOURS
-from tec.store.encodings.offerings import OfferingState
 from tec.store.repositories.feeding.events import placement_problem
 from tec.store.repositories.feeding.offerings import offering_problem
 
 Row = TypeVar("Row", bound=Event | Offering)
 
-_CAPACITY_TYPES = get_args(CapacityEvent.model_fields["type"].annotation)
 _EVENTS_PER_STEP = 10_000
 
 
@@ -37,7 +39,14 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
     old_before = store.clock() - OLD_EVENT_HOURS * 3600
     new: dict[str, str] = {}
     rows = _checked_rows(
-        store, reading, layouts.EVENTS, parse_event, placement_problem, market, new
+        store,
+        reading,
+        layouts.EVENTS,
+        parse_event,
+        placement_problem,
+        refuse_repeated_events,
+        market,
+        new,
     )
     async for events in rows:
         receipt = await store.intake.accept(events)
@@ -73,18 +82,22 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     """
     counts = Counter(OfferingReceipt().model_dump(exclude={"rejected"}))
     new: dict[str, str] = {}
-    now, contents, has_filled = store.clock(), dict[int, int](), False
-
-    def problem(row: Offering, home: str | None) -> str | None:
-        content = hash(OfferingState.of(row, "", now).content())
-        if contents.setdefault(hash((row.offering_id, row.updated_at)), content) != content:
-            return "offering_id: an earlier row has another state of it, with the same updated_at"
-        return offering_problem(row, home, now)
-
+    problem, has_filled, has_hours = partial(offering_problem, now=store.clock()), False, False
     async for offerings in _checked_rows(
-        store, reading, layouts.OFFERINGS, parse_offering, problem, market, new
+        store,
+        reading,
+        layouts.OFFERINGS,
+        parse_offering,
+        problem,
+        refuse_repeated_offerings,
+        market,
+        new,
     ):
         has_filled |= any("filled" in row.model_fields_set for row in offerings.values())
+        has_hours = has_hours or any(
+            row.starts_at.astimezone(reading.options.timezone).time() != time.min
+            for row in offerings.values()
+        )
         receipt = await store.offerings.put(offerings)
         counts.update(receipt.model_dump(exclude={"rejected"}))
         for rejection in receipt.rejected:
@@ -92,6 +105,8 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     _fail_if_rejected(reading)
     if counts.total() and not has_filled:
         reading.notes.append("No row has a value for filled, so every slot counts as free.")
+    if counts.total() and not has_hours and "starts_at" in reading.zoneless:
+        note_bare_dates(reading)
     if counts["history"]:
         reading.notes.append(
             f"{counts['history']:,} offerings started over {HISTORY_HOURS} hours ago. They score "
@@ -114,6 +129,7 @@ async def _checked_rows(
     layout: Sequence[Column],
     parse: Callable[[dict[str, Any]], Row],
     problem: Callable[[Row, str | None], str | None],
+    refuse_repeats: Callable[[Reading, Iterable[pa.RecordBatch]], set[int]],
     market: str | None,
     new: dict[str, str],
 ) -> AsyncIterator[dict[int, Row]]:
@@ -125,6 +141,7 @@ async def _checked_rows(
         layout: Its columns.
         parse: Turns a row into an event or an offering.
         problem: Says why a row must be rejected, given the market of its template.
+        refuse_repeats: Refuses the rows that misuse an id, which is the layout's first column.
         market: The market for an unknown template whose row names none.
         new: Is filled with the market of each template that was unknown.
     """
@@ -137,22 +154,30 @@ async def _checked_rows(
             new.setdefault(row.template_id, named)
         return new.get(row.template_id)
 
-    with TemporaryRows() as checked:
+    homes: set[str | None] = set()
+    with TemporaryRows() as checked, TemporaryRows(by=layout[0].name) as by_id:
         for batch in reading.batches(layout):
             good = []
             for line, row in parse_rows(batch, parse):
-                reason = str(row) if isinstance(row, InputError) else problem(row, market_of(row))
+                if isinstance(row, InputError):
+                    reason: str | None = str(row)
+                else:
+                    homes.add(home := market_of(row))
+                    reason = problem(row, home)
                 good.append(reason is None)
                 if reason:
                     reading.refuse(line, reason)
-            batch = batch.filter(good)
+            if len(batch := batch.filter(good)):
+                by_id.add(batch)
             for start in range(0, len(batch), _EVENTS_PER_STEP):
                 checked.add(batch[start : start + _EVENTS_PER_STEP])
+        refused = refuse_repeats(reading, by_id)
         reading.check()
+        await check_zone(store, reading, homes)
 
         await store.templates.register(new)
         for done, batch in enumerate(checked, 1):
-            rows = parse_rows(batch, parse)
+            rows = (own for own in parse_rows(batch, parse) if own[0] not in refused)
             yield {line: row for line, row in rows if not isinstance(row, InputError)}
             reading.progress("Storing", done / len(checked))
 
@@ -164,7 +189,7 @@ def parse_rows(
     for row in batch.to_pylist():
         line = row.pop(LINE)
         if "type" in row:  # All event types share the columns. Drop the one that this type lacks.
-            del row["worker_id" if row["type"] in _CAPACITY_TYPES else "capacity"]
+            del row["worker_id" if row["type"] in CAPACITY_TYPES else "capacity"]
         try:
             yield line, parse(row)
         except InputError as error:

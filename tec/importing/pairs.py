@@ -20,6 +20,9 @@ T = TypeVar("T")
 
 _NONE = -1
 _GATHERED_ROWS = 500_000
+_MASKED_BELOW = -3.38e38
+"""The lowest values of float32, bfloat16 and float64 are below this, even if they were rounded."""
+_LOWEST_FLOAT16 = -65504
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Pairs:
         self._markets: list[str] = []
         self._rows = TemporaryRows(by="worker_id")
         self._checked = False
-        self._emptied = 0
+        self._emptied = self._masked = 0
 
     def __enter__(self) -> Self:
         templates, markets = _Numbering(), _Numbering()
@@ -72,9 +75,13 @@ class Pairs:
 
         def numbered(batch: pa.RecordBatch) -> pa.RecordBatch:
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-            columns["template_id"] = pc.subtract(
-                templates.of(batch["template_id"]), pa.scalar(1, pa.int32())
-            )
+            ids = batch["template_id"]
+            if self._reading.options.scores and not self._favorites:
+                scores = batch["probability"].to_numpy()
+                masked = (scores < _MASKED_BELOW) | (scores == _LOWEST_FLOAT16)
+                ids = pc.if_else(masked, NO_TEMPLATE, ids)
+                self._masked += int(masked.sum())
+            columns["template_id"] = pc.subtract(templates.of(ids), pa.scalar(1, pa.int32()))
             columns["market"] = markets.of(batch["market"])
             return pa.record_batch(columns)
 
@@ -88,6 +95,11 @@ class Pairs:
         for _ in _in_a_thread(self._rows.add, map(numbered, _gathered(batches))):
             pass
         self.unsplit_rows += self._reading.bad_rows
+        if self._masked:
+            self._reading.notes.append(
+                "Pairs that were left out as masked, because their score is minus infinity or a "
+                f"float's lowest value: {self._masked:,}."
+            )
         template_ids = templates.names[1:]
         self.template_ids, self._markets = template_ids.to_pylist(), markets.names.to_pylist()
         # Arrow orders by UTF-8 bytes, which is the order of code points.

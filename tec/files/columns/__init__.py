@@ -21,6 +21,11 @@ from tec.schemas.limits import MAX_ID_LENGTH, MAX_TAGS
 from tec.schemas.times import in_zone, parse_time
 
 _POSTGRES_NULL = r"\N"
+_NULLS = ("NULL", "null", _POSTGRES_NULL, "(null)", "<null>", "[NULL]")
+ZERO_DATES = tuple(
+    f"0000-00-00{time}" for time in ("", " 00:00:00", " 00:00:00.000", " 00:00:00.000000")
+)
+"""What MySQL writes for a missing time."""
 _ROUNDED_ID = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"
 _SPREADSHEET_ERRORS = (
     "#N/A",
@@ -59,7 +64,7 @@ class Column(ABC):
     type: ClassVar[pa.DataType]
     takes_lists: ClassVar[bool] = False
     """Whether a cell of a JSON file may be an array."""
-    nulls: ClassVar[tuple[str, ...]] = ("NULL", "null", _POSTGRES_NULL, "NA")
+    nulls: ClassVar[tuple[str, ...]] = (*_NULLS, "NA")
     """What databases and R write for a missing value. Most count only where cells may be empty."""
 
     def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
@@ -139,7 +144,7 @@ class Id(Column):
     """A column of ids. They stay text, so leading zeros are kept."""
 
     type = pa.string()
-    nulls = ("NULL", "null", _POSTGRES_NULL)  # "NA" may be a real id, such as a market's name.
+    nulls = _NULLS  # "NA" may be a real id, such as a market's name.
 
     def convert(self, cells: pa.Array, dialect: Dialect) -> tuple[pa.Array, pa.Array | None]:
         """Convert the cells as `Column.convert` does, taking binary UUIDs too."""
@@ -268,13 +273,14 @@ class Flag(Column):
     """A column of true or false values."""
 
     type = pa.bool_()
+    nulls = (*Column.nulls, "None", "<NA>")
 
     def parse(self, text: str, dialect: Dialect) -> bool:
-        """Parse true/false, t/f, yes/no, y/n or 1/0 in any case, or raise `ValueError`."""
+        """Parse true/false, t/f, yes/no, y/n, on/off, 1/0 or MySQL's BIT, or raise `ValueError`."""
         word = _folded(text).casefold().removesuffix(".0")
-        if word in ("true", "t", "yes", "y", "1"):
+        if word in ("true", "t", "yes", "y", "on", "1", "\x01", "b'1'", "0x01"):
             return True
-        if word in ("false", "f", "no", "n", "0"):
+        if word in ("false", "f", "no", "n", "off", "0", "\x00", "b'0'", "0x00"):
             return False
         raise ValueError("is neither true nor false")
 
@@ -300,6 +306,7 @@ class Time(Column):
     is_past: bool = False
     """Whether the times are those of changes, which matters in an hour that occurs twice."""
     type = pa.timestamp("us", "UTC")
+    nulls = (*Column.nulls, "None", "NaT", *ZERO_DATES)
 
     def parse(self, text: str, dialect: Dialect) -> datetime:
         """Return the time in UTC, or raise `ValueError` if it is invalid or ambiguous."""

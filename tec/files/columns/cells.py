@@ -120,7 +120,11 @@ def parse_list(text: str) -> object:
                 return json.loads(json.dumps(ast.literal_eval(text), default=_set_items))
             raise
     except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError, csv.Error):
-        raise ValueError(f"{text[:40]!r} is not a list with commas between its items") from None
+        is_bare = re.fullmatch(r"""\[[^"']*[^\W\deE][^"']*\]""", text[:1000])
+        lacks = (
+            'quotes around its items, as in ["a","b"]' if is_bare else "commas between its items"
+        )
+        raise ValueError(f"{text[:40]!r} is not a list with {lacks}") from None
 
 
 def _set_items(value: object) -> list[object]:

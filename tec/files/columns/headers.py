@@ -92,9 +92,14 @@ def find(header: Sequence[str], columns: Sequence[Column], options: ReadOptions)
 
 
 def locate(
-    header: Sequence[str], columns: Sequence[Column], options: ReadOptions
+    header: Sequence[str],
+    columns: Sequence[Column],
+    options: ReadOptions,
+    inner: Sequence[str] = (),
 ) -> dict[str, int]:
     """Do what `find` does, and check that the header has all that it must have.
+
+    `inner` has the paths of the fields inside objects, such as `user.id`, for the advice.
 
     Raises:
         InputError: A required or renamed column is missing, or a column is named more than once.
@@ -113,8 +118,14 @@ def locate(
             raise InputError(f"{flag} matches no column. The header has {names}.")
     if missing:
         spare = [n.strip() for p, n in enumerate(header) if p not in positions.values()]
-        advice = "Name yours with " + " ".join(_flag(name, spare[:1000]) for name in missing)
-        if not positions and not any(LIST in name for name in header):
+        objects = {header_key(path.partition(".")[0]) for path in inner}
+        spare = [name for name in spare[:1000] if list_of(name) not in objects]
+        advice = "Name yours with " + " ".join(_flag(name, spare) for name in missing)
+        if inner:
+            paths = ", ".join(repr(path[:60]) for path in inner[:10])
+            reach = f"Select a field inside an object with --query. The objects have {paths}"
+            advice = f"{advice}. {reach}" if len(spare) >= len(missing) else reach
+        elif not positions and not any(LIST in name for name in header):
             example = ",".join(column.name for column in columns if column.required)
             advice += f", or, for text with no header, list its columns as in --header {example}"
         raise InputError(

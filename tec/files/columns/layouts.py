@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from tec.files.columns import Choice, Flag, Id, Number, Tags, Time
+from tec.files.columns import Choice, Dialect, Flag, Id, Number, Tags, Time
+from tec.files.columns.cancellations import Cancelling
 from tec.files.columns.headers import Listed
 from tec.schemas.events import EVENT_TYPES
 from tec.schemas.limits import MAX_BLOCKED_TAGS, MAX_CAPACITY, MAX_QUALIFICATIONS, MAX_REQUIREMENTS
@@ -16,11 +18,17 @@ class _ListedId(Listed, Id):
 
 @dataclass(frozen=True)
 class _Score(Listed, Number):
-    pass
+    """Any finite number, or minus infinity, with which a model masks a pair."""
+
+    def parse(self, text: str, dialect: Dialect) -> float:
+        return -math.inf if text.lower() in ("-inf", "-infinity") else super().parse(text, dialect)
+
+    def _fits(self, values: Any) -> Any:
+        return super()._fits(values) | (values == -math.inf)
 
 
 @dataclass(frozen=True)
-class _Probability(_Score):
+class _Probability(Listed, Number):
     def _checked(self, value: float) -> float:
         if math.isfinite(value) and not self._fits(value):
             raise ValueError("is not a finite number from 0 to 1. For scores, give --scores")
@@ -38,7 +46,7 @@ _FAVORITE = _ListedId("template_id", lists=("favorites.template_id", "favorites"
 TEMPLATES = (
     Id("template_id"),
     _MARKET,
-    Flag("active", required=False),
+    Cancelling("active", ends=False, required=False),
     *_PLACE,
     Flag("paused", required=False),
     Number("default_probability", 0, 1, required=False),
@@ -76,7 +84,7 @@ OFFERINGS = (
     Time("starts_at"),
     Number("capacity", 0, MAX_CAPACITY, whole=True),
     Number("filled", 0, MAX_CAPACITY, whole=True, required=False),
-    Flag("cancelled", required=False),
+    Cancelling("cancelled", required=False),
     Time("updated_at", required=False, is_past=True),
     Time("posted_at", required=False),
     _MARKET,

@@ -31,9 +31,13 @@ def arrow_cells(
 
     `total_rows` is for progress, if it is known. `in_utc` names columns whose times are in UTC.
     """
-    scan.unit = "row"
+    scan.unit, scan.is_typed = "row", True
     header, done = _flat_schema(schema, scan), 0
     wanted = {n: header[p][1:] for n, p in scan.locate([name for name, _, _ in header]).items()}
+    if scan.whole:
+        scan.empty = {
+            name: pa.array([], schema.field(own).type) for name, (own, _) in wanted.items()
+        }
     for batch in read(list(dict.fromkeys(own for own, _ in wanted.values()))):
         lines = np.arange(done + 1, (done := done + len(batch)) + 1)
         scan.share_read = done / total_rows if total_rows else 0

@@ -1,16 +1,20 @@
-"""The values in JSON Lines or in a JSON array, read one at a time."""
+"""The values in JSON Lines, a JSON array or the array inside an object, read one at a time."""
 
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
-from typing import IO
+from typing import IO, Any
 
 from tec.errors import InputError
+from tec.files.columns.advice import query_flag, sql_name
+from tec.files.columns.headers import find, header_key
 from tec.files.formats.refusals import MAX_ROW_CHARACTERS, TOO_LONG, text_lines
 from tec.files.formats.scan import Scan
 
 _BLOCK = 2**18
+_MOST_DEPTH = 4
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
@@ -24,7 +28,49 @@ def json_values(scan: Scan, file: IO[str]) -> Iterator[tuple[int, object]] | Non
     if re.match(r"\s*\[\s*[\]{]", start):
         scan.unit = "item"
         return _items(_Buffer(file))
-    return _lines(file) if re.match(r'\s*\{\s*["}]', start) else None
+    if not re.match(r'\s*\{\s*["}]', start):
+        return None
+    buffer = _Buffer(file)
+    with suppress(InputError):  # Other lines may be sound, though the first is not.
+        first = buffer.value(1)
+        spans_lines = not start.lstrip().partition("\n")[0].rstrip().endswith("}")
+        if not buffer.peek() or (spans_lines and "\n" in start.strip()):
+            return _documents(scan, first, buffer)
+    file.seek(0)
+    return _lines(file)
+
+
+def _documents(scan: Scan, value: Any, buffer: "_Buffer") -> Iterator[tuple[int, object]]:
+    """Yield the rows of objects that are not one to a line, such as the responses of an API."""
+    numbers, required = count(1), [column for column in scan.columns if column.required]
+    named = {header_key(column.name) for column in scan.columns}
+    for number in count(2):
+        arrays = dict(_arrays(value, ()))
+        is_queried = scan.whole and any(header_key(path[0]) in named for path in arrays)
+        if not arrays or is_queried or find(list(value), required, scan.options):
+            yield next(numbers), value
+        elif len(arrays) > 1:
+            path = ".".join(map(sql_name, max(arrays, key=lambda path: len(arrays[path]))))
+            raise InputError(
+                f"the rows may be inside {' or '.join(repr('.'.join(p)) for p in arrays)}. Choose "
+                "one, as in " + query_flag(f"SELECT unnest({path}, max_depth := 2) FROM input")
+            )
+        else:
+            [(names, rows)], scan.unit = arrays.items(), "item"
+            scan.notes.append(f"Read the rows inside {'.'.join(names)!r}.")
+            yield from ((next(numbers), row) for row in rows)
+        if not buffer.peek():
+            return
+        value = buffer.value(number)
+
+
+def _arrays(value: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+    """Yield each array of objects that an object holds, with the names that lead to it."""
+    if isinstance(value, dict) and len(path) < _MOST_DEPTH:
+        for name, inner in value.items():
+            yield from _arrays(inner, (*path, name))
+    elif path and isinstance(value, list) and value and isinstance(value[0], dict):
+        yield path, value
 
 
 def _lines(file: IO[str]) -> Iterator[tuple[int, object]]:

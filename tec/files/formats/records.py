@@ -25,6 +25,8 @@ class Records:
         self._found: set[str] = set()
         self._lists: set[str] = set()
         """The lists that have held a wanted column."""
+        self._inner: list[str] = []
+        """The paths of the fields in the first record's objects, other than maps of numbers."""
         self._fields_for = lru_cache(maxsize=256)(self._learn)
 
     def rows(self, records: Iterable[tuple[int, object]]) -> Iterator[Row]:
@@ -45,7 +47,11 @@ class Records:
                 scan.refuse(line, str(why))
                 continue
             flat = _flat_record(record) if self._listed else record
+            if not self._header:
+                self._inner = _inner_paths(record)
             fields = self._fields_for(tuple(flat))
+            for name in scan.cancellations.watched:
+                scan.cancellations.see(name, [line], [record.get(name)])
             if self._listed and not required <= self._found and [] in flat.values():
                 waiting.append((line, {n: c for n, c in flat.items() if c == [] or n in fields}))
             else:
@@ -70,13 +76,14 @@ class Records:
                 self._header[key] = name
                 if key not in self._used:
                     scan.others.append(name)
+                    scan.cancellations.watch(name)
         return [fields.get(column.name) for column in scan.columns]
 
     def _check(self) -> None:
         """Check the fields as a header, without the bare name of a list that has shown fields."""
         names = self._header.values()
         shown = {name.partition(f"{LIST}.")[0] for name in names if f"{LIST}." in name}
-        self._source.locate([name for name in names if name.removesuffix(LIST) not in shown])
+        self._source.locate([n for n in names if n.removesuffix(LIST) not in shown], self._inner)
 
     def _split(self, line: int, flat: dict[str, Any], fields: list[str | None]) -> Iterator[Row]:
         columns = self._source.columns
@@ -117,6 +124,15 @@ class Records:
             list((row | dict(zip(lists, items, strict=True))).values())
             for items in zip(*lists.values(), strict=True)
         ]
+
+
+def _inner_paths(record: dict[str, Any]) -> list[str]:
+    return [
+        f"{name}.{field}"
+        for name, cell in record.items()
+        if isinstance(cell, dict) and not all(isinstance(own, int | float) for own in cell.values())
+        for field in cell
+    ]
 
 
 def _flat_record(record: dict[str, Any]) -> dict[str, Any]:

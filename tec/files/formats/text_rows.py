@@ -1,12 +1,15 @@
 """Gathering the rows of text files and workbooks into batches of columns."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from io import TextIOWrapper
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from tec.files.columns import Column
 from tec.files.columns.cells import cell_array, is_list_text, parse_list
@@ -16,11 +19,12 @@ from tec.files.formats.encodings import GUESSES, detect_encoding
 from tec.files.formats.json_text import json_values
 from tec.files.formats.records import Records
 from tec.files.formats.refusals import AS_CSV
-from tec.files.formats.scan import Cells, Row, Scan
+from tec.files.formats.scan import RECORD, Cells, Row, Scan
 
 _BATCH_ROWS = 100_000
 _BATCH_CHARACTERS = 2**25
 _ROWS_TO_SHOW_LISTS = 10
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 # What psql and other database shells print around rows: a line of dashes, a count, and a timing.
 _DECORATION = re.compile(
     r"(?:[+|: ]*+[-─-╿]){3,}+[+|: ]*"
@@ -62,7 +66,7 @@ def table_cells(scan: Scan, rows: Iterator[Row]) -> Cells:
             records = ((line, _record(header, cells, lists, wanted)) for line, cells in rows)
             yield from _record_cells(scan, records)
             return
-    yield from _batches(rows, scan.locate(header))
+    yield from _batches(scan, rows, scan.locate(header))
 
 
 def _data_rows(scan: Scan, header: list[str], rows: Iterable[Row]) -> Iterator[Row]:
@@ -122,11 +126,28 @@ def _record(header: list[str], cells: list[str], lists: set[int], wanted: set[in
 
 
 def _record_cells(scan: Scan, records: Iterable[tuple[int, object]]) -> Cells:
+    if scan.whole:
+        return _batches(scan, _whole_records(scan, records), {RECORD: 0})
     positions = {column.name: position for position, column in enumerate(scan.columns)}
-    return _batches(Records(scan).rows(records), positions)
+    return _batches(scan, Records(scan).rows(records), positions)
 
 
-def _batches(rows: Iterator[Row], positions: dict[str, int]) -> Cells:
+def _whole_records(scan: Scan, records: Iterable[tuple[int, object]]) -> Iterator[Row]:
+    for line, record in records:
+        if not isinstance(record, dict):
+            scan.refuse(
+                line, str(record if isinstance(record, ValueError) else "not a JSON object")
+            )
+        elif _SURROGATE.search(text := json.dumps(record, ensure_ascii=False)):
+            scan.refuse(line, "not valid Unicode")
+        elif not record:
+            scan.refuse(line, "the object has no fields")
+        else:
+            yield line, [text]
+
+
+def _batches(scan: Scan, rows: Iterator[Row], positions: dict[str, int]) -> Cells:
+    array = partial(pa.array, type=pa.string()) if scan.whole else cell_array
     while True:
         lines, kept, size = [], [], 0
         for line, cells in islice(rows, _BATCH_ROWS):
@@ -136,4 +157,4 @@ def _batches(rows: Iterator[Row], positions: dict[str, int]) -> Cells:
                 break
         if not lines:
             return
-        yield np.array(lines), {n: cell_array([r[p] for r in kept]) for n, p in positions.items()}
+        yield np.array(lines), {n: array([r[p] for r in kept]) for n, p in positions.items()}

@@ -10,7 +10,7 @@ import openpyxl
 
 from tec.errors import InputError
 from tec.files.columns.cells import as_text
-from tec.files.columns.headers import HEADER_WITHIN_ROWS, count_matches, locate
+from tec.files.columns.headers import HEADER_WITHIN_ROWS, count_matches, find
 from tec.files.formats.scan import Row, Scan
 
 # A spreadsheet keeps 15 digits of a number, so a longer numeric id has already been rounded.
@@ -53,21 +53,25 @@ def _choose_sheet(scan: Scan, sheets: list[Any]) -> tuple[Any, int]:
         matches = [
             count_matches(map(as_text, row), scan.columns, scan.options) for row in start
         ] or [(0, 0)]
-        headers.append((max(matches)[0], sheet, matches.index(max(matches)) + 1))
+        headers.append((max(matches), sheet, matches.index(max(matches)) + 1))
     required = sum(column.required for column in scan.columns)
-    if len(complete := [sheet.title for found, sheet, _ in headers if found == required]) > 1:
+    best = max(headers, key=lambda header: header[0])
+    complete = [
+        sheet.title
+        for found, sheet, _ in headers
+        if (found == best[0] if scan.whole else found[0] == required)
+    ]
+    if len(complete) > 1:
         names = ", ".join(map(repr, complete))
         raise InputError(f"the sheets {names} all have the columns. Choose one with --sheet.")
-    return max(headers, key=lambda header: header[0])[1:]
+    return best[1:]
 
 
 def _rows(scan: Scan, sheet: Any, header_row: int) -> Iterator[Row]:
     rows = enumerate(sheet.iter_rows(min_row=header_row), header_row)
     header = [as_text(cell.value) for cell in next(rows, (0, ()))[1]]
     yield header_row, header
-    wanted = {
-        position: name for name, position in locate(header, scan.columns, scan.options).items()
-    }
+    wanted = {position: name for name, position in find(header, scan.columns, scan.options).items()}
     for number, row in rows:
         cells = row[: len(header)]
         damage = [

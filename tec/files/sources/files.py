@@ -96,6 +96,13 @@ class _Opener:
             for name, member in sorted(named, key=lambda pair: listing.in_order(str(pair[0])))
             if not member.is_dir() and all(listing.holds_rows(s, self.notes) for s in name.parts)
         ]
+        manifests = [(n, m) for n, m in named if listing.MANIFEST.fullmatch(n.name)]
+        for folder in {name.parent for name, _ in manifests}:
+            beside = (m for name, m in manifests if name.parent == folder)
+            listing.check_manifests(
+                (b"".join(self.expander.member(archive, m, grown)) for m in beside),
+                (name.relative_to(folder) for name, _ in members if name.is_relative_to(folder)),
+            )
         for number, (inner, member) in enumerate(members):
             name, share = str(Path(f"{whole.name}/{inner}")), whole.share / len(members)
             with (

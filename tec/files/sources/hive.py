@@ -39,6 +39,7 @@ class PartitionColumns:
 
     Attributes:
         cells: The text of each wanted column that the partition gives.
+        names: The partition's own name for each of them.
         columns: The columns to read from the file, which need not have those of the partition.
         options: The options to read it with.
         others: The partition's names that are not wanted.
@@ -47,8 +48,10 @@ class PartitionColumns:
     def __init__(
         self, partition: Partition, columns: Sequence[Column], options: ReadOptions
     ) -> None:
-        self.wanted, names = columns, list(partition)
-        keys = {ours: names[place] for ours, place in find(names, columns, options).items()}
+        self.wanted, self.values, names = columns, partition, list(partition)
+        self.names = keys = {
+            ours: names[place] for ours, place in find(names, columns, options).items()
+        }
         self.cells = {ours: partition[key] for ours, key in keys.items()}
         self.others = [name for name in names if name not in keys.values()]
 

@@ -1,11 +1,15 @@
 """Which files of a folder or a zip file hold rows, in what order, and in which Hive partition."""
 
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import unquote
 
 from tec.errors import InputError
+from tec.escaping import first_few
+from tec.files.sources import naming
 from tec.files.sources.hive import Partition, partition_of
 
 _MARKER = re.compile(
@@ -13,6 +17,7 @@ _MARKER = re.compile(
     r"|(?i:.*\.(crc|md5|sha\d*|metadata)|(md5|sha\d+)sums(\.txt)?|thumbs\.db|desktop\.ini"
     r"|.*manifest|manifest\.json)"
 )
+MANIFEST = re.compile(r"(?i)(?!\.).*manifest|manifest\.json")
 _TABLE = (
     "{} table, whose files may hold old and deleted rows. "
     "Export its current rows to a plain folder."
@@ -53,6 +58,41 @@ def refuse_unless_plain(names: Iterable[str]) -> None:
             raise InputError(f"{name} shows that this is {_UNFINISHED}")
 
 
+def check_manifests(manifests: Iterable[bytes], parts: Iterable[PurePath]) -> None:
+    """Raise `InputError` unless the parts are those that the manifests beside them list.
+
+    A manifest is Redshift's JSON, or one URL on each line. Any other is passed over.
+    """
+
+    def steps(path: object) -> tuple[str, ...]:  # The parts may have been decompressed since.
+        return tuple(re.sub(r"\.(gz|zst|bz2|xz)$", "", unquote(str(path))).split("/"))
+
+    lists = []
+    for text in (manifest.decode("utf-8-sig", "replace") for manifest in manifests):
+        if '"entries"' in text:
+            try:
+                lists.append([str(entry["url"]) for entry in json.loads(text)["entries"]])
+            except (ValueError, LookupError, TypeError):
+                raise InputError(
+                    "the manifest is damaged, so the parts cannot be checked."
+                ) from None
+        elif re.fullmatch(r"(\w+://.*\n)+", text.strip() + "\n"):
+            lists.append(text.strip().splitlines())
+    if not lists:
+        return
+    present, missing = {steps(part.as_posix()): str(part) for part in parts}, []
+    unlisted = dict(present)
+    for url in (url for urls in lists for url in urls):
+        own = steps(url)
+        if match := next((own[n:] for n in range(len(own)) if own[n:] in present), None):
+            unlisted.pop(match, None)
+        else:
+            missing.append(url)
+    differences = {"Missing": missing, "Not listed": list(unlisted.values())}
+    if said := [f"{kind}: {first_few(names)}." for kind, names in differences.items() if names]:
+        raise InputError(" ".join(["the parts are not those that the manifest lists.", *said]))
+
+
 def list_files(paths: Sequence[Path], notes: list[str]) -> list[tuple[Path, Partition]]:
     """Return each file that the paths name or contain, once, with its partition.
 
@@ -85,7 +125,18 @@ def list_files(paths: Sequence[Path], notes: list[str]) -> list[tuple[Path, Part
             raise InputError(f"{path}: {error}") from None
         except OSError as error:
             raise InputError(f"{error.filename or path}: {error.strerror or error}.") from None
+    for folder in {
+        path.parent for path in paths if len(paths) > 1 and MANIFEST.fullmatch(path.name)
+    }:
+        with naming(str(folder)):
+            inside = [file for file, _ in found.values() if file.is_relative_to(folder)]
+            _check_folder(folder, [path for path in paths if path.parent == folder], inside)
     return list(found.values())
+
+
+def _check_folder(folder: Path, entries: list[Path], parts: list[Path]) -> None:
+    manifests = (e.read_bytes() for e in entries if MANIFEST.fullmatch(e.name) and e.is_file())
+    check_manifests(manifests, (part.relative_to(folder) for part in parts))
 
 
 def _walk(folder: Path, notes: list[str], above: tuple[Path, ...]) -> Iterator[Path]:
@@ -93,13 +144,12 @@ def _walk(folder: Path, notes: list[str], above: tuple[Path, ...]) -> Iterator[P
         return  # A link leads back up.
     entries = sorted(folder.iterdir(), key=lambda entry: (in_order(entry.name), entry.name))
     refuse_unless_plain(entry.name for entry in entries)
+    parts: list[Path] = []
     for entry in entries:
-        if not holds_rows(entry.name, notes):
-            continue
-        if entry.is_dir():
-            yield from _walk(entry, notes, (*above, real))
-        else:
-            yield entry
+        if holds_rows(entry.name, notes):
+            parts += _walk(entry, notes, (*above, real)) if entry.is_dir() else [entry]
+    _check_folder(folder, entries, parts)
+    yield from parts
 
 
 def _check_above(path: Path, checked: set[Path]) -> None:
