@@ -20,9 +20,6 @@ T = TypeVar("T")
 
 _NONE = -1
 _GATHERED_ROWS = 500_000
-_MASKED_BELOW = -3.38e38
-"""The lowest values of float32, bfloat16 and float64 are below this, even if they were rounded."""
-_LOWEST_FLOAT16 = -65504
 
 
 @dataclass(frozen=True)
@@ -77,8 +74,7 @@ class Pairs:
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
             ids = batch["template_id"]
             if self._reading.options.scores and not self._favorites:
-                scores = batch["probability"].to_numpy()
-                masked = (scores < _MASKED_BELOW) | (scores == _LOWEST_FLOAT16)
+                masked = _is_masked(batch["probability"].to_numpy())
                 ids = pc.if_else(masked, NO_TEMPLATE, ids)
                 self._masked += int(masked.sum())
             columns["template_id"] = pc.subtract(templates.of(ids), pa.scalar(1, pa.int32()))
@@ -197,6 +193,12 @@ class Pairs:
             probabilities=_as_probabilities(values) if self._reading.options.scores else values,
             lines=lines[rows],
         )
+
+
+def _is_masked(scores: Floats) -> np.ndarray:
+    """Find minus infinity and the lowest float64, float32, bfloat16 and float16 (or nearly)."""
+    is_lowest_32 = (scores > -3.41e38) & (scores < -3.38e38)
+    return (scores < -1.79e308) | is_lowest_32 | (scores == -65504)
 
 
 def _as_probabilities(scores: Floats) -> Floats:

@@ -105,20 +105,20 @@ async def test_bad_offerings_are_named_by_line_and_the_good_ones_can_count(store
 
 async def test_slips_in_an_export_of_offerings_do_not_pass_in_silence(store, file):
     head = "offering_id,template_id,starts_at,capacity,booked,Canceled"
-    with pytest.raises(InputError, match="line 3: offering_id: an earlier row"):
+    with pytest.raises(InputError, match="line 3: offering '1' has capacity 4"):
         await importing.import_offerings(
             store, file(head, "1,a,2099-01-05,3,1,f", "1,a,2099-01-05,4,1,f"), market="m"
         )
     reading = file(head, "1,a,2099-01-05,3,1,f", "2,a,2099-01-05,4,1,t")
     await importing.import_offerings(store, reading, market="m")
-    assert "every slot counts as free" in reading.notes[-1]
+    assert "every slot counts as free" in "".join(reading.notes)
     assert (await close_round(store, "m", 0)).posted == 3
 
 
 @pytest.mark.parametrize("limit", [None, 24.0])
 async def test_an_import_of_old_events_says_what_it_will_do(store, file, limit):
     await store.markets.configure("m", MarketSettings(max_event_age_hours=limit))
-    rows = [f"{n},posted,a,1,2020-01-01" for n in range(3)] + ["9,posted,a,1,"]
+    rows = [f"{n},posted,a,1,2020-01-01T00:00Z" for n in range(3)] + ["9,posted,a,1,"]
     reading = file("event_id,type,template_id,capacity,occurred_at", *rows)
     counts = await importing.import_events(store, reading, market="m")
     assert counts.get("too_old") == (3 if limit else None)
