@@ -34,7 +34,7 @@ _CONFIG: dict[str, Any] = {
 }
 _BATCH_ROWS = 100_000
 _MOST_FIELDS = 200
-_NULLS = pa.array(["", *Id.nulls, *ZERO_DATES])
+_NULLS = ("", *Id.nulls, *ZERO_DATES)
 _WORD = re.compile(r"""'[^']*'|"([^"]+)"|(\w+)""")
 _PARTITION = "#partition "
 
@@ -149,7 +149,7 @@ def open_query(options: ReadOptions) -> Iterator[Query]:
 
 def _or_null(cells: pa.Array) -> pa.Array:
     cells = pc.utf8_trim_whitespace(cells)
-    return pc.if_else(pc.is_in(cells, _NULLS), None, cells)
+    return pc.if_else(pc.is_in(cells, pa.array(_NULLS)), None, cells)
 
 
 def _typed(shape: object) -> object:
