@@ -154,7 +154,7 @@ class MarketFlags:
         if self.scores and not self.candidates:
             raise BadParameter("it needs --candidates", param_hint="--scores")
         read_as = how.options(scores=self.scores)
-        with files.readings(read_as, several=True, remarks=notes) as open_file:
+        with files.readings(read_as, several=True, queried=given, remarks=notes) as open_file:
             candidates = open_file(self.candidates) if self.candidates else None
             if candidates and self.scores:
                 candidates.notes.append(

@@ -72,7 +72,7 @@ def predict(
     check_top(top)
     check_output(out, [*history, *filter(None, (templates, workers))])
     output.err.print("Reading", style="dim")
-    with files.readings(how, several=True) as open_file:
+    with files.readings(how, several=True, queried=history) as open_file:
         inputs = read_inputs(
             history,
             templates,

@@ -70,7 +70,8 @@ def predict(
     opened: list[Reading] = []
 
     def open_file(paths: list[Path]) -> Reading:
-        opened.append(Reading(paths, how))
+        is_history = paths[0] not in described
+        opened.append(Reading(paths, how if is_history else replace(how, query=None)))
         return opened[-1]
 
     with TemporaryDirectory(prefix="tec-") as folder:
