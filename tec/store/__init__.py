@@ -17,6 +17,7 @@ from tec.store.repositories.feeding.event_log import EventLog
 from tec.store.repositories.feeding.events import Intake
 from tec.store.repositories.feeding.feeds import Feeds
 from tec.store.repositories.feeding.offerings import Offerings
+from tec.store.repositories.feeding.synced import Synced
 from tec.store.repositories.heartbeat import Heartbeats
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
@@ -79,8 +80,15 @@ class Store:
         self.view_histories = ViewHistories(redis, keys)
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.feeds = Feeds(redis, keys)
+        self.synced = Synced(redis, keys, self.markets, self.samples, profiled)
         self.intake = Intake(
-            self.event_log, self.templates, self.workers, self.markets, self.feeds, clock
+            self.event_log,
+            self.templates,
+            self.workers,
+            self.markets,
+            self.feeds,
+            self.synced,
+            clock,
         )
         self.offerings = Offerings(
             redis,

@@ -42,6 +42,7 @@ class Keys:
         self.templates = f"{prefix}:{{catalog}}:templates"
         self.catalog_head = f"{prefix}:{{catalog}}:head"
         self.catalog_times = f"{prefix}:{{catalog}}:times"
+        self.templates_written = f"{prefix}:{{catalog}}:written"
         self.catalog_changes = f"{prefix}:{{catalog}}:changes"
 
         # An event id counts once across all markets, so ids and logs share one hash slot.
@@ -64,6 +65,7 @@ class Keys:
             self.rollouts,
             self.feeds,
             self.catalog_times,
+            *map(self.synced, ("finished", "templates", "offerings", "bookings")),
             *places,
             *samples,
         ]
@@ -100,6 +102,14 @@ class Keys:
         """Return the keys of a worker's candidates, favorites, blocks and profile, in one step."""
         start = f"{self.prefix}:{{w:{_tag(worker_id)}}}:"
         return start + "candidates", start + "favorites", start + "blocked", start + "profile"
+
+    def sync_memory(self, worker_id: str) -> str:
+        """Return the key of what sync remembers of a worker."""
+        return f"{self.prefix}:{{w:{_tag(worker_id)}}}:synced"
+
+    def synced(self, name: str) -> str:
+        """Return the key of one of the hashes in which sync remembers its rows and runs."""
+        return f"{self.prefix}:{{sync}}:{name}"
 
     def shown(self, worker_id: str) -> str:
         """Return the key of a worker's view history."""

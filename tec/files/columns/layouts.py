@@ -89,3 +89,4 @@ OFFERINGS = (
     Time("posted_at", required=False),
     _MARKET,
 )
+BOOKINGS = (Id("booking_id"), Id("worker_id"), Id("template_id"), Time("occurred_at", is_past=True))

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -33,6 +34,11 @@ class Files:
             raise InputError("No file was given.")
         more = len(self.paths) - 1
         self.name = f"{self.paths[0]} (with {more:,} more)" if more else str(self.paths[0])
+
+    def written_at(self) -> float:
+        """Return the epoch time at which the oldest file was last written."""
+        files = listing.list_files(self.paths, [])
+        return min((path.stat().st_mtime for path, _ in files), default=time.time())
 
     def parts(self, notes: list[str]) -> Generator[Part, None, None]:
         """Yield the files in order, without empty ones. Raise `InputError` at an unreadable one."""

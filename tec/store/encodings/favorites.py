@@ -9,15 +9,19 @@ Entries without a checksum also occur. Their number is the event's order, or -1 
 """
 
 import struct
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tec.algorithms.arrays import Floats, Integers
+from tec.schemas.limits import MAX_FAVORITES
 from tec.store.encodings.catalog import Catalog
 
 _ENTRY = np.dtype([("template", "<u4"), ("favorite", "?"), ("number", "<f8")])
+_SINGLE = struct.Struct("<I?d")
+_ORDER = 0xFFFFFFFF
 _CHANGE = struct.Struct("<I?dI?d")
 _NO_FAVORITES = np.empty(0, "<u4")
 
@@ -28,7 +32,7 @@ def pack_favorites(templates: Integers, catalog: Catalog, order: int | None = No
     With `order`, only an event of a higher order can change them. Without it, any event can.
     """
     entries: NDArray[Any] = np.empty((len(templates), 1 if order is None else 2), _ENTRY)
-    entries[:, 1:] = (0xFFFFFFFF, True, order or 0)
+    entries[:, 1:] = (_ORDER, True, order or 0)
     own = entries[:, 0]
     own["template"], own["favorite"] = templates, True
     own["number"] = catalog.check_numbers[templates]
@@ -37,7 +41,7 @@ def pack_favorites(templates: Integers, catalog: Catalog, order: int | None = No
 
 def pack_change(template: int, added: bool, check_number: float, order: int) -> bytes:
     """Return the two entries with which an event adds or removes a favorite."""
-    return _CHANGE.pack(template, added, check_number, 0xFFFFFFFF, True, order)
+    return _CHANGE.pack(template, added, check_number, _ORDER, True, order)
 
 
 def unpack_favorites(packed: bytes | None, catalog: Catalog) -> Integers:
@@ -61,3 +65,40 @@ def times_of_changes(packed: bytes | None) -> Floats:
     numbers = np.frombuffer(packed or b"", _ENTRY)["number"]
     seconds: Floats = numbers[numbers >= 0] / 2e6  # An order is twice a time in microseconds.
     return seconds
+
+
+def read_favorites(packed: bytes, check_numbers: Sequence[float]) -> dict[int, tuple[bool, float]]:
+    """Return, by catalog index, whether it is a favorite, and the epoch time of its event or 0."""
+    entries: dict[int, tuple[bool, float]] = {}
+    last = None
+    for template, added, number in _SINGLE.iter_unpack(packed):
+        if template == _ORDER:
+            if last is not None:
+                entries[last] = entries[last][0], number / 2e6
+        elif number >= -1 or (template < len(check_numbers) and number == check_numbers[template]):
+            entries[last := template] = added, max(number, 0) / 2e6
+        else:
+            last = None
+    return entries
+
+
+def edit_favorites(
+    packed: bytes, changes: Mapping[int, bool], check_numbers: Sequence[float], at: float | None
+) -> bytes:
+    """Return the entries after adding and removing these templates, as by events at an epoch time.
+
+    Without `at`, any event can undo the changes.
+    """
+    kept: list[bytes] = []
+    is_kept = False
+    for entry in _SINGLE.iter_unpack(packed):
+        if entry[0] != _ORDER and (is_kept := entry[0] not in changes):
+            kept.append(_SINGLE.pack(*entry))
+        elif is_kept:
+            kept[-1] += _SINGLE.pack(*entry)
+    for template, added in changes.items():
+        entries = pack_change(template, added, check_numbers[template], 2 * round((at or 0) * 1e6))
+        kept.append(entries if at else entries[: _SINGLE.size])
+    if len(kept) > MAX_FAVORITES:  # The removed ones make room.
+        kept = [entry for entry in kept if entry[4]]
+    return b"".join(kept)

@@ -22,7 +22,9 @@ class Profile(NamedTuple):
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
-        """Read a stored profile. The line of a field that was never given is empty."""
+        """Read a stored profile, or nothing. The line of a field that was never given is empty."""
+        if not packed:
+            return cls()
         market, home, qualifications, blocked_tags, written_at = packed.split(b"\n")
         place = orjson.loads(home or b"[]")
         return cls(
@@ -32,6 +34,11 @@ class Profile(NamedTuple):
             tuple(orjson.loads(blocked_tags or b"[]")),
             float(written_at),
         )
+
+    def pack(self) -> bytes:
+        """Return the whole profile as it is stored."""
+        lat, lon = self.home or (None, None)
+        return pack_change(self.market, self._asdict() | {"lat": lat, "lon": lon}, self.written_at)
 
 
 NO_PROFILE = Profile()

@@ -98,9 +98,7 @@ class Pruning:
         # Samples come first. An interruption must not leave them naming workers who are gone,
         # which would be reported as lost data.
         for market in await self._markets.names():
-            for name in await self._samples.worker_ids(market):
-                if name in workers:
-                    await self._samples.remove(market, name)
+            await self._samples.remove_all(market, workers)
         kept = await self._prune(workers, only_favorites=False)
         for names in in_chunks(kept, _WORKERS_PER_CALL):
             stored = await self._workers.load(names)

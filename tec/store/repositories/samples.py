@@ -2,7 +2,7 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,6 +59,12 @@ class Sample:
         await self._redis.call("ZREM", loads, worker_id)
         if await self._redis.call("ZREM", members, worker_id):
             await self._redis.set_when_full({revision: secrets.token_hex(8)})
+
+    async def remove_all(self, market: str, worker_ids: Collection[str]) -> None:
+        """Do what `remove` does for many workers."""
+        for worker_id in await self.worker_ids(market):
+            if worker_id in worker_ids:
+                await self.remove(market, worker_id)
 
     async def revision(self, market: str) -> bytes | None:
         """Return a token that changes whenever a sampled worker is added, changed or removed."""

@@ -77,8 +77,13 @@ class Templates:
                     self._catalog = await self._load()
         return self._catalog
 
-    async def upsert(self, templates: Sequence[Template]) -> TemplateReceipt:
-        """Create or change templates. If an id appears more than once, its last entry wins."""
+    async def upsert(
+        self, templates: Sequence[Template], *, as_of: float | None = None
+    ) -> TemplateReceipt:
+        """Create or change templates. If an id appears more than once, its last entry wins.
+
+        With `as_of`, an epoch time, a template that was written later than that stays as it is.
+        """
         latest = {template.template_id: template for template in templates}
         catalog = await self.catalog()
         rows = [
@@ -88,7 +93,7 @@ class Templates:
         markets = {market for _, market, *_ in rows if market}
         if any(not market and name not in catalog.indexes for name, market, *_ in rows):
             markets.add(DEFAULT_MARKET)
-        return await self._write(rows, markets, mode="change")
+        return await self._write(rows, markets, mode="change", as_of=as_of)
 
     async def register(self, markets: Mapping[str, str], *, recover: bool = False) -> Catalog:
         """Add the templates that are not yet known, and return the updated catalog.
@@ -114,21 +119,14 @@ class Templates:
     async def get(self, template_id: str) -> StoredTemplate:
         """Return what is stored for the template, or raise `NotFoundError`."""
         catalog = await self.catalog()
-        if (index := catalog.indexes.get(template_id)) is None:
+        if template_id not in catalog.indexes:
             raise NotFoundError(f"There is no template {template_id!r}. PUT /templates creates it.")
-        place, own = catalog.places.get(index), catalog.attributes.get(index, {})
-        lat, lon = map(float, place.split()) if place else (None, None)
-        return StoredTemplate(
-            template_id=template_id,
-            market=catalog.market_of(index),
-            active=bool(catalog.active[index]),
-            lat=lat,
-            lon=lon,
-            paused=own.get("paused", False),
-            default_probability=own.get("default_probability"),
-            tags=own.get("tags", []),
-            requires=own.get("requires", []),
-        )
+        return describe(catalog, template_id)
+
+    async def written_at(self) -> dict[str, float]:
+        """Return the epoch time of each template's last write, where it is known."""
+        pages = scan_hash(self._redis, self._keys.templates_written)
+        return {name.decode(): float(at) async for page in pages for name, at in page.items()}
 
     async def version_at(self, moment: float) -> int | None:
         """Return the catalog's version at an epoch time, or None if no template joined later."""
@@ -155,7 +153,7 @@ class Templates:
         return True
 
     async def _write(
-        self, rows: Sequence[_Row], markets: set[str], *, mode: _Mode
+        self, rows: Sequence[_Row], markets: set[str], *, mode: _Mode, as_of: float | None = None
     ) -> TemplateReceipt:
         for market in markets:
             await self._markets.create(market)
@@ -174,8 +172,9 @@ class Templates:
                     keys.catalog_head,
                     keys.change_token,
                     keys.catalog_times,
+                    keys.templates_written,
                 ],
-                [chunk, mode, DEFAULT_MARKET, secrets.randbits(48), self._clock()],
+                [chunk, mode, DEFAULT_MARKET, secrets.randbits(48), self._clock(), as_of or ""],
             )
             receipt.created += created
             receipt.updated += updated
@@ -224,6 +223,24 @@ def _as_json(rows: Sequence[_Row]) -> Iterator[bytes]:
     else:
         yield from _as_json(rows[: len(rows) // 2])
         yield from _as_json(rows[len(rows) // 2 :])
+
+
+def describe(catalog: Catalog, template_id: str) -> StoredTemplate:
+    """Return what the catalog holds for one of its templates."""
+    index = catalog.indexes[template_id]
+    place, own = catalog.places.get(index), catalog.attributes.get(index, {})
+    lat, lon = map(float, place.split()) if place else (None, None)
+    return StoredTemplate(
+        template_id=template_id,
+        market=catalog.market_of(index),
+        active=bool(catalog.active[index]),
+        lat=lat,
+        lon=lon,
+        paused=own.get("paused", False),
+        default_probability=own.get("default_probability"),
+        tags=own.get("tags", []),
+        requires=own.get("requires", []),
+    )
 
 
 def _unsteady() -> StoreChangedError:

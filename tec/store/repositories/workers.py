@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from enum import Enum
 from itertools import chain
 from typing import NamedTuple
 
@@ -62,6 +63,16 @@ class PairChange(NamedTuple):
     is_block: bool
     added: bool
     at_us: int
+
+
+class Changed(Enum):
+    """What became of a `PairChange`."""
+
+    YES = 0
+    NO_ROOM = 1
+    """The worker has `MAX_BLOCKS` blocks."""
+    NO = 2
+    """The template was added or removed already, or a later change is stored."""
 
 
 def unknown_worker(worker_id: str) -> NotFoundError:
@@ -195,8 +206,7 @@ class Workers:
         fields = update.model_dump(include=set(PROFILE_FIELDS), exclude_unset=True)
         # Candidates hold the market too, so a worker who has only those needs no profile.
         needed = update.candidates is None or any(v not in (None, []) for v in fields.values())
-        if needed or fields or update.market:
-            await self._profiles.change({worker_id: (market, fields)}, create=needed)
+        await self._profiles.change({worker_id: (market, fields)}, create=needed)
 
         candidates = None
         if update.candidates is not None:
@@ -248,10 +258,12 @@ class Workers:
                 "Register it first, with PUT /templates."
             )
 
-    async def put_candidates(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
+    async def put_candidates(
+        self, workers: Mapping[str, Candidates], catalog: Catalog, *, loaded_at: float | None = None
+    ) -> None:
         """Replace many workers' candidates, in writes small enough not to block Redis."""
         chunk: dict[str, bytes] = {}
-        size, now = 0, self._clock()
+        size, now = 0, loaded_at or self._clock()
         for worker_id, candidates in workers.items():
             chunk[self._keys.candidates(worker_id)] = packed = candidates.pack(catalog, now)
             size += len(packed) + 256
@@ -270,14 +282,14 @@ class Workers:
         ]
         await self._redis.run_each(_REPLACE, calls, measure=True)
 
-    async def change_pairs(self, changes: Sequence[PairChange], catalog: Catalog) -> list[bool]:
+    async def change_pairs(self, changes: Sequence[PairChange], catalog: Catalog) -> list[Changed]:
         """Add and remove favorites and blocks. The changes may arrive in any order.
 
         For each worker and template, the change with the latest time wins. If the times are equal,
         the removal of a favorite wins, and so does a block.
 
         Returns:
-            For each change, whether it was refused because the worker has `MAX_BLOCKS` blocks.
+            For each change, what became of it.
         """
         if any(change.is_block for change in changes):
             await self._identity.need_format(2)
@@ -293,8 +305,8 @@ class Workers:
             room = (MAX_BLOCKS, 0) if is_block else (MAX_FAVORITES, 1)
             calls.append(([key], [b"".join(packed.values()), present, *room]))
         runs = await self._redis.run_each(_CHANGE_FAVORITES, calls, measure=True)
-        refused = dict(zip(chain(*lists.values()), chain(*runs), strict=True))
-        return [bool(refused[n]) for n in range(len(changes))]
+        outcomes = dict(zip(chain(*lists.values()), chain(*runs), strict=True))
+        return [Changed(outcomes[n]) for n in range(len(changes))]
 
     async def erase(self, worker_id: str) -> bool:
         """Delete all that is stored for a worker, and remove them from samples.
@@ -307,7 +319,7 @@ class Workers:
         for sample in (self._samples, self._profiles.sample):
             await self._leave(sample, worker_id)
         await self._redis.run(_MARK_ERASED, [keys.erased(worker_id)], [1, self._dedupe_seconds])
-        own = (*keys.of_worker(worker_id), keys.shown(worker_id))
+        own = (*keys.of_worker(worker_id), keys.shown(worker_id), keys.sync_memory(worker_id))
         return bool(await self._redis.call("DEL", *own))
 
     async def lately_erased(self, worker_ids: Sequence[str]) -> set[str]:

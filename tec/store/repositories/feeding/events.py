@@ -12,9 +12,10 @@ from tec.store.pacing import paced
 from tec.store.redis.connection import in_chunks
 from tec.store.repositories.feeding.event_log import NOT_SCORED, EventLog, NewEvent
 from tec.store.repositories.feeding.feeds import Feeds
+from tec.store.repositories.feeding.synced import Synced
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.templates import Templates
-from tec.store.repositories.workers import PairChange, Workers
+from tec.store.repositories.workers import Changed, PairChange, Workers
 
 _EVENTS_PER_WRITE = 200  # Lists wait while Redis runs a write.
 _CHANGES_PER_WRITE = 100  # Lists wait while Redis runs a script.
@@ -47,6 +48,7 @@ class Intake:
     _workers: Workers
     _markets: Markets
     _feeds: Feeds
+    _synced: Synced
     _clock: Callable[[], float]
 
     async def accept(self, events: Mapping[int, Event]) -> EventReceipt:
@@ -104,9 +106,16 @@ class Intake:
                 row = (event.event_id, event.type, template, value, round(at_us / 1000))
                 logged[event.event_id] = (market, row, event.template_id, note)
 
-        for rejection in await self._change_pairs(changes, events, catalog):
+        outcomes = await self._change_pairs(changes, catalog)
+        for rejection in _without_room(outcomes, changes, events):
             logged.pop(events[rejection.index].event_id, None)
             receipt.rejected.append(rejection)
+        idle = [n for n in changes if outcomes[n] is Changed.NO and not changes[n].is_block]
+        for index, is_counted in zip(
+            idle, await self._synced.has_counted([changes[n] for n in idle]), strict=True
+        ):
+            if is_counted:  # Sync saw the change in the platform's database before this event came.
+                logged.pop(events[index].event_id, None)
         if too_old := [logged.pop(name) for name in await self._too_old(logged, now)]:
             count = await self._log.append(too_old, catalog_version=NOT_SCORED, now=now)
             receipt.accepted, receipt.too_old = receipt.accepted + count, receipt.too_old + count
@@ -118,23 +127,12 @@ class Intake:
             await self._feeds.note("events", fed, now)
 
     async def _change_pairs(
-        self, changes: dict[int, PairChange], events: dict[int, Event], catalog: Catalog
-    ) -> list[Rejection]:
-        """Apply the changes, and reject each block that found no room, with its repeats."""
-        outcomes: list[bool] = []
+        self, changes: dict[int, PairChange], catalog: Catalog
+    ) -> dict[int, Changed]:
+        outcomes: list[Changed] = []
         for chunk in in_chunks(list(changes.values()), _CHANGES_PER_WRITE):
             outcomes += await self._workers.change_pairs(chunk, catalog)
-        refused = {events[n].event_id: n for n, full in zip(changes, outcomes, strict=True) if full}
-        return [
-            Rejection(
-                index=index,
-                reason=f"worker_id: {changes[first].worker_id!r} has {MAX_BLOCKS:,} blocks, which "
-                "is the limit. Unblock a template, and send this event again.",
-            )
-            for index, event in events.items()
-            if (first := refused.get(event.event_id)) is not None
-            and (index == first or event == events[first])
-        ]
+        return dict(zip(changes, outcomes, strict=True))
 
     async def _too_old(self, events: dict[str, NewEvent], now: float) -> list[str]:
         """Return the ids of the capacity events that are older than their market scores."""
@@ -165,6 +163,23 @@ class Intake:
                     resent[index] = (event.worker_id, int(at_us))
         erased = await self._workers.lately_erased([name for name, _ in resent.values()])
         return {index: at_us for index, (name, at_us) in resent.items() if name not in erased}
+
+
+def _without_room(
+    outcomes: dict[int, Changed], changes: dict[int, PairChange], events: dict[int, Event]
+) -> list[Rejection]:
+    """Reject each block that found no room, with its repeats."""
+    refused = {events[n].event_id: n for n in changes if outcomes[n] is Changed.NO_ROOM}
+    return [
+        Rejection(
+            index=index,
+            reason=f"worker_id: {changes[first].worker_id!r} has {MAX_BLOCKS:,} blocks, which "
+            "is the limit. Unblock a template, and send this event again.",
+        )
+        for index, event in events.items()
+        if (first := refused.get(event.event_id)) is not None
+        and (index == first or event == events[first])
+    ]
 
 
 def _content_hash(event: WorkerEvent) -> str:

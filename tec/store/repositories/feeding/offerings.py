@@ -16,6 +16,7 @@ from tec.schemas import Offering, OfferingReceipt, Rejection, StoredOffering
 from tec.store.encodings.offerings import HISTORY_MS, HISTORY_PREFIX, LAYOUT, OfferingState, life_of
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script, in_chunks
+from tec.store.redis.scanning import scan_hash
 from tec.store.repositories.feeding.event_log import MAX_BATCHES_PER_ROUND, EventLog, log_is_full
 from tec.store.repositories.feeding.events import locate, named_markets, placement_problem
 from tec.store.repositories.feeding.feeds import Feeds
@@ -81,6 +82,20 @@ class Offerings:
                 f"until about {KEPT_DAYS} days after it starts."
             )
         return max(states, key=lambda state: state.updated_at_us).describe(offering_id)
+
+    async def all(self) -> dict[str, OfferingState]:
+        """Return the latest state of every stored offering."""
+        states: dict[str, OfferingState] = {}
+        for key in self._keys.offerings:
+            async for page in scan_hash(self._redis, key):
+                for field, packed in page.items():
+                    name, state = (
+                        field.decode().removeprefix(HISTORY_PREFIX),
+                        OfferingState(*orjson.loads(packed)),
+                    )
+                    if name not in states or states[name].updated_at_us < state.updated_at_us:
+                        states[name] = state
+        return states
 
     async def sweep(self) -> None:
         """Delete the offerings that started over `KEPT_DAYS` ago. It acts a few times a day."""

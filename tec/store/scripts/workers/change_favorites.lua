@@ -1,6 +1,7 @@
 #!lua
 -- Add or remove favorites or blocks. Of all changes to one worker and template, the highest order
--- wins. Return, for each change, 1 if it was refused for lack of room, and otherwise 0.
+-- wins. Return, for each change, 1 if it was refused for lack of room, 2 if it neither added nor
+-- removed the template, and otherwise 0.
 --
 -- KEYS  for each list: a worker's favorites or blocks
 -- ARGV  for each list: its changes; the highest stored order that is not in the future; the most
@@ -54,9 +55,10 @@ local function change_list(key, changes, present, limit, drops)
     local own = position_of[template]
     own = entries[own] ~= '' and own
     local is_later = not own or order_of(entries[own], check, present) < order
-    local grows = added > (own and string.byte(entries[own], 5) or 0)
+    local was_added = own and string.byte(entries[own], 5) or 0
+    local grows = added > was_added
     local lacks_room = is_later and grows and not drops and held >= limit
-    refused[#refused + 1] = lacks_room and 1 or 0
+    refused[#refused + 1] = lacks_room and 1 or (is_later and added ~= was_added) and 0 or 2
     if is_later and not lacks_room then
       local out = own or (size >= limit and spare())
       if out then

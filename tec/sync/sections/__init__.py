@@ -1,0 +1,45 @@
+"""How each kind of section is read, compared with the store, and written."""
+
+from dataclasses import dataclass, field
+
+from tec.files import Reading
+from tec.store import Store
+from tec.sync.outcome import Outcome
+
+
+@dataclass
+class Run:
+    """What the sections of one run share.
+
+    Attributes:
+        store: The store.
+        since: The value of `:since`, in epoch seconds.
+        lists_templates: Whether the file has a section of templates. No other then creates one.
+        planned: For each template that the run creates, retires, brings back or moves, its market
+            afterwards, or None if it retires.
+        homes: The market of each worker whose row in `workers` names one.
+    """
+
+    store: Store
+    since: float
+    lists_templates: bool
+    planned: dict[str, str | None] = field(default_factory=dict)
+    homes: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Source:
+    """One section's rows in a run.
+
+    Attributes:
+        reading: The rows.
+        market: The market for rows that name none.
+        outcome: What the run has found so far.
+        is_whole: False if some lines could not be split into cells. They may be the rows that seem
+            to have gone, so nothing is removed.
+    """
+
+    reading: Reading
+    market: str | None
+    outcome: Outcome
+    is_whole: bool = True
