@@ -198,7 +198,7 @@ class Pairs:
 def _is_masked(scores: Floats) -> np.ndarray:
     """Find minus infinity and the lowest float64, float32, bfloat16 and float16 (or nearly)."""
     is_lowest_32 = (scores > -3.41e38) & (scores < -3.38e38)
-    return (scores < -1.79e308) | is_lowest_32 | (scores == -65504)
+    return np.asarray((scores < -1.79e308) | is_lowest_32 | (scores == -65504))
 
 
 def _as_probabilities(scores: Floats) -> Floats:
