@@ -32,29 +32,28 @@ _EVENTS_PER_STEP = 50_000
 
 
 async def archive_market(store: Store, market: str) -> None:
-    """Archive the market's closed rounds, oldest first, unless the archive is locked."""
+    """Archive new erasures, then the market's closed rounds, unless the archive is locked."""
     backlog, archive = store.rounds.backlog, Archive(store.settings.archive_folder)
-    if not (waiting := await backlog.rounds(market)):
+    waiting, revision = await backlog.rounds(market), await store.erasures.revision()
+    has_news = revision != store.erasures.archived
+    if not waiting and not (has_news and store.settings.archive):
         return
     with archive.locked(wait=False) as ours:
+        if ours and has_news:
+            Erasures(archive).add(await store.erasures.all())
+            store.erasures.archived = revision
         for number in waiting if ours else ():
             if closed := await backlog.read(market, number):
                 await _archive_round(store, archive, closed)
 
 
 async def tidy_archive(store: Store) -> None:
-    """Copy the rollouts into the archive, and delete expired days and old records of erasures.
+    """Delete expired days, copy the rollouts, and make the two records of erasures equal.
 
     Does nothing if another process has locked the archive.
     """
     settings, now = store.settings, datetime.fromtimestamp(store.clock(), UTC)
     await store.clock_guard.check()
-    archived_until = now
-    async for state in store.markets.read_all():
-        opened_at, waiting = state.published_at, await store.rounds.backlog.rounds(state.market)
-        archived_until = min(
-            archived_until, datetime.fromtimestamp(0, UTC) if waiting else opened_at
-        )
     rollouts, archive = await store.rollouts.all(), Archive(settings.archive_folder)
     with archive.locked(wait=False) as ours:
         if ours:
@@ -63,7 +62,9 @@ async def tidy_archive(store: Store) -> None:
                 archive.expire(before=await _days_back(store, archive, now.date(), days + 1))
             # These writes fail on a full disk, so they come after the deletion that frees space.
             archive.put_rollouts(rollouts)
-            Erasures(archive).forget(before=archived_until)
+            erasures, in_redis = Erasures(archive), await store.erasures.all()
+            erasures.add(in_redis)
+            await store.erasures.add(dict(erasures.times.items() - in_redis.items()))
 
 
 async def _days_back(store: Store, archive: Archive, today: date, days: int) -> date:

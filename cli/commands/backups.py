@@ -24,6 +24,7 @@ def restore(
     file: File,
     force: Annotated[bool, Option("--force", help="Delete the store's data first.")] = False,
     as_json: options.Json = False,
+    archive_dir: options.ArchiveDir = None,
     *,
     store_flags: options.StoreFlags,
 ) -> None:
@@ -31,9 +32,16 @@ def restore(
     from tec.store import with_store
     from tec.store.backup import restore
 
-    settings = store_flags.settings()
+    settings = store_flags.settings(archive_dir=archive_dir)
     counts = with_store(settings, lambda store: restore(store, file, force=force))
     print_counts(f"Restored {file}", counts, as_json=as_json)
+    if "erasures_unchecked" in counts:
+        err.print(
+            "Warning: no archive's record of erasures was found, so only the erasures that this "
+            "Redis remembers were applied. Workers who were erased since the backup may be back. "
+            "Restore again with --force, TEC_ARCHIVE=true and the scorer's --archive-dir, or "
+            "repeat those erasures."
+        )
     if stale := counts.get("stale_slots"):
         err.print(
             f"Warning: {stale:,} slots were free in this backup, in shifts that have since started "

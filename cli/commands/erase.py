@@ -31,6 +31,7 @@ def erase(
     archive = Archive(settings.archive_folder)
 
     async def run(store: "Store") -> dict[str, int]:
+        now = store.clock()  # A later time than Redis records would pass for a second erasure.
         if absent := [repr(name) for name in names if not await store.workers.erase(name)]:
             err.print(f"Not in Redis, so erased before or misspelt: {first_few(absent)}.")
         if not archive.exists():
@@ -41,7 +42,7 @@ def erase(
                     f"Erased from Redis, but there is no archive at {archive}. Give --archive-dir, "
                     "or set TEC_ARCHIVE=false if the scorer keeps none."
                 )
-        removed = erase_workers(archive, names, now=store.clock())
+        removed = erase_workers(archive, names, now=now)
         if settings.archive:
             await _check_is_whole(archive, store)
         return removed

@@ -1,60 +1,66 @@
 """Erasing workers from the archive, and from rounds that are not yet archived."""
 
 import json
-from collections.abc import Sequence
-from datetime import datetime
-from hashlib import sha256
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from pydantic import TypeAdapter, ValidationError
 
 from tec.archive.folder import Archive
 from tec.errors import ArchiveError
+from tec.schemas.workers import worker_digest
 
 _RECORD = ".erasures.json"
+_TIMES = TypeAdapter(dict[str, float])
 
 
 class Erasures:
-    """A record of recent erasures, which keeps erased workers out of rounds archived later.
+    """The archive's record of erasures, which outlasts Redis. No entry is ever dropped.
 
-    It holds a hash of each erased id with the time of the erasure. An entry is needed until every
-    round that opened before that time is archived. Hold the archive's lock while using this class.
+    Attributes:
+        times: For each `worker_digest`, the epoch time of that worker's latest erasure.
+        exists: Whether the archive had a record, even an empty one.
+
+    Raises:
+        ArchiveError: The record cannot be read.
     """
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
-        self._times: dict[str, float] = (
-            json.loads(archive.load(_RECORD)) if archive.storage.exists(_RECORD) else {}
-        )
+        try:
+            self.exists = archive.storage.exists(_RECORD)
+            self.times = _TIMES.validate_json(archive.load(_RECORD)) if self.exists else {}
+        except (OSError, ValidationError) as error:
+            cause = error if isinstance(error, OSError) else "it is damaged"
+            address = archive.storage.address(_RECORD)
+            raise ArchiveError(f"{address} cannot be read: {cause}.") from None
 
-    def add(self, worker_ids: Sequence[str], *, now: float) -> None:
-        """Record that these workers were erased at `now`, in epoch seconds."""
-        self._save(self._times | dict.fromkeys(map(_digest, worker_ids), now))
+    def add(self, times: Mapping[str, float]) -> None:
+        """Add erasures by digest, keeping any later time. Hold the archive's lock."""
+        self.times |= {key: max(at, self.times.get(key, at)) for key, at in times.items()}
+        self._archive.save(json.dumps(self.times), _RECORD)
 
-    def forget(self, *, before: datetime) -> None:
-        """Drop the entries of erasures that happened earlier than `before`."""
-        if self._times:
-            self._save({key: at for key, at in self._times.items() if at >= before.timestamp()})
-
-    def apply(self, rows: pa.Table, *, since: datetime) -> pa.Table:
-        """Return `rows` without the workers erased at or after `since`, when the round opened."""
-        digests = {key for key, at in self._times.items() if at >= since.timestamp()}
-        if not digests or "worker_id" not in rows.column_names:
+    def apply(self, rows: pa.Table) -> pa.Table:
+        """Return `rows` of any table, without those from before their worker's erasure."""
+        if not self.times or "worker_id" not in rows.column_names:
             return rows
-        names = rows["worker_id"].unique().drop_null().to_pylist()
-        return _without(rows, [name for name in names if _digest(name) in digests])
-
-    def _save(self, times: dict[str, float]) -> None:
-        self._times = times
-        self._archive.save(json.dumps(times), _RECORD)
+        # An event may be sent again after the erasure, or be dated in the future.
+        columns = (column for column in rows.columns if pa.types.is_timestamp(column.type))
+        dated_ms = pc.min_element_wise(*(column.cast(pa.int64()) for column in columns))
+        names = rows["worker_id"].unique().drop_null()
+        times = [self.times.get(worker_digest(name)) for name in names.to_pylist()]
+        erased_ms = pc.ceil(pc.multiply(pa.array(times, pa.float64()), 1000)).cast(pa.int64())
+        own = erased_ms.take(pc.index_in(rows["worker_id"], names))
+        return rows.filter(pc.greater(dated_ms, own).fill_null(True))
 
 
 def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) -> dict[str, int]:
     """Remove the workers' impressions and events from the archive. Totals are not changed.
 
     Waits for the archive's lock. The erasure is recorded at `now`, in epoch seconds, so that it
-    also applies to rounds that are not yet archived.
+    also applies to rounds that are not yet archived, and to restores.
 
     Returns:
         The number of rows removed, under the keys "impressions" and "events".
@@ -65,7 +71,7 @@ def erase_workers(archive: Archive, worker_ids: Sequence[str], *, now: float) ->
     """
     removed, failures = {"impressions": 0, "events": 0}, []
     with archive.locked(wait=True):
-        Erasures(archive).add(worker_ids, now=now)
+        Erasures(archive).add(dict.fromkeys(map(worker_digest, worker_ids), now))
         for table in removed:
             for key in archive.find(table, "*", "*", "*.parquet"):
                 try:
@@ -91,7 +97,3 @@ def _rewrite(archive: Archive, key: str, worker_ids: Sequence[str]) -> int:
 
 def _without(rows: pa.Table, worker_ids: Sequence[str]) -> pa.Table:
     return rows.filter(pc.invert(pc.is_in(rows["worker_id"], pa.array(worker_ids, pa.string()))))
-
-
-def _digest(worker_id: str) -> str:
-    return sha256(worker_id.encode()).hexdigest()

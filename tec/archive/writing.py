@@ -56,7 +56,7 @@ class RoundWriter(ExitStack):
         return super().__exit__(*error)
 
     def add(self, name: str, columns: Mapping[str, Any]) -> None:
-        """Add rows to a table, leaving out the rows of workers erased since the round opened.
+        """Add rows to a table, leaving out those from before their worker's erasure.
 
         Args:
             name: The table, a key of `SCHEMAS`.
@@ -67,7 +67,7 @@ class RoundWriter(ExitStack):
         repeated = {column: pa.repeat(value, len(times)) for column, value in constants.items()}
         days = self._days(times)
         rows = pa.table({**columns, **repeated, "day": days}, SCHEMAS[name])
-        rows = self._erasures.apply(rows, since=self._summary.opened_at)
+        rows = self._erasures.apply(rows)
         for day in (distinct := days.unique()):
             part = (name, day.as_py())
             own = rows if len(distinct) == 1 else rows.filter(pc.equal(rows["day"], day))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import datetime
+from hashlib import sha256
 from typing import Annotated
 
 from pydantic import BaseModel, Field, Strict, StrictBool, field_validator
@@ -160,3 +161,8 @@ class Worker(BaseModel):
         default=None,
         description="When the candidates were loaded. Null if an older release stored them.",
     )
+
+
+def worker_digest(worker_id: str) -> str:
+    """Return what stands for a worker in the record of erasures: the SHA-256 of their id."""
+    return sha256(worker_id.encode()).hexdigest()

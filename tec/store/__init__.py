@@ -13,6 +13,7 @@ from tec.store.clock import ClockGuard, GuardedConnection
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
 from tec.store.redis.scanning import unchanged
+from tec.store.repositories.erasures import ErasureRecord
 from tec.store.repositories.feeding.event_log import EventLog
 from tec.store.repositories.feeding.events import Intake
 from tec.store.repositories.feeding.feeds import Feeds
@@ -61,6 +62,7 @@ class Store:
         self.samples = CandidateSample(redis, keys, clock, "sample")
         profiled = Sample(redis, keys, clock, "profiles")
         self.profiles = Profiles(redis, keys, profiled, self.identity, clock)
+        self.erasures = ErasureRecord(redis, keys)
         self.workers = Workers(
             redis,
             keys,
@@ -68,6 +70,7 @@ class Store:
             self.templates,
             self.samples,
             self.profiles,
+            self.erasures,
             self.identity,
             clock,
             settings.dedupe_seconds,

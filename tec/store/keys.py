@@ -50,6 +50,9 @@ class Keys:
         self.offerings = [f"{prefix}:{{events}}:offerings:{n}" for n in range(_OFFERING_HASHES)]
         self.parked_events = f"{prefix}:{{parked}}:events"
 
+        self.erasures = f"{prefix}:{{erasures}}:times"
+        self.erasures_revision = f"{prefix}:{{erasures}}:stamp"
+
         # Patterns for SCAN.
         self.everything = f"{prefix}:{{*"
         self.of_all_workers = f"{prefix}:{{[wx]:*"
@@ -114,6 +117,10 @@ class Keys:
     def shown(self, worker_id: str) -> str:
         """Return the key of a worker's view history."""
         return f"{self.prefix}:{{w:{_tag(worker_id)}}}:shown"
+
+    def is_of_worker(self, key: str) -> bool:
+        """Return whether `key` belongs to one worker."""
+        return key.startswith(f"{self.prefix}:{{w:")
 
     def worker_of(self, key: str) -> str:
         """Return the id of the worker whom `key` belongs to."""

@@ -125,7 +125,6 @@ async def test_an_erased_worker_leaves_the_files_and_the_open_round(store, clock
     await close_markets(store, round_seconds=None)
     assert table(store, "impressions")["worker_id"].tolist() == ["w2", "w2"]
     assert table(store, "events")["type"].tolist() == ["unfilled"]
-    assert (archive.folder / ".erasures.json").read_text() == "{}"
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Pacific/Kiritimati", "Pacific/Pago_Pago"])

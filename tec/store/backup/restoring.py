@@ -1,26 +1,32 @@
 """Restoring a backup. Until the restore is complete, every process refuses to use the store."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from tec.errors import InputError
+from tec.archive import Archive
+from tec.archive.erasure import Erasures
+from tec.errors import ArchiveError, InputError
 from tec.locations import local_path
 from tec.schemas.offerings import HISTORY_HOURS
+from tec.schemas.workers import worker_digest
 from tec.store import Store
 from tec.store.backup import file
 from tec.store.backup.file import Record
+from tec.store.encodings.offerings import life_of
 from tec.store.redis.connection import Call, Script, in_chunks
-from tec.store.redis.scanning import scan_keys, unchanged
+from tec.store.redis.scanning import as_fields, scan_keys, unchanged
+from tec.store.repositories.feeding.events import locate
 
 _BEGIN = Script("begin_restore")
 _SET_EXPIRING = Script("set_expiring")
 _SET_LIST = Script("set_list")
 _BYTES_PER_WRITE = 2**19
 _ARGUMENTS_PER_COMMAND = 2000
+_CLOCK_SKEW_SECONDS = 600  # Two clocks may each be five minutes from that of Redis.
 
 
 async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str, int]:
-    """Replace the store's contents with the backup at `path`.
+    """Replace the store's contents with the backup at `path`, less the workers erased since.
 
     Args:
         store: The store to restore into.
@@ -30,10 +36,12 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
     Returns:
         The numbers of `markets` and `templates` that the store holds afterwards. If there are
         any, `stale_slots` counts the free slots of shifts that were ahead in the backup, and are
-        now too old for a resend to correct.
+        now too old for a resend to correct, and `erased_workers` counts those left out.
+        `erasures_unchecked` is 1 if no archive had a record of erasures.
 
     Raises:
         InputError: The file is unreadable or damaged, or the store has data and `force` is False.
+        ArchiveError: The archive's record of erasures cannot be read. Nothing was changed.
         StoreFormatError: This release cannot read the backup's format.
     """
     keys, redis = store.keys, store.redis
@@ -42,46 +50,95 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     with raw:
-        for _ in file.read(raw):
-            pass
+        in_backup: dict[str, float] = {}
+        for _, suffix, arguments in file.read(raw):
+            if keys.prefix + suffix.decode() == keys.erasures:
+                in_backup |= {key.decode(): float(at) for key, at in as_fields(arguments).items()}
         if not force and await _holds_data(store):
             raise InputError(
                 f"The store at {redis.address} has data under the prefix {keys.prefix!r}. "
                 "Give --force to replace it."
             )
+        in_archive = _archived_erasures(store)
+        old_before = file.header_of(path).get("at", 0) - _CLOCK_SKEW_SECONDS
+        kept = {keys.restoring, keys.erasures, keys.erasures_revision}
         async with unchanged(redis):
             await redis.run(_BEGIN, [keys.restoring])
             await store.markets.announce()
             async for found in scan_keys(redis, keys.everything):
-                await redis.delete([key for key in found if key != keys.restoring])
-            await _write(store, file.read(raw))
+                await redis.delete([key for key in found if key not in kept])
+            for times in (in_backup, in_archive or {}):
+                await store.erasures.add(times)
+            # After an erasure that the backup knew of, it holds only what came with a new sign-up.
+            recorded = await store.erasures.all()
+            erased = {key for key, at in recorded.items() if at > in_backup.get(key, old_before)}
+            left_out = await _write(store, file.read(raw), erased)
             markets = await store.markets.names()
             for market in markets:
                 await store.markets.renew(market)
-    stale = sum([await _stale_slots(store, market) for market in markets])
+                for sample in (store.samples, store.profiles.sample) if erased else ():
+                    for name in await sample.worker_ids(market):
+                        if worker_digest(name) in erased:
+                            await sample.remove(market, name)
     await store.identity.note_load(is_whole=True)
     await redis.call("DEL", keys.restoring)
     counts = {"markets": len(markets), "templates": len(await store.templates.catalog())}
-    return counts | {"stale_slots": stale} if stale else counts
+    warnings = {
+        "stale_slots": await _stale_slots(store),
+        "erased_workers": len(left_out),
+        "erasures_unchecked": int(in_archive is None),
+    }
+    return counts | {name: count for name, count in warnings.items() if count}
 
 
-async def _stale_slots(store: Store, market: str) -> int:
-    _, starts_at, _, _, free = (await store.rounds.ledger(market)).upcoming.T
-    return int(free[starts_at < store.clock() - HISTORY_HOURS * 3600].sum())
+def _archived_erasures(store: Store) -> dict[str, float] | None:
+    if not store.settings.archive:
+        return None
+    archive = Archive(store.settings.archive_folder)
+    try:
+        record = Erasures(archive)
+    except ArchiveError as error:
+        raise ArchiveError(
+            f"{error} Nothing was restored, since erased workers could return. To restore without "
+            "the archive's record of erasures, set TEC_ARCHIVE=false."
+        ) from None
+    return record.times if record.exists or archive.exists() else None
+
+
+async def _stale_slots(store: Store) -> int:
+    """Go by the offerings' states, since a ledger lacks the changes of the open round."""
+    catalog, slots = await store.templates.catalog(), 0
+    markets = {state.market: state async for state in store.markets.read_all()}
+    too_old = store.clock() - HISTORY_HOURS * 3600
+    for shift in (await store.offerings.all()).values():
+        index, name = locate(catalog, shift.template_id)
+        if (
+            (market := markets.get(name or ""))
+            and shift.life == life_of(market.life, catalog.reset_versions.item(index))
+            and market.published_at.timestamp() < shift.starts_at_ms / 1000 < too_old
+            and not (shift.cancelled or shift.is_history)
+        ):
+            slots += max(shift.capacity - shift.filled, 0)
+    return slots
 
 
 async def _holds_data(store: Store) -> bool:
     # Running processes leave these keys even in an empty store.
     keys = store.keys
     idle = {keys.heartbeat, keys.change_token, keys.emptied, keys.swept, keys.clock}
+    idle |= {keys.erasures, keys.erasures_revision}
     async for found in scan_keys(store.redis, store.keys.everything):
         if not idle.issuperset(found):
             return True
     return False
 
 
-async def _write(store: Store, records: Iterable[Record]) -> None:
-    """Write the records to Redis. String keys are many and small, so they go in batches."""
+async def _write(store: Store, records: Iterable[Record], erased: Collection[str]) -> set[str]:
+    """Write the records, except those of workers with an `erased` digest, and return those workers.
+
+    String keys are many and small, so they go in batches.
+    """
+    left_out: set[str] = set()
     strings: dict[str, bytes] = {}
     expiring: list[Call] = []
 
@@ -91,10 +148,14 @@ async def _write(store: Store, records: Iterable[Record]) -> None:
         strings.clear()
         expiring.clear()
 
-    size = 0
+    keys, size = store.keys, 0
     for command, suffix, arguments in records:
-        key = store.keys.prefix + suffix.decode()
-        if command == b"SET":
+        key = keys.prefix + suffix.decode()
+        if key == keys.erasures:
+            continue
+        if erased and keys.is_of_worker(key) and worker_digest(keys.worker_of(key)) in erased:
+            left_out.add(keys.worker_of(key))
+        elif command == b"SET":
             strings[key] = arguments[0]
         elif command == b"SETEX":  # An event id has no saved expiry: it gets a new dedupe window.
             life = int(arguments[1]) if len(arguments) > 1 else store.event_log.dedupe_seconds
@@ -109,3 +170,4 @@ async def _write(store: Store, records: Iterable[Record]) -> None:
             await flush()
             size = 0
     await flush()
+    return left_out

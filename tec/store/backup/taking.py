@@ -57,7 +57,12 @@ async def _back_up(store: Store, path: Path) -> dict[str, int]:
     await store.check()
     place = sha256(f"{store.redis.address} {store.keys.prefix}".encode()).hexdigest()[:16]
     stored_format, store_id = await store.identity.stored_format(), store.identity.known or b""
-    origin = {"format": stored_format, "place": place, "store": store_id.decode()}
+    origin = {
+        "format": stored_format,
+        "place": place,
+        "store": store_id.decode(),
+        "at": store.clock(),
+    }
     with file.writing(path, origin) as stream, TemporaryFile(dir=path.parent) as scratch:
         async with store.unchanged():
             if path.exists() and (loss := await _loss(store, file.header_of(path), origin)):
@@ -77,7 +82,10 @@ async def _back_up(store: Store, path: Path) -> dict[str, int]:
 
 async def _copy_all(store: Store, stream: GzipFile, scratch: IO[bytes]) -> list[str]:
     """Write every record to the stream, and return the names of the markets."""
-    # These come first: a batch that leaves them meanwhile is in a log by the time it is copied.
+    # These come before the workers, so what is copied of an erased worker is from a new sign-up.
+    async for record in _copy(store, store.keys.erasures):
+        stream.write(file.pack([record]))
+    # These come next: a batch that leaves them meanwhile is in a log by the time it is copied.
     async for record in _copy(store, store.keys.parked_events):
         stream.write(file.pack([record]))
     last_batch = await _copy_markets(store, scratch)

@@ -14,7 +14,7 @@ from tec.algorithms.arrays import Integers
 from tec.errors import InputError, NotFoundError, StoreError
 from tec.schemas import DEFAULT_MARKET, Candidate, Worker, WorkerReceipt, WorkerUpdate
 from tec.schemas.limits import MAX_BLOCKS, MAX_FAVORITES
-from tec.schemas.workers import PROFILE_FIELDS
+from tec.schemas.workers import PROFILE_FIELDS, worker_digest
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.favorites import pack_change, pack_favorites, unpack_favorites
@@ -22,6 +22,7 @@ from tec.store.encodings.profiles import NO_PROFILE, Profile
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks, raise_any
+from tec.store.repositories.erasures import ErasureRecord
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.profiles import Profiles
@@ -72,7 +73,7 @@ class Changed(Enum):
     NO_ROOM = 1
     """The worker has `MAX_BLOCKS` blocks."""
     NO = 2
-    """The template was added or removed already, or a later change is stored."""
+    """The template was added or removed already, or a later change or erasure is stored."""
 
 
 def unknown_worker(worker_id: str) -> NotFoundError:
@@ -115,6 +116,7 @@ class Workers:
     _templates: Templates
     _samples: CandidateSample
     _profiles: Profiles
+    _erasures: ErasureRecord
     _identity: Identity
     _clock: Callable[[], float]
     _dedupe_seconds: int
@@ -296,7 +298,10 @@ class Workers:
         present = 2 * round((self._clock() + _CLOCK_SKEW_SECONDS) * 1e6)
         lists: defaultdict[tuple[str, bool], dict[int, bytes]] = defaultdict(dict)
         checks = catalog.check_numbers[[change.template for change in changes]].tolist()
+        erased = await self._erasures.among({change.worker_id for change in changes})
         for n, (name, template, is_block, added, at_us) in enumerate(changes):
+            if name in erased and at_us < round(erased[name] * 1e6):
+                continue
             order = 2 * at_us + (added == is_block)
             lists[name, is_block][n] = pack_change(template, added, checks[n], order)
         calls: list[Call] = []
@@ -306,10 +311,10 @@ class Workers:
             calls.append(([key], [b"".join(packed.values()), present, *room]))
         runs = await self._redis.run_each(_CHANGE_FAVORITES, calls, measure=True)
         outcomes = dict(zip(chain(*lists.values()), chain(*runs), strict=True))
-        return [Changed(outcomes[n]) for n in range(len(changes))]
+        return [Changed(outcomes.get(n, Changed.NO)) for n in range(len(changes))]
 
     async def erase(self, worker_id: str) -> bool:
-        """Delete all that is stored for a worker, and remove them from samples.
+        """Delete all that is stored for a worker, remove them from samples, and record that.
 
         Returns:
             Whether anything was stored for the worker.
@@ -320,7 +325,11 @@ class Workers:
             await self._leave(sample, worker_id)
         await self._redis.run(_MARK_ERASED, [keys.erased(worker_id)], [1, self._dedupe_seconds])
         own = (*keys.of_worker(worker_id), keys.shown(worker_id), keys.sync_memory(worker_id))
-        return bool(await self._redis.call("DEL", *own))
+        was_stored = bool(await self._redis.call("DEL", *own))
+        # This comes last, so a backup that has the entry cannot have the data.
+        await self._erasures.add({worker_digest(worker_id): self._clock()})
+        await self._templates.catalog()  # A restore that has begun since may have missed the entry.
+        return was_stored
 
     async def lately_erased(self, worker_ids: Sequence[str]) -> set[str]:
         """Return those of the workers who were erased within the dedupe window."""
