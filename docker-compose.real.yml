@@ -3,6 +3,9 @@
 #   docker compose -f docker-compose.real.yml up --detach --build
 #   docker compose -f docker-compose.real.yml run --rm -v "$PWD/examples:/in:ro" \
 #     scorer import candidates /in/candidates.csv
+#
+# To follow your database, save a sync file as sync/sync.toml, and add COMPOSE_PROFILES=sync and
+# DATABASE_URL to .env.
 name: tec-real
 
 x-logging: &logging
@@ -17,7 +20,7 @@ x-tec: &tec
   depends_on:
     env-check: { condition: service_completed_successfully }
     redis: { condition: service_healthy }
-  environment:
+  environment: &environment
     # Your TEC_HOST, an IP address, says where the port is published. The folders must be on the volume.
     TEC_HOST: 0.0.0.0
     TEC_DATA_DIR: /data
@@ -56,7 +59,7 @@ services:
     command:
       - |
         cut=$$(sed -E 's/[$$][$$]|\\[$$]| #.*//g' .env 2>/dev/null |
-          sed -nE "s/^ *(export +)?(TEC_[A-Z_]+) *[=:] *([^' ].*)?[$$][A-Za-z_].*/\2/p")
+          sed -nE "s/^ *(export +)?(TEC_[A-Z_]+|DATABASE_URL) *[=:] *([^' ].*)?[$$][A-Za-z_].*/\2/p")
         for name in $$cut; do
           echo "Compose cuts $$name at its dollar sign. Put the value in single quotes in .env."
         done
@@ -85,6 +88,17 @@ services:
     healthcheck:
       test: [CMD, tec, status]
       interval: 30s
+
+  sync:
+    <<: *tec
+    profiles: [sync]
+    command: [sync, /sync/sync.toml, --every, "${SYNC_EVERY:-5m}"]
+    volumes: ["./sync:/sync:ro"]
+    environment:
+      <<: *environment
+      DATABASE_URL: ${DATABASE_URL:-}
+    # The image's check is for the API. The scorer's `tec status` fails if sync does.
+    healthcheck: { disable: true }
 
 volumes:
   archive:

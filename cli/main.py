@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import tec
-from cli.commands import backups, demo, erase, imports, processes, rollouts, status
+from cli.commands import backups, demo, erase, imports, processes, rollouts, status, sync
 from cli.flags.groups import with_flag_groups
 from cli.help import TidyGroup
 from cli.lab import analyze, experiment, power, predict, simulate, tune
@@ -28,6 +28,7 @@ app = typer.Typer(
 command: Callable[..., None]
 for command in (demo.demo, processes.up, processes.serve, processes.score, demo.traffic):
     app.command(rich_help_panel="Run")(with_flag_groups(command))
+app.command(rich_help_panel="Data")(with_flag_groups(sync.sync))
 app.command("import", rich_help_panel="Data")(with_flag_groups(imports.import_file))
 for command in (status.status, backups.backup, backups.restore, erase.erase):
     app.command(rich_help_panel="Data")(with_flag_groups(command))

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from cli.orphans import PARENT_VARIABLE
@@ -15,7 +16,7 @@ from tec.client import Client
 from tec.embedded import redis_url
 from tec.errors import StoreError, TecError
 from tec.settings import Settings
-from tec.store import with_store
+from tec.store import Store, with_store
 
 _POLL_SECONDS = 0.05
 _SCORER_SECONDS = 10.0
@@ -55,6 +56,32 @@ class Stack:
             return False
 
         self.wait_until(lambda: has_reported() or time.time() > started + _SCORER_SECONDS)
+
+    def start_sync(self, path: Path, every: str) -> None:
+        """Start sync, and wait until lists follow its data, or until a run has failed."""
+        from tec.sync.file import read_sync_file
+        from tec.sync.schedule import feed_of
+
+        feeds, started = list(map(feed_of, read_sync_file(path).sections)), time.time()
+        self.start("sync", str(path.absolute()), "--every", every)
+
+        async def is_over(store: Store) -> bool:
+            runs = [run for feed, run in (await store.runs.all()).items() if feed in feeds]
+            if any(run.failures and run.at >= started for run in runs):
+                return True
+            if len(runs) < len(feeds) or not all(run.succeeded_at for run in runs):
+                return False
+            # Sync closes the first round of each new market just after its run.
+            rounds = [state.round async for state in store.markets.read_all()]
+            return all(rounds) or time.time() > max(run.at for run in runs) + _SCORER_SECONDS
+
+        def has_synced() -> bool:
+            time.sleep(4 * _POLL_SECONDS)
+            with suppress(StoreError):
+                return with_store(self._settings, is_over)
+            return True
+
+        self.wait_until(has_synced)
 
     def wait_until(self, condition: Callable[[], bool]) -> None:
         """Wait until `condition` returns True. Raise `TecError` if a child exits first."""

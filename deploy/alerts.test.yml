@@ -368,6 +368,27 @@ tests:
           - exp_labels: { severity: ticket, market: south, code: double_demand }
             exp_annotations: { summary: south has the finding double_demand. Run tec status. }
 
+  - name: a feed's error pages at once, and its warning only if it lasts
+    interval: 1m
+    input_series:
+      - series: tec_feed_finding{feed="sync:offerings", code="feed_overdue", level="error"}
+        values: _ 1x15
+      - series: tec_feed_finding{feed="sync:workers", code="feed_stale", level="warning"}
+        values: 1x16
+    alert_rule_test:
+      - { alertname: TecFeedFailing, eval_time: 0m }
+      - alertname: TecFeedFailing
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { severity: page, feed: "sync:offerings", code: feed_overdue }
+            exp_annotations: { summary: "sync:offerings has the error feed_overdue. Run tec status." }
+      - { alertname: TecFeedSuspect, eval_time: 14m }
+      - alertname: TecFeedSuspect
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: ticket, feed: "sync:workers", code: feed_stale }
+            exp_annotations: { summary: "sync:workers has the warning feed_stale. Run tec status." }
+
   - name: the fallback fills most positions for three hours
     interval: 1m
     input_series:

@@ -143,6 +143,18 @@ groups:
         labels: { severity: ticket }
         annotations: { summary: More than 1% of offerings are rejected. }
 
+      # An error already allows for the feed's own period, so this rule does not wait.
+      - alert: TecFeedFailing
+        expr: max by (feed, code) (tec_feed_finding{level="error"})
+        labels: { severity: page }
+        annotations: { summary: "{{ $labels.feed }} has the error {{ $labels.code }}. Run tec status." }
+
+      - alert: TecFeedSuspect
+        expr: max by (feed, code) (tec_feed_finding{level="warning"})
+        for: 15m
+        labels: { severity: ticket }
+        annotations: { summary: "{{ $labels.feed }} has the warning {{ $labels.code }}. Run tec status." }
+
       # The finding is a warning after 26 hours, and an error after 48.
       - alert: TecDemandStopped
         expr: max by (market, level) (tec_demand_finding{code="demand_stopped"})

@@ -1,8 +1,10 @@
-# The API as a Deployment, and the scorer and nightly predictions as CronJobs, beside a Redis of your own.
+# The API and sync as Deployments, and the scorer and nightly predictions as CronJobs. Bring your own Redis.
 #
 #   docker build -t tec-recommender:0.2.0 .    # and push it where the cluster can pull it
 #   docker build -t tec-recommender:0.2.0-lab --target lab .    # likewise, for tec-predict
-#   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=...
+#   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=... \
+#     --from-literal=DATABASE_URL=...
+#   kubectl create configmap tec-sync --from-file=sync.toml
 #   kubectl apply -f deploy/kubernetes.yml
 #
 # Without a Redis URL, each pod would start an empty Redis of its own. So every `env` below names the
@@ -59,6 +61,40 @@ metadata:
 spec:
   selector: { app: tec-api }
   ports: [{ port: 80, targetPort: http }]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: tec-sync
+spec:
+  replicas: 1
+  selector:
+    matchLabels: { app: tec-sync }
+  template:
+    metadata:
+      labels: { app: tec-sync }
+    spec:
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        # It has no probe. The alert TecFeedFailing reports a run that fails or hangs.
+        - name: sync
+          image: tec-recommender:0.2.0
+          args: [sync, /sync/sync.toml, --every, 5m]
+          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          envFrom: [{ secretRef: { name: tec } }]
+          env:
+            - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
+            - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
+          resources:
+            requests: { cpu: 500m, memory: 1Gi }
+            limits: { memory: 2Gi }
+          volumeMounts: [{ name: file, mountPath: /sync, readOnly: true }]
+      volumes:
+        - name: file
+          configMap: { name: tec-sync }
 ---
 apiVersion: batch/v1
 kind: CronJob

@@ -11,6 +11,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.process_collector import ProcessCollector
 
 from tec.diagnostics import demand_findings, market_status
+from tec.diagnostics.feeds import of_run
 from tec.errors import StoreError, StoreRestoringError
 from tec.policies import POLICIES
 from tec.schemas import EventReceipt, ImpressionReceipt, OfferingReceipt, Problem
@@ -150,6 +151,9 @@ async def _read_markets(store: Store) -> _Readings:
     feeds = readings.gauge("tec_feed_age_seconds", "Time since a feed arrived.", "market", "feed")
     free = readings.gauge("tec_open_capacity", "Free slots of offerings ahead.", "market")
     found = readings.gauge("tec_demand_finding", "1 for each finding.", "market", "code", "level")
+    success = readings.gauge("tec_feed_success_age_seconds", "Time since a good run.", "feed")
+    rejected = readings.gauge("tec_feed_rejected_rows", "Rows that the last run skipped.", "feed")
+    ailing = readings.gauge("tec_feed_finding", "1 for each finding.", "feed", "code", "level")
     try:
         catalog = Catalog()
         with suppress(StoreRestoringError):
@@ -159,6 +163,12 @@ async def _read_markets(store: Store) -> _Readings:
         parked.add_metric([], await store.event_log.parked())
         beat = await store.heartbeat.read()
         scorer.add_metric([], bool(beat and beat.is_current(store.clock())))
+        for feed, run in (await store.runs.all()).items():
+            rejected.add_metric([feed], run.counts.get("rejected", 0))
+            if run.succeeded_at is not None:
+                success.add_metric([feed], store.clock() - run.succeeded_at)
+            for finding in of_run(feed, run, store.clock()):
+                ailing.add_metric([feed, finding.code, finding.level], 1)
         async for state in store.markets.read_all():
             market, status = state.market, await market_status(store, state, catalog)
             lost.add_metric([market], state.was_lost)

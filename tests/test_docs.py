@@ -2,7 +2,7 @@
 
 Only the port changes, and simulations are made small. A service is up already, so commands that
 would start one, and those of make, are only checked to exist. Docker, pip and pipx are passed over.
-The page on PostgreSQL needs a database, and tests/end_to_end/test_postgresql.py runs it.
+The page on sync needs a database, and tests/tec/sync/test_manual.py runs it.
 The page on deployment has only Docker's commands, which tests/end_to_end/test_compose.py checks.
 """
 
@@ -28,7 +28,7 @@ pipx() { :; }
 pip() { :; }
 tec() {
   case $1 in
-    up | demo) command tec "$@" --help ;;
+    up | demo) command tec "$@" --help; [ "$2" != --sync ] || command tec sync "$3" ;;
     simulate) "$WARM" "$1" --policies greedy,tec "${@:2}" --study steady --paths 1 ;;
     tune) "$WARM" "$@" --policies price --trials 1 --search-paths 1 --paths 2 --jobs 1 ;;
     experiment) "$WARM" "$@" --workers 100 --before-days 3 --days 3 ;;
@@ -42,7 +42,7 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-CHECKED_ELSEWHERE = ("postgresql.md", "deployment.md")
+CHECKED_ELSEWHERE = ("sync.md", "deployment.md")
 RUNNABLE = [page for page in PAGES if blocks(page) and page.name not in CHECKED_ELSEWHERE]
 
 

@@ -96,20 +96,32 @@ def import_file(
     how = file_flags.options(scores=scores)
     if as_of is not None:
         more["as_of"] = files.as_time(as_of, "--as-of", how)
+    feed = f"import:{kind}" if home is None else f"import:{kind}:{home}"
     with files.readings(how) as open_file:
-        reading = open_file(file)
 
-        async def run(store: Store) -> dict[str, int]:
-            before = set(await store.markets.names())
-            counts = await load(store, reading, market=home, **more)
+        async def run(store: Store) -> tuple[dict[str, int], int]:
+            try:
+                reading, before = open_file(file), set(await store.markets.names())
+                counts = await load(store, reading, market=home, **more)
+            except Exception as error:
+                if not dry_run:
+                    await store.runs.failed(feed, error)
+                raise
+            if not dry_run:
+                await store.runs.succeeded(
+                    feed,
+                    rows=reading.rows,
+                    counts=counts | {"rejected": reading.bad_rows},
+                    errors=reading.reasons,
+                )
             # Beside existing markets, a new one may be a misspelling, or a last row cut short.
             if before and (new := sorted(set(await store.markets.names()) - before)):
                 reading.notes.append(f"New markets: {first_few(list(map(repr, new)))}.")
-            return counts
+            return counts, reading.bad_rows
 
-        counts = with_store(settings, run)
+        counts, bad_rows = with_store(settings, run)
 
-    counts["skipped_rows"] = reading.bad_rows
+    counts["skipped_rows"] = bad_rows
     print_counts("Dry run" if dry_run else f"Imported {kind}", counts, as_json=as_json)
-    if not dry_run and reading.bad_rows and sum(counts.values()) == reading.bad_rows:
+    if not dry_run and bad_rows and sum(counts.values()) == bad_rows:
         raise Exit(1)

@@ -1,21 +1,39 @@
 """`tec up`, `tec serve` and `tec score`: the processes of a deployment."""
 
 import gc
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from cli.commands.sync import as_period
 from cli.flags import options
 from cli.output import out, print_error, print_table
 
 
-def up(round_seconds: options.RoundSeconds = None, *, server: options.ServerFlags) -> None:
+def up(
+    round_seconds: options.RoundSeconds = None,
+    sync: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also run `tec sync` with this file.")
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="The period of --sync.", show_default="5m")
+    ] = None,
+    *,
+    server: options.ServerFlags,
+) -> None:
     """Run the API and the scorer, and an embedded Redis unless you give a Redis URL."""
     from cli.stack import running_api
 
     settings = server.settings(round_seconds=round_seconds)
+    if every is not None:
+        as_period(every)
+        if sync is None:
+            raise typer.BadParameter("it needs --sync", param_hint="--every")
     with running_api(settings) as stack:
         stack.start_scorer()
+        if sync:
+            stack.start_sync(sync, every or "5m")
         data = "TEC_REDIS_URL" if settings.redis_url else settings.data_dir
         out.print(f"Serving at {stack.url}, with the data in {data}. Ctrl-C stops it.")
         stack.wait()

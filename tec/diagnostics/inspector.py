@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from tec.diagnostics import demand, deployment, profiles
+from tec.diagnostics import feeds as feed_findings
 from tec.diagnostics import markets as market_findings
 from tec.diagnostics.markets import Reach
 from tec.policies import POLICIES
@@ -94,6 +95,9 @@ class Inspector:
                 findings += market_findings.of_candidates(state, catalog, reach)
         if refusal := await store.clock_guard.refusal():
             findings.append(Finding(code="wrong_clock", level="error", detail=refusal))
+        runs, now = await store.runs.all(), store.clock()
+        for feed, run in runs.items():
+            findings += feed_findings.of_run(feed, run, now)
         findings += deployment.of_scorer(beat, store.clock())
         findings += await deployment.of_store(store, has_markets=bool(markets))
         return Status(
@@ -102,6 +106,7 @@ class Inspector:
             scorer_seen_seconds_ago=store.clock() - beat.at if beat else None,
             markets=markets,
             rollouts=list(map(store.rollouts.with_status, await store.rollouts.all())),
+            feeds=[feed_findings.feed_status(feed, run, now) for feed, run in runs.items()],
             findings=sorted(findings, key=lambda finding: finding.level),
         )
 

@@ -30,6 +30,20 @@ class MarketStatus(Market):
     )
 
 
+class FeedStatus(BaseModel):
+    """The last run of a section of `tec sync`, or of one kind of `tec import`."""
+
+    feed: str = Field(description="Such as sync:offerings, or import:candidates.")
+    period_seconds: float | None = Field(description="Null unless `tec sync --every` runs it.")
+    age_seconds: float = Field(description="Since the run ended.")
+    success_age_seconds: float | None = Field(description="Since the last successful run ended.")
+    data_age_seconds: float | None = Field(description="The age of the data that sync last read.")
+    failures: int = Field(description="How many runs in a row have failed.")
+    rows: int
+    counts: dict[str, int]
+    errors: list[str] = Field(description="Why the run failed, or its first bad rows.")
+
+
 class Status(BaseModel):
     """The health of the deployment: Redis's address, the scorer, markets, rollouts and problems."""
 
@@ -38,4 +52,5 @@ class Status(BaseModel):
     scorer_seen_seconds_ago: float | None
     markets: list[MarketStatus]
     rollouts: list[RolloutStatus]
+    feeds: list[FeedStatus] = []
     findings: list[Finding]

@@ -62,6 +62,21 @@ def test_the_real_stack_serves_what_the_documented_command_imports(image, tmp_pa
             assert http.get("/status").json()["markets"][0]["effective_timezone"] == "Asia/Tokyo"
 
 
+def test_the_real_stack_syncs_the_file_that_it_mounts(tmp_path):
+    image = Local(tmp_path)
+    variables = {"COMPOSE_PROFILES": "sync", "DATABASE_URL": "sqlite:///own", "TEC_API_KEY": "key"}
+    stack = Stack(REAL, image, tmp_path, **variables)
+    sync, api = stack.services["sync"], stack.services["api"]
+    assert sync["environment"] == api["environment"] | {"DATABASE_URL": "sqlite:///own"}
+    outside, inside, _ = sync["volumes"][0].split(":")
+    shutil.copytree(ROOT / "examples", tmp_path / outside)
+    sync["command"] = [word.replace(f"{inside}/", f"{outside}/") for word in sync["command"]]
+    key = {"Authorization": "Bearer key"}
+    with stack, httpx.Client(base_url=stack.url, headers=key, trust_env=False) as http:
+        stack.eventually(lambda: stack.is_healthy("api"))
+        stack.eventually(lambda: http.get("/recommendations/w1").json().get("round"))
+
+
 def test_the_real_stack_passes_every_setting():
     given = {f"TEC_{name.upper()}": f"own-{name}" for name in Settings.model_fields}
     fixed = {"TEC_HOST": "0.0.0.0", "TEC_DATA_DIR": "/data", "TEC_ARCHIVE_DIR": ""}
@@ -75,6 +90,7 @@ def test_the_real_stack_passes_every_setting():
     [
         *((f"TEC_API_KEY={key}", True) for key in ("ab$cd", '"ab$cd"', "$cd", "ab$$$_c")),
         ("export TEC_REDIS_URL = redis://:ab$cd@host", True),
+        ("DATABASE_URL=mysql://a:ab$cd@host", True),
         *((f"TEC_API_KEY={key}", False) for key in ("'ab$cd'", "ab$$cd", r'"ab\$cd"', "ab$1")),
         *((line, False) for line in ("TEC_API_KEY=${OWN}", "TEC_API_KEY=a # $b", "OTHER=a$b")),
     ],
@@ -87,7 +103,7 @@ def test_the_real_stack_does_not_start_with_a_value_that_compose_cuts(line, is_c
     command = services["env-check"]["entrypoint"] + services["env-check"]["command"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == is_cut
-    assert ("Compose cuts TEC_" in done.stdout) == is_cut
+    assert ("Compose cuts " in done.stdout) == is_cut
     assert "cd" not in done.stdout
 
 
@@ -176,7 +192,7 @@ class TestPods:
         assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
         assert not {"hostNetwork", "hostPID", "hostIPC"} & pod.keys()
         for volume in pod.get("volumes", []):
-            assert volume.keys() <= {"name", "emptyDir", "persistentVolumeClaim"}
+            assert volume.keys() <= {"name", "emptyDir", "persistentVolumeClaim", "configMap"}
         for container in containers:
             assert container["securityContext"] == {
                 "allowPrivilegeEscalation": False,

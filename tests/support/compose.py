@@ -33,7 +33,8 @@ def read_services(name, variables, ports=None):
         return re.sub(r"\b\d{4}\b", lambda m: str((ports or {}).get(m[0], m[0])), value)
 
     services = yaml.safe_load((ROOT / name).read_text())["services"]
-    return {name: resolved(each) for name, each in services.items() if "profiles" not in each}
+    started = (None, [variables.get("COMPOSE_PROFILES")])
+    return {name: resolved(it) for name, it in services.items() if it.get("profiles") in started}
 
 
 class Local:

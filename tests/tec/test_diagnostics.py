@@ -89,3 +89,23 @@ async def test_a_careless_redis_is_found(settings, tmp_path):
         "persistence_off",
         "memory_full",
     }
+
+
+async def test_feeds_without_a_schedule_fade_and_a_replica_that_lags_is_found(settings, clock):
+    async with open_store(settings, clock=clock) as store:
+        await store.runs.failed("import:events", ValueError("password=hunter2"))
+        status = await Inspector(store).status()
+        assert not status.ok
+        assert "hunter2" not in status.model_dump_json()
+        clock.now += 27 * 3600
+        assert (await Inspector(store).status()).ok
+        assert "feed_failed" in await codes(store)
+
+        await store.runs.expect("sync:workers", 60, from_file=False)
+        for lag in (599, 601):
+            await store.runs.succeeded(
+                "sync:workers", rows=9, counts={"rejected": 1}, errors=[], as_of=clock.now - lag
+            )
+            assert ("feed_stale" in await codes(store)) == (lag > 600)
+        assert "feed_rejected" in await codes(store)
+        assert (await Inspector(store).status()).ok
