@@ -58,6 +58,8 @@ class Reading:
         self.path = self.paths[0] if self.paths else None
         self.options = options or ReadOptions()
         self.progress = progress
+        self.rows = 0
+        """How many rows have been read, bad ones included."""
         self.bad_rows = 0
         self.found: set[str] = set()
         """Once all batches are read, the wanted columns that every part has."""
@@ -222,6 +224,7 @@ class Reading:
 
         def refuse(line: int, reason: str) -> None:
             self._places[-1] = f"{scan.unit} #{where}"
+            self.rows += 1
             self.refuse(first + line, reason)
 
         def batches() -> Cells:
@@ -243,6 +246,7 @@ class Reading:
         def batches() -> Iterator[pa.RecordBatch]:
             with naming(part.name):
                 for lines, own in cells:
+                    self.rows += len(lines)
                     if len(batch := self._convert(first, lines, own, scan, partition)):
                         yield batch
 

@@ -18,6 +18,7 @@ from tec.store.repositories.feeding.event_log import EventLog
 from tec.store.repositories.feeding.events import Intake
 from tec.store.repositories.feeding.feeds import Feeds
 from tec.store.repositories.feeding.offerings import Offerings
+from tec.store.repositories.feeding.runs import Runs
 from tec.store.repositories.feeding.synced import Synced
 from tec.store.repositories.heartbeat import Heartbeats
 from tec.store.repositories.identity import Identity
@@ -84,6 +85,7 @@ class Store:
         self.event_log = EventLog(redis, keys, dedupe_seconds=settings.dedupe_seconds)
         self.feeds = Feeds(redis, keys)
         self.synced = Synced(redis, keys, self.markets, self.samples, profiled)
+        self.runs = Runs(redis, keys, clock)
         self.intake = Intake(
             self.event_log,
             self.templates,

@@ -37,6 +37,8 @@ class Keys:
         self.boundaries = f"{prefix}:{{catalog}}:boundaries"
         self.boundaries_revision = f"{prefix}:{{catalog}}:boundaries-stamp"
         self.feeds = f"{prefix}:{{catalog}}:feeds"
+        self.runs = f"{prefix}:{{catalog}}:runs"
+        self.run_errors = f"{prefix}:{{catalog}}:run-errors"
         self.swept = f"{prefix}:{{catalog}}:swept"
         self.rollouts = f"{prefix}:{{catalog}}:rollouts"
         self.templates = f"{prefix}:{{catalog}}:templates"

@@ -126,6 +126,7 @@ async def _holds_data(store: Store) -> bool:
     # Running processes leave these keys even in an empty store.
     keys = store.keys
     idle = {keys.heartbeat, keys.change_token, keys.emptied, keys.swept, keys.clock}
+    idle |= {keys.runs, keys.run_errors}
     idle |= {keys.erasures, keys.erasures_revision}
     async for found in scan_keys(store.redis, store.keys.everything):
         if not idle.issuperset(found):

@@ -324,6 +324,7 @@ class Workers:
         for sample in (self._samples, self._profiles.sample):
             await self._leave(sample, worker_id)
         await self._redis.run(_MARK_ERASED, [keys.erased(worker_id)], [1, self._dedupe_seconds])
+        await self._redis.call("DEL", keys.run_errors)  # The errors of a feed may name the worker.
         own = (*keys.of_worker(worker_id), keys.shown(worker_id), keys.sync_memory(worker_id))
         was_stored = bool(await self._redis.call("DEL", *own))
         # This comes last, so a backup that has the entry cannot have the data.
