@@ -11,7 +11,7 @@ import pyarrow as pa
 from tec.errors import InputError
 from tec.files import LINE, Column, Reading, layouts
 from tec.files.temporary import TemporaryRows
-from tec.importing.loss import Counts, checked_for_loss
+from tec.importing.loss import Counts, checked_for_loss, report_erased
 from tec.importing.repeats import CAPACITY_TYPES, refuse_repeated_events, refuse_repeated_offerings
 from tec.importing.times import check_zone, note_bare_dates
 from tec.schemas import CapacityEvent, Event, Offering, OfferingReceipt, parse_event, parse_offering
@@ -35,7 +35,7 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
     Returns:
         The numbers of `accepted` events, `duplicates` and `new_templates`, and of any `too_old`.
     """
-    counts, old, total = Counter[str](), 0, 0
+    counts, old, total, erased = Counter[str](), 0, 0, dict[str, float]()
     old_before = store.clock() - OLD_EVENT_HOURS * 3600
     new: dict[str, str] = {}
     rows = _checked_rows(
@@ -55,6 +55,8 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
         )
         for rejection in receipt.rejected:  # A block found no room, or its template has moved.
             reading.refuse(rejection.index, rejection.reason)
+        named = {e.worker_id for e in events.values() if not isinstance(e, CapacityEvent)}
+        erased |= await store.erasures.among(named)
         times = [e.occurred_at for e in events.values() if isinstance(e, CapacityEvent)]
         if receipt.accepted:
             old += sum(at is not None and at.timestamp() < old_before for at in times)
@@ -68,7 +70,8 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
             "the market's max_event_age_hours before importing."
         )
     names = ["accepted", "duplicates", *["too_old"] * bool(counts["too_old"])]
-    return {**{name: counts[name] for name in names}, "new_templates": len(new)}
+    shown = {name: counts[name] for name in names}
+    return shown | {"new_templates": len(new)} | report_erased(reading, erased)
 
 
 @checked_for_loss

@@ -1,10 +1,12 @@
-"""What every import shares: its result, and the check that Redis kept what was stored."""
+"""What every import shares: its result, the check that Redis kept it, and a note on erasures."""
 
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Collection, Coroutine
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec
 
+from tec.files import Reading
 from tec.store import Store
+from tec.store.repositories.erasures import erased_note
 
 Counts = dict[str, int]
 Importer = Callable[..., Awaitable[Counts]]
@@ -26,3 +28,11 @@ def checked_for_loss(
         return counts
 
     return checked
+
+
+def report_erased(reading: Reading, worker_ids: Collection[str]) -> Counts:
+    """Note that the file names these erased workers, and return their count, if there are any."""
+    if not worker_ids:
+        return {}
+    reading.notes.append(erased_note(worker_ids))
+    return {"erased_workers": len(worker_ids)}

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from tec.files import LINE, Reading, layouts
 from tec.files.temporary import TemporaryRows
-from tec.importing.loss import Counts, checked_for_loss
+from tec.importing.loss import Counts, checked_for_loss, report_erased
 from tec.schemas.workers import PROFILE_FIELDS
 from tec.store import Store
 
@@ -26,7 +26,7 @@ async def import_workers(store: Store, reading: Reading, *, market: str | None =
     Returns:
         The number of `workers`.
     """
-    count = 0
+    count, erased = 0, dict[str, float]()
     with TemporaryRows(by="worker_id") as rows:
         for batch in reading.batches(layouts.WORKERS):
             rows.add(batch)
@@ -41,8 +41,9 @@ async def import_workers(store: Store, reading: Reading, *, market: str | None =
             changes = zip(homes, (_fields(row, reading) for row in own), strict=True)
             await store.profiles.change(dict(zip(names, changes, strict=True)))
             count += len(own)
+            erased |= await store.erasures.among(names)
             reading.progress("Storing", done / len(rows))
-    return {"workers": count}
+    return {"workers": count} | report_erased(reading, erased)
 
 
 def _checked(part: pa.RecordBatch, reading: Reading) -> Iterator[Row]:

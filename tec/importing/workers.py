@@ -6,7 +6,7 @@ import numpy as np
 
 from tec.errors import InputError
 from tec.files import Reading
-from tec.importing.loss import Counts, checked_for_loss
+from tec.importing.loss import Counts, checked_for_loss, report_erased
 from tec.importing.pairs import Group, Pairs
 from tec.importing.pruning import Prune
 from tec.store import Store
@@ -86,6 +86,7 @@ async def _import_pairs(
     as_of: datetime | None = None,
 ) -> Counts:
     workers = rows = 0
+    erased: dict[str, float] = {}
     with Pairs(reading, favorites=favorites) as pairs:
         new = await _check(store, reading, pairs, market, pruner)
         removed = await pruner.finish(reading, pairs, market) if pruner else {}
@@ -109,9 +110,11 @@ async def _import_pairs(
                     for (name, own), home in zip(group, homes, strict=True)
                 }
                 await store.workers.put_candidates(ranked, catalog)
+            erased |= await store.erasures.among(group.worker_ids)
             workers, rows = workers + len(group.worker_ids), rows + len(templates)
     kind = "favorites" if favorites else "candidates"
-    return {"workers": workers, kind: rows, "new_templates": len(new), **removed}
+    counts = {"workers": workers, kind: rows, "new_templates": len(new), **removed}
+    return counts | report_erased(reading, erased)
 
 
 async def _version_at(store: Store, as_of: datetime, reading: Reading) -> int:

@@ -23,6 +23,7 @@ class Outcome:
         held: How many things sync had put into the store for it before this run.
         counts: How many were `added`, `changed` and `removed`; `rejected` as bad rows; `ignored`
             because their template is unknown; and left alone because the store's write is `newer`.
+            `erased_workers` counts the workers whom the rows name although they were erased.
         examples: The first few of each count.
         errors: The first bad rows.
         notes: What the reader guessed or left out.

@@ -19,6 +19,7 @@ from tec.importing.pairs import Pairs
 from tec.schemas import MarketSettings
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
+from tec.store.repositories.erasures import erased_note
 from tec.sync.databases import open_snapshot
 from tec.sync.file import KINDS, Kind, SyncFile
 from tec.sync.outcome import Outcome
@@ -73,6 +74,10 @@ async def sync_once(
             for name in _PLANNING:
                 if step := steps.get(name):
                     await step.plan()
+            for kind, names in run.named.items():
+                if erased := await store.erasures.among(names):
+                    outcomes[kind].counts["erased_workers"] = len(erased)
+                    outcomes[kind].notes.append(erased_note(erased))
             for kind, outcome in () if force else outcomes.items():
                 outcome.check_losses(kind, file.max_removed)
             if not dry_run:
@@ -118,13 +123,15 @@ async def _read(
             )
             if kind == "workers":
                 workers.profiles = ProfileRows(source)
-                run.homes = workers.profiles.homes()
+                run.homes, run.named[kind] = workers.profiles.homes(), workers.profiles.good
             elif kind in ("favorites", "blocks"):
                 workers.pairs[kind] = PairRows(source)
+                run.named[kind] = workers.pairs[kind].good
             elif kind == "candidates":
                 pairs = files.enter_context(Pairs(source.reading))
                 steps[kind] = candidates = CandidateSection(run, source, pairs)
                 workers.with_candidates = source, candidates.worker_ids
+                run.named[kind] = candidates.worker_ids
             else:
                 steps[kind] = _RECORDS[kind](run, source)
             _check_rows(kind, source, file)

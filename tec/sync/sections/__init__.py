@@ -1,5 +1,6 @@
 """How each kind of section is read, compared with the store, and written."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from tec.files import Reading
@@ -18,6 +19,7 @@ class Run:
         planned: For each template that the run creates, retires, brings back or moves, its market
             afterwards, or None if it retires.
         homes: The market of each worker whose row in `workers` names one.
+        named: The workers whom each section names.
     """
 
     store: Store
@@ -25,6 +27,7 @@ class Run:
     lists_templates: bool
     planned: dict[str, str | None] = field(default_factory=dict)
     homes: dict[str, str] = field(default_factory=dict)
+    named: dict[str, Collection[str]] = field(default_factory=dict)
 
 
 @dataclass

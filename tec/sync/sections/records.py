@@ -276,6 +276,9 @@ class BookingSection(Records[WorkerEvent]):
         event_id = f"booking:{fields.pop('booking_id')}"
         return validated(WorkerEvent, fields | {"event_id": event_id, "type": "matched"})
 
+    async def _load(self) -> None:
+        self._run.named[self.kind] = {row.worker_id for row, _ in self._rows.good.values()}
+
     def _unknown_template(self, row: WorkerEvent) -> str | None:
         name = row.template_id
         return None if name in self._catalog.indexes or name in self._run.planned else name
