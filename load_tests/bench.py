@@ -9,7 +9,7 @@ from load_tests.rig.figures import Figure
 
 BENCHMARKS = (
     *("serving", "options", "tail", "scale", "outage", "overload", "dashboard", "soak"),
-    *("closing", "intake", "offerings", "importing", "parts", "limits"),
+    *("closing", "intake", "offerings", "importing", "parts", "profiles", "sync", "limits"),
     *("simulation", "analysis", "predicting"),
 )
 STUDIES = ("policies", "carousel", "placebo", "size", "power", "learning", "movielens")
@@ -36,8 +36,8 @@ def main() -> None:
 
 def _find(name: str) -> tuple[str, Callable[[], Iterator[Figure]]]:
     """Return a benchmark's description, and the function that runs it."""
-    if name == "parts":
-        measure = import_module("load_tests.benchmarks.importing").measure_parts
+    if name in ("parts", "profiles"):
+        measure = getattr(import_module("load_tests.benchmarks.importing"), f"measure_{name}")
         return measure.__doc__, measure
     module = import_module(f"load_tests.{'studies' if name in STUDIES else 'benchmarks'}.{name}")
     return str(module.__doc__), module.measure

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from load_tests.rig import Rig
@@ -48,3 +50,22 @@ def _import(path: Path, rows: int) -> Job:
     if f'"candidates": {rows},' not in job.output:
         raise RuntimeError(f"Not every row was stored: {job.output}")
     return job
+
+
+def measure_profiles() -> Iterator[Figure]:
+    """`tec import workers` of a million profiles, each with a home and a qualification."""
+    size, rng = 1_000_000, np.random.default_rng(0)
+    columns = {
+        "worker_id": [f"w{number}" for number in range(size)],
+        "market": [f"m{number % 10}" for number in range(size)],
+        "lat": 35 + rng.random(size),
+        "lon": 139 + rng.random(size),
+        "qualifications": ["forklift"] * size,
+    }
+    with Rig() as rig:
+        pq.write_table(pa.table(columns), path := rig.folder / "workers.parquet")
+        before, job = rig.used_memory(), run_job(rig, "import", "workers", path)
+        per_profile = (rig.settled_memory() - before) / size
+    yield Figure("Seconds", job.seconds, at_most=120)
+    yield Figure("MB at its peak", job.peak_bytes / 1e6)
+    yield Figure("Redis bytes per profile, all included", per_profile, at_most=300)

@@ -11,12 +11,13 @@ import pyarrow.parquet as pq
 
 from load_tests.rig import Rig
 from scorer.schedule import close_markets
-from tec.schemas import CapacityEvent, MarketSettings, Policy
+from tec.schemas import CapacityEvent, MarketSettings, Policy, Template
 from tec.store import Store, with_store
 from tec.store.encodings.workers import Candidates
 
 _WORKERS_PER_WRITE = 2000
 _FAVORITES = 20
+_FIRMS, _LICENCES = 400, 20
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Population:
     """Simulated workers w0, w1, ... and templates t0, t1, ..., in markets m0, m1, ...
 
     Workers and templates are assigned to the markets in rotation. `candidates` is the number of
-    candidates for each worker.
+    candidates for each worker. If `described`, templates have a place, three tags and often a
+    requirement, and workers have a home, 5 qualifications and 50 blocked tags.
     """
 
     workers: int = 20_000
@@ -32,6 +34,7 @@ class Population:
     templates: int = 838
     markets: int = 1
     policy: Policy = "tec"
+    described: bool = False
 
     def load(self, rig: Rig) -> float:
         """Store the templates, workers and demand. Return the Redis bytes used per worker."""
@@ -68,22 +71,40 @@ class Population:
         await store.templates.register(
             {f"t{number}": f"m{number % self.markets}" for number in range(self.templates)}
         )
+        if self.described:
+            rng = np.random.default_rng(4)
+            templates = [
+                Template(
+                    template_id=f"t{n}",
+                    tags=[f"kind:{n % 8}", f"time:{n // 8 % 4}", f"firm:{rng.integers(_FIRMS)}"],
+                    requires=[f"licence:{rng.integers(_LICENCES)}"] if n % 3 == 0 else None,
+                    **_place(rng),
+                )
+                for n in range(self.templates)
+            ]
+            await store.templates.upsert(templates)
 
     async def add_workers(self, store: Store) -> None:
         """Store random candidates and favorites for every worker."""
         rng = np.random.default_rng(0)
         catalog = await store.templates.catalog()
         members = [np.flatnonzero(catalog.active_in(f"m{m}")) for m in range(self.markets)]
+        size = self.candidates or 2 * _FAVORITES
         for start in range(0, self.workers, _WORKERS_PER_WRITE):
             batch = {}
             for number in range(start, min(start + _WORKERS_PER_WRITE, self.workers)):
                 market = number % self.markets
-                templates = rng.choice(members[market], self.candidates, replace=False)
-                values = rng.random(self.candidates) ** 4
+                templates = rng.choice(members[market], size, replace=False)
+                values = rng.random(size) ** 4
                 batch[f"w{number}"] = Candidates.ranked(
                     f"m{market}", catalog.version, templates, values
                 )
-            await store.workers.put_candidates(batch, catalog)
+            if self.candidates:
+                await store.workers.put_candidates(batch, catalog)
+            if self.described:
+                await store.profiles.change(
+                    {name: (own.market, _profile(rng)) for name, own in batch.items()}
+                )
             await store.workers.put_favorites(
                 {name: worker.templates[: 2 * _FAVORITES : 2] for name, worker in batch.items()},
                 catalog,
@@ -107,6 +128,17 @@ class Population:
             }
         )
         await close_markets(store, round_seconds=None)
+
+
+def _place(rng: np.random.Generator) -> dict[str, Any]:
+    return {"lat": 35.5 + 0.3 * rng.random(), "lon": 139.5 + 0.3 * rng.random()}
+
+
+def _profile(rng: np.random.Generator) -> dict[str, Any]:
+    return _place(rng) | {
+        "qualifications": [f"licence:{n}" for n in rng.choice(_LICENCES, 5, replace=False)],
+        "blocked_tags": [f"firm:{n}" for n in rng.choice(_FIRMS, 50, replace=False)],
+    }
 
 
 def random_events(population: Population, *, batches: int) -> Iterator[list[dict[str, Any]]]:
