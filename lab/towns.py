@@ -98,7 +98,7 @@ class MapMarket(LivingMarket):
             (CATEGORIES[category], TIMES[time], f"firm:{lineage // _LINEAGES_PER_FIRM}")
             for category, time, lineage in zip(categories, times, lineages, strict=True)
         ]
-        grown = vars(self.as_paper()) | {
+        grown: dict[str, Any] = vars(self.as_paper()) | {
             "template_ids": numbered_ids(size),
             "preferences": Preferences.from_matrix(1 / (1 + np.exp(-log_odds))),
             "demand": self.demand.of(lineages),
@@ -109,7 +109,7 @@ class MapMarket(LivingMarket):
             stay_days=np.where(rng.random(types) < 0.75, 10.0, 70.0),
             activity=rng.lognormal(0, 0.7, types),
             workplaces=_to_degrees(workplaces),
-            tags=tags if self.firm_tags else [own[:2] for own in tags],
+            tags=[own if self.firm_tags else own[:2] for own in tags],
             wages=wages,
             nearest=km.argsort(axis=1).astype(np.int32),
         )

@@ -134,8 +134,8 @@ def traffic(
         if not overwrite:
             _refuse_real_data(client)
         drivers = [
-            new_driver(client, seed=seed),
-            new_driver(client, seed=seed, name="greedy", prefix="g-"),
+            new_driver(client=client, seed=seed),
+            new_driver(client=client, seed=seed, name="greedy", prefix="g-"),
         ]
         for driver in drivers:
             driver.settle()

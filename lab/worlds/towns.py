@@ -77,9 +77,10 @@ class MapWorld(RankedWorld):
         workers = places = np.empty(0, int)
         if self.hour % 24 == 0:
             # A die for each worker and one for each place stand in for one for each pair.
-            dice = [self._rng.integers(_FAVORITE_DAYS, size=n) for n in self.favorites.shape]
-            workers, places = np.divmod(np.flatnonzero(self.favorites), len(dice[1]))
-            is_dropped = dice[0][workers] == dice[1][places]
+            count, width = self.favorites.shape
+            dice = self._rng.integers(_FAVORITE_DAYS, size=count + width)
+            workers, places = np.divmod(np.flatnonzero(self.favorites), width)
+            is_dropped = dice[workers] == dice[count + places]
             workers, places = workers[is_dropped], places[is_dropped]
         self.favorites[workers, places] = False
         self.dropped = workers, self.templates_at(workers, places)
