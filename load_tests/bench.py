@@ -12,7 +12,7 @@ BENCHMARKS = (
     *("closing", "intake", "offerings", "importing", "parts", "profiles", "sync", "limits"),
     *("simulation", "analysis", "predicting"),
 )
-STUDIES = ("policies", "carousel", "placebo", "size", "power", "learning", "movielens")
+STUDIES = ("policies", "ranking", "carousel", "placebo", "size", "power", "learning", "movielens")
 NAMES = BENCHMARKS + STUDIES
 
 
