@@ -59,10 +59,7 @@ def _fit(
         factors = factors or factorize(reactions, data.shape, settings, seed)
         return Signals(reactions, shown if len(data.impressions) else None, factors, *known)
 
-    progress("Training the ranker")
-    combiner = train(data, holdout, signals_of(*_hide(data, holdout, rng)), rng)
-
-    progress("Measuring on held-out history")
+    progress("Training the ranker and measuring it on held-out history")
     signals = signals_of(holdout.reactions, holdout.impressions, factors)
     judge = partial(recall, data, holdout, holdout.judges)
     baselines = {
@@ -71,14 +68,18 @@ def _fit(
     }
     popularity = max(baselines, key=lambda ranker: tuple(baselines[ranker].mean(axis=1)))
     baseline = baselines[popularity]
-    found = judge(partial(_ranked_scores, combiner, signals)) if combiner else baseline
-    ranker: Ranker = combiner if combiner and beats(found, baseline) else popularity
+    ranker: Ranker = popularity
+    found = baseline
+    for combiner in train(data, holdout, signals_of(*_hide(data, holdout, rng)), rng):
+        if beats(found := judge(partial(_ranked_scores, combiner, signals)), baseline):
+            ranker = combiner
+            break
     scale, calibration = calibrate(data, holdout, signals, ranker)
     del signals, factors
 
     progress("Fitting on the whole history")
     report = Report(
-        method="model" if ranker is combiner else "popularity",
+        method="popularity" if ranker is popularity else "model",
         recall=float(found[0].mean()),
         popularity_recall=float(baseline[0].mean()),
         held_out_workers=found.shape[1],
@@ -142,7 +143,9 @@ def _unserved(data: Dataset) -> int:
 
 
 def _search_notes(data: Dataset, best: Settings, tried: list[Settings]) -> Iterator[str]:
-    if any(left not in TRIALS for left in next_trials(best, tried, data.shape)):
+    widest = max(settings.factors for settings in tried)
+    left = next_trials(best, tried, data.shape)
+    if len(tried) > 1 and best.factors == widest and any(each.factors > widest for each in left):
         yield (
             f"The search ran out of time while {best.factors} factors did best. With a larger "
             "--budget-seconds it would try more factors."

@@ -1,5 +1,6 @@
 """The two ways to score pairs: a model that combines the signals, and popularity."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from lab.prediction.holdout import Holdout, best
 from lab.prediction.signals import Signals, pick
 
 _NEGATIVES_A_WORKER = 100
+_FEWEST_TAKEN = 500
+_MOST_SHOWN = 1_000_000
 _TREES = 60
 _SLIGHT = 1e-3
 
@@ -115,26 +118,37 @@ def shortlist(scores: Values, count: int, *, seed: int) -> Rows:
 
 def train(
     data: Dataset, holdout: Holdout, signals: Signals, rng: np.random.Generator
-) -> Combiner | None:
-    """Learn to tell later reactions from other pairs. Return None if either kind is missing."""
+) -> Iterator[Combiner]:
+    """Yield a ranker for each way to learn from the teachers' later history, the better first.
+
+    Given enough impressions, the first learns which shown pairs were taken. That is what a list
+    needs, whereas the reactions to all pairs mostly reflect the earlier lists and repeat bookings.
+    """
     shown = holdout.later_impressions
+    shown = shown[np.isin(shown.worker, holdout.teachers)]
     shown_pairs = matrix(shown, np.ones(len(shown)), data.shape)
-    parts, pairs = [], 0
-    for workers, templates in data.blocks(holdout.teachers, holdout.offered):
-        later = holdout.later_reactions[workers][:, templates].toarray() > 0
-        share = min(1, _NEGATIVES_A_WORKER / len(templates))
-        drawn = rng.random(later.shape, np.float32)
-        # Pairs that were shown and passed over are the surest negatives, so more are drawn.
-        passed = shown_pairs[workers][:, templates].toarray() > 0
-        passed &= drawn * passed.sum(axis=1, keepdims=True) < _NEGATIVES_A_WORKER
-        rows, columns = np.nonzero(later | passed | (drawn < share))
-        features = pick(signals(workers, templates), rows, columns)
-        parts.append((features, later[rows, columns]))
-        pairs += later.size
-    if not parts:
-        return None
-    features, labels = map(np.concatenate, zip(*parts, strict=True))
-    if labels.all() or not labels.any():
-        return None
-    sampled = (len(labels) - labels.sum()) / (pairs - labels.sum())
-    return Combiner(features, labels, sampled, int(rng.integers(2**31)))
+    taken = matrix(shown, shown.taken.astype(float), data.shape)
+    ways = (True, False) if shown.taken.sum() >= _FEWEST_TAKEN else (False,)
+    for only_shown in ways:
+        wanted = taken if only_shown else holdout.later_reactions
+        parts, pairs = [], 0
+        for workers, templates in data.blocks(holdout.teachers, holdout.offered):
+            later = wanted[workers][:, templates].toarray() > 0
+            seen = shown_pairs[workers][:, templates].toarray() > 0
+            drawn = rng.random(later.shape, np.float32)
+            if only_shown:
+                negatives = seen & (drawn * shown_pairs.nnz < _MOST_SHOWN)
+            else:
+                # Pairs that were shown and passed over are the surest negatives, so more are drawn.
+                negatives = seen & (drawn * seen.sum(axis=1, keepdims=True) < _NEGATIVES_A_WORKER)
+                negatives |= drawn < _NEGATIVES_A_WORKER / len(templates)
+            rows, columns = np.nonzero(later | negatives)
+            features = pick(signals(workers, templates), rows, columns)
+            parts.append((features, later[rows, columns]))
+            pairs += seen.sum() if only_shown else later.size
+        if not parts:
+            return
+        features, labels = map(np.concatenate, zip(*parts, strict=True))
+        if labels.any() and not labels.all():
+            sampled = (len(labels) - labels.sum()) / (pairs - labels.sum())
+            yield Combiner(features, labels, sampled, int(rng.integers(2**31)))

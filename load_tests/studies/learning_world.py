@@ -1,55 +1,33 @@
-"""A living market whose lists come from a ranking of the platform's own, and not from true tastes.
+"""The map scenario, with the records that a platform would keep, and with loaded candidates."""
 
-Workers still favorite and book by their true tastes. The world records what a platform would.
-"""
-
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from lab.living import LivingMarket
-from lab.market import Preferences
-from lab.simulation.runs import CompiledLivingWorld
-from lab.worlds.paper import Audience, Draws, Matches, Seed
+from lab.simulation.runs import CompiledMapWorld
+from lab.towns import MapMarket
+from lab.worlds.paper import Draws, Matches, Seed
 from tec.algorithms.arrays import Floats, Integers
-
-Ranking = Callable[[Integers, Integers], Floats]
-"""Gives a row of values for these worker ids, and a column for each of these templates.
-
-NaN marks a template that is not a candidate.
-"""
+from tec.algorithms.ranking import compute_appeal
 
 _TYPES = ("shown", "favorited", "matched")
 _START = pd.Timestamp("2025-01-06", tz="UTC")
-_TRAITS = 8
-_THIRDS = (-0.43, 0.43)  # Of a standard normal distribution.
 
 
-class LearningWorld(CompiledLivingWorld):
-    """A `LivingWorld` in which policies see `ranking`. Its market must have every pair's taste.
+class LearningWorld(CompiledMapWorld):
+    """A `MapWorld` that gives `fit` its tables, and serves the candidates that `load` is given.
 
     Attributes:
         worker_ids: The id of each present worker. A newcomer gets one that was never used.
-        ranking: What policies see. At first, a new random order for each request.
     """
 
-    def __init__(self, market: LivingMarket, seed: Seed = 0) -> None:
+    def __init__(self, market: MapMarket, seed: Seed = 0) -> None:
         super().__init__(market, seed)
         self.worker_ids: Integers = np.arange(market.workers)
-        # Its own generator, so that the ranking affects none of the market's draws.
-        [shuffler] = self._rng.spawn(1)
-        self.ranking: Ranking = lambda ids, listed: shuffler.random((len(ids), len(listed)))
-        self._places = self.market.preferences.templates.argsort(axis=1)
-        """For each worker type and template, the template's place in the true ranking."""
+        self._types_by_id = self.types.tolist()
         self._events: list[Integers] = []
-
-    def true_ranking(self, ids: Integers, templates: Integers) -> Floats:
-        """Return the probabilities that these present workers act on. This is a `Ranking`."""
-        types = self.types[(self.worker_ids == ids[:, None]).argmax(axis=1), None]
-        chances: Floats = self.true_probabilities[types, self._places[types, templates]]
-        return chances
 
     def history(self, days: int) -> pd.DataFrame:
         """Return the impressions, favorites and bookings of the last `days` days."""
@@ -65,57 +43,64 @@ class LearningWorld(CompiledLivingWorld):
             }
         )
 
-    def attributes(self, rng: np.random.Generator, noise: float) -> pd.DataFrame:
-        """Return coarse views of each template's hidden traits and popularity, by template index.
-
-        Each of those first gets a normal error, of `noise` times its own standard deviation.
-        """
-        true = np.take_along_axis(self.true_probabilities, self._places, axis=1)[:200]
-        odds = np.log(true / (1 - true))
-        odds -= odds.mean(axis=1, keepdims=True)
-        popularity = odds.mean(axis=0)
-        # What is left is tastes times traits, so its singular vectors are the traits, rotated.
-        traits = np.linalg.svd(odds - popularity, full_matrices=False)[2][:_TRAITS]
-        popularity -= popularity @ traits.T @ traits
-        hidden = np.vstack([popularity, traits])
-        seen = hidden / hidden.std(axis=1, keepdims=True) + rng.normal(0, noise, hidden.shape)
-        pay, *grades = np.digitize(seen / np.hypot(1, noise), _THIRDS) + 1
-        strongest = np.vstack([seen[1:], -seen[1:]]).argmax(axis=0)
-        return pd.DataFrame(
-            {"category": [f"c{number}" for number in strongest], "pay": pay}
-            | {f"trait_{number}": grade for number, grade in enumerate(grades, 1)}
+    def template_table(self) -> pd.DataFrame:
+        """Return the place, category, time of day and wage of each template that has appeared."""
+        market = self.market
+        table = pd.DataFrame(market.workplaces, columns=["lat", "lon"]).assign(
+            template_id=np.arange(market.templates).astype(str),
+            category=[tags[0] for tags in market.tags],
+            time=[tags[1] for tags in market.tags],
+            wage=market.wages,
+            active=self.listed,
         )
+        return table[self.timeline.born_hours <= self.hour]
+
+    def worker_table(self, history: pd.DataFrame) -> pd.DataFrame:
+        """Return the home of each worker who is present or in the history."""
+        ids = np.union1d(self.worker_ids, history["worker_id"].unique().astype(int))
+        homes = self.market.homes[np.take(self._types_by_id, ids)]
+        return pd.DataFrame(homes, columns=["lat", "lon"]).assign(worker_id=ids.astype(str))
+
+    def load(self, batches: Iterable[pa.RecordBatch]) -> None:
+        """Rank by these candidates from now on, with the service's rules for later arrivals.
+
+        A later template stands in at the median of each worker's values, as `show_new_templates`
+        has it. A later worker gets the live ranking, with the mean of the candidates as appeal.
+        """
+        table = pa.Table.from_batches(batches)
+        ids, columns = (
+            np.asarray(table[name].cast(pa.int64())) for name in ("worker_id", "template_id")
+        )
+        loaded = np.full((ids.max() + 1, self.market.templates), np.nan)
+        loaded[ids, columns] = table["probability"]
+        later = self.timeline.born_hours > self.hour
+        present = np.ix_(self.worker_ids, later)
+        loaded[present] = np.nanmedian(loaded[self.worker_ids], axis=1, keepdims=True)
+        means = loaded[self.worker_ids].mean(axis=0)
+
+        def ranking(workers: Integers, templates: Integers) -> Floats:
+            own = self.worker_ids[workers]
+            values: Floats = loaded.take(own, axis=0, mode="clip")[:, templates]
+            if (new := own >= len(loaded)).any():
+                appeal = compute_appeal(*self._counts[:, templates])
+                live = self.live_ranking(workers[new], templates) / appeal * means[templates]
+                values[new] = live / np.nanmax(live, axis=1, keepdims=True)
+            return values
+
+        self.ranking = ranking
 
     def replace(self, draws: Draws) -> None:
         """Replace the leavers, and give the newcomers new ids."""
         super().replace(draws)
-        self.worker_ids[draws.leavers] = self.worker_ids.max() + 1 + np.arange(len(draws.leavers))
-
-    def audience(self, draws: Draws) -> Audience:
-        """Return this hour's viewers, each with the listed templates in the order of `ranking`."""
-        seen, rows = super().audience(draws)
-        listed = np.flatnonzero(self.listed)
-        values = self.ranking(self.worker_ids[draws.viewers], listed)
-        order, values = Preferences.from_matrix(values)
-        templates = np.where(order < 0, order, listed[order]).astype(np.int32)
-        self._offered = self._places[seen.types[:, None], templates]
-        seen.favorites = np.take_along_axis(seen.favorites, self._offered, axis=1)
-        seen.repeats = np.take_along_axis(seen.repeats, self._offered, axis=1)
-        seen.market = (
-            replace(self.market, preferences=Preferences(templates, values))
-            if len(rows)
-            else self.market
-        )
-        seen.types = rows
-        return Audience(seen, rows)
+        self.worker_ids[draws.leavers] = len(self._types_by_id) + np.arange(len(draws.leavers))
+        self._types_by_id += self.types[draws.leavers].tolist()
 
     def favorite(self, draws: Draws, lists: Integers) -> tuple[Integers, Integers]:
-        """Let the viewers act on their lists, which are places in the order of `audience`."""
+        """Play the favoriting phase, and record its impressions and favorites."""
         rows, positions = np.nonzero(lists >= 0)
-        places = np.full_like(lists, -1)
-        places[rows, positions] = shown = self._offered[rows, lists[rows, positions]]
-        self._log("shown", draws.viewers[rows], self.templates_at(draws.viewers[rows], shown))
-        favorites = super().favorite(draws, places)
+        viewers = draws.viewers[rows]
+        self._log("shown", viewers, self.templates_at(viewers, lists[rows, positions]))
+        favorites = super().favorite(draws, lists)
         self._log("favorited", *favorites)
         return favorites
 

@@ -1,23 +1,21 @@
-"""The benchmark of predictions in the living market, at a tiny size."""
+"""The study of weekly predictions in the map scenario, at a tiny size."""
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
 from lab.parallel import Pool
-from lab.simulation import LivingMarket, Tec
-from lab.simulation.runs import CompiledLivingWorld, Run
-from lab.stand_in import stand_in_market
-from load_tests.studies.learning import Loaded, Plan, compare
+from lab.simulation import Tec, map_market
+from lab.simulation.runs import CompiledMapWorld, Run
+from load_tests.studies.learning import Plan, compare
 from load_tests.studies.learning_world import LearningWorld
 
-MARKET = LivingMarket.of(stand_in_market(templates=80, workers=200))
+MARKET = map_market(templates=60, workers=200)
 
 
-def test_true_ranking_plays_as_the_living_world_does_and_is_recorded():
+def test_the_world_plays_as_the_map_scenario_does_and_is_recorded():
     world = LearningWorld(MARKET, 3)
-    world.ranking = world.true_ranking
-    own, plain = Run(world, Tec()), Run(CompiledLivingWorld(MARKET, 3), Tec())
+    own, plain = Run(world, Tec()), Run(CompiledMapWorld(MARKET, 3), Tec())
     days = [(own.play(), plain.play()) for _ in range(4)]
 
     assert np.array_equal(world.favorites, plain.world.favorites)
@@ -28,29 +26,31 @@ def test_true_ranking_plays_as_the_living_world_does_and_is_recorded():
     }
     assert world.history(1)["occurred_at"].dt.date.nunique() == 1
     assert len(set(world.worker_ids)) == 200
-    assert world.worker_ids.max() == 199 + 4 * 9  # Nine workers leave each day.
+    assert world.worker_ids.max() == 199 + 4 * 8  # Eight workers leave each day.
+    homes = world.worker_table(world.history(4)).set_index("worker_id")
+    assert np.array_equal(homes.loc[world.worker_ids.astype(str)], world.market.homes[world.types])
 
 
-def test_later_arrivals_get_the_default_and_the_cold_start():
-    batch = pa.record_batch(
-        {
-            "worker_id": ["5", "5", "7"],
-            "template_id": ["0", "1", "0"],
-            "probability": [0.1, 0.8, 0.3],
-        }
-    )
-    values = Loaded([batch], 4, known=np.arange(3))(np.array([7, 9]), np.arange(4))
+def test_later_templates_stand_in_and_later_workers_are_ranked_by_distance_and_the_mean():
+    world = LearningWorld(MARKET, 3)
+    Run(world, Tec()).play()
+    world.worker_ids = np.arange(200)
+    known = world.template_table().index[:3]
+    pairs = {"worker_id": np.arange(200).repeat(3), "template_id": np.tile(known, 200)}
+    world.load([pa.record_batch({**pairs, "probability": [0.1, 0.2, 0.8] * 200})])
+    templates = np.append(known, world.timeline.born_hours.argmax())
+    world.worker_ids[1] = 200
 
-    np.testing.assert_allclose(values, [[0.3, np.nan, np.nan, 0.4], [0.2, 0.8, 0.4, 0.4]])
+    loaded, newcomer = world.ranking(np.arange(2), templates)
+    assert loaded.tolist() == [0.1, 0.2, 0.8, 0.2]
+    expected = loaded * world.distance_ranking(np.array([1]), templates)[0]
+    assert newcomer == pytest.approx(expected / expected.max(), rel=1e-4)
 
 
-def test_comparison_has_figures_for_every_run():
-    plan = Plan(paths=1, fit_days=range(10, 14, 4), first_recorded_day=10, budget_seconds=0)
-    figures = list(compare(MARKET, plan, Pool(jobs=1)))
+def test_the_comparison_has_figures_for_every_run():
+    plan = Plan(range(1), fit_days=range(6, 9, 3), first_recorded_day=6, budget_seconds=0)
+    figures = [figure.value for figure in compare(MARKET, plan, Pool(jobs=1))]
 
-    rates = [figure.value for figure in figures if figure.name.startswith("Job-finding")]
-    gains = [figure.value for figure in figures if "gain" in figure.name]
-    none, history, attributes, _, true = (f.value for f in figures if "favorites" in f.name)
-    assert len({none, history, attributes}) == 3
-    assert true > max(none, history, attributes)
-    assert gains == pytest.approx([rate - rates[0] for rate in rates[1:]])
+    assert len(set(figures)) == 6
+    for live, weekly, lead in (figures[:3], figures[3:]):
+        assert lead == pytest.approx(live - weekly)

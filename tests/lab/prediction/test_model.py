@@ -194,6 +194,37 @@ def test_impressions_give_the_true_probabilities(timed):
     assert checked.brier < 0.9 * checked.constant_brier
 
 
+def test_with_impressions_the_model_learns_what_is_taken_and_not_what_was_shown():
+    """Templates 0 to 39 fill most lists, but any other is twice as likely to be taken."""
+    rng = np.random.default_rng(5)
+    workers, often = rng.integers(2000, size=40_000), rng.random(40_000) < 0.9
+    templates = np.where(often, rng.integers(40, size=40_000), rng.integers(40, 80, 40_000))
+    shown = rows(workers, templates, occurred_at=np.arange(40_000), type="shown")
+    chances = np.where((workers - templates) % KINDS == 0, 0.4, 0.02) * np.where(often, 1, 2)
+    history = pd.concat([shown, shown[rng.random(40_000) < chances].assign(type="favorited")])
+    kinds = {"kind": ["a", "b", "c", "d"]}
+    predictor = quick(
+        history,
+        templates=described("template", 80, **kinds),
+        workers=described("worker", 2000, **kinds),
+    )
+    found = table(predictor, top=5)
+    assert found["suits"].mean() > 0.9
+    assert (found["template"] >= 40).mean() > 0.7
+
+
+@pytest.mark.parametrize("passed", [0, 3])
+def test_impressions_that_teach_nothing_leave_the_model_personal(passed):
+    """Lists held only what suits, and whether a pair was taken is pure chance."""
+    rng = np.random.default_rng(6)
+    size = 5000 * (1 + passed)
+    workers = rng.integers(1000, size=size)
+    templates = workers % KINDS + KINDS * rng.integers(TEMPLATES // KINDS, size=size)
+    shown = rows(workers, templates, occurred_at=np.arange(size), type="shown")
+    taken = shown.sample(5000, random_state=0).assign(type="favorited")
+    assert table(quick(pd.concat([shown, taken])), top=5)["suits"].mean() > 0.9
+
+
 def test_a_market_of_few_templates_is_still_personal():
     history = bookings()
     history["template_id"] = "t" + (history["template_id"].str[1:].astype(int) % 8).astype(str)
