@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import tec
-from cli.commands import backups, demo, erase, imports, processes, rollouts, status, sync
+from cli.commands import archive, backups, demo, erase, imports, processes, rollouts, status, sync
 from cli.flags.groups import with_flag_groups
 from cli.help import TidyGroup
 from cli.lab import analyze, experiment, power, predict, simulate, tune
@@ -32,6 +32,7 @@ app.command(rich_help_panel="Data")(with_flag_groups(sync.sync))
 app.command("import", rich_help_panel="Data")(with_flag_groups(imports.import_file))
 for command in (status.status, backups.backup, backups.restore, erase.erase):
     app.command(rich_help_panel="Data")(with_flag_groups(command))
+app.add_typer(archive.app, name="archive", rich_help_panel="Data")
 app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
 for command in (predict.predict, simulate.simulate, tune.tune, experiment.experiment):
     app.command(rich_help_panel="Lab")(with_flag_groups(command))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from scorer.archive_identity import claim_archive
 from tec.archive import Archive
 from tec.archive.erasure import Erasures
 from tec.archive.schemas import REPORTED
@@ -39,10 +40,13 @@ async def archive_market(store: Store, market: str) -> None:
     if not waiting and not (has_news and store.settings.archive):
         return
     with archive.locked(wait=False) as ours:
-        if ours and has_news:
+        if not ours:
+            return
+        await claim_archive(store, archive)
+        if has_news:
             Erasures(archive).add(await store.erasures.all())
             store.erasures.archived = revision
-        for number in waiting if ours else ():
+        for number in waiting:
             if closed := await backlog.read(market, number):
                 await _archive_round(store, archive, closed)
 
@@ -61,6 +65,7 @@ async def tidy_archive(store: Store) -> None:
                 # Keep one extra day, because a market's local day may end after the UTC day.
                 archive.expire(before=await _days_back(store, archive, now.date(), days + 1))
             # These writes fail on a full disk, so they come after the deletion that frees space.
+            await claim_archive(store, archive)  # A copy from amid this pass lacks some rounds.
             archive.put_rollouts(rollouts)
             erasures, in_redis = Erasures(archive), await store.erasures.all()
             erasures.add(in_redis)

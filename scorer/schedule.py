@@ -3,6 +3,7 @@
 import asyncio
 import math
 import signal
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,9 +11,12 @@ from contextlib import contextmanager, suppress
 import structlog
 from pydantic import BaseModel
 
+from scorer.archive_identity import check_archive, claim_archive, note_none_kept
 from scorer.archiving import archive_market, tidy_archive
 from scorer.closing import close_round
+from tec.archive import Archive
 from tec.errors import (
+    ArchiveError,
     ClockError,
     NotFoundError,
     StoreError,
@@ -21,11 +25,12 @@ from tec.errors import (
     StoreRefusedError,
     StoreVersionError,
     TecError,
+    WrongArchiveError,
 )
 from tec.schemas import RoundSummary
 from tec.settings import Settings
 from tec.store import Store, open_store
-from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS, Heartbeat, place_of
+from tec.store.repositories.heartbeat import CLOCK_SLACK_SECONDS, Heartbeat
 
 log = structlog.get_logger("scorer")
 
@@ -74,6 +79,7 @@ async def close_markets(
     """
     await store.check()
     await store.clock_guard.check()
+    silence = None
     if round_seconds:
         now, silence = store.clock(), min(2 * round_seconds + 5, patience_seconds)
         await store.heartbeat.write(
@@ -81,7 +87,6 @@ async def close_markets(
                 at=now,
                 next_by=now + silence,
                 round_seconds=round_seconds,
-                archive=place_of(store.settings.archive_folder),
                 is_archiving=store.settings.archive,
             )
         )
@@ -107,7 +112,15 @@ async def close_markets(
     if outcome.closed:
         with _going_on("offerings not swept", None, {}):
             await store.offerings.sweep()
-    if await _archive_is_elsewhere(store, is_scheduled=bool(round_seconds)):
+    if outcome.closed and not await store.heartbeat.is_archiving():
+        with _going_on("archive not checked", None, {}):
+            await note_none_kept(store)
+    try:
+        if not await _may_archive(store, silence):
+            return outcome
+    except ArchiveError as error:
+        log.error("archive refused", reason=str(error))
+        outcome.unarchived = dict.fromkeys(markets, str(error))
         return outcome
     # Archive after all rounds are closed, so that no market's thresholds wait for the disk.
     for market in markets:
@@ -119,18 +132,39 @@ async def close_markets(
     return outcome
 
 
-async def _archive_is_elsewhere(store: Store, *, is_scheduled: bool) -> bool:
-    """Return whether this process must leave the closed rounds for another scorer to archive.
+async def _may_archive(store: Store, silence: float | None) -> bool:
+    """Return whether this process archives the closed rounds, or leaves them to another scorer.
 
-    It must if only that scorer keeps an archive. `tec score --now` also must if a running scorer
-    has another machine or folder.
+    Args:
+        store: The store, whose settings name this process's archive.
+        silence: The seconds until a scheduled scorer's next pass at the latest, or else None.
+
+    Raises:
+        ArchiveError: The archive is not the store's, or cannot be used. A scheduled scorer also
+            leaves this as a finding.
     """
-    if (beat := await store.heartbeat.read()) is None:
-        return False
-    if beat.is_archiving and not store.settings.archive:
+    archive, beat = Archive(store.settings.archive_folder), await store.heartbeat.read()
+    if not store.settings.archive:  # It only finishes what an earlier setting left waiting.
+        return not (beat and beat.is_archiving)
+    if not silence:
+        if beat and beat.is_current(store.clock()):
+            with suppress(WrongArchiveError):
+                return await check_archive(store, archive)
+            return False
+        await check_archive(store, archive)
         return True
-    here = place_of(store.settings.archive_folder)
-    return not is_scheduled and beat.is_current(store.clock()) and beat.archive != here
+    scorer = f"The scorer on {socket.gethostname()} archives nothing to {archive}."
+    try:
+        if not await check_archive(store, archive):
+            with archive.locked(wait=False) as ours:
+                if ours:
+                    await claim_archive(store, archive)
+    except ArchiveError as error:
+        await store.identity.note_archive_problem(f"{scorer} {error}", silence)
+        raise
+    if (await store.identity.archive_problem()).startswith(scorer):
+        await store.identity.note_archive_problem(None)
+    return True
 
 
 @contextmanager

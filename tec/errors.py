@@ -25,6 +25,10 @@ class ArchiveError(TecError):
     """The archive cannot be read or written."""
 
 
+class WrongArchiveError(ArchiveError):
+    """The folder is not the archive of this store."""
+
+
 class StoreError(TecError):
     """The base class of errors from the Redis store."""
 

@@ -10,7 +10,6 @@ from tec.errors import ArchiveError
 from tec.escaping import first_few
 
 if TYPE_CHECKING:
-    from tec.archive import Archive
     from tec.store import Store
 
 
@@ -22,6 +21,7 @@ def erase(
     store_flags: options.StoreFlags,
 ) -> None:
     """Erase workers from Redis and the archive. Run this on the machine that has the archive."""
+    from scorer.archive_identity import confirm_archive
     from tec.archive import Archive
     from tec.archive.erasure import erase_workers
     from tec.store import with_store
@@ -44,39 +44,7 @@ def erase(
                 )
         removed = erase_workers(archive, names, now=now)
         if settings.archive:
-            await _check_is_whole(archive, store)
+            await confirm_archive(store, archive)
         return removed
 
     print_counts("Erased", {"workers": len(names), **with_store(settings, run)}, as_json=as_json)
-
-
-async def _check_is_whole(archive: "Archive", store: "Store") -> None:
-    """Raise `ArchiveError` if the archive lacks recent rounds. In the scorer's own, only warn."""
-    from tec.store.repositories.heartbeat import place_of
-    from tec.store.repositories.rounds import HISTORY_ROUNDS
-
-    days = store.settings.archive_retention_days
-    kept_since = store.clock() - days * 86400 if days else 0
-    missing: list[str] = []
-    for market in await store.markets.names():
-        history = await store.markets.history(market, limit=HISTORY_ROUNDS)
-        waiting = set(await store.rounds.backlog.rounds(market))
-        missing += (
-            f"{each.round} of {market!r}"
-            for each in history
-            if each.round not in waiting and each.opened_at.timestamp() > kept_since
-            if not archive.holds(each)
-        )
-    if not missing:
-        return
-    problem = (
-        f"Erased from Redis and from {archive}, but that folder lacks these rounds: "
-        f"{first_few(missing)}. If they are in another archive, erase there too, with "
-        "--archive-dir."
-    )
-    beat = await store.heartbeat.read()
-    if not beat or not beat.archive:
-        raise ArchiveError(problem)
-    if beat.archive != place_of(store.settings.archive_folder):
-        raise ArchiveError(f"{problem} The scorer writes to {beat.archive}.")
-    err.print(f"Warning: {problem}", style="yellow")

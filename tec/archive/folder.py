@@ -93,6 +93,15 @@ class Archive:
         except (pa.ArrowException, OSError) as error:
             raise ArchiveError(f"{self.storage.address(key)}: {error}") from None
 
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn an `OSError` in the block into an `ArchiveError`."""
+        try:
+            yield
+        except OSError as error:
+            cause = error.strerror or error
+            raise ArchiveError(f"The archive at {self} cannot be read: {cause}.") from None
+
     def holds(self, summary: RoundSummary) -> bool:
         """Return whether all of this round is archived. Its file in `rounds` is written last."""
         # That file is under the local day on which the round opened, within a day of the UTC day.

@@ -46,6 +46,8 @@ async def of_store(store: Store, *, has_markets: bool) -> list[Finding]:
     elif not has_markets:
         detail = "The store is empty. If it should not be, check TEC_REDIS_URL and TEC_KEY_PREFIX."
         findings.append(Finding(code="empty_store", level="warning", detail=detail))
+    if problem := await store.identity.archive_problem():
+        findings.append(Finding(code="archive_refused", level="error", detail=problem))
     if parked := await store.event_log.parked():
         detail = (
             f"{parked:,} batches are parked, and do not count yet, because the Cluster is moving "

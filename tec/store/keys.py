@@ -32,6 +32,8 @@ class Keys:
         self.change_token = f"{prefix}:{{catalog}}:pulse"
         self.restoring = f"{prefix}:{{catalog}}:restoring"
         self.heartbeat = f"{prefix}:{{catalog}}:heartbeat"
+        self.archive = f"{prefix}:{{catalog}}:archive"
+        self.archive_problem = f"{prefix}:{{catalog}}:archive-problem"
         self.clock = f"{prefix}:{{catalog}}:clock"
         self.markets = f"{prefix}:{{catalog}}:markets"
         self.boundaries = f"{prefix}:{{catalog}}:boundaries"
@@ -66,6 +68,7 @@ class Keys:
         return [
             self.format,
             self.store_id,
+            self.archive,
             self.markets,
             self.rollouts,
             self.feeds,

@@ -1,11 +1,7 @@
-import asyncio
 import json
 
 import pandas as pd
 import pytest
-
-from scorer.schedule import close_markets
-from tec.store import open_store
 
 FLAGS = ["--outcome", "jobs", "--unit", "Pref", "--time", "day", "--treated", "007"]
 
@@ -93,27 +89,14 @@ def test_erase_reaches_redis_and_the_archive(tec, client, http):
     assert http.get("/workers/w").status_code == 404
 
 
-def test_erase_fails_in_an_archive_that_is_not_the_scorers(tec, client):
+def test_only_the_stores_archive_is_written_until_another_is_adopted(tec, client):
     client.put_worker("w", {"a": 0.5})
     tec("score", "--now")
     client.recommendations("w")
-    tec("score", "--once", "--round-seconds", 0.001, "--archive-dir", "volume")
+    assert "tec archive adopt" in tec("score", "--now", "--archive-dir", "volume", status=1).stderr
+    tec("archive", "adopt", "--archive-dir", "volume")
+    tec("score", "--now", "--archive-dir", "volume")
     refusal = tec("erase", "w", "typo", status=1).stderr
-    assert "these rounds: 1 of 'default'." in refusal
-    assert "volume" in refusal
+    assert "another archive has replaced it" in refusal
     assert "misspelt: 'typo'." in refusal
-    in_the_scorers = tec("erase", "w", "--archive-dir", "volume")
-    assert "impressions 1," in in_the_scorers.stdout
-    assert "these rounds: 0 of 'default'." in in_the_scorers.stderr
-
-
-def test_erase_does_not_look_for_rounds_that_have_expired(tec, settings, clock):
-    async def close_long_ago():
-        async with open_store(settings, clock=clock) as store:
-            await store.markets.create("m")
-            await close_markets(store, round_seconds=None)
-
-    asyncio.run(close_long_ago())
-    tec("score", "--now", TEC_ARCHIVE_RETENTION_DAYS="7")
-    assert "lacks" not in tec("erase", "w", TEC_ARCHIVE_RETENTION_DAYS="7").stderr
-    assert "0 of 'm', 1 of 'm'" in tec("erase", "w", status=1).stderr
+    assert "impressions 1," in tec("erase", "w", "--archive-dir", "volume").stdout

@@ -127,7 +127,7 @@ async def _holds_data(store: Store) -> bool:
     keys = store.keys
     idle = {keys.heartbeat, keys.change_token, keys.emptied, keys.swept, keys.clock}
     idle |= {keys.runs, keys.run_errors}
-    idle |= {keys.erasures, keys.erasures_revision}
+    idle |= {keys.erasures, keys.erasures_revision, keys.archive, keys.archive_problem}
     async for found in scan_keys(store.redis, store.keys.everything):
         if not idle.issuperset(found):
             return True

@@ -1,10 +1,8 @@
 """The scorer's heartbeat, which shows other processes that a scorer is running."""
 
-import socket
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from pydantic import BaseModel
 
@@ -18,11 +16,6 @@ CLOCK_SLACK_SECONDS = 60.0
 _WRITE = Script("write_heartbeat")
 
 
-def place_of(folder: Path) -> str:
-    """Return this host and the folder, in the form of `Heartbeat.archive`."""
-    return f"{socket.gethostname()}:{folder.resolve()}"
-
-
 class Heartbeat(BaseModel):
     """What a scheduled scorer writes on each pass. Times are in epoch seconds."""
 
@@ -30,8 +23,6 @@ class Heartbeat(BaseModel):
     next_by: float
     """When the next heartbeat is due. After this time, the scorer counts as dead."""
     round_seconds: float
-    archive: str = ""
-    """The host and the folder of the scorer's archive."""
     is_archiving: bool = True
     """The scorer's `TEC_ARCHIVE`."""
 

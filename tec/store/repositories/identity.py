@@ -1,18 +1,20 @@
-"""What the store is: its format, and whether it has been emptied.
+"""What the store is: its format, its archive, and whether it has been emptied.
 
 An empty Redis looks the same as a new one. So a store gets a random id with its first market. Each
 process remembers the id, and leaves a mark in Redis if it goes or changes, so that every other
 process can report the loss too.
 """
 
+import math
 import secrets
 from contextlib import suppress
 
 from tec.errors import StoreRefusedError
 from tec.store.keys import Keys
-from tec.store.redis.connection import Connection
+from tec.store.redis.connection import Connection, Script
 
 _MARK_SECONDS = 24 * 3600
+_SWAP = Script("swap_archive_mark")
 
 
 class Identity:
@@ -69,3 +71,24 @@ class Identity:
         """Return whether the store was emptied in the last day, and loaded without a restore."""
         emptied, loaded = await self._redis.get_many([self._keys.emptied, self._keys.loaded])
         return bool(emptied) and loaded == b"0"
+
+    async def archive_mark(self) -> str:
+        """Return the mark by which the store knows its archive, or "" if it has none."""
+        return bytes(await self._redis.call("GET", self._keys.archive, wait=True) or b"").decode()
+
+    async def swap_archive_mark(self, old: str, new: str) -> bool:
+        """Replace the mark if it is still `old`, and return whether it is now `new`."""
+        return bool(await self._redis.run(_SWAP, [self._keys.archive], [old, new]))
+
+    async def archive_problem(self) -> str:
+        """Return why a scheduled scorer lately could not use its archive, or ""."""
+        return bytes(await self._redis.call("GET", self._keys.archive_problem) or b"").decode()
+
+    async def note_archive_problem(self, problem: str | None, seconds: float = 0) -> None:
+        """Keep the problem for this long, or with None forget it."""
+        key = self._keys.archive_problem
+        with suppress(StoreRefusedError):
+            if problem:
+                await self._redis.call("SET", key, problem, "EX", math.ceil(seconds), wait=False)
+            else:
+                await self._redis.call("DEL", key, wait=False)
