@@ -1,7 +1,7 @@
-# The API and sync as Deployments, and the scorer and nightly predictions as CronJobs. Bring your own Redis.
+# The API and sync as Deployments, and the scorer and optional predictions as CronJobs. Bring your own Redis.
 #
 #   docker build -t tec-recommender:0.2.0 .    # and push it where the cluster can pull it
-#   docker build -t tec-recommender:0.2.0-lab --target lab .    # likewise, for tec-predict
+#   docker build -t tec-recommender:0.2.0-lab --target lab .    # only if you turn on tec-predict
 #   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=... \
 #     --from-literal=DATABASE_URL=...
 #   kubectl create configmap tec-sync --from-file=sync.toml
@@ -142,12 +142,14 @@ spec:
               persistentVolumeClaim: { claimName: tec-archive }
 ---
 # Predicts from the archive's favorites, bookings and impressions, and loads the result.
-# Delete this job if your own model supplies the candidates, because it would replace them.
+# It is suspended, because its candidates would replace your own model's, or the live ranking.
+# docs/predict.md says when to turn it on.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
   name: tec-predict
 spec:
+  suspend: true
   schedule: "33 3 * * *"
   concurrencyPolicy: Forbid
   jobTemplate:

@@ -74,8 +74,8 @@ class LearningWorld(CompiledMapWorld):
         loaded = np.full((ids.max() + 1, self.market.templates), np.nan)
         loaded[ids, columns] = table["probability"]
         later = self.timeline.born_hours > self.hour
-        present = np.ix_(self.worker_ids, later)
-        loaded[present] = np.nanmedian(loaded[self.worker_ids], axis=1, keepdims=True)
+        medians = np.nanmedian(loaded[self.worker_ids], axis=1, keepdims=True)
+        loaded[self.worker_ids[:, None], later] = medians
         means = loaded[self.worker_ids].mean(axis=0)
 
         def ranking(workers: Integers, templates: Integers) -> Floats:

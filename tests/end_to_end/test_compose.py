@@ -176,6 +176,12 @@ def test_a_documented_compose_command_fits_its_file(words):
     check_tec_accepts(command)
 
 
+def test_kubernetes_runs_the_scorer_but_no_predictions_by_default():
+    documents = yaml.safe_load_all((ROOT / "deploy/kubernetes.yml").read_text())
+    suspended = [each["metadata"]["name"] for each in documents if each["spec"].get("suspend")]
+    assert suspended == ["tec-predict"]
+
+
 def pods():
     for document in yaml.safe_load_all((ROOT / "deploy/kubernetes.yml").read_text()):
         spec = document["spec"].get("jobTemplate", document)["spec"]
