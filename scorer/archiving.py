@@ -43,16 +43,16 @@ async def archive_market(store: Store, market: str) -> None:
         if not ours:
             return
         await claim_archive(store, archive)
-        if has_news:
-            Erasures(archive).add(await store.erasures.all())
-            store.erasures.archived = revision
+        # Even without news, since an archive that was just adopted may lack the record.
+        Erasures(archive).add(await store.erasures.all())
+        store.erasures.archived = revision
         for number in waiting:
             if closed := await backlog.read(market, number):
                 await _archive_round(store, archive, closed)
 
 
 async def tidy_archive(store: Store) -> None:
-    """Delete expired days, copy the rollouts, and make the two records of erasures equal.
+    """Delete expired days, copy the rollouts, and give Redis any erasures that it lacks.
 
     Does nothing if another process has locked the archive.
     """
@@ -67,9 +67,7 @@ async def tidy_archive(store: Store) -> None:
             # These writes fail on a full disk, so they come after the deletion that frees space.
             await claim_archive(store, archive)  # A copy from amid this pass lacks some rounds.
             archive.put_rollouts(rollouts)
-            erasures, in_redis = Erasures(archive), await store.erasures.all()
-            erasures.add(in_redis)
-            await store.erasures.add(dict(erasures.times.items() - in_redis.items()))
+            await store.erasures.add(Erasures(archive).times)
 
 
 async def _days_back(store: Store, archive: Archive, today: date, days: int) -> date:

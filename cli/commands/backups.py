@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cli.flags import options
-from cli.output import err, print_counts
+from cli.output import err, print_counts, printable
+from tec.errors import ArchiveError
 
 File = Annotated[Path, Argument(help="The backup file.")]
 
@@ -29,18 +30,31 @@ def restore(
     store_flags: options.StoreFlags,
 ) -> None:
     """Load a backup into an empty store. The whole file is checked before anything is written."""
-    from tec.store import with_store
+    from scorer.archive_identity import check_archive
+    from tec.archive import Archive
+    from tec.store import Store, with_store
     from tec.store.backup import restore
 
     settings = store_flags.settings(archive_dir=archive_dir)
-    counts = with_store(settings, lambda store: restore(store, file, force=force))
+
+    async def run(store: Store) -> dict[str, int]:
+        counts = await restore(store, file, force=force)
+        if "erasures_unchecked" not in counts:
+            try:
+                await check_archive(store, Archive(settings.archive_folder))
+            except ArchiveError as error:
+                err.print(printable(str(error)))
+                counts["erasures_unchecked"] = 1
+        return counts
+
+    counts = with_store(settings, run)
     print_counts(f"Restored {file}", counts, as_json=as_json)
     if "erasures_unchecked" in counts:
         err.print(
-            "Warning: no archive's record of erasures was found, so only the erasures that this "
-            "Redis remembers were applied. Workers who were erased since the backup may be back. "
-            "Restore again with --force, TEC_ARCHIVE=true and the scorer's --archive-dir, or "
-            "repeat those erasures."
+            "Warning: the record of erasures in this store's archive was not read, so workers who "
+            "were erased since the backup may be back, unless this Redis remembered them. Restore "
+            "again with --force, TEC_ARCHIVE=true and the scorer's --archive-dir, or repeat those "
+            "erasures."
         )
     if stale := counts.get("stale_slots"):
         err.print(

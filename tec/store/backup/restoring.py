@@ -50,10 +50,11 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}.") from None
     with raw:
-        in_backup: dict[str, float] = {}
+        fields: list[bytes] = []
         for _, suffix, arguments in file.read(raw):
-            if keys.prefix + suffix.decode() == keys.erasures:
-                in_backup |= {key.decode(): float(at) for key, at in as_fields(arguments).items()}
+            if keys.prefix.encode() + suffix == keys.erasures.encode():
+                fields += arguments
+        in_backup = {key.decode(): float(at) for key, at in as_fields(fields).items()}
         if not force and await _holds_data(store):
             raise InputError(
                 f"The store at {redis.address} has data under the prefix {keys.prefix!r}. "

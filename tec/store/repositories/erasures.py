@@ -3,12 +3,11 @@
 import secrets
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from itertools import chain
 
 from tec.escaping import first_few
 from tec.schemas.workers import worker_digest
 from tec.store.keys import Keys
-from tec.store.redis.connection import Connection, Script, in_chunks
+from tec.store.redis.connection import Argument, Connection, Script, in_chunks
 from tec.store.redis.scanning import scan_hash
 
 _RECORD = Script("record_erasures")
@@ -28,7 +27,8 @@ class ErasureRecord:
         """Add erasures by digest. A later time that is recorded already stays."""
         keys = [self._keys.erasures, self._keys.erasures_revision]
         for chunk in in_chunks(list(times.items()), _PER_COMMAND):
-            await self._redis.run(_RECORD, keys, [secrets.token_hex(8), *chain(*chunk)])
+            pairs: list[Argument] = [part for key, at in chunk for part in (key, at)]
+            await self._redis.run(_RECORD, keys, [secrets.token_hex(8), *pairs])
 
     async def revision(self) -> bytes | None:
         """Return a token that changes with the record, or None if nobody was erased."""

@@ -1,11 +1,13 @@
 """An erasure outlives any restore, and covers only the data from before it."""
 
 import json
+import shutil
 from datetime import UTC, datetime
 from hashlib import sha256
 
 import pytest
 
+from scorer.archive_identity import adopt_archive
 from scorer.schedule import close_markets
 from tec.archive import Archive
 from tec.errors import ArchiveError
@@ -148,6 +150,24 @@ async def test_the_commands_share_the_record_and_say_if_it_is_missing(store, bac
     assert await stored(store) == {GONE, "stays"}
     assert not tec("restore", backup, "--force", "--archive-dir", tmp_path / "own").stderr
     assert await stored(store) == {"stays"}
+
+
+async def test_the_record_of_another_archive_does_not_pass_for_the_stores(store, tec, tmp_path):
+    await archived(store)
+    await back_up(store, tmp_path / "backup")
+    with (other := Archive(tmp_path / "other")).locked(wait=True):
+        other.save("{}", ".erasures.json")
+    done = tec("restore", tmp_path / "backup", "--force", "--archive-dir", other.folder)
+    assert "may be back" in done.stderr
+    assert not tec("restore", tmp_path / "backup", "--force").stderr
+
+
+async def test_an_adopted_archive_gets_the_record_before_any_round(store):
+    await store.workers.erase(GONE)
+    await close_markets(store, round_seconds=1e9)
+    shutil.rmtree(store.settings.archive_folder)
+    await adopt_archive(store, archive_of(store))
+    assert await archived(store) == ["stays"]
 
 
 async def test_stale_slots_include_the_changes_of_the_open_round(store, clock, tmp_path):
