@@ -20,7 +20,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from tec.env_file import read_env_file
 from tec.errors import InputError, SettingsError
 from tec.escaping import UNPRINTABLE, trimmed
-from tec.locations import local_path
+from tec.locations import local_path, location
 
 # Kubernetes sets TEC_PORT to such an address in every pod, if a Service is named tec.
 _SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
@@ -90,9 +90,10 @@ class Settings(BaseSettings):
 
     @field_validator("data_dir", "archive_dir")
     @classmethod
-    def _absolute(cls, path: Path | None) -> Path | None:
+    def _absolute(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        checked = location if info.field_name == "archive_dir" else local_path
         try:
-            return path and local_path(path).expanduser().resolve()
+            return path and checked(path).expanduser().resolve()
         except InputError as error:
             raise ValueError(str(error).removesuffix(".")) from None
         except RuntimeError:
@@ -137,7 +138,7 @@ class Settings(BaseSettings):
 
     @property
     def archive_folder(self) -> Path:
-        """The archive's folder: `archive_dir` if set, otherwise a folder inside `data_dir`.
+        """`archive_dir` if set, which may be in a bucket. Otherwise a folder inside `data_dir`.
 
         The default folder depends on the key prefix, so that two deployments that differ only in
         their prefix do not share an archive.

@@ -11,8 +11,10 @@ import hypothesis
 import pytest
 import uvicorn.server
 
+from load_tests.rig import object_store as s3
 from service.app import create_app
 from service.server import calm_garbage_collector, serving_in_thread
+from tec.buckets import data_path
 from tec.client import Client
 from tec.embedded import redis_url
 from tec.settings import Settings
@@ -23,8 +25,12 @@ from tests.support.topologies import TOPOLOGIES
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
-for name in [name for name in os.environ if name.startswith("TEC_")]:
+for name in [name for name in os.environ if name.startswith(("TEC_", "AWS_"))]:
     del os.environ[name]
+
+# No S3 client may look for AWS or for a metadata service. The port is kept for `object_store`.
+S3_PORT = s3.reserve_port()
+os.environ |= s3.variables(S3_PORT.getsockname()[1])
 
 # For the processes that tests start: cache bytecode, and leave the cores to the other workers.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -107,16 +113,41 @@ def shared_redis(tmp_path_factory, pytestconfig):
 
 
 @pytest.fixture
-def settings(shared_redis, tmp_path):
+def settings(shared_redis, tmp_path, request):
+    """In a test that uses `place`, the archive is in `place / "archive"`."""
+    place = request.getfixturevalue("place") if "place" in request.fixturenames else None
     prefix = f"test-{secrets.token_hex(4)}"
     # The long timeout keeps a busy test machine from looking like a hung Redis.
     return Settings(
         data_dir=tmp_path / "data",
+        archive_dir=place and place / "archive",
         redis_url=shared_redis,
         key_prefix=prefix,
         redis_timeout_ms=10_000,
         _env_file=None,
     )
+
+
+@pytest.fixture(scope="session")
+def object_store(tmp_path_factory):
+    """The SeaweedFS that the AWS_* variables name. A test that kills it must start it again."""
+    if not s3.PROGRAM:
+        pytest.skip("SeaweedFS is not installed: `weed` is not on PATH")
+    port = S3_PORT.getsockname()[1]
+    with s3.ObjectStore(tmp_path_factory.mktemp("seaweedfs"), port) as server:
+        yield server
+
+
+@pytest.fixture
+def bucket(object_store):
+    """The s3:// address of an empty folder in a real bucket."""
+    return data_path(f"s3://{s3.BUCKET}/{secrets.token_hex(4)}")
+
+
+@pytest.fixture(params=["disk", "bucket"])
+def place(request, tmp_path):
+    """A folder that does not exist yet. The test runs twice: on a disk, and in a bucket."""
+    return tmp_path / "place" if request.param == "disk" else request.getfixturevalue("bucket")
 
 
 class Clock:

@@ -14,10 +14,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import ValidationError
 
+from tec.archive.bucket import BucketFolder
 from tec.archive.schemas import SCHEMAS
 from tec.archive.storage import LocalFolder, Storage
+from tec.buckets import BucketPath, data_path
 from tec.errors import ArchiveError, NotFoundError
-from tec.locations import local_path
 from tec.schemas import RoundSummary
 from tec.schemas.rollouts import Rollout
 
@@ -57,7 +58,8 @@ class Archive:
 
     def __init__(self, folder: Path | str | Storage) -> None:
         if isinstance(folder, str | os.PathLike):
-            folder = LocalFolder(local_path(folder))
+            path = data_path(folder)
+            folder = BucketFolder(path) if isinstance(path, BucketPath) else LocalFolder(path)
         self.storage = folder
 
     def __str__(self) -> str:

@@ -33,8 +33,8 @@ class Storage(Protocol):
     def put(self, scratch: Path, key: str) -> None:
         """Store a finished local file durably. Readers see the earlier file or all of this one."""
 
-    def delete(self, prefix: str) -> None:
-        """Delete every file under `prefix/`."""
+    def delete(self, key: str) -> None:
+        """Delete the file of this key, or every file under `key/`. There need not be any."""
 
     def locked(self, *, wait: bool) -> AbstractContextManager[bool]:
         """Keep other writers out, and yield True. Unless `wait`, yield False if one is at work."""
@@ -80,9 +80,12 @@ class LocalFolder(Storage):
         for changed in (path, *new):
             _sync(changed.parent)
 
-    def delete(self, prefix: str) -> None:
-        """Delete a subfolder."""
-        shutil.rmtree(self._folder / prefix)
+    def delete(self, key: str) -> None:
+        """Delete a file or a subfolder."""
+        if (path := self._folder / key).is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
     @contextmanager
     def locked(self, *, wait: bool) -> Iterator[bool]:

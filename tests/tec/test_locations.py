@@ -17,7 +17,7 @@ from tec.settings import load_settings
 
 BOOKINGS = str(Path(__file__).parents[2] / "examples/bookings.csv")
 URL = "s3://name:secret@bucket/a.csv"
-REFUSAL = re.compile(r"s3:// addresses are not supported|standard input or output")
+REFUSAL = re.compile(r"s3:// address(es are not supported| has the form)|standard input or output")
 each_mistake = pytest.mark.parametrize("given", [URL, "-"])
 
 
@@ -35,7 +35,9 @@ def empty(tmp_path, monkeypatch):
     "url", [URL, "gs://", "S3A://b", "file:///a", "git+ssh://h/a", "jdbc:mysql://name:secret@h"]
 )
 def test_any_scheme_is_refused_without_showing_a_password(url, kind):
-    with pytest.raises(InputError, match=f"^{re.escape(url.split('/')[0])}// addresses") as refused:
+    with pytest.raises(
+        InputError, match=f"^(An )?{re.escape(url.split('/')[0])}// address"
+    ) as refused:
         local_path(kind(url))
     assert "secret" not in str(refused.value)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from zipfile import ZipFile
 
+from tec.buckets import BucketPath, data_path
 from tec.errors import InputError
 from tec.files.formats import read_cells
 from tec.files.formats.parquet import is_empty_parquet
@@ -19,7 +20,6 @@ from tec.files.sources import Part, listing, naming
 from tec.files.sources.compression import CODECS, Expander, blocks_of, open_zip
 from tec.files.sources.hive import partition_of
 from tec.files.temporary import temporary_copy
-from tec.locations import local_path
 
 _MOST_LAYERS = 3
 
@@ -29,7 +29,7 @@ class Files:
 
     def __init__(self, paths: Path | str | Sequence[Path | str]) -> None:
         paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-        self.paths = [local_path(path, stdin=True) for path in paths]
+        self.paths = [data_path(path, stdin=True) for path in paths]
         if not self.paths:
             raise InputError("No file was given.")
         more = len(self.paths) - 1
@@ -48,7 +48,7 @@ class Files:
             name = str(path)
             part = _File(name, path, partition=partition, alone=alone, start=start, share=share)
             with naming(name):
-                if name != "-" and path.is_file():
+                if name != "-" and not isinstance(path, BucketPath) and path.is_file():
                     yield from opener.unpack(part)
                     continue
                 with (
