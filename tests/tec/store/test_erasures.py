@@ -81,6 +81,7 @@ async def archived(store):
     return events
 
 
+@pytest.mark.usefixtures("place")
 @pytest.mark.parametrize("is_emptied", [False, True])
 async def test_a_backup_from_the_round_of_the_erasure(store, backup, is_emptied):
     await store.workers.erase(GONE)
@@ -121,6 +122,7 @@ async def test_events_that_are_sent_again_after_a_restore_bring_nothing_back(sto
     assert await archived(store) == ["stays"]
 
 
+@pytest.mark.usefixtures("place")
 async def test_a_released_record_covers_what_came_before_it(store, backup):
     times = {GONE: store.clock(), "stays": store.clock() - 3600}
     record = {sha256(name.encode()).hexdigest(): at for name, at in times.items()}
@@ -133,6 +135,7 @@ async def test_a_released_record_covers_what_came_before_it(store, backup):
     assert await stored(store) == {"stays"}
 
 
+@pytest.mark.usefixtures("place")
 async def test_a_damaged_record_stops_the_restore_before_it_writes(store, backup):
     with (archive := archive_of(store)).locked(wait=True):
         archive.save("[", ".erasures.json")
@@ -143,13 +146,19 @@ async def test_a_damaged_record_stops_the_restore_before_it_writes(store, backup
     assert (await restore(store, backup, force=True))["erasures_unchecked"]
 
 
-async def test_the_commands_share_the_record_and_say_if_it_is_missing(store, backup, tec, tmp_path):
-    tec("erase", GONE, "--archive-dir", tmp_path / "own")
+async def test_the_commands_share_the_record_and_say_if_it_is_missing(store, backup, tec, place):
+    tec("erase", GONE, "--archive-dir", place / "own")
     await empty(store)
     assert "may be back" in tec("restore", backup).stderr
     assert await stored(store) == {GONE, "stays"}
-    assert not tec("restore", backup, "--force", "--archive-dir", tmp_path / "own").stderr
+    assert not tec("restore", backup, "--force", "--archive-dir", place / "own").stderr
     assert await stored(store) == {"stays"}
+
+
+async def test_a_missing_bucket_stops_the_restore(store, backup, tec, object_store):
+    done = tec("restore", backup, "--force", "--archive-dir", "s3://missing/archive", status=1)
+    assert "Nothing was restored" in done.stderr
+    await store.check()
 
 
 async def test_the_record_of_another_archive_does_not_pass_for_the_stores(store, tec, tmp_path):
