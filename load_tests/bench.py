@@ -10,7 +10,7 @@ from load_tests.rig.figures import Figure
 BENCHMARKS = (
     *("serving", "options", "tail", "scale", "outage", "overload", "dashboard", "soak"),
     *("closing", "intake", "offerings", "importing", "parts", "profiles", "sync", "limits"),
-    *("simulation", "analysis", "predicting"),
+    *("simulation", "analysis", "archive", "predicting"),
 )
 STUDIES = ("policies", "ranking", "carousel", "placebo", "size", "power", "learning", "movielens")
 NAMES = BENCHMARKS + STUDIES
@@ -36,8 +36,8 @@ def main() -> None:
 
 def _find(name: str) -> tuple[str, Callable[[], Iterator[Figure]]]:
     """Return a benchmark's description, and the function that runs it."""
-    if name in ("parts", "profiles"):
-        measure = getattr(import_module("load_tests.benchmarks.importing"), f"measure_{name}")
+    if home := {"parts": "importing", "profiles": "importing", "archive": "analysis"}.get(name):
+        measure = getattr(import_module(f"load_tests.benchmarks.{home}"), f"measure_{name}")
         return measure.__doc__, measure
     module = import_module(f"load_tests.{'studies' if name in STUDIES else 'benchmarks'}.{name}")
     return str(module.__doc__), module.measure

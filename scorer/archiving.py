@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from scorer.archive_identity import claim_archive
-from tec.archive import Archive
+from tec.archive import Archive, compaction
 from tec.archive.erasure import Erasures
 from tec.archive.schemas import REPORTED
 from tec.archive.writing import RoundWriter
@@ -68,6 +68,21 @@ async def tidy_archive(store: Store) -> None:
             await claim_archive(store, archive)  # A copy from amid this pass lacks some rounds.
             archive.put_rollouts(rollouts)
             await store.erasures.add(Erasures(archive).times)
+
+
+async def compact_archive(store: Store, seconds: float) -> None:
+    """Merge finished days for about this long, unless the archive is locked.
+
+    Raises:
+        ArchiveError: Some days could not be merged.
+    """
+    archive, now = Archive(store.settings.archive_folder), store.clock()
+    if not compaction.is_due(archive, now=now):
+        return
+    with archive.locked(wait=False) as ours:
+        if ours:
+            await claim_archive(store, archive)
+            compaction.compact(archive, now=now, seconds=seconds).check()
 
 
 async def _days_back(store: Store, archive: Archive, today: date, days: int) -> date:

@@ -12,7 +12,7 @@ import structlog
 from pydantic import BaseModel
 
 from scorer.archive_identity import check_archive, claim_archive, note_none_kept
-from scorer.archiving import archive_market, tidy_archive
+from scorer.archiving import archive_market, compact_archive, tidy_archive
 from scorer.closing import close_round
 from tec.archive import Archive
 from tec.errors import (
@@ -37,6 +37,7 @@ log = structlog.get_logger("scorer")
 _LONGEST_SLEEP_SECONDS = 5.0
 _SECONDS_AFTER_FAILURE = 1.0
 _DEAD_SECONDS = 120.0
+_COMPACTING_SECONDS = 10.0
 
 
 class Pass(BaseModel):
@@ -63,14 +64,14 @@ def is_due(opened_at: float, now: float, round_seconds: float) -> bool:
 async def close_markets(
     store: Store, *, round_seconds: float | None, patience_seconds: float = math.inf
 ) -> Pass:
-    """Close every round that is due, then archive the closed rounds.
+    """Close every round that is due, then archive the closed rounds and merge some old days.
 
     A failure in one market is reported in the result, and does not stop the other markets.
 
     Args:
         store: The store that holds the markets.
         round_seconds: The length of a round. With None, every open round is closed, due or not, and
-            no heartbeat is written.
+            no heartbeat is written and nothing is merged.
         patience_seconds: The scorer counts as dead if no further pass starts within this time, or
             within two rounds and five seconds if that is shorter.
 
@@ -129,6 +130,10 @@ async def close_markets(
     if outcome.closed and store.settings.archive:
         with _going_on("archive not tidied", None, {}):
             await tidy_archive(store)
+    if round_seconds and markets and store.settings.archive:
+        until_due = round_seconds - store.clock() % round_seconds
+        with _going_on("archive not compacted", None, {}):
+            await compact_archive(store, min(until_due / 2, _COMPACTING_SECONDS))
     return outcome
 
 

@@ -9,6 +9,7 @@ from lab.analysis.archived.days import whole_days
 from lab.analysis.archived.logs import MARGIN, read_events, read_offerings, read_table
 from lab.analysis.archived.outcomes import daily_outcomes, find_sources
 from tec.archive import Archive
+from tec.archive.folder import day_of
 from tec.errors import InputError
 
 
@@ -41,8 +42,8 @@ def market_days(
     if days is not None and days < 1:
         raise InputError(f"days must be 1 or more, not {days}.")
     names = archive.markets("rounds") if markets is None else list(dict.fromkeys(markets))
-    archived = {part.day for name in names for part in archive.parts("rounds", name)}
-    end = max(map(date.fromisoformat, archived), default=date.min)
+    archived = [day for name in names for day in archive.day_keys("rounds", name)]
+    end = max(map(day_of, archived), default=date.min)
     first = date.fromordinal(max(end.toordinal() - days - MARGIN.days, 1)) if days else date.min
     rounds = read_table(archive, "rounds", names, ["opened_at", "closed_at"], first=first)
     whole = whole_days(rounds, timezone)

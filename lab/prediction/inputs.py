@@ -63,7 +63,8 @@ def read_inputs(
 
     for key, table in tables.items():
         _check_ids(paths[key], table[key], rows[key].cat.categories)
-    catalogs = [catalog for catalog in map(archived.read_catalog, archives) if len(catalog)]
+    listed = set(tables["template_id"]["template_id"]) if templates else set()
+    catalogs = [found for each in archives if len(found := archived.read_catalog(each, listed))]
     if catalogs:
         tables["template_id"] = _with_catalog(
             tables.get("template_id"), pd.concat(catalogs), rows, notes
@@ -105,8 +106,9 @@ def _with_catalog(
     known = {*table.index, *rows["template_id"][elsewhere].unique()}
     if retired := sorted(set(rows["template_id"].cat.categories) - known):
         notes.append(
-            "Templates that are in the history but in no round of the archive count as retired: "
-            f"{len(retired):,}, such as {retired[0]!r}. List one in --templates to keep it."
+            "Templates that are in the history but in no recent round of the archive count as "
+            f"retired: {len(retired):,}, such as {retired[0]!r}. "
+            "List one in --templates to keep it."
         )
         table = pd.concat([table, pd.DataFrame({"active": False}, retired)])
     return table.reset_index(names="template_id")

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from cli.output import progress_bars
+from load_tests.faults.archives import ArchiveStack
 from load_tests.faults.failovers import SETUPS, FailoverStack
 from load_tests.faults.stack import Stack
 from load_tests.faults.steps import StepStack
@@ -22,6 +23,7 @@ SABOTAGE = {
     "forget": ("tec/store/scripts/feeding/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
     "clock": ("tec/store/clock.py", "clock is time.time", "False"),
     "stray": ("tec/store/repositories/heartbeat.py", "(beat := await self.read()) is None", "True"),
+    "merge": ("tec/archive/folder.py", "if key not in taken:", "if True:"),
     "wait": ("tec/store/redis/connection.py", "held < self._wait_replicas", "False"),
 }
 
@@ -29,7 +31,7 @@ SABOTAGE = {
 def main() -> None:
     """Run the faults, print what the audit found, and exit with 1 if it found a problem."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--setup", choices=SETUPS, default="node", help="how Redis is set up")
+    parser.add_argument("--setup", choices=[*SETUPS, "bucket"], default="node", help="the servers")
     parser.add_argument("--faults", type=int, default=232, help="how many faults to inject")
     parser.add_argument("--seed", type=int, default=0, help="seed for the faults and the traffic")
     parser.add_argument("--only", default="", help="run only faults whose name contains this text")
@@ -42,11 +44,16 @@ def main() -> None:
     with TemporaryDirectory(prefix="tec-faults-") as name, progress_bars() as progress:
         folder = (given.keep or Path(name)).resolve()
         source = _broken_copy(folder, given.sabotage) if given.sabotage else ROOT
-        stacks: list[Stack] = [
-            FailoverStack(folder / "failovers", source, given.seed, setup=given.setup)
-        ]
+        stacks: list[Stack] = []
+        in_bucket = given.setup == "bucket"
         if given.setup == "node":
-            stacks.insert(0, StepStack(folder / "steps", source, given.seed))
+            stacks.append(StepStack(folder / "steps", source, given.seed))
+        if given.setup == "node" or in_bucket:
+            stacks.append(ArchiveStack(folder / "files", source, given.seed, in_bucket=in_bucket))
+        if not in_bucket:
+            stacks.append(
+                FailoverStack(folder / "failovers", source, given.seed, setup=given.setup)
+            )
         kinds = [kind for stack in stacks for kind in stack.faults() if given.only in kind]
         if not kinds:
             parser.error(f"No fault of this set-up has {given.only!r} in its name.")

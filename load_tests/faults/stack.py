@@ -14,6 +14,7 @@ from typing import Any
 from pydantic import SecretStr
 
 from load_tests.faults.traffic import Traffic
+from load_tests.rig import ROOT
 from load_tests.rig.processes import ForkedCommand, Process, fork_server, free_port
 from load_tests.rig.topologies.node import until
 from tec.archive import Archive
@@ -27,6 +28,9 @@ KEYS = Keys("tec")
 
 class Stack(ExitStack, ABC):
     """Two API processes and two scorers, which run the code in `source` and log into `folder`."""
+
+    entry = "cli.main"
+    """The module whose `main` runs each command."""
 
     def __init__(self, folder: Path, source: Path, seed: int) -> None:
         super().__init__()
@@ -59,8 +63,8 @@ class Stack(ExitStack, ABC):
         """Inject the faults named in `plan` under traffic, and audit. This fills `problems`."""
         self.folder.mkdir(parents=True)
         self._log = self.enter_context((self.folder / "tec.log").open("a", buffering=1))
-        modules = ("scorer.schedule", "service.server", "cli.main")
-        environment = os.environ | {"PYTHONPATH": str(self._source)}
+        modules = ("scorer.schedule", "service.server", self.entry)
+        environment = os.environ | {"PYTHONPATH": f"{self._source}{os.pathsep}{ROOT}"}
         self._server = self.enter_context(fork_server(*modules, env=environment))
         self.start()
         self._fault = "the start"

@@ -16,7 +16,7 @@ from lab.stand_in import ENOUGH_CANDIDATES, TEMPLATES, WORKERS, stand_in_market
 from lab.worlds.paper import Draws
 from tec.algorithms import LIST_SIZE
 from tec.algorithms.arrays import Integers
-from tec.archive import Archive
+from tec.archive import SCHEMAS, Archive
 from tec.archive.writing import RoundWriter
 from tec.schemas import RoundSummary
 from tec.schemas.rollouts import Rollout
@@ -91,6 +91,11 @@ class _Market:
         for _ in range(24):
             self._record_hour()
         opened_at = self._first + number * _DAY
+        numbers = dict.fromkeys(SCHEMAS["templates"].names[6:], 0)
+        at = np.datetime64(round(opened_at.timestamp() * 1000), "ms")
+        self._add(
+            "templates", template_id=self._templates, opened_at=at, policy="greedy", **numbers
+        )
         summary = RoundSummary.model_construct(
             **dict.fromkeys(RoundSummary.model_fields, 0)  # type: ignore[arg-type]
         ).model_copy(

@@ -1,20 +1,21 @@
 """The archive's layout, and reading, writing and expiring its files in a `Storage`."""
 
+import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, date, timedelta
 from fnmatch import fnmatchcase
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from tec.archive.bucket import BucketFolder
+from tec.archive.offerings import Spans, expire_offerings
 from tec.archive.schemas import SCHEMAS
 from tec.archive.storage import LocalFolder, Storage
 from tec.buckets import BucketPath, data_path
@@ -22,7 +23,15 @@ from tec.errors import ArchiveError, NotFoundError
 from tec.schemas import RoundSummary
 from tec.schemas.rollouts import Rollout
 
-_DAY = "????-??-??"
+DAY = "????-??-??"
+MERGED = "merged-"
+"""How the name of a merged file starts."""
+SOURCES = b"tec_sources"
+"""The entry in a merged file's metadata that names the files whose rows it took."""
+ROWS_PER_GROUP = 500_000
+_RETRIES = 4
+
+Keep = Callable[[pa.Table], pa.Table]
 
 
 def safe_name(text: str) -> str:
@@ -38,16 +47,6 @@ def round_key(table: str, summary: RoundSummary, day: date, number: int = 0) -> 
     name = f"{summary.round:08}-{summary.closed_at:%Y%m%dT%H%M%S%f}"
     ending = f"-{number}.parquet" if number else ".parquet"
     return f"{_day_key(table, summary.market, day)}/{name}{ending}"
-
-
-class Part(NamedTuple):
-    """One file of a table, with the rows of one market and day."""
-
-    key: str
-    day: str
-    """In ISO form."""
-    closed: str
-    """Text that sorts as the times at which the rounds closed."""
 
 
 class Archive:
@@ -81,10 +80,38 @@ class Archive:
             ]
         return keys
 
-    def parts(self, table: str, market: str | None = None) -> list[Part]:
-        """Return a table's files of one market, or of all."""
-        keys = self.find(table, "*" if market is None else safe_name(market), _DAY, "*.parquet")
-        return [Part(k, k.split("/")[2], k.split("/")[3].partition("-")[2]) for k in keys]
+    def day_keys(self, table: str, market: str | None = None) -> list[str]:
+        """Return the keys of a table's folders of days, for one market or for all."""
+        if market is None:
+            return self.find(table, "*", DAY)
+        return self.find(f"{table}/{safe_name(market)}", DAY)
+
+    def merged_sources(self, keys: Iterable[str]) -> set[str]:
+        """Return the keys of the files whose rows are in the merged files among `keys`."""
+        sources: set[str] = set()
+        for key in filter(_is_merged, keys):
+            with self.opened(key) as file:
+                sources |= _sources(key, file)
+        return sources
+
+    def has_merged(self, key: str) -> bool:
+        """Return whether a merged file has the rows of the file with this key."""
+        return key in self.merged_sources(self.find(key.rpartition("/")[0], f"{MERGED}*"))
+
+    def row_count(self, key: str) -> int:
+        """Return the number of rows in a file."""
+        with self.opened(key) as file:
+            return int(file.metadata.num_rows)
+
+    def read_file(self, key: str) -> pa.Table:
+        """Return all of a file."""
+        with self.opened(key) as file:
+            return file.read()
+
+    def write_file(self, rows: pa.Table, key: str) -> None:
+        """Write a Parquet file atomically."""
+        pq.write_table(rows, scratch := self.scratch_file(), row_group_size=ROWS_PER_GROUP)
+        self.storage.put(scratch, key)
 
     @contextmanager
     def opened(self, key: str) -> Iterator[pq.ParquetFile]:
@@ -109,17 +136,17 @@ class Archive:
         # That file is under the local day on which the round opened, within a day of the UTC day.
         opened_on = summary.opened_at.astimezone(UTC).date()
         days = (opened_on + timedelta(shift) for shift in (-1, 0, 1))
-        return any(self.storage.exists(round_key("rounds", summary, day)) for day in days)
+        keys = (round_key("rounds", summary, day) for day in days)
+        return any(self.storage.exists(key) or self.has_merged(key) for key in keys)
 
     def markets(self, table: str) -> list[str]:
         """Return the markets that have rows in a table, or raise `ArchiveError`."""
 
         def names(prefix: str) -> Iterator[str]:
             # A key may hold a shortened form of the market's name, so one row is read.
-            for key in reversed(self.find(prefix, _DAY, "*.parquet")):
-                with self.opened(key) as file:
-                    for batch in file.iter_batches(1, columns=["market"]):
-                        yield batch["market"][0].as_py()
+            for day in reversed(self.find(prefix, DAY)):
+                for rows in self.read_day(day, ["market"], lambda rows: rows[:1]):
+                    yield from rows["market"].to_pylist()
 
         return sorted({next(names(prefix), "") for prefix in self.find(table, "*")} - {""})
 
@@ -131,6 +158,8 @@ class Archive:
         first: date = date.min,
         last: date = date.max,
         columns: Sequence[str] | None = None,
+        keep: Keep | None = None,
+        by_start: bool = False,
     ) -> Iterator[pa.Table]:
         """Yield a table's rows, one file at a time.
 
@@ -141,15 +170,44 @@ class Archive:
             last: The last day to read, inclusive.
             columns: The columns to read. All of them if None. A column is null in files that were
                 written before it was added.
+            keep: Picks from each file's rows, before the next file is read.
+            by_start: For `offerings`, read the days that bear on the shifts which are posted or
+                start from `first` to `last`, whenever their rows arrived.
 
         Raises:
             ArchiveError: A file cannot be read.
         """
         for market in markets:
-            for part in self.parts(table, market):
-                if first.isoformat() <= part.day <= last.isoformat():
-                    with self.opened(part.key) as file:
-                        yield _with_all(file.read(columns), table, columns)
+            days = self.day_keys(table, market)
+            if by_start:
+                days = Spans(self, f"{table}/{safe_name(market)}").needed(days, first, last)
+            else:
+                days = [day for day in days if first <= day_of(day) <= last]
+            for day in days:
+                yield from self.read_day(day, columns, keep)
+
+    def read_day(
+        self, prefix: str, columns: Sequence[str] | None = None, keep: Keep | None = None
+    ) -> list[pa.Table]:
+        """Return each row in a day's folder once, even while it is being merged. See `read`."""
+
+        def attempt() -> list[pa.Table]:
+            keys, tables, taken = self.find(prefix, "*.parquet"), [], set[str]()
+            for key in sorted(keys, key=lambda key: not _is_merged(key)):
+                if key not in taken:
+                    with self.opened(key) as file:
+                        taken |= _sources(key, file)
+                        rows = _with_all(file.read(columns), prefix.partition("/")[0], columns)
+                    tables.append(keep(rows) if keep else rows)
+            # A listing that ran during a merge can miss both a file and the one that took it in.
+            if not set(keys).issuperset(self.find(prefix, f"{MERGED}*.parquet")):
+                raise ArchiveError(f"{self.storage.address(prefix)} keeps changing. Try again.")
+            return tables
+
+        for _ in range(_RETRIES):
+            with suppress(ArchiveError):
+                return attempt()
+        return attempt()
 
     def rollout(self, name: str) -> Rollout:
         """Return the archive's copy of a rollout.
@@ -209,14 +267,19 @@ class Archive:
 
     def days(self, table: str) -> set[date]:
         """Return the days for which any market has files in a table."""
-        return {date.fromisoformat(key[-len(_DAY) :]) for key in self.find(table, "*", _DAY)}
+        return set(map(day_of, self.day_keys(table)))
 
     def expire(self, *, before: date) -> None:
-        """Delete every table's files for the days earlier than `before`."""
-        for table in SCHEMAS:
-            for prefix in self.find(table, "*", _DAY):
-                if prefix.rpartition("/")[2] < before.isoformat():
-                    self.storage.delete(prefix)
+        """Delete the days earlier than `before`, but keep the offerings that start later."""
+        # Offerings come last, since rewriting a file needs the space that the others free.
+        for table in sorted(SCHEMAS, key=lambda name: name == "offerings"):
+            for market in self.find(table, "*"):
+                old = [day for day in self.find(market, DAY) if day_of(day) < before]
+                if table == "offerings":
+                    expire_offerings(self, old, before)
+                else:
+                    for day in old:
+                        self.storage.delete(day)
 
     def _read_rollout(self, key: str) -> Rollout:
         try:
@@ -240,7 +303,9 @@ class Archive:
 
     def files(self, table: str, market: str | None = None) -> list[Path]:
         """Return a table's files of one market, or of all. Each lies in the folder of its day."""
-        return [self.folder / part.key for part in self.parts(table, market)]
+        keys = [key for day in self.day_keys(table, market) for key in self.find(day, "*.parquet")]
+        taken = self.merged_sources(keys)
+        return [self.folder / key for key in keys if key not in taken]
 
     def put(self, scratch: Path, path: Path) -> None:
         """Move the finished file `scratch` to `path` atomically, and sync it to disk."""
@@ -252,6 +317,20 @@ class Archive:
 
     def _key_of(self, path: Path) -> str:
         return os.path.relpath(path.parent.resolve() / path.name, self.folder.resolve())
+
+
+def day_of(prefix: str) -> date:
+    """Return the day of a folder from `Archive.day_keys`."""
+    return date.fromisoformat(prefix[-len(DAY) :])
+
+
+def _is_merged(key: str) -> bool:
+    return key.rpartition("/")[2].startswith(MERGED)
+
+
+def _sources(key: str, file: pq.ParquetFile) -> set[str]:
+    names = json.loads((file.metadata.metadata or {}).get(SOURCES, "[]"))
+    return {f"{key.rpartition('/')[0]}/{name}" for name in names}
 
 
 def _day_key(table: str, market: str, day: date) -> str:

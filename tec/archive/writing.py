@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tec.archive.erasure import Erasures
-from tec.archive.folder import Archive, round_key
+from tec.archive.folder import ROWS_PER_GROUP, Archive, round_key
+from tec.archive.offerings import Spans
 from tec.archive.schemas import SCHEMAS, TIME, TIME_COLUMNS
 from tec.schemas import RoundSummary
 
-_ROWS_PER_GROUP = 500_000
 _OPEN_FILES = 64
 _QUARTER_HOUR_MS = 900_000
 
@@ -73,7 +73,7 @@ class RoundWriter(ExitStack):
             own = rows if len(distinct) == 1 else rows.filter(pc.equal(rows["day"], day))
             self._waiting[part].append(own)
             self._sizes[part] += len(own)
-        while self._sizes.total() >= _ROWS_PER_GROUP:
+        while self._sizes.total() >= ROWS_PER_GROUP:
             self._flush(self._sizes.most_common(1)[0][0])
 
     def commit(self) -> None:
@@ -85,7 +85,11 @@ class RoundWriter(ExitStack):
             self._close(part)
         for table, day in sorted(self._finished, key=lambda part: part[0] == "rounds"):
             for number, scratch in enumerate(self._finished[table, day]):
-                self._archive.storage.put(scratch, round_key(table, self._summary, day, number))
+                key = round_key(table, self._summary, day, number)
+                if table == "offerings":
+                    Spans(self._archive, key.rsplit("/", 2)[0]).forget(key.rpartition("/")[0])
+                if not self._archive.has_merged(key):  # From an attempt that was interrupted.
+                    self._archive.storage.put(scratch, key)
 
     def _flush(self, part: _Part) -> None:
         if part not in self._files:

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from load_tests.faults import __main__ as fault_run
-from load_tests.rig import ROOT
+from load_tests.rig import ROOT, object_store
 
 
 def faults(*args):
@@ -14,7 +14,7 @@ def faults(*args):
 
 
 @pytest.mark.parametrize(
-    ("setup", "kinds", "backups"), [("node", 33, 10), ("sentinel", 9, 9), ("cluster", 10, 10)]
+    ("setup", "kinds", "backups"), [("node", 36, 10), ("sentinel", 9, 9), ("cluster", 10, 10)]
 )
 def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
     done = faults("--setup", setup, "--faults", str(kinds))
@@ -24,6 +24,12 @@ def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
     whole, refused = re.search(r"(\d+) backups restored .* (\d+) were", done.stdout).groups()
     assert int(whole) + int(refused) == backups
     assert int(whole) > 0
+
+
+@pytest.mark.skipif(not object_store.PROGRAM, reason="SeaweedFS is not installed")
+def test_an_object_store_that_dies_during_compaction_loses_nothing():
+    done = faults("--setup", "bucket", "--faults", "1", "--only", "store during compaction")
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(
@@ -37,6 +43,7 @@ def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
             r"counted twice: (?=.*posted)(?=.*unfilled)(?=.*open_capacity)",
         ),
         ("stray", "archive off", "events were lost"),
+        ("merge", "during compaction", "events were lost or doubled"),
         ("wait", "lag and kill", r"(?s)events were lost.*states of offerings were lost"),
     ],
 )

@@ -183,3 +183,12 @@ async def test_a_round_that_is_forced_elsewhere_reaches_the_scorers_archive(stor
     await close_markets(store, round_seconds=1e9)
     assert counts(store) == [4, 2, 3, 1]
     assert not (tmp_path / "laptop").exists()
+
+
+async def test_a_scheduled_scorer_merges_finished_days(store, clock):
+    await play(store)
+    await play(store)
+    clock.now += 2 * 86400
+    await close_markets(store, round_seconds=1e9)
+    assert len(list(store.settings.archive_folder.glob("*/*/*/*.parquet"))) == len(TABLES)
+    assert counts(store) == [8, 4, 6, 2]

@@ -59,7 +59,7 @@ async def errors(store):
 
 
 def archived(settings):
-    return len(Archive(settings.archive_folder).parts("rounds"))
+    return sum(map(len, Archive(settings.archive_folder).read("rounds", ["default"])))
 
 
 def day(seconds_ahead):

@@ -151,7 +151,7 @@ async def test_a_round_too_large_for_memory_counts_the_same_on_disk(store, monke
 
 
 async def test_old_events_of_many_days_are_archived_with_few_files_open(store, monkeypatch):
-    monkeypatch.setattr(writing, "_ROWS_PER_GROUP", 2)
+    monkeypatch.setattr(writing, "ROWS_PER_GROUP", 2)
     monkeypatch.setattr(writing, "_OPEN_FILES", 3)
     monkeypatch.setattr(archiving, "_EVENTS_PER_STEP", 1)
     for capacity in (1, 2):

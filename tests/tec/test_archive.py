@@ -77,10 +77,10 @@ def workers_in(archive, table):
 
 @pytest.mark.parametrize("table", ["impressions", "events"])
 def test_an_erasure_keeps_the_other_rows_of_every_row_group(archive, table, monkeypatch):
-    monkeypatch.setattr(writing, "_ROWS_PER_GROUP", 2)
+    monkeypatch.setattr(writing, "ROWS_PER_GROUP", 2)
     write(archive, table, ["a", "b"], ["gone", "gone"], ["c", "gone"], [None, "d"])
-    [part] = archive.parts(table)
-    with archive.opened(part.key) as file:
+    [key] = archive.find(table, "*", "*", "*")
+    with archive.opened(key) as file:
         assert file.num_row_groups == 4
     assert erase_workers(archive, ["gone"], now=0)[table] == 3
     assert workers_in(archive, table) == ["a", "b", "c", None, "d"]

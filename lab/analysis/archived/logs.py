@@ -36,7 +36,7 @@ class Logs:
     impressions: pd.DataFrame
     events: pd.DataFrame
     offerings: pd.DataFrame
-    """Every state of the markets' offerings. See `read_offerings`."""
+    """The states of the markets' offerings. See `read_offerings`."""
     sources: Sources
     left_out: dict[str, str]
     """For each reason that days were left out, a sentence that names those days."""
@@ -91,13 +91,14 @@ def read_events(
 def read_offerings(
     archive: Archive, markets: Sequence[str], days: pd.DatetimeIndex, timezone: str
 ) -> pd.DataFrame:
-    """Return every state of the markets' offerings. `day` is the day of the start, if in `days`.
+    """Return the states of the offerings around `days`. `day` is the day of the start, if in them.
 
-    All files are read, as a shift can be posted long before its day and corrected long after it.
+    A shift can be posted long before its day and corrected long after it. Those rows are included.
     """
     times = ["received_at", "starts_at", "posted_at", "updated_at"]
     columns = ["offering_id", "template_id", *times, "capacity", "filled", "cancelled"]
-    states = read_table(archive, "offerings", markets, columns)
+    span: dict[str, Any] = {"first": days[0].date() - MARGIN, "last": days[-1].date() + MARGIN}
+    states = read_table(archive, "offerings", markets, columns, by_start=True, **span)
     day = local(states["starts_at"], timezone).dt.floor("D")
     return states.assign(day=day.where(day.isin(days)))
 
@@ -117,17 +118,21 @@ def read_table(
     first: date = date.min,
     last: date = date.max,
     keep: Callable[[pa.Table], pa.Table] = lambda rows: rows,
+    by_start: bool = False,
 ) -> pd.DataFrame:
-    """Read `market` and `columns` of an archive table. `keep` picks from each file's rows.
+    """Read `market` and `columns` of an archive table. The other arguments are `Archive.read`'s.
 
     Text is turned into categories file by file to save memory. A row then takes a few dozen bytes.
     """
 
     def compact(rows: pa.Table) -> pa.Table:
+        rows = keep(rows)
         encoded = [c.dictionary_encode() if c.type == pa.string() else c for c in rows.columns]
         return pa.table(encoded, rows.column_names)
 
     columns = ["market", *columns]
-    files = map(keep, archive.read(table, markets, first=first, last=last, columns=columns))
+    files = archive.read(
+        table, markets, first=first, last=last, columns=columns, keep=compact, by_start=by_start
+    )
     empty = SCHEMAS[table].empty_table().select(columns)
-    return pa.concat_tables([compact(empty), *map(compact, files)]).to_pandas()
+    return pa.concat_tables([compact(empty), *files]).to_pandas()
