@@ -18,6 +18,7 @@ from tec.locations import BucketAddress, location
 _TIMEOUT_SECONDS = 4
 _REST_SECONDS = 15
 _BLOCK_BYTES = 2**24
+_LARGEST_COPY = 5 * 2**30
 _silent: dict[object, tuple[float, str]] = {}
 """For each client whose server did not answer: until when it is left alone, and the error."""
 
@@ -89,6 +90,17 @@ class BucketPath(BucketAddress):
             type(self)(self)._info()  # This tells a missing key from a missing bucket.
             raise
 
+    def blocks(self) -> Iterator[bytes]:
+        """Yield the object's bytes. Raise `OSError` if another object replaces it meanwhile."""
+        before = self.stat()
+        with self.open() as file:
+            for _ in range(0, file.size(), _BLOCK_BYTES):
+                with _client():
+                    block = file.read(_BLOCK_BYTES)
+                yield block
+        if before.st_size >= _BLOCK_BYTES and type(self)(self).stat() != before:
+            raise failure("it was replaced while it was read. Try again")
+
     def write_bytes(self, data: Any) -> int:
         """Write a few bytes. An interrupted write may leave fewer: see `upload`."""
         with _client() as client, client.open_output_stream(self.key, compression=None) as target:
@@ -102,6 +114,8 @@ class BucketPath(BucketAddress):
         """
         hidden = by / f".tec-{secrets.token_hex(8)}.part"
         size = source.stat().st_size
+        if size > _LARGEST_COPY:
+            raise failure("a file in a bucket may have at most 5 GiB")
         try:
             with _client(size) as client, source.open("rb") as file:
                 with client.open_output_stream(hidden.key, compression=None) as target:

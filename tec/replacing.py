@@ -6,8 +6,10 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from tempfile import NamedTemporaryFile
+from typing import BinaryIO, cast
 
+from tec.buckets import BucketPath
 from tec.errors import InputError
 
 
@@ -23,6 +25,13 @@ def writing_to(path: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path, *, mode: int = 0o666) -> Iterator[BinaryIO]:
     """Yield a new file, which is synced and takes the place of `path` if the block succeeds."""
+    if isinstance(path, BucketPath):
+        path.check_bucket()
+        with NamedTemporaryFile(prefix="tec-") as local:
+            yield cast(BinaryIO, local.file)
+            local.flush()
+            path.upload(Path(local.name), path.parent)
+        return
     with unfinished_file(path.parent, mode=mode) as file:
         yield file
         file.flush()

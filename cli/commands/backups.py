@@ -8,8 +8,9 @@ from typer import Argument, Option
 from cli.flags import options
 from cli.output import err, print_counts, printable
 from tec.errors import ArchiveError
+from tec.locations import location
 
-File = Annotated[Path, Argument(help="The backup file.")]
+File = Annotated[Path, Argument(help="The backup file: a path, or s3://bucket/key.")]
 
 
 def backup(file: File, as_json: options.Json = False, *, store_flags: options.StoreFlags) -> None:
@@ -18,7 +19,8 @@ def backup(file: File, as_json: options.Json = False, *, store_flags: options.St
     from tec.store.backup import back_up
 
     settings = store_flags.settings()
-    print_counts(f"Wrote {file}", with_store(settings, lambda s: back_up(s, file)), as_json=as_json)
+    counts = with_store(settings, lambda store: back_up(store, file))
+    print_counts(f"Wrote {location(file)}", counts, as_json=as_json)
 
 
 def restore(
@@ -48,7 +50,7 @@ def restore(
         return counts
 
     counts = with_store(settings, run)
-    print_counts(f"Restored {file}", counts, as_json=as_json)
+    print_counts(f"Restored {location(file)}", counts, as_json=as_json)
     if "erasures_unchecked" in counts:
         err.print(
             "Warning: the record of erasures in this store's archive was not read, so workers who "

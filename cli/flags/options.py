@@ -17,7 +17,7 @@ DataDir = Annotated[
     Option(help="The folder of the embedded Redis and the archive.", rich_help_panel=_STORE),
 ]
 ArchiveDir = Annotated[
-    Path | None, Option(help="The archive's folder, if not in --data-dir.", rich_help_panel=_STORE)
+    Path | None, Option(help="The archive's folder or s3:// address.", rich_help_panel=_STORE)
 ]
 KeyPrefix = Annotated[str | None, Option(help="Prefix for Redis keys.", rich_help_panel=_STORE)]
 

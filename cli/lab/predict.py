@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from cli import lab, output
 from cli.flags import files, options
+from tec.locations import location
 
 
 def predict(
@@ -70,6 +71,7 @@ def predict(
     # By default, SIGTERM ends Python at once, and would leave the unfinished file behind.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     check_top(top)
+    out = location(out)
     check_output(out, [*history, *filter(None, (templates, workers))])
     output.err.print("Reading", style="dim")
     with files.readings(how, several=True, queried=history) as open_file:

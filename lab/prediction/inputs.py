@@ -15,6 +15,7 @@ from tec.archive import Archive
 from tec.errors import InputError
 from tec.files import LINE, Column, Flag, Id, Reading
 from tec.files.columns import Tags
+from tec.locations import location
 
 # `tec import templates` takes these, and they say nothing about who would like a template.
 _SETTINGS = ("paused", "default_probability")
@@ -50,6 +51,7 @@ def read_inputs(
     tables = {key: read_attributes(open_file([p]), key) for key, p in paths.items() if p}
 
     notes: list[str] = []
+    history = [location(path, stdin=True) for path in history]
     folders = {path.resolve(): path for path in history if archived.is_archive(path)}
     archives = list(map(Archive, folders.values()))
     files = [path for path in history if path.resolve() not in folders]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,8 +11,8 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from lab.prediction.predictor import SCHEMA
+from tec.buckets import BucketPath, data_path
 from tec.errors import InputError
-from tec.locations import local_path
 from tec.replacing import replacing, unfinished_file, writing_to
 
 _FORMULA = r"^([=+@]|-.*\D)"
@@ -19,13 +20,15 @@ _FORMULA = r"^([=+@]|-.*\D)"
 
 def check_output(out: Path, inputs: Iterable[Path]) -> None:
     """Raise `InputError` unless `out` can be written, and is neither an input nor inside one."""
-    if local_path(out).suffix.lower() not in (".parquet", ".csv"):
+    if (out := data_path(out)).suffix.lower() not in (".parquet", ".csv"):
         raise InputError(f"The name of the output must end in .parquet or .csv, and is {out}.")
-    with writing_to(out), unfinished_file(out.resolve().parent):
+    inputs = [data_path(path) for path in inputs if str(path) != "-"]
+    in_bucket = isinstance(out, BucketPath)
+    with writing_to(out), nullcontext() if in_bucket else unfinished_file(out.resolve().parent):
         if out.exists() and not out.is_file():
             raise InputError(f"{out} exists, and is not a file. Name another output.")
-        for path in (path for path in inputs if str(path) != "-" and path.exists()):
-            if out.exists() and out.samefile(path):
+        for path in (path for path in inputs if isinstance(path, BucketPath) == in_bucket):
+            if out == path if in_bucket else out.exists() and path.exists() and out.samefile(path):
                 raise InputError(f"{out} is also an input. Name another output.")
             if out.resolve().is_relative_to(path.resolve()):
                 raise InputError(
@@ -40,6 +43,7 @@ def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
     Raises:
         InputError: There are no rows, or the file cannot be written. An earlier file stays.
     """
+    out = data_path(out)
     rows, is_csv = 0, out.suffix.lower() == ".csv"
     with writing_to(out), replacing(out.resolve()) as file:
         with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, SCHEMA) as writer:
@@ -48,7 +52,7 @@ def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
                 rows += len(batch)
         if not rows:
             raise InputError("No active worker has an active template in their market.")
-        if out.exists():
+        if not isinstance(out, BucketPath) and out.exists():
             os.fchmod(file.fileno(), out.stat().st_mode)
     return rows
 

@@ -76,7 +76,6 @@ class ObjectStore(Process):
             **{f"{part}.port.grpc": new_port() for part in ("master", "volume", "filer", "s3")},
         }
         command = [PROGRAM, "-logtostderr", "server", *(f"-{k}={v}" for k, v in flags.items())]
-        # In its first 15 seconds, the server adds one volume at once and any other only later.
         environment = {"HOME": str(folder), "WEED_MASTER_VOLUME_GROWTH_COPY_1": "1"}
         log = self._held.enter_context((folder / "log").open("ab"))
         super().__init__(command, port=port, cwd=folder, stderr=log, env=environment)
@@ -108,7 +107,7 @@ class ObjectStore(Process):
                 client.open_input_file(f"{BUCKET}/ready").read()  # Its volume must be back.
             else:
                 client.create_dir(BUCKET)
-            for _ in range(2):  # It is the second write that waits for the volumes.
+            for _ in range(2):  # The server holds back all writes but one for its first 15 s.
                 with client.open_output_stream(f"{BUCKET}/ready") as file:
                     file.write(b"ready")
             return True

@@ -25,7 +25,7 @@ _MOST_LAYERS = 3
 
 
 class Files:
-    """Files, folders and "-" for standard input, as one source of rows."""
+    """Files and folders, local or in a bucket, and "-" for standard input, as one source."""
 
     def __init__(self, paths: Path | str | Sequence[Path | str]) -> None:
         paths = [paths] if isinstance(paths, str | os.PathLike) else paths
@@ -51,10 +51,7 @@ class Files:
                 if name != "-" and not isinstance(path, BucketPath) and path.is_file():
                     yield from opener.unpack(part)
                     continue
-                with (
-                    nullcontext(sys.stdin.buffer) if name == "-" else path.open("rb") as pipe,
-                    temporary_copy(blocks_of(pipe)) as copy,
-                ):
+                with temporary_copy(_blocks(path)) as copy:
                     yield from opener.unpack(replace(part, path=copy))
 
 
@@ -110,7 +107,7 @@ class _Opener:
                 (name.relative_to(folder) for name, _ in members if name.is_relative_to(folder)),
             )
         for number, (inner, member) in enumerate(members):
-            name, share = str(Path(f"{whole.name}/{inner}")), whole.share / len(members)
+            name, share = f"{whole.name}/{inner}", whole.share / len(members)
             with (
                 naming(name),
                 temporary_copy(self.expander.member(archive, member, grown)) as copy,
@@ -120,6 +117,14 @@ class _Opener:
                 part = _File(name, copy, partition=partition, alone=False, start=start, share=share)
                 ratio = max(member.file_size / max(member.compress_size, 1), 1)
                 yield from self.unpack(part, layers, grown * ratio)
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    if isinstance(path, BucketPath):
+        yield from path.blocks()
+        return
+    with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as pipe:
+        yield from blocks_of(pipe)
 
 
 def _is_empty(path: Path, start: bytes) -> bool:

@@ -11,6 +11,7 @@ from tec.errors import InputError
 from tec.escaping import first_few
 from tec.files.sources import naming
 from tec.files.sources.hive import Partition, partition_of
+from tec.locations import BucketAddress
 
 _MARKER = re.compile(
     r"_(SUCCESS|(common_)?metadata|(started|committed)_.*|_MACOSX)|\..*|~\$.*|.*_\$folder\$"
@@ -119,7 +120,8 @@ def list_files(paths: Sequence[Path], notes: list[str]) -> list[tuple[Path, Part
                 notes.append(str(error))
             for file in _walk(path, notes, ()) if path.is_dir() else [path]:
                 real = file.resolve()
-                partition = partition_of(real) | partition_of(Path(os.path.abspath(file)))  # noqa: PTH100
+                named = file if isinstance(file, BucketAddress) else Path(os.path.abspath(file))  # noqa: PTH100
+                partition = partition_of(real) | partition_of(named)
                 found.setdefault((real, *partition.items()), (file, partition))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

@@ -5,18 +5,20 @@ import json
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import IO, Any, NamedTuple
 
+from tec.buckets import BucketPath
 from tec.errors import InputError, StoreFormatError
-from tec.locations import local_path
 from tec.replacing import replacing, writing_to
 from tec.store.keys import FORMAT_VERSION
 
 _NAME = "tec-recommender backup"
 _COUNT = struct.Struct("<I")
 _LARGEST_PART = 2**29
+_DAMAGE = (EOFError, ValueError, zlib.error, gzip.BadGzipFile)
 
 
 class Record(NamedTuple):
@@ -50,14 +52,31 @@ def writing(path: Path, origin: dict[str, Any]) -> Iterator[gzip.GzipFile]:
     Raises:
         InputError: `path` cannot be written, or it exists and is neither a backup nor empty.
     """
-    with writing_to(local_path(path)):
+    with writing_to(path):
         if path.exists() and not _may_be_replaced(path):
             raise InputError(f"{path} exists, and is not a backup. Name another file to write.")
-        path.parent.mkdir(parents=True, exist_ok=True)
+        if not isinstance(path, BucketPath):
+            path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path, mode=0o600) as raw, gzip.GzipFile("", "wb", 1, raw) as stream:
             stream.write(json.dumps({"is": _NAME, **origin}).encode() + b"\n")
             yield stream
             stream.write(_COUNT.pack(0))
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """Open a backup, or raise `InputError`. One in a bucket is first downloaded whole."""
+    with ExitStack() as stack:
+        try:
+            if isinstance(path, BucketPath):
+                raw: Any = stack.enter_context(TemporaryFile())
+                raw.writelines(path.blocks())
+                raw.raw.name = str(path)
+            else:
+                raw = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}.") from None
+        yield raw
 
 
 def read(raw: IO[bytes]) -> Iterator[Record]:
@@ -80,13 +99,14 @@ def read(raw: IO[bytes]) -> Iterator[Record]:
                 yield Record(command, key, arguments)
             if stream.read(1):
                 raise ValueError("it has data after its end marker")
-    except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
+    except _DAMAGE as error:
         raise InputError(f"{raw.name} is damaged, or is not a backup: {error}.") from None
 
 
-def header_of(path: Path) -> dict[str, Any]:
-    """Return the header of an earlier backup, or nothing if `path` is not one."""
-    with suppress(EOFError, TypeError, ValueError, zlib.error, OSError), gzip.open(path) as stream:
+def header_of(raw: IO[bytes]) -> dict[str, Any]:
+    """Return the header of a backup, or nothing if the file is not one."""
+    raw.seek(0)
+    with suppress(*_DAMAGE, TypeError), gzip.open(raw) as stream:
         return dict(json.loads(stream.readline(1000)))
     return {}
 
@@ -95,7 +115,7 @@ def _may_be_replaced(path: Path) -> bool:
     """Return whether `path` is an earlier backup or an empty file."""
     if not path.is_file():
         return False
-    with suppress(EOFError, zlib.error, gzip.BadGzipFile), gzip.open(path) as stream:
+    with suppress(*_DAMAGE), path.open("rb") as raw, gzip.open(raw) as stream:
         return not (header := stream.readline(1000)) or _NAME.encode() in header
     return False
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from tec.archive import Archive
 from tec.archive.erasure import Erasures
+from tec.buckets import data_path
 from tec.errors import ArchiveError, InputError
-from tec.locations import local_path
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.schemas.workers import worker_digest
 from tec.store import Store
@@ -25,7 +25,7 @@ _ARGUMENTS_PER_COMMAND = 2000
 _CLOCK_SKEW_SECONDS = 600  # Two clocks may each be five minutes from that of Redis.
 
 
-async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str, int]:
+async def restore(store: Store, path: Path | str, *, force: bool = False) -> dict[str, int]:
     """Replace the store's contents with the backup at `path`, less the workers erased since.
 
     Args:
@@ -45,11 +45,7 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
         StoreFormatError: This release cannot read the backup's format.
     """
     keys, redis = store.keys, store.redis
-    try:
-        raw = local_path(path).open("rb")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    with raw:
+    with file.opened(data_path(path)) as raw:
         fields: list[bytes] = []
         for _, suffix, arguments in file.read(raw):
             if keys.prefix.encode() + suffix == keys.erasures.encode():
@@ -61,7 +57,7 @@ async def restore(store: Store, path: Path, *, force: bool = False) -> dict[str,
                 "Give --force to replace it."
             )
         in_archive = _archived_erasures(store)
-        old_before = file.header_of(path).get("at", 0) - _CLOCK_SKEW_SECONDS
+        old_before = file.header_of(raw).get("at", 0) - _CLOCK_SKEW_SECONDS
         kept = {keys.restoring, keys.erasures, keys.erasures_revision}
         async with unchanged(redis):
             await redis.run(_BEGIN, [keys.restoring])

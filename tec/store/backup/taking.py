@@ -22,6 +22,7 @@ from typing import IO, Any
 
 import orjson
 
+from tec.buckets import BucketPath, data_path
 from tec.errors import InputError, NotFoundError, StoreChangedError, StoreError
 from tec.store import Store
 from tec.store.backup import file
@@ -38,7 +39,7 @@ _SECONDS_BETWEEN_ATTEMPTS = 0.5
 _PAGE = 100
 
 
-async def back_up(store: Store, path: Path) -> dict[str, int]:
+async def back_up(store: Store, path: Path | str) -> dict[str, int]:
     """Write the store's data to `path`, and return the number of `markets` and of `bytes`.
 
     Raises:
@@ -46,6 +47,7 @@ async def back_up(store: Store, path: Path) -> dict[str, int]:
             backup that this one must not replace, because the store has lost data.
         StoreError: Redis failed, or did not hold still during any attempt. `path` is unchanged.
     """
+    path = data_path(path)
     for _ in range(_ATTEMPTS_AT_WHOLE - 1):
         with suppress(StoreChangedError):
             return await _back_up(store, path)
@@ -63,9 +65,10 @@ async def _back_up(store: Store, path: Path) -> dict[str, int]:
         "store": store_id.decode(),
         "at": store.clock(),
     }
-    with file.writing(path, origin) as stream, TemporaryFile(dir=path.parent) as scratch:
+    beside = None if isinstance(path, BucketPath) else path.parent
+    with file.writing(path, origin) as stream, TemporaryFile(dir=beside) as scratch:
         async with store.unchanged():
-            if path.exists() and (loss := await _loss(store, file.header_of(path), origin)):
+            if path.exists() and (loss := await _loss(store, path, origin)):
                 raise InputError(
                     f"The store at {store.redis.address} {loss}, so {path} was left as it is. "
                     "Check TEC_REDIS_URL, TEC_DATA_DIR and TEC_KEY_PREFIX, or restore that backup. "
@@ -104,8 +107,10 @@ async def _copy_all(store: Store, stream: GzipFile, scratch: IO[bytes]) -> list[
     return markets
 
 
-async def _loss(store: Store, earlier: dict[str, Any], origin: dict[str, Any]) -> str | None:
-    """Say how the store has lost data that the earlier backup may hold, if it has."""
+async def _loss(store: Store, path: Path, origin: dict[str, Any]) -> str | None:
+    """Say how the store has lost data that the backup at `path` may hold, if it has."""
+    with path.open("rb") as raw:
+        earlier = file.header_of(raw)
     if not (markets := await store.markets.names()):
         return "is empty"
     is_other = earlier.get("store") not in ("", None, (store.identity.known or b"").decode())

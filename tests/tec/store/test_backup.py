@@ -1,5 +1,7 @@
 import asyncio
+import errno
 import gzip
+import io
 from pathlib import Path
 
 import pytest
@@ -155,6 +157,36 @@ async def test_a_backup_replaces_only_a_backup_and_never_with_nothing(store, oth
         await back_up(store, notes)
     assert notes.read_text() == "mine"
     await restore(other, path)
+    await check(other)
+
+
+async def test_a_backup_in_a_bucket_is_replaced_whole_or_not_at_all(
+    store, other, bucket, monkeypatch
+):
+    await fill(store)
+    path, notes = bucket / "tec.backup", bucket / "notes.csv"
+    for given in (str(path), Path(str(path))):
+        assert (await back_up(store, given))["bytes"] == len(path.read_bytes())
+    with pytest.raises(InputError, match="is empty"):
+        await back_up(other, path)
+    notes.write_bytes(b"mine")
+    with pytest.raises(InputError, match="not a backup"):
+        await back_up(store, notes)
+    with pytest.raises(InputError, match=f"^{notes} is damaged"):
+        await restore(other, notes)
+
+    class Failing(io.BytesIO):
+        def read(self, _):
+            if self.tell():
+                raise OSError(errno.EIO, "Input/output error")
+            return super().read(10)
+
+    with monkeypatch.context() as patch:  # The upload stops after its first bytes.
+        patch.setattr(Path, "open", lambda *_, **__: Failing(path.read_bytes()))
+        with pytest.raises(InputError, match="cannot be written: Input/output error"):
+            await back_up(store, path)
+    assert sorted(bucket.iterdir()) == [notes, path]
+    await restore(other, str(path))
     await check(other)
 
 
