@@ -23,7 +23,7 @@ SABOTAGE = {
     "forget": ("tec/store/scripts/feeding/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
     "clock": ("tec/store/clock.py", "clock is time.time", "False"),
     "stray": ("tec/store/repositories/heartbeat.py", "(beat := await self.read()) is None", "True"),
-    "merge": ("tec/archive/folder.py", "if key not in taken:", "if True:"),
+    "merge": ("tec/archive/compaction.py", "archive.merged_sources(keys)", "set()"),
     "wait": ("tec/store/redis/connection.py", "held < self._wait_replicas", "False"),
 }
 

@@ -51,6 +51,7 @@ def compact(archive: Archive, *, now: float, seconds: float = math.inf) -> Compa
     after = _resume_after(archive, now) if seconds < math.inf else ""
     if after is None:
         return done
+    _note_progress(archive, now, after)  # If this run is killed, the scorer finishes it.
     for prefix in _days_after(archive, after, _first_unfinished(now)):
         try:
             while merged := _merge_some(archive, prefix):
@@ -68,7 +69,7 @@ def compact(archive: Archive, *, now: float, seconds: float = math.inf) -> Compa
             break
     else:
         after = None
-    archive.save(json.dumps([_first_unfinished(now), after]), _PROGRESS)
+    _note_progress(archive, now, after)
     return done
 
 
@@ -81,6 +82,10 @@ def _first_unfinished(now: float) -> str:
     return (datetime.fromtimestamp(now, UTC) - _LAST_MIDNIGHT).date().isoformat()
 
 
+def _note_progress(archive: Archive, now: float, after: str | None) -> None:
+    archive.save(json.dumps([_first_unfinished(now), after]), _PROGRESS)
+
+
 def _resume_after(archive: Archive, now: float) -> str | None:
     """Return the last day's folder that was handled, "" to start anew, or None if all is done."""
     day, after = date.min.isoformat(), None
@@ -90,12 +95,14 @@ def _resume_after(archive: Archive, now: float) -> str | None:
 
 
 def _days_after(archive: Archive, after: str, until: str) -> Iterator[str]:
+    """Yield the folders of the days before `until`, in order, from the one that follows `after`."""
     steps = after.split("/")
-    for table in sorted(SCHEMAS):
-        for market in archive.find(table, "*") if [table] >= steps[:1] else ():
-            for prefix in archive.find(market, DAY) if market.split("/") >= steps[:2] else ():
-                if prefix.split("/") > steps and prefix[-len(DAY) :] < until:
-                    yield prefix
+    tables = (table for table in sorted(SCHEMAS) if table >= steps[0])
+    markets = (key for table in tables for key in archive.find(table, "*"))
+    for market in (key for key in markets if key.split("/") >= steps[:2]):
+        for prefix in archive.find(market, DAY):
+            if prefix.split("/") > steps and prefix[-len(DAY) :] < until:
+                yield prefix
 
 
 def _merge_some(archive: Archive, prefix: str) -> int:

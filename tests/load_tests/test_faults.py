@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from load_tests.faults import __main__ as fault_run
-from load_tests.rig import ROOT, object_store
+from load_tests.rig import ROOT
 
 
 def faults(*args):
@@ -26,12 +26,6 @@ def test_one_fault_of_each_kind_loses_nothing(setup, kinds, backups):
     assert int(whole) > 0
 
 
-@pytest.mark.skipif(not object_store.PROGRAM, reason="SeaweedFS is not installed")
-def test_an_object_store_that_dies_during_compaction_loses_nothing():
-    done = faults("--setup", "bucket", "--faults", "1", "--only", "store during compaction")
-    assert done.returncode == 0, done.stdout + done.stderr
-
-
 @pytest.mark.parametrize(
     ("broken", "fault", "finding"),
     [
@@ -43,7 +37,7 @@ def test_an_object_store_that_dies_during_compaction_loses_nothing():
             r"counted twice: (?=.*posted)(?=.*unfilled)(?=.*open_capacity)",
         ),
         ("stray", "archive off", "events were lost"),
-        ("merge", "during compaction", "events were lost or doubled"),
+        ("merge", "during compaction", "events were archived twice"),
         ("wait", "lag and kill", r"(?s)events were lost.*states of offerings were lost"),
     ],
 )

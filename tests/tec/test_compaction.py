@@ -1,5 +1,6 @@
 """Merging finished days, and finding and keeping offerings by their start."""
 
+import json
 import tarfile
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta
@@ -9,7 +10,11 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 import pytest
+from typer.testing import CliRunner
 
+from cli.main import app
+from lab.analysis.archived.logs import read_offerings
+from lab.prediction.archived import read_catalog
 from tec.archive import SCHEMAS, Archive, compaction
 from tec.archive.compaction import compact
 from tec.archive.erasure import erase_workers
@@ -79,6 +84,8 @@ def test_a_kill_at_any_step_neither_loses_nor_doubles_a_row(tmp_path):
         with (archive := Archive(tmp_path / str(steps))).locked(wait=True):
             for hour in range(3):
                 write(archive, hour)
+            if steps:  # The scorer had already gone over the archive that day.
+                archive.save('["2027-05-15", null]', ".compaction.json")
             dying, calls = Archive(archive.folder), count()
 
             def fatal(step, steps=steps, calls=calls):
@@ -92,7 +99,7 @@ def test_a_kill_at_any_step_neither_loses_nor_doubles_a_row(tmp_path):
             except ZeroDivisionError:
                 assert values(archive) == values(archive, "rounds") == [0, 1, 2]
                 assert sum(len(pd.read_parquet(path)) for path in archive.files("events")) == 3
-            compact(archive, now=LATER)
+            compact(archive, now=LATER, seconds=60)
             assert (files_by_day(archive), values(archive)) == ([1], [0, 1, 2])
     assert steps > 6
 
@@ -177,8 +184,8 @@ def test_offerings_are_read_from_the_days_that_bear_on_a_period(archive):
     compact(archive, now=LATER)
 
     def found():
-        period = {"first": date(2026, 1, 20), "last": date(2026, 1, 25)}
-        return values(archive, "offerings", "offering_id", by_start=True, **period)
+        days = pd.date_range("2026-01-20", "2026-01-25")
+        return sorted(read_offerings(archive, ["m"], days, "UTC")["offering_id"])
 
     assert found() == ["corrected", "early", "early", "postponed"]
     offer(archive, 42, "resent", 22, hour=1)
@@ -196,3 +203,27 @@ def test_an_offering_is_kept_until_its_start_has_expired(archive):
     assert values(archive, "offerings", "offering_id") == ["early", "moved", "moved"]
     archive.expire(before=date(2026, 1, 22))
     assert not archive.days("offerings")
+
+
+def test_old_rounds_are_read_only_for_a_listed_template(tmp_path):
+    with (archive := Archive(tmp_path)).locked(wait=True):
+        for day in range(30):
+            write(archive, 24 * day, "templates", template_id="recent" if day else "old")
+        write(archive, 24 * 29 + 1, "templates", template_id="last")
+        compact(archive, now=LATER)
+
+    def active(*listed):
+        return read_catalog(archive, listed).set_index("template_id")["active"].to_dict()
+
+    assert active() == {"recent": False, "last": True}
+    assert active("old") == {"old": False, "recent": False, "last": True}
+
+
+def test_the_command_merges_and_names_a_folder_without_an_archive(tmp_path):
+    with (archive := Archive(tmp_path)).locked(wait=True):
+        write(archive, 0)
+        write(archive, 1)
+    command = ["archive", "compact", "--json", "--archive-dir"]
+    assert json.loads(CliRunner().invoke(app, [*command, str(tmp_path)]).stdout) == {"files": 4}
+    refusal = CliRunner().invoke(app, [*command, str(tmp_path / "typo")]).exception
+    assert "There is no archive at" in str(refusal)
