@@ -1,9 +1,11 @@
-# The API and sync as Deployments, and the scorer and optional predictions as CronJobs. Bring your own Redis.
+# The API and sync as Deployments, and the scorer, backups and optional predictions as CronJobs.
+# Bring your own Redis and your own bucket.
 #
 #   docker build -t tec-recommender:0.2.0 .    # and push it where the cluster can pull it
 #   docker build -t tec-recommender:0.2.0-lab --target lab .    # only if you turn on tec-predict
 #   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=... \
-#     --from-literal=DATABASE_URL=...
+#     --from-literal=DATABASE_URL=... --from-literal=BUCKET_URL=s3://BUCKET/tec \
+#     --from-literal=AWS_REGION=... --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
 #   kubectl create configmap tec-sync --from-file=sync.toml
 #   kubectl apply -f deploy/kubernetes.yml
 #
@@ -109,20 +111,11 @@ spec:
       activeDeadlineSeconds: 1800
       backoffLimit: 0
       template:
-        metadata:
-          labels: { uses: tec-archive }
         spec:
-          affinity:
-            podAffinity:
-              requiredDuringSchedulingIgnoredDuringExecution:
-                - labelSelector: { matchLabels: { uses: tec-archive } }
-                  topologyKey: kubernetes.io/hostname
           enableServiceLinks: false
           restartPolicy: Never
           securityContext:
             runAsNonRoot: true
-            fsGroup: 10001
-            fsGroupChangePolicy: OnRootMismatch
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: scorer
@@ -133,13 +126,44 @@ spec:
               env:
                 - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
                 - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
+                - { name: BUCKET_URL, valueFrom: { secretKeyRef: { name: tec, key: BUCKET_URL } } }
+                - { name: TEC_ARCHIVE_DIR, value: "$(BUCKET_URL)/archive" }
               resources:
                 requests: { cpu: "1", memory: 1Gi }
                 limits: { memory: 2Gi }
-              volumeMounts: [{ name: archive, mountPath: /data }]
-          volumes:
-            - name: archive
-              persistentVolumeClaim: { claimName: tec-archive }
+---
+# Each backup replaces the last one. Turn on the bucket's versioning to keep earlier ones.
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: tec-backup
+spec:
+  schedule: "15 * * * *"
+  concurrencyPolicy: Forbid
+  jobTemplate:
+    spec:
+      activeDeadlineSeconds: 1800
+      backoffLimit: 1
+      template:
+        spec:
+          enableServiceLinks: false
+          restartPolicy: Never
+          securityContext:
+            runAsNonRoot: true
+            seccompProfile: { type: RuntimeDefault }
+          containers:
+            - name: backup
+              image: tec-recommender:0.2.0
+              args: [backup, "$(BUCKET_URL)/tec.backup"]
+              securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+              envFrom: [{ secretRef: { name: tec } }]
+              env:
+                - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
+                - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
+                - { name: BUCKET_URL, valueFrom: { secretKeyRef: { name: tec, key: BUCKET_URL } } }
+              resources:
+                requests: { cpu: "1", memory: 1Gi }
+                limits: { memory: 2Gi }
 ---
 # Predicts from the archive's favorites, bookings and impressions, and loads the result.
 # It is suspended, because its candidates would replace your own model's, or the live ranking.
@@ -157,59 +181,35 @@ spec:
       activeDeadlineSeconds: 3600
       backoffLimit: 1
       template:
-        # The scorer's pods have this label too. It keeps both on one node, as the volume requires.
-        metadata:
-          labels: { uses: tec-archive }
         spec:
-          affinity:
-            podAffinity:
-              requiredDuringSchedulingIgnoredDuringExecution:
-                - labelSelector: { matchLabels: { uses: tec-archive } }
-                  topologyKey: kubernetes.io/hostname
           enableServiceLinks: false
           restartPolicy: Never
           securityContext:
             runAsNonRoot: true
-            fsGroup: 10001
-            fsGroupChangePolicy: OnRootMismatch
             seccompProfile: { type: RuntimeDefault }
           # The import runs only if the prediction succeeds. Otherwise the last candidates stay.
           initContainers:
             - name: predict
               image: tec-recommender:0.2.0-lab
-              args: [predict, --out, /out/candidates.parquet]
+              args: [predict, --out, "$(BUCKET_URL)/candidates.parquet"]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
+              env:
+                - { name: BUCKET_URL, valueFrom: { secretKeyRef: { name: tec, key: BUCKET_URL } } }
+                - { name: TEC_ARCHIVE_DIR, value: "$(BUCKET_URL)/archive" }
               resources:
                 requests: { cpu: "2", memory: 4Gi }
                 limits: { memory: 6Gi }
-              volumeMounts:
-                - { name: archive, mountPath: /data, readOnly: true }
-                - { name: out, mountPath: /out }
           containers:
             - name: import
               image: tec-recommender:0.2.0
-              args: [import, candidates, /out/candidates.parquet]
+              args: [import, candidates, "$(BUCKET_URL)/candidates.parquet"]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
               env:
                 - { name: REDIS_URL, valueFrom: { secretKeyRef: { name: tec, key: TEC_REDIS_URL } } }
                 - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
+                - { name: BUCKET_URL, valueFrom: { secretKeyRef: { name: tec, key: BUCKET_URL } } }
               resources:
                 requests: { cpu: "1", memory: 1Gi }
                 limits: { memory: 2Gi }
-              volumeMounts: [{ name: out, mountPath: /out, readOnly: true }]
-          volumes:
-            - name: archive
-              persistentVolumeClaim: { claimName: tec-archive }
-            - name: out
-              emptyDir: {}
----
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: tec-archive
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests: { storage: 50Gi }

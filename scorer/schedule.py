@@ -122,11 +122,13 @@ async def close_markets(
     except ArchiveError as error:
         log.error("archive refused", reason=str(error))
         outcome.unarchived = dict.fromkeys(markets, str(error))
+        await _report(store, str(error), silence)
         return outcome
     # Archive after all rounds are closed, so that no market's thresholds wait for the disk.
     for market in markets:
         with _going_on("round not archived", market, outcome.unarchived):
             await archive_market(store, market)
+    await _report(store, next(iter(outcome.unarchived.values()), None), silence)
     if outcome.closed and store.settings.archive:
         with _going_on("archive not tidied", None, {}):
             await tidy_archive(store)
@@ -145,8 +147,7 @@ async def _may_archive(store: Store, silence: float | None) -> bool:
         silence: The seconds until a scheduled scorer's next pass at the latest, or else None.
 
     Raises:
-        ArchiveError: The archive is not the store's, or cannot be used. A scheduled scorer also
-            leaves this as a finding.
+        ArchiveError: The archive is not the store's, or cannot be used.
     """
     archive, beat = Archive(store.settings.archive_folder), await store.heartbeat.read()
     if not store.settings.archive:  # It only finishes what an earlier setting left waiting.
@@ -158,18 +159,23 @@ async def _may_archive(store: Store, silence: float | None) -> bool:
             return False
         await check_archive(store, archive)
         return True
-    scorer = f"The scorer on {socket.gethostname()} archives nothing to {archive}."
-    try:
-        if not await check_archive(store, archive):
-            with archive.locked(wait=False) as ours:
-                if ours:
-                    await claim_archive(store, archive)
-    except ArchiveError as error:
-        await store.identity.note_archive_problem(f"{scorer} {error}", silence)
-        raise
-    if (await store.identity.archive_problem()).startswith(scorer):
-        await store.identity.note_archive_problem(None)
+    if not await check_archive(store, archive):
+        with archive.locked(wait=False) as ours:
+            if ours:
+                await claim_archive(store, archive)
     return True
+
+
+async def _report(store: Store, cause: str | None, silence: float | None) -> None:
+    """Leave the cause of a scheduled scorer's failure to archive as a finding, or end its own."""
+    if not silence:
+        return
+    scorer = f"The scorer on {socket.gethostname()} cannot archive to "
+    scorer += f"{store.settings.archive_folder}."
+    if cause:
+        await store.identity.note_archive_problem(f"{scorer} {cause}", silence)
+    elif (await store.identity.archive_problem()).startswith(scorer):
+        await store.identity.note_archive_problem(None)
 
 
 @contextmanager

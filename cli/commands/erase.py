@@ -20,7 +20,7 @@ def erase(
     *,
     store_flags: options.StoreFlags,
 ) -> None:
-    """Erase workers from Redis and the archive. Run this on the machine that has the archive."""
+    """Erase workers from Redis and the archive. It needs access to the scorer's archive."""
     from scorer.archive_identity import confirm_archive
     from tec.archive import Archive
     from tec.archive.erasure import erase_workers

@@ -66,18 +66,16 @@ class Archive:
 
     def exists(self) -> bool:
         """Return whether a round has been archived here, even if it has expired since."""
-        return self.storage.exists("rounds")
+        with self.reading():
+            return self.storage.exists("rounds")
 
     def find(self, prefix: str, *patterns: str) -> list[str]:
         """Return the keys under `prefix` that match a wildcard pattern at each level, sorted."""
         keys = [prefix]
         for pattern in patterns:
-            keys = [
-                f"{key}/{name}"
-                for key in keys
-                for name in self.storage.names(key)
-                if fnmatchcase(name, pattern)
-            ]
+            with self.reading():
+                listed = [(key, name) for key in keys for name in self.storage.names(key)]
+            keys = [f"{key}/{name}" for key, name in listed if fnmatchcase(name, pattern)]
         return keys
 
     def day_keys(self, table: str, market: str | None = None) -> list[str]:
@@ -286,9 +284,10 @@ class Archive:
             return Rollout.model_validate_json(self.load(key))
         except FileNotFoundError:
             raise
-        except (OSError, ValidationError):
+        except (OSError, ValidationError) as error:
+            cause = error.strerror or error if isinstance(error, OSError) else "it is damaged"
             address = self.storage.address(key)
-            raise ArchiveError(f"{address} cannot be read as a rollout.") from None
+            raise ArchiveError(f"{address} cannot be read as a rollout: {cause}.") from None
 
     # The rest is for users' programs, and only for an archive in a local folder.
 

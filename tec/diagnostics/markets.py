@@ -75,7 +75,7 @@ def of_backlog(market: str, rounds: int) -> Iterator[Finding]:
     if rounds > 2:
         detail = (
             f"{rounds:,} closed rounds of {market!r} wait in Redis for the archive. Check the "
-            "scorer's log and its disk."
+            "scorer's log, and its disk or bucket."
         )
         yield Finding(code="archive_backlog", level="error", market=market, detail=detail)
 

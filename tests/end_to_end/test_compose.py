@@ -198,7 +198,7 @@ class TestPods:
         assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
         assert not {"hostNetwork", "hostPID", "hostIPC"} & pod.keys()
         for volume in pod.get("volumes", []):
-            assert volume.keys() <= {"name", "emptyDir", "persistentVolumeClaim", "configMap"}
+            assert volume.keys() <= {"name", "configMap"}
         for container in containers:
             assert container["securityContext"] == {
                 "allowPrivilegeEscalation": False,
@@ -217,13 +217,17 @@ class TestPods:
             assert not any(word.startswith("/data") for word in container["args"])
             check_tec_accepts(container["args"])
 
-    def test_a_mount_does_not_change_every_files_owner(self, pod, containers):
-        if "fsGroup" in pod["securityContext"]:
-            assert pod["securityContext"]["fsGroupChangePolicy"] == "OnRootMismatch"
+    def test_they_run_on_any_node_and_keep_their_files_in_the_bucket(self, pod, containers):
+        assert not {"affinity", "nodeSelector", "nodeName"} & pod.keys()
+        for container in containers:
+            env = {each["name"]: each.get("value") for each in container["env"]}
+            if container["args"][0] in ("score", "predict"):
+                assert env["TEC_ARCHIVE_DIR"] == "$(BUCKET_URL)/archive"
+            assert ("BUCKET_URL" in env) == ("$(BUCKET_URL)" in str(container))
 
     def test_they_need_a_redis_url(self, pod, containers, monkeypatch):
         for container in pod["containers"]:
-            source, url = container["env"]
+            source, url, *_ = container["env"]
             assert source["valueFrom"] == {"secretKeyRef": {"name": "tec", "key": "TEC_REDIS_URL"}}
             reference = f"$({source['name']})"
             monkeypatch.setenv(url["name"], url["value"].replace(reference, "redis://own"))

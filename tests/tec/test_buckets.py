@@ -94,6 +94,19 @@ async def test_rounds_wait_in_redis_while_the_bucket_is_down(store, place, monke
     assert sum(map(len, rows)) == 1
 
 
+@pytest.mark.anyio
+async def test_a_refused_write_is_a_finding(store, place, monkeypatch):
+    await store.templates.register({"a": "default"})
+    await close_markets(store, round_seconds=1e9)
+
+    def refuse(*_):
+        raise buckets.failure("no space")
+
+    monkeypatch.setattr(type(Archive(place).storage), "put", refuse)
+    await close_markets(store, round_seconds=0.001)
+    assert "no space" in await store.identity.archive_problem()
+
+
 def test_a_server_that_hangs_is_waited_for_only_once(monkeypatch):
     monkeypatch.setattr(buckets, "_TIMEOUT_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
