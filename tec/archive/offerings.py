@@ -59,6 +59,8 @@ def expire_offerings(archive: "Archive", days: list[str], before: date) -> None:
 
     Such a shift keeps all of its rows, or an earlier state might pass for its latest.
     """
+    if not days:
+        return
     since = datetime.combine(before, time(), UTC) - _FIRST_MIDNIGHT
 
     def ahead(rows: pa.Table) -> pa.Table:
