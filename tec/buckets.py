@@ -136,7 +136,8 @@ class BucketPath(BucketAddress):
                 (client.delete_file if is_file else client.delete_dir)(self.key)
 
     def _entry(self, info: fs.FileInfo) -> Self:
-        (entry := self / info.base_name)._listed = info
+        entry: Self = self / info.base_name
+        entry._listed = info
         return entry
 
     def _info(self) -> fs.FileInfo:

@@ -48,7 +48,8 @@ def table(store, name):
 
 
 def counts(store):
-    return [len(table(store, name)) for name in TABLES]
+    archive = Archive(store.settings.archive_folder)
+    return [sum(map(len, archive.read(name, [MARKET]))) for name in TABLES]
 
 
 async def test_a_round_opens_as_it_is_in_pandas_and_duckdb(store):
@@ -94,7 +95,7 @@ async def test_a_full_disk_loses_nothing_and_holds_no_table_back(store, monkeypa
     assert await store.rounds.backlog.rounds(MARKET) == []
 
 
-async def test_a_crash_after_the_files_were_written_leaves_them_once(store, monkeypatch):
+async def test_a_crash_after_the_files_were_written_leaves_them_once(store, place, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Backlog, "release", None)
         assert (await play(store)).unarchived
