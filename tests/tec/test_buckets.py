@@ -35,6 +35,23 @@ def test_a_folder_of_parts_is_imported_as_from_a_disk(bucket, tec, client):
         Files(bucket / "none").written_at()
 
 
+def test_sync_follows_a_path_in_a_bucket(bucket, tec, client, tmp_path):
+    (bucket / "part-0.csv").write_bytes(b"template_id,market\na,north\n")
+    (tmp_path / "sync.toml").write_text(f'[templates]\npath = "{bucket}/"')
+    tec("sync", "sync.toml")
+    assert client.template("a").market == "north"
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("place", ["bucket"], indirect=True)
+async def test_predictions_come_from_an_archive_in_a_bucket(store, place):
+    await store.templates.register({f"t{n}": "default" for n in range(10)})
+    pairs = [(f"t{(w + n) % 10}", f"w{w}") for w in range(40) for n in range(4)]
+    await send(store, *(event("matched", *pair) for pair in pairs))
+    await close_markets(store, round_seconds=None)
+    assert predict(f"{place}/archive", place / "out.parquet", budget_seconds=0).workers == 40
+
+
 def test_a_large_file_that_is_replaced_while_it_is_read_is_refused(bucket, monkeypatch):
     monkeypatch.setattr(buckets, "_BLOCK_BYTES", 4)
     (path := bucket / "a").write_bytes(b"0123456789")
