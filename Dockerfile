@@ -27,7 +27,7 @@ CMD ["serve"]
 # The dependencies come before the source, so that a source edit does not install them again.
 FROM base AS dependencies
 COPY pyproject.toml constraints.txt /src/
-RUN python -c "import tomllib; project = tomllib.load(open('/src/pyproject.toml', 'rb'))['project']; print(*project['dependencies'], *project['optional-dependencies']['sync'], sep='\n')" >/src/service.txt \
+RUN python -c "import tomllib; project = tomllib.load(open('/src/pyproject.toml', 'rb'))['project']; print(*project['dependencies'], *project['optional-dependencies']['sync'], *project['optional-dependencies']['fast'], sep='\n')" >/src/service.txt \
     && pip install --no-cache-dir --constraint /src/constraints.txt --requirement /src/service.txt
 
 FROM dependencies AS lab-dependencies

@@ -74,7 +74,7 @@ build/trace.json.gz: | .venv/with-test
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Run make with PYTHON= set to Python 3.11 or later.")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) --editable '.[sync]'
+	$(INSTALL) --editable '.[sync,fast]'
 	@touch $@
 
 .PRECIOUS: .venv/with-%

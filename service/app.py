@@ -47,6 +47,7 @@ def create_app(
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with open_store(settings, patient=False, clock=clock) as store:
             recommender = Recommender(store, metrics)
+            recommender.loader.start(wanted=settings.kernel)
             app.state.service = AppState(settings, store, metrics, recommender, Inspector(store))
             yield
 

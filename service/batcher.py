@@ -1,8 +1,9 @@
 """Lets concurrent requests share calls to Redis, which cost per command rather than per key."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator, Sequence
-from typing import Generic, TypeVar
+import types
+from collections.abc import Awaitable, Callable, Coroutine, Generator, Sequence
+from typing import Any, Generic, TypeVar, cast
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -43,30 +44,37 @@ class Batcher(Generic[Item, Result]):
                 # Fail the queued items too, or they would wait through a second timeout.
                 batch, self._waiting = batch + self._waiting, []
                 for _, future in batch:
-                    if not future.done():
-                        future.set_exception(error)
+                    settle(future, error)
             else:
                 for (_, future), result in zip(batch, results, strict=True):
-                    if future.done():
-                        continue
-                    if isinstance(result, Exception):
-                        future.set_exception(result)
-                    else:
-                        future.set_result(result)
+                    settle(future, result)
         self._task = None
 
 
-async def gather_lazily(jobs: Iterator[Awaitable[Result]]) -> list[Result]:
-    """Return each job's result, like `asyncio.gather`, without tasks for jobs that never wait.
+def settle(future: asyncio.Future[Result], outcome: Result | Exception) -> None:
+    """Give the future its result or its error, unless whoever waited for it has given up."""
+    if future.done():
+        return
+    if isinstance(outcome, Exception):
+        future.set_exception(outcome)
+    else:
+        future.set_result(outcome)
 
-    The jobs run one after another until one has had to wait. The rest then run together, so that
-    they can share their calls.
+
+def run_until_it_waits(work: Coroutine[Any, Any, Result]) -> Result | Awaitable[Result]:
+    """Return the result of a coroutine that never has to wait, without the cost of a task.
+
+    If it does wait, which must be for a future, return an awaitable for the rest of it. Python 3.12
+    has the same in its eager tasks.
     """
-    has_waited = asyncio.Event()
-    asyncio.get_running_loop().call_soon(has_waited.set)
-    results = []
-    for job in jobs:
-        results.append(await job)
-        if has_waited.is_set():
-            break
-    return results + await asyncio.gather(*jobs)
+    try:
+        future = work.send(None)
+    except StopIteration as ending:
+        return cast(Result, ending.value)
+
+    @types.coroutine
+    def rest() -> Generator[Any, None, Result]:
+        yield from asyncio.wait([future]).__await__()
+        return (yield from work.__await__())
+
+    return rest()

@@ -31,11 +31,10 @@ def explain(listed: WorkerList, template_id: str | None) -> Explanation:
         if entry.get("open_capacity") is None:
             entry["open_capacity"] = table["open_capacity"][row]
         entry |= {"stand_in": table.templates[row] not in listed.loaded.templates}
-        if taste := listed.given.taste:
-            entry["parts"] = taste.ranking.parts(taste, table.templates[row])
-    greedy = listed.entries(
-        np.sort(np.append(listed.feasible, listed.quiet))[:size], GreedyPolicy.source
-    )
+        entry["parts"] = _parts(listed, table.templates[row])
+    best = np.sort(np.append(listed.feasible, listed.quiet))[:size]
+    templates, codes = listed.candidates.templates[best], listed.candidates.codes[best]
+    greedy = listed.entries(templates.tolist(), codes.tolist(), GreedyPolicy.source)
     answer |= {"offset": listed.offset, "greedy": greedy}
     explanation = Explanation(**answer, unmatched_filters=unmatched_values(listed.given))
     if template_id is not None:
@@ -51,10 +50,15 @@ def verdict_on(listed: WorkerList, template_id: str) -> Verdict:
         has_default = "default_probability" in listed.snapshot.catalog.attributes.get(index, {})
         value = "its default probability" if has_default else "their median probability"
         detail += f" It is newer than the worker's candidates, so {value} stands in."
-    if (taste := listed.given.taste) and index in listed.candidates.templates[listed.feasible]:
-        detail += _in_words(taste.ranking.parts(taste, index))
+    if index in listed.candidates.templates[listed.feasible] and (parts := _parts(listed, index)):
+        detail += _in_words(parts)
     included = index in listed.templates
     return Verdict(template_id=template_id, included=included, reason=reason, detail=detail)
+
+
+def _parts(listed: WorkerList, template: int) -> RankParts | None:
+    given = listed.given
+    return given.ranking.parts(given.point, given.favorites, template) if given.ranking else None
 
 
 def _in_words(parts: RankParts) -> str:

@@ -10,10 +10,11 @@ import numpy as np
 
 from service.snapshots.availability import OpenSlots
 from service.snapshots.cache import MarketSnapshot
-from service.snapshots.ranking import SHORTLIST, Taste
+from service.snapshots.ranking import SHORTLIST, MarketRanking
 from tec.algorithms.arrays import Booleans, Integers
 from tec.schemas.places import Point
 from tec.schemas.requests import ID_FILTERS, ListRequest
+from tec.store.encodings.favorites import unpack_favorites
 from tec.store.encodings.profiles import Profile
 from tec.store.encodings.workers import Candidates
 
@@ -24,26 +25,31 @@ class ListInputs(NamedTuple):
     request: ListRequest
     snapshot: MarketSnapshot
     candidates: Candidates
-    favorites: Integers
-    blocked: Integers
+    favorites: bytes
+    blocked: bytes
+    """These two are as they are stored."""
     profile: Profile
     point: Point | None
     """Where distances are measured from: the request's location, or else the worker's home."""
-    taste: Taste | None
-    """What `candidates` were ranked by at request time, or None if they were stored."""
+    ranking: MarketRanking | None
+    """What ranks the templates at request time, or None if `candidates` were stored."""
     slots: OpenSlots | None
     """The free slots ahead, if the request needs them and the market has had offerings."""
 
 
 class Filter(NamedTuple):
-    """One way in which a template can be kept out of a list."""
+    """One way in which a template can be kept out of a list. It has a `mask` or `members`."""
 
     reason: str
     """The code that an explanation gives."""
     words: str | Callable[[ListInputs, int], str]
     """The explanation's sentence, or a function that writes it for one template."""
-    mask: Callable[[ListInputs, Integers], Booleans | None]
+    mask: Callable[[ListInputs, Integers], Booleans | None] | None = None
     """Marks those of the given templates that are kept out. None is a quick way to mark none."""
+    members: Callable[[ListInputs], bytes] | None = None
+    """Lists the templates that are kept out, as packed catalog indexes. This form is quicker."""
+    in_kernel: bool = False
+    """True if the compiled kernel reads these templates from the stored bytes itself."""
     explains_only: bool = False
     """True if selection never meets such a template, and so need not look for one."""
 
@@ -60,13 +66,12 @@ def _other_market_words(given: ListInputs, template: int) -> str:
     )
 
 
-def _blocked(given: ListInputs, templates: Integers) -> Booleans | None:
-    return given.snapshot.sets.among(given.blocked, templates) if len(given.blocked) else None
+def _blocked(given: ListInputs) -> bytes:
+    return given.blocked and unpack_favorites(given.blocked, given.snapshot.catalog).tobytes()
 
 
-def _blocked_tag(given: ListInputs, templates: Integers) -> Booleans | None:
-    tags = given.profile.blocked_tags
-    return given.snapshot.sets.tagged(tags, templates) if tags else None
+def _blocked_tag(given: ListInputs) -> bytes:
+    return given.snapshot.sets.tagged(tags) if (tags := given.profile.blocked_tags) else b""
 
 
 def _blocked_tag_words(given: ListInputs, template: int) -> str:
@@ -75,9 +80,8 @@ def _blocked_tag_words(given: ListInputs, template: int) -> str:
     return f"It has a tag that is blocked for this worker: {', '.join(blocked)}."
 
 
-def _unqualified(given: ListInputs, templates: Integers) -> Booleans | None:
-    sets, held = given.snapshot.sets, given.profile.qualifications
-    return sets.requiring_more(held, templates) if sets.has_requirements else None
+def _unqualified(given: ListInputs) -> bytes:
+    return given.snapshot.sets.requiring_more(given.profile.qualifications)
 
 
 def _unqualified_words(given: ListInputs, template: int) -> str:
@@ -86,37 +90,36 @@ def _unqualified_words(given: ListInputs, template: int) -> str:
     return f"It requires a qualification that the worker lacks: {', '.join(lacking)}."
 
 
-def _favorite(given: ListInputs, templates: Integers) -> Booleans | None:
-    return given.snapshot.sets.among(given.favorites, templates) if len(given.favorites) else None
+def _favorite(given: ListInputs) -> bytes:
+    return given.favorites and unpack_favorites(given.favorites, given.snapshot.catalog).tobytes()
 
 
 def _retired(given: ListInputs, templates: Integers) -> Booleans:
     return ~np.isin(templates, given.snapshot.table.templates)
 
 
-def _paused(given: ListInputs, templates: Integers) -> Booleans | None:
-    sets = given.snapshot.sets
-    return sets.among(sets.paused, templates) if len(sets.paused) else None
+def _paused(given: ListInputs) -> bytes:
+    return given.snapshot.sets.paused
 
 
-def _excluded(given: ListInputs, templates: Integers) -> Booleans | None:
-    ids = given.request.exclude
-    return given.snapshot.sets.named(ids, templates) if ids else None
+def _excluded(given: ListInputs) -> bytes:
+    return given.snapshot.sets.named(ids) if (ids := given.request.exclude) else b""
 
 
 def _not_in_only(given: ListInputs, templates: Integers) -> Booleans | None:
-    ids = given.request.only
-    return None if ids is None else ~given.snapshot.sets.named(ids, templates)
+    if (ids := given.request.only) is None:
+        return None
+    return ~given.snapshot.sets.among(given.snapshot.sets.named(ids), templates)
 
 
-def _unwanted_tag(given: ListInputs, templates: Integers) -> Booleans | None:
-    tags = given.request.not_tag
-    return given.snapshot.sets.tagged(tags, templates) if tags else None
+def _unwanted_tag(given: ListInputs) -> bytes:
+    return given.snapshot.sets.tagged(set(tags)) if (tags := given.request.not_tag) else b""
 
 
 def _missing_tag(given: ListInputs, templates: Integers) -> Booleans | None:
-    tags = given.request.tag
-    return None if tags is None else ~given.snapshot.sets.tagged(tags, templates)
+    if (tags := given.request.tag) is None:
+        return None
+    return ~given.snapshot.sets.among(given.snapshot.sets.tagged(set(tags)), templates)
 
 
 def _not_open(given: ListInputs, templates: Integers) -> Booleans | None:
@@ -136,7 +139,7 @@ def _not_open_on(given: ListInputs, templates: Integers) -> Booleans | None:
         if given.slots
         else templates[:0]
     )
-    return ~given.snapshot.sets.among(found, templates)
+    return ~given.snapshot.sets.among(found.astype(np.intp).tobytes(), templates)
 
 
 def _not_a_candidate(given: ListInputs, templates: Integers) -> Booleans:
@@ -144,7 +147,7 @@ def _not_a_candidate(given: ListInputs, templates: Integers) -> Booleans:
 
 
 def _not_a_candidate_words(given: ListInputs, template: int) -> str:
-    if given.taste:
+    if given.ranking:
         return f"It is not among the {SHORTLIST:,} best for the worker by distance and appeal."
     words = "It is not among the candidates that were loaded for the worker."
     if given.snapshot.catalog.reset_versions[template] > given.candidates.catalog_version:
@@ -166,15 +169,17 @@ def _too_far_words(given: ListInputs, template: int) -> str:
 
 FILTERS = [
     Filter("other_market", _other_market_words, _other_market, explains_only=True),
-    Filter("blocked", "It is blocked for this worker.", _blocked),
-    Filter("blocked_tag", _blocked_tag_words, _blocked_tag),
-    Filter("unqualified", _unqualified_words, _unqualified),
-    Filter("favorite", "The worker has favorited it already.", _favorite),
+    Filter("blocked", "It is blocked for this worker.", members=_blocked, in_kernel=True),
+    Filter("blocked_tag", _blocked_tag_words, members=_blocked_tag),
+    Filter("unqualified", _unqualified_words, members=_unqualified),
+    Filter("favorite", "The worker has favorited it already.", members=_favorite, in_kernel=True),
     Filter("retired", "It is retired.", _retired, explains_only=True),
-    Filter("paused", "It is paused.", _paused),
-    Filter("excluded", "The request excludes it.", _excluded),
+    Filter("paused", "It is paused.", members=_paused),
+    Filter("excluded", "The request excludes it.", members=_excluded),
     Filter("not_in_only", "The request asks only for other templates.", _not_in_only),
-    Filter("unwanted_tag", "It has a tag that the request gives as not_tag.", _unwanted_tag),
+    Filter(
+        "unwanted_tag", "It has a tag that the request gives as not_tag.", members=_unwanted_tag
+    ),
     Filter("missing_tag", "It has none of the tags that the request asks for.", _missing_tag),
     Filter("not_open", "It had no free slot ahead when the last round closed.", _not_open),
     Filter(
@@ -185,19 +190,27 @@ FILTERS = [
 ]
 
 
-def kept_out(given: ListInputs, templates: Integers) -> Booleans | None:
-    """Mark those of the worker's candidates that any filter keeps out, or return None for none."""
-    marks = None
-    for _, _, mask, explains_only in FILTERS:
-        if not explains_only and (own := mask(given, templates)) is not None:
+def apply_filters(
+    given: ListInputs, templates: Integers, *, for_kernel: bool = False
+) -> tuple[bytes, Booleans | None]:
+    """Return the members of all filters, and the marks of all masks or None if there are none."""
+    packed, marks = b"", None
+    for _, _, mask, members, in_kernel, explains_only in FILTERS:
+        if members:
+            if not (for_kernel and in_kernel):
+                packed += members(given)
+        elif mask and not explains_only and (own := mask(given, templates)) is not None:
             marks = own if marks is None else marks | own
-    return marks
+    return packed, marks
 
 
 def why_kept_out(given: ListInputs, template: int) -> tuple[str, str] | None:
     """Return the reason and the words of the first filter that keeps the template out, if any."""
-    for reason, words, mask, _ in FILTERS:
-        if (marks := mask(given, np.array([template]))) is not None and marks[0]:
+    templates = np.array([template])
+    for reason, words, mask, members, _, _ in FILTERS:
+        marks = given.snapshot.sets.among(members(given), templates) if members else None
+        marks = mask(given, templates) if mask else marks
+        if marks is not None and marks[0]:
             return reason, words if isinstance(words, str) else words(given, template)
     return None
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import structlog
 
 from service.metrics import Metrics
@@ -48,7 +49,8 @@ class Recorder:
         views: list[_View] = []
         for listed in worker_lists:
             by_market[listed.snapshot.state.market].append(listed.served())
-            if listed.view_history and len(new := listed.view_history.new_today(listed.templates)):
+            history = listed.view_history
+            if history and len(new := history.new_today(np.array(listed.templates, np.uint32))):
                 views.append(_View(listed.request.worker_id, listed.snapshot, new))
         for market, lists in by_market.items():
             self._metrics.count_lists(market, lists)

@@ -1,77 +1,123 @@
 """Chooses one worker's list, and formats it for the API's response."""
 
 import math
+import struct
 import time
 from functools import partial
 from typing import Any
 
 import numpy as np
+import orjson
 
-from service.filters import ListInputs, kept_out
+from service.filters import ListInputs, apply_filters
+from service.snapshots.bodies import answer_fields
+from service.snapshots.cache import QUIET
 from tec.algorithms import discount_repeats, worker_offset
 from tec.algorithms.arrays import Floats, Integers
 from tec.policies.base import Feasible
+from tec.policies.price import WeightPolicy
 from tec.schemas.lists import RankedBy
 from tec.store.encodings import probabilities
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.view_history import ViewHistory
-from tec.store.encodings.workers import pack_indexes
+
+_NO_MARKS = np.empty(0, np.bool_)
 
 
 class WorkerList:
     """The list that answers one request. Creating it neither reads from nor writes to Redis.
 
+    `kernel` is the module `service.kernel`, or None to choose by NumPy. The kernel leaves a few
+    cases to NumPy: a discount for repeats, a lottery, and a policy with a rule of its own.
+
     Attributes:
         size: The number of positions to fill.
         candidates: The worker's `loaded` candidates, and any that stand in for newer templates.
             For a worker who has none, both are the market's templates as ranked for this request.
+        templates: The chosen templates, as catalog indexes.
+        codes: Their encoded probabilities.
+        fallbacks: How many of them, at the end, the policy's own rule did not choose.
+
+    Where NumPy chose, it leaves its workings too:
         feasible: The candidates that may be shown, as indexes in `candidates`. The most probable
             comes first, after any discount for repeats.
         quiet: Likewise for quiet templates, which fill only the positions that are left over.
         selection: The policy's choice, as indexes in `feasible`.
         chosen: The chosen templates, as indexes in `candidates`.
-        templates: The chosen templates, as catalog indexes.
     """
 
-    def __init__(self, given: ListInputs, view_history: ViewHistory | None) -> None:
-        self.request = request = given.request
-        self.snapshot = snapshot = given.snapshot
-        self.loaded = given.candidates
+    def __init__(self, given: ListInputs, view_history: ViewHistory | None, kernel: Any) -> None:
+        request, snapshot, candidates = given[:3]
+        self.request, self.snapshot, self.view_history = request, snapshot, view_history
+        self.loaded = candidates
         self.ranked_by: RankedBy = "candidates"
-        if taste := given.taste:
-            self.ranked_by = "profile" if taste.is_known else "market"
-            self.loaded = candidates = taste.ranking.for_worker(taste, partial(kept_out, given))
+        if not given.ranking:
+            candidates = snapshot.stand_ins.added_to(candidates)
+        elif own := given.ranking.for_worker(
+            given.point, given.favorites, partial(apply_filters, given), kernel
+        ):
+            self.loaded, candidates, self.ranked_by = own, own, "profile"
         else:
-            candidates = snapshot.stand_ins.added_to(self.loaded)
-        if candidates is not given.candidates:
-            given = given._replace(candidates=candidates)
-        self.given = given
+            self.ranked_by = "market"
+        self.given = (
+            given if candidates is given.candidates else given._replace(candidates=candidates)
+        )
         self.candidates = candidates
         self.size = request.limit or snapshot.policy.list_size
-        self.personalized = self.ranked_by != "market"
-        self.view_history = view_history
+        self.offset = worker_offset(snapshot.state.market, snapshot.state.round, request.worker_id)
+        if not (kernel and snapshot.rule and not view_history and self._select_compiled(kernel)):
+            self._select()
 
-        state = snapshot.state
-        self.offset = worker_offset(state.market, state.round, request.worker_id)
-        values = snapshot.policy_values.take(candidates.templates, mode="clip")
-        if (marks := kept_out(given, candidates.templates)) is not None:
-            values[marks] = -1
-        self.feasible = (values >= 0).nonzero()[0]
-        if view_history:
+    def _select(self) -> None:
+        snapshot, templates = self.snapshot, self.candidates.templates.astype(np.intp)
+        values = snapshot.policy_values.take(templates, mode="clip")
+        is_feasible = values >= 0
+        members, marks = apply_filters(self.given, templates)
+        if members:
+            is_feasible &= ~snapshot.sets.among(members, templates)
+        if marks is not None:
+            is_feasible &= ~marks
+        self.feasible = is_feasible.nonzero()[0]
+        if self.view_history:
             self.feasible = self.feasible[(-self._discounted()).argsort(kind="stable")]
         self.quiet = self.feasible[:0]
-        if snapshot.quiet is not None:
-            is_quiet = snapshot.quiet.take(candidates.templates.take(self.feasible))
+        if snapshot.has_quiet:
+            is_quiet = snapshot.states.take(templates.take(self.feasible)) == QUIET
             self.feasible, self.quiet = self.feasible[~is_quiet], self.feasible[is_quiet]
         self._values = values.take(self.feasible)
 
         self.selection = snapshot.policy.select(self.policy_input())
         self.chosen = self.feasible.take(self.selection.positions)
         self.fallbacks = self.selection.fallbacks
-        if len(last := self.quiet[: self.size - len(self.chosen)]):
+        if len(self.quiet) and len(last := self.quiet[: self.size - len(self.chosen)]):
             self.chosen = np.concatenate([self.chosen, last])
             self.fallbacks += len(last)
-        self.templates = candidates.templates.take(self.chosen)
+        self.templates: list[int] = templates.take(self.chosen).tolist()
+        self.codes: list[int] = self.candidates.codes.take(self.chosen).tolist()
+
+    def _select_compiled(self, kernel: Any) -> bool:
+        """Do what `_select` does, and return True, unless a lottery is needed."""
+        given, snapshot, candidates = self.given, self.snapshot, self.candidates
+        members, marks = apply_filters(given, candidates.templates, for_kernel=True)
+        result = np.empty((2, self.size), np.int64)
+        length, self.fallbacks = kernel.choose(
+            candidates.templates,
+            candidates.codes,
+            given.favorites,
+            given.blocked,
+            members,
+            _NO_MARKS if marks is None else marks,
+            snapshot.catalog.check_numbers,
+            snapshot.policy_values,
+            snapshot.states,
+            snapshot.rule is WeightPolicy,
+            self.offset,
+            result,
+        )
+        self.templates, self.codes = (
+            result if length == self.size else result[:, :length]
+        ).tolist()
+        return bool(length >= 0)
 
     def policy_input(self) -> Feasible:
         """Return the feasible candidates, in the form that the policy selects from."""
@@ -85,42 +131,41 @@ class WorkerList:
 
     def served(self) -> ServedList:
         """Return the record from which the scorer counts this list's exposure."""
-        state = self.snapshot.state
+        snapshot, templates = self.snapshot, self.templates
         return ServedList(
             self.request.worker_id,
-            self.snapshot.catalog.checksum_of(self.templates),
-            self.snapshot.reset_version,
-            state.settings.policy,
-            self.personalized,
+            snapshot.catalog.checksums.item(max(templates)) if templates else 0,
+            snapshot.reset_version,
+            snapshot.state.settings.policy,
+            self.ranked_by != "market",
             self.fallbacks,
-            pack_indexes(self.templates),
+            struct.pack(f"<{len(templates)}I", *templates),
+        )
+
+    def body(self) -> bytes:
+        """Return `answer` as JSON."""
+        if self.request.details:
+            return orjson.dumps(self.answer())
+        return self.snapshot.bodies.join(
+            self.request.worker_id, self.ranked_by, self.templates, self.codes, self.fallbacks
         )
 
     def answer(self) -> dict[str, Any]:
-        """Return the fields of `Recommendations` as a plain dict.
+        """Return the fields of `Recommendations` as a plain dict."""
+        entries = self.entries(
+            self.templates, self.codes, self.snapshot.policy.source, self.fallbacks
+        )
+        return answer_fields(self.snapshot.state, self.request.worker_id, self.ranked_by, entries)
 
-        Building the pydantic model would take longer than choosing the list.
-        """
-        state, source = self.snapshot.state, self.snapshot.policy.source
-        return {
-            "worker_id": self.request.worker_id,
-            "market": state.market,
-            "round": state.round,
-            "policy": state.settings.policy,
-            "personalized": self.personalized,
-            "ranked_by": self.ranked_by,
-            "templates": self.entries(self.chosen, source, self.fallbacks),
-        }
-
-    def entries(self, indexes: Integers, source: str, fallbacks: int = 0) -> list[dict[str, Any]]:
-        """Return list entries, ranked from 1, for these indexes in `candidates`.
+    def entries(
+        self, templates: list[int], codes: list[int], source: str, fallbacks: int = 0
+    ) -> list[dict[str, Any]]:
+        """Return list entries, ranked from 1, for these catalog indexes and their codes.
 
         The last `fallbacks` entries get the source "fallback", and the others get `source`.
         """
-        ids = self.snapshot.catalog.ids
-        values = probabilities.decode(self.candidates.codes.take(indexes)).tolist()
-        by_rule = len(values) - fallbacks
-        templates = self.candidates.templates.take(indexes)
+        ids, by_rule = self.snapshot.catalog.ids, len(templates) - fallbacks
+        values = probabilities.decode(np.array(codes, np.uint16)).tolist()
         entries = [
             {
                 "template_id": ids[index],
@@ -128,10 +173,10 @@ class WorkerList:
                 "probability": values[rank - 1],
                 "source": source if rank <= by_rule else "fallback",
             }
-            for rank, index in enumerate(templates.tolist(), 1)
+            for rank, index in enumerate(templates, 1)
         ]
         if self.request.details:
-            for name, column in self._details(templates).items():
+            for name, column in self._details(np.array(templates, np.intp)).items():
                 for entry, value in zip(entries, column, strict=True):
                     entry[name] = value
         return entries

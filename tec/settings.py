@@ -59,6 +59,7 @@ class Settings(BaseSettings):
     old_api_key: SecretStr | None = None
     old_read_key: SecretStr | None = None
     allow_no_key: bool = False
+    kernel: bool = True
     max_in_flight: int = Field(default=1000, ge=1)
     shutdown_seconds: int = Field(default=10, ge=0)
 

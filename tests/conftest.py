@@ -4,6 +4,7 @@ import asyncio
 import os
 import secrets
 from datetime import UTC, datetime
+from importlib import import_module
 from types import SimpleNamespace
 
 import httpx
@@ -124,6 +125,7 @@ def settings(shared_redis, tmp_path, request):
         redis_url=shared_redis,
         key_prefix=prefix,
         redis_timeout_ms=10_000,
+        kernel=False,  # Loading it would add a second to each process that a test starts.
         _env_file=None,
     )
 
@@ -171,8 +173,9 @@ async def store(settings):
 
 @pytest.fixture
 def url(settings):
-    """The service, on a real socket in a thread of this process."""
-    with serving_in_thread(create_app(settings)) as address:
+    """The service, on a real socket in a thread of this process, with the compiled kernel."""
+    import_module("service.kernel")
+    with serving_in_thread(create_app(settings.model_copy(update={"kernel": True}))) as address:
         yield address
 
 

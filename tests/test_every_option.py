@@ -54,6 +54,7 @@ TEST_OF = {
     "TEC_WORKERS": "the_service_listens_on_its_host_and_port_with_that_many_processes",
     "TEC_ALLOW_NO_KEY": "an_open_address_with_no_key_is_served_only_if_allowed",
     "TEC_SHUTDOWN_SECONDS": "a_stalled_request_is_given_up_after_the_shutdown_time",
+    "TEC_KERNEL": "the_kernel_chooses_lists_unless_it_is_turned_off",
     "TEC_MAX_IN_FLIGHT": "a_request_beyond_the_most_in_flight_is_refused",
     "Client.base_url": "the_key_is_sent",
     "Client.api_key": "the_key_is_sent",

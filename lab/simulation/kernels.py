@@ -9,12 +9,13 @@ caller must fill with -1 first.
 """
 
 import numpy as np
-from numba import njit
 
+from tec.algorithms import kernels
 from tec.algorithms.arrays import Booleans, Floats, Integers
+from tec.algorithms.kernels import compiled
 
 
-@njit(cache=True)
+@compiled()
 def by_threshold(
     lists: Integers,
     templates: Integers,
@@ -27,32 +28,12 @@ def by_threshold(
 
     `thresholds` has a value for each template, and `offsets` a value in [0, 1) for each worker.
     """
-    size = lists.shape[1]
     for worker in range(len(rows)):
-        ranked, chosen, favorite = templates[rows[worker]], lists[worker], blocked[worker]
-        slot, timing = 0, offsets[worker] / size
-        for place in range(len(ranked)):
-            if ranked[place] < 0:
-                break
-            if thresholds[ranked[place]] >= timing and not favorite[place]:
-                chosen[slot] = place
-                slot += 1
-                if slot == size:
-                    break
-                timing = (slot + offsets[worker]) / size
-
-        eligible, passed = slot, 0
-        for place in range(len(ranked)):
-            if slot == size or ranked[place] < 0:
-                break
-            if passed < eligible and chosen[passed] == place:
-                passed += 1
-            elif not favorite[place]:
-                chosen[slot] = place
-                slot += 1
+        ranked = templates[rows[worker]]
+        kernels.by_threshold(lists[worker], ranked, blocked[worker], thresholds, offsets[worker])
 
 
-@njit(cache=True)
+@compiled()
 def by_quota(
     lists: Integers,
     templates: Integers,
@@ -80,7 +61,7 @@ def by_quota(
             looked[worker] = place
 
 
-@njit(cache=True)
+@compiled()
 def by_weight(
     lists: Integers,
     templates: Integers,
@@ -93,26 +74,13 @@ def by_weight(
 
     If two products are equal, the more probable candidate goes first.
     """
-    size, heaviest = lists.shape[1], weights.max()
-    best = np.empty(size)
+    heaviest = weights.max()
     for worker in range(len(rows)):
         ranked, chances = templates[rows[worker]], probabilities[rows[worker]]
-        chosen, favorite = lists[worker], blocked[worker]
-        best[:] = last = -1.0
-        for place in range(len(ranked)):
-            if ranked[place] < 0 or chances[place] * heaviest <= last:
-                break
-            value = chances[place] * weights[ranked[place]]
-            if value > last and not favorite[place]:
-                slot = size - 1
-                while slot and best[slot - 1] < value:
-                    best[slot], chosen[slot] = best[slot - 1], chosen[slot - 1]
-                    slot -= 1
-                best[slot], chosen[slot] = value, place
-                last = best[size - 1]
+        kernels.by_weight(lists[worker], ranked, blocked[worker], chances, weights, heaviest)
 
 
-@njit(cache=True)
+@compiled()
 def rerank(
     places: Integers,
     values: Floats,
@@ -151,7 +119,7 @@ def rerank(
             place += 1
 
 
-@njit(cache=True)
+@compiled()
 def count_exposure(
     lists: Integers, templates: Integers, rows: Integers, blocked: Booleans, exposure: Integers
 ) -> int:

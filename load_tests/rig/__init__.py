@@ -14,7 +14,7 @@ import psutil
 from pydantic import SecretStr
 from redis import Redis
 
-from load_tests.rig.processes import Process, free_port, start_redis
+from load_tests.rig.processes import Process, eventually, free_port, start_redis
 from load_tests.rig.releases import unpack
 from scorer.schedule import close_markets
 from tec.logs import configure_logs
@@ -120,7 +120,10 @@ class Rig(ExitStack):
 
     def start_api(self, *, checkout: Path | None = None, **settings: Any) -> Process:
         """Start `tec serve` on a free port. `checkout` and `settings` override the rig's."""
-        return self._start([*TEC, "serve", "--port"], settings, checkout or self.source)
+        api = self._start([*TEC, "serve", "--port"], settings, checkout or self.source)
+        if self._pin:  # The process falls idle once it has loaded its kernel.
+            eventually(lambda: psutil.Process(api.child.pid).cpu_percent(0.3) < 5)
+        return api
 
     def start_baseline(self, kind: str) -> Process:
         """Start the baseline server `route` or `bare` on a free port."""

@@ -1,12 +1,16 @@
 """Measuring servers with wrk, in alternating runs. Each connection sends one request at a time."""
 
 import json
+import math
+import operator
 import shutil
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
+
+import psutil
 
 from load_tests.rig import OTHER_CORE, pinned
 
@@ -21,19 +25,22 @@ class Target(NamedTuple):
         workers: The number of workers from which each request draws one at random.
         request: The path to GET, or the JSON body to POST, with %d for each worker's number.
         most_connections: A cap for slow requests, whose queue would last into the next run.
+        pid: The server's process, if its CPU time is wanted.
     """
 
     url: str
     workers: int
     request: str = "/recommendations/w%d"
     most_connections: int = 1000
+    pid: int | None = None
 
 
 class Run(NamedTuple):
-    """The throughput and median latency of one wrk run."""
+    """One wrk run's throughput and median latency, and the server's CPU time for each request."""
 
     per_second: float
     median_ms: float
+    cpu_us: float
 
 
 def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) -> Run:
@@ -48,11 +55,14 @@ def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) ->
     connections = min(connections, target.most_connections)
     command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "-s", str(_SCRIPT), target.url]
     command += ["--", str(target.workers), str(seed), target.request]
+    server = psutil.Process(target.pid)
+    before = sum(server.cpu_times()[:2])
     output = subprocess.check_output(command, text=True, preexec_fn=pinned(OTHER_CORE))
     figures = json.loads(output.splitlines()[-1])
     if figures.pop("errors"):
         raise RuntimeError(f"Some requests failed:\n{output}")
-    return Run(**figures)
+    spent = sum(server.cpu_times()[:2]) - before if target.pid else math.nan
+    return Run(**figures, cpu_us=1e6 * spent / (figures["per_second"] * seconds))
 
 
 def interleave(
@@ -74,11 +84,11 @@ def interleave(
 
 
 def middle(runs: list[Run]) -> Run:
-    """Return the median throughput and the median latency of the runs."""
+    """Return the median of each figure of the runs."""
     return Run(*map(median, zip(*runs, strict=True)))
 
 
 def ratio(ours: list[Run], theirs: list[Run]) -> Run:
     """Divide each of `ours` by the matching run of `theirs`, and return the median ratios."""
     pairs = zip(ours, theirs, strict=True)
-    return middle([Run(a.per_second / b.per_second, a.median_ms / b.median_ms) for a, b in pairs])
+    return middle([Run(*map(operator.truediv, a, b)) for a, b in pairs])

@@ -1,7 +1,8 @@
 """Answers a batch of requests for lists, each of which succeeds or fails by itself."""
 
 from collections.abc import Sequence
-from typing import Any
+
+import orjson
 
 from service.filters import unmatched_values
 from service.http.context import AppState
@@ -19,14 +20,14 @@ _AT_ONCE = 100
 
 async def answer_batch(
     service: AppState, entries: Sequence[object]
-) -> tuple[list[dict[str, Any]], Unmatched]:
-    """Return the fields of each entry's list or problem in order, and their unmatched filters.
+) -> tuple[list[object], Unmatched]:
+    """Return each entry's list or problem in order, for orjson, and their unmatched filters.
 
     Raises:
         StoreError: Redis cannot be read. If only one master of a Cluster is down, the requests that
             need it fail alone.
     """
-    outcomes: dict[int, dict[str, Any] | TecError] = {}
+    outcomes: dict[int, orjson.Fragment | TecError] = {}
     requests: dict[int, BatchEntry] = {}
     for index, entry in enumerate(entries):
         try:
@@ -37,7 +38,7 @@ async def answer_batch(
     for group in in_chunks(list(requests), _AT_ONCE):
         answers = await service.recommender.recommend_many([requests[index] for index in group])
         for index, each in zip(group, answers, strict=True):
-            outcomes[index] = each if isinstance(each, TecError) else each.answer()
+            outcomes[index] = each if isinstance(each, TecError) else orjson.Fragment(each.body())
             if not isinstance(each, TecError):
                 for name, values in unmatched_values(each.given).items():
                     unmatched.setdefault(name, set()).update(values)

@@ -5,10 +5,9 @@ checks that the fast path and the route give the same answers.
 """
 
 import re
-from typing import Any
+from typing import Any, cast
 from urllib.parse import unquote_plus, unquote_to_bytes
 
-import orjson
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.filters import unmatched_values
@@ -16,12 +15,26 @@ from service.http.list_headers import list_headers
 from service.http.problems import FAILED, problem, problem_for
 from service.routes.lists import router
 from tec.errors import TecError
+from tec.schemas import canonical_id
 from tec.schemas.requests import FILTERS, ListOptions, ListRequest
 
 _PATH = b"/recommendations/"
 _OPTIONS = frozenset(ListOptions.model_fields)
 # axios and PHP send a list as not_tag[]=x or not_tag[0]=x. Ignoring that would drop the filter.
 _BRACKETS = re.compile(rb"(?<![^&])(%b)(?:\[|%%5[bB])[^&=]*" % "|".join(FILTERS).encode())
+
+
+class _PlainRequest:
+    """Stands for a `ListRequest` that has no options, without the cost of a pydantic model."""
+
+    point = None
+
+    def __init__(self, worker_id: str) -> None:
+        self.worker_id = worker_id
+
+
+for _name, _field in ListOptions.model_fields.items():
+    setattr(_PlainRequest, _name, _field.default)
 
 
 class FastPath:
@@ -41,7 +54,7 @@ class FastPath:
         service = scope["app"].state.service
         try:
             listed = await service.recommender.recommend(request)
-            body = orjson.dumps(listed.answer())
+            body = listed.body()
         except TecError as error:
             answer = await problem_for(error, service.store)
             return await answer(scope, receive, send)
@@ -61,7 +74,10 @@ def _list_request(scope: Scope) -> tuple[ListRequest, dict[str, Any]] | None:
         return None
     parameters = _parse_query(query.decode("latin-1")) if query else {}
     try:
-        worker_id = unquote_to_bytes(path[len(_PATH) :]).decode()
+        name = path[len(_PATH) :]
+        worker_id = (unquote_to_bytes(name) if b"%" in name else name).decode()
+        if not parameters:
+            return cast(ListRequest, _PlainRequest(canonical_id(worker_id))), parameters
         return ListRequest.model_validate(parameters | {"worker_id": worker_id}), parameters
     except ValueError:
         return None

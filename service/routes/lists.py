@@ -40,7 +40,7 @@ async def get_recommendations(
     request names a market or has a location inside one. Otherwise the answer is 404.
     """
     listed = await service.recommender.recommend(ListRequest(worker_id=worker_id, **dict(options)))
-    body, unmatched = orjson.dumps(listed.answer()), unmatched_values(listed.given)
+    body, unmatched = listed.body(), unmatched_values(listed.given)
     return _respond(body, service, http, ListOptions.model_fields, unmatched)
 
 
@@ -58,7 +58,9 @@ async def get_explanation(
     service: Service, http: Request, worker_id: Id, options: Annotated[ExplanationOptions, Query()]
 ) -> Response:
     """Return the worker's list with each position's timing and threshold. Nothing is recorded."""
-    listed = await service.recommender.choose(ListRequest(worker_id=worker_id, **dict(options)))
+    listed = await service.recommender.explainable(
+        ListRequest(worker_id=worker_id, **dict(options))
+    )
     body = explain(listed, options.template_id).model_dump_json().encode()
     return _respond(
         body, service, http, ExplanationOptions.model_fields, unmatched_values(listed.given)

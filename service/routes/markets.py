@@ -113,7 +113,7 @@ async def get_reasons(
         :_WORKERS_TO_ASK
     ]
     requests = (ListRequest(worker_id=worker_id, market=market) for worker_id in worker_ids)
-    lists = await asyncio.gather(*map(service.recommender.choose, requests))
+    lists = await asyncio.gather(*map(service.recommender.explainable, requests))
     return TemplateReasons(
         template_id=template_id,
         market=market,

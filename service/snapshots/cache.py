@@ -8,18 +8,22 @@ import numpy as np
 
 from service.batcher import Batcher
 from service.snapshots.availability import Availability
+from service.snapshots.bodies import ListBodies
 from service.snapshots.pagination import TablePages
 from service.snapshots.places import Distances
 from service.snapshots.ranking import MarketRanking
 from service.snapshots.sets import TemplateSets
 from service.snapshots.stand_ins import StandIns
-from tec.algorithms.arrays import Booleans, Integers
+from tec.algorithms.arrays import Integers
 from tec.errors import NotFoundError, StoreUnavailableError
+from tec.policies.price import WeightPolicy
+from tec.policies.thresholds import ThresholdPolicy
 from tec.schemas.places import Point
 from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.markets import TRUST_SECONDS, MarketState
 
+QUIET, _ELSEWHERE = 1, 2
 _COMMUTE_KM = 50
 
 
@@ -46,14 +50,19 @@ class MarketSnapshot:
         self.stand_ins = StandIns(
             catalog, self.table.templates, at_median=state.settings.show_new_templates
         )
+        self.ranking: tuple[bytes | None, float, MarketRanking] | None = None
+        """The change token and the time until which the ranking needs no check, and the ranking."""
         self.availability: Availability | None = None
         """None until `SnapshotCache.availability` has read it."""
-        self.quiet: Booleans | None = None
-        """Under `quiet_days`, whether each catalog index is that of a quiet template."""
+        self.states = np.where(self.policy_values < 0, _ELSEWHERE, 0).astype(np.uint8)
+        """Beside `policy_values`: `QUIET` for a quiet template, and 0 for others in the table."""
         if days := state.settings.quiet_days:
-            self.quiet = np.zeros(len(catalog) + 1, np.bool_)
             since = state.published_at.timestamp() - days * 86400
-            self.quiet[self.table.templates] = self.table.quiet(since=since)
+            self.states[self.table.templates[self.table.quiet(since=since)]] = QUIET
+        self.has_quiet = bool(days)
+        select = type(self.policy).select
+        self.rule = next((k for k in (ThresholdPolicy, WeightPolicy) if k.select is select), None)
+        """The class whose selection rule the policy uses, or None if it has a rule of its own."""
 
     def has_any(self, templates: Integers) -> bool:
         """Return whether any of these catalog indexes is active in the market."""
@@ -66,6 +75,12 @@ class MarketSnapshot:
         """
         reach_km = self.state.settings.radius_km or _COMMUTE_KM
         return bool((self.distances.km(home, self.table.templates) <= reach_km).any())
+
+    @cached_property
+    def bodies(self) -> ListBodies:
+        """What writes this round's lists as JSON."""
+        ids = {index: self.catalog.ids[index] for index in self.table.templates.tolist()}
+        return ListBodies(self.state, self.policy.source, ids)
 
     @cached_property
     def distances(self) -> Distances:
@@ -195,9 +210,16 @@ class SnapshotCache:
             self._caches.pop(market, None)
             raise
 
-    async def ranking(self, snapshot: MarketSnapshot) -> MarketRanking:
-        """Return what ranks the market's templates for a worker who has no candidates."""
-        return await self._cache(snapshot.state.market).rankings.submit(snapshot)
+    async def ranking(
+        self, snapshot: MarketSnapshot, *, change_token: bytes | None
+    ) -> MarketRanking:
+        """Return what ranks the market's templates. It is checked as a snapshot is."""
+        known, now = snapshot.ranking, time.monotonic()
+        if known and change_token is not None and change_token == known[0] and now < known[1]:
+            return known[2]
+        ranking = await self._cache(snapshot.state.market).rankings.submit(snapshot)
+        snapshot.ranking = change_token, now + TRUST_SECONDS, ranking
+        return ranking
 
     async def availability(self, snapshot: MarketSnapshot) -> Availability:
         """Return the market's free slots. They are read once for each snapshot that needs them."""

@@ -1,7 +1,8 @@
 """Ranks a market's templates at request time, for a worker who has no candidates there."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,23 +13,18 @@ from tec.schemas.lists import RankParts
 from tec.schemas.places import Point
 from tec.store.encodings import probabilities
 from tec.store.encodings.catalog import Catalog
+from tec.store.encodings.favorites import unpack_favorites
 from tec.store.encodings.workers import Candidates
 
 SHORTLIST = 2000
 """A larger market ranks only this many templates: the best by distance and appeal alone."""
 
 
-class Taste(NamedTuple):
-    """What a worker's place and favorites say in one market. Either part may be unknown."""
+_NOWHERE = np.empty(0)
+_LOWEST = np.finfo(np.float32).min
 
-    ranking: "MarketRanking"
-    km: Singles | None
-    lifts: Floats | None
-
-    @property
-    def is_known(self) -> bool:
-        """Whether it sets the worker apart from any other."""
-        return self.km is not None or self.lifts is not None
+Filters = Callable[[Integers], tuple[bytes, Booleans | None]]
+"""Takes templates, and returns what `apply_filters` does for them."""
 
 
 class MarketRanking:
@@ -53,7 +49,8 @@ class MarketRanking:
         is_predicted: bool,
         travel_km: float,
     ) -> None:
-        self._market, self._templates, self._travel_km = market, templates, travel_km
+        self._market, self._catalog, self._travel_km = market, catalog, travel_km
+        self._templates, self._all = templates.astype(np.uint32), np.arange(len(templates))
         own = templates.tolist()
         self._inventory = ranking.take_inventory(
             catalog.locations(templates),
@@ -69,45 +66,92 @@ class MarketRanking:
         self.for_anyone = Candidates.ranked(market, 0, templates, values)
         """The ranking for a worker of whom nothing is known."""
 
-    def taste_of(self, point: Point | None, favorites: Integers) -> Taste:
-        """Return what the worker's place and favorites say."""
-        columns = self._columns.take(favorites, mode="clip")
+    def for_worker(
+        self, point: Point | None, favorites: bytes, filters: Filters, kernel: Any
+    ) -> Candidates | None:
+        """Rank the templates, or return None if neither a place nor favorites say anything."""
+        if point is None and not favorites:
+            return None
+        if kernel:
+            return self._compiled(point, favorites, filters, kernel)
+        km, lifts = self._taste(point, favorites)
+        if km is None and lifts is None:
+            return None
+        tags, travel_km = self._inventory.tags, self._travel_km
+        rough = ranking.log_values(self._log_appeal, km, tags, None, travel_km=travel_km)
+        best = self._shortlist(rough, filters)
+        own = slice(None) if best is self._all else best
+        order, values = ranking.rank_values(
+            ranking.log_values(rough[own], None, tags[:, own], lifts)
+        )
+        return Candidates(
+            self._market, 0, self._templates[own].take(order), probabilities.encode(values)
+        )
+
+    def parts(self, point: Point | None, favorites: bytes, template: int) -> RankParts:
+        """Return the factors of one of the market's templates, for a worker."""
+        column, names = self._columns[template], self._inventory.names
+        parts, (km, lifts) = RankParts(appeal=self._appeal[column]), self._taste(point, favorites)
+        if km is not None:
+            parts.km = float(km[column])
+            parts.nearness = math.exp(-parts.km / self._travel_km)
+        if lifts is not None:
+            own = (tag for tag in self._inventory.tags[:, column] if tag < len(names))
+            parts.tags = {str(names[tag]): float(lifts[tag]) for tag in own}
+        return parts
+
+    def _taste(self, point: Point | None, favorites: bytes) -> tuple[Singles | None, Floats | None]:
+        columns = self._columns.take(unpack_favorites(favorites, self._catalog), mode="clip")
         columns = columns[columns >= 0]
         km = ranking.distances_km(self._inventory, point, columns)
-        lifts = ranking.tag_lifts(self._inventory, columns)
-        return Taste(self, km, lifts)
+        return km, ranking.tag_lifts(self._inventory, columns)
 
-    def for_worker(
-        self, taste: Taste, kept_out: Callable[[Integers], Booleans | None]
-    ) -> Candidates:
-        """Rank the templates. `kept_out` marks those that must not take a place on a shortlist."""
-        if not taste.is_known:
-            return self.for_anyone
-        templates, appeal, tags, km = (
-            self._templates,
+    def _shortlist(self, rough: Singles, filters: Filters) -> Integers:
+        """Return the columns that go on to be ranked: the best of those that may be shown."""
+        if len(rough) <= SHORTLIST:
+            return self._all
+        members, marks = filters(self._templates)
+        scores = np.append(rough, np.float32(0))  # The last takes what is not in the market.
+        scores[self._columns.take(np.frombuffer(members, np.intp), mode="clip")] = -np.inf
+        scores = scores[:-1]
+        if marks is not None:
+            scores[marks] = -np.inf
+        # A sample gives a bound that about twice the shortlist reaches, and so spares a full sort.
+        step = len(scores) // SHORTLIST
+        sample = np.sort(scores[::step])
+        [best] = (
+            scores >= max(sample[-min(2 * SHORTLIST // step + 1, len(sample))], _LOWEST)
+        ).nonzero()
+        if len(best) < SHORTLIST:
+            [best] = (scores >= _LOWEST).nonzero()
+        if len(best) > SHORTLIST:
+            own = scores.take(best)
+            cut = np.partition(own, -SHORTLIST)[-SHORTLIST]
+            is_in = own > cut
+            is_in[(own == cut).nonzero()[0][: SHORTLIST - np.count_nonzero(is_in)]] = True
+            best = best[is_in]
+        return best
+
+    def _compiled(
+        self, point: Point | None, favorites: bytes, filters: Filters, kernel: Any
+    ) -> Candidates | None:
+        """Do the rest of what `for_worker` does, with the kernel."""
+        positions, tags, shares, _ = self._inventory
+        place = ranking.to_positions(point) if point else _NOWHERE
+        rough, kept, has_km = kernel.rough_values(
+            favorites,
+            self._catalog.check_numbers,
+            self._columns,
+            positions,
             self._log_appeal,
-            self._inventory.tags,
-            taste.km,
+            place,
+            self._travel_km,
         )
-        if len(templates) > SHORTLIST:
-            rough = ranking.log_values(appeal, km, tags, None, travel_km=self._travel_km)
-            if (marks := kept_out(templates)) is not None:
-                rough[marks] = -np.inf
-            best = np.sort(rough.argpartition(-SHORTLIST)[-SHORTLIST:])
-            templates, appeal, tags = templates[best], appeal[best], tags[:, best]
-            km = None if km is None else km[best]
-        logs = ranking.log_values(appeal, km, tags, taste.lifts, travel_km=self._travel_km)
-        order, values = ranking.rank_values(logs)
-        return Candidates(self._market, 0, templates.take(order), probabilities.encode(values))
-
-    def parts(self, taste: Taste, template: int) -> RankParts:
-        """Return the factors of one of the market's templates."""
-        column, names = self._columns[template], self._inventory.names
-        parts = RankParts(appeal=self._appeal[column])
-        if taste.km is not None:
-            parts.km = float(taste.km[column])
-            parts.nearness = np.exp(-parts.km / self._travel_km)
-        if taste.lifts is not None:
-            own = (tag for tag in self._inventory.tags[:, column] if tag < len(names))
-            parts.tags = {str(names[tag]): float(taste.lifts[tag]) for tag in own}
-        return parts
+        constants = ranking.TAG_PRIOR, ranking.TAG_POWER, ranking.RAREST_SHARE
+        keys, has_lifts = kernel.sort_keys(
+            rough, self._shortlist(rough, filters), tags, shares, kept, *constants
+        )
+        if not (has_km or has_lifts):
+            return None
+        keys.sort()
+        return Candidates(self._market, 0, *kernel.ranked(keys, self._templates))

@@ -37,7 +37,7 @@ class StandIns:
         if len(self._others) and (size := len(candidates.codes)):
             middle = probabilities.decode(candidates.codes[(size - 1) // 2 : size // 2 + 1])
             others = self._others[self._others_versions > version]
-            templates = np.append(templates, others)
+            templates = np.append(templates, others.astype(np.uint32))
             median = probabilities.encode(middle.mean(keepdims=True))
             codes = np.append(codes, median.repeat(len(others)))
         missing = ~np.isin(templates, candidates.templates)

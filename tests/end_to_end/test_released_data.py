@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 
 from service.snapshots.cache import MarketSnapshot
-from service.snapshots.ranking import MarketRanking, Taste
+from service.snapshots.ranking import MarketRanking
 from tec.archive import Archive
 from tec.archive.schemas import SCHEMAS
 from tec.store.backup import restore
@@ -59,7 +59,7 @@ def cold_starts_as_released(monkeypatch):
 
     A stranger's location now orders their list, and a traveller no longer gets an empty one.
     """
-    monkeypatch.setattr(MarketRanking, "taste_of", lambda ranking, *_: Taste(ranking, None, None))
+    monkeypatch.setattr(MarketRanking, "for_worker", lambda *_: None)
     monkeypatch.setattr(MarketSnapshot, "has_any", lambda *_: True)
 
 

@@ -93,7 +93,7 @@ class Catalog:
         """
         if not checksum:
             return True
-        highest = _highest(templates)
+        highest = _highest(templates) if len(templates) else len(self.checksums)
         return highest < len(self.checksums) and self.checksums.item(highest) == checksum
 
     def agreeing(self, indexes: Integers, checksums: Integers) -> Booleans:

@@ -51,11 +51,11 @@ def unpack_favorites(packed: bytes | None, catalog: Catalog) -> Integers:
     """
     if not packed or not len(catalog):
         return _NO_FAVORITES
-    entries = np.frombuffer(packed, _ENTRY)
+    entries = np.frombuffer(packed, _ENTRY, len(packed) // _ENTRY.itemsize)
     templates, numbers = entries["template"].astype(np.intp), entries["number"].copy()
     meant = numbers == catalog.check_numbers.take(templates, mode="clip")
     meant |= numbers >= -1.0
-    meant &= entries["favorite"]
+    meant &= entries["favorite"].view(np.uint8) > 0
     favorites: Integers = templates[meant]
     return favorites
 

@@ -12,7 +12,7 @@ from tec.algorithms.arrays import Floats
 
 Codes = NDArray[np.uint16]
 
-_VALUES = np.array(
+VALUES = np.array(
     [
         0.0,
         *(digits / 10**places for places in range(38, 6, -1) for digits in range(100, 1000)),
@@ -20,7 +20,7 @@ _VALUES = np.array(
         1.0,
     ]
 )
-_MIDPOINTS = (_VALUES[:-1] + _VALUES[1:]) / 2
+_MIDPOINTS = (VALUES[:-1] + VALUES[1:]) / 2
 
 
 def encode(probabilities: Floats) -> Codes:
@@ -30,4 +30,4 @@ def encode(probabilities: Floats) -> Codes:
 
 def decode(codes: Codes) -> Floats:
     """Return the probability that each code stands for."""
-    return _VALUES.take(codes)
+    return VALUES.take(codes, mode="clip")

@@ -48,7 +48,8 @@ class Candidates(NamedTuple):
         because ties keep the order given.
         """
         order = rank_candidates(values)
-        return cls(market, catalog_version, templates[order], probabilities.encode(values[order]))
+        ranked = templates[order].astype(_INDEX, copy=False)
+        return cls(market, catalog_version, ranked, probabilities.encode(values[order]))
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:

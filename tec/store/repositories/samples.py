@@ -22,6 +22,7 @@ MOST_LOST_SHARE = 0.1
 """If more of a sample than this has no usable candidates, Redis has lost workers."""
 
 _OFFER = Script("sample_workers")
+_ANNOUNCE = Script("set_when_full")
 _WORKERS_PER_READ = 50
 
 
@@ -51,7 +52,8 @@ class Sample:
         for market, offered in offers.items():
             args: list[Argument] = [SAMPLE_SIZE, secrets.token_hex(8), self._clock()]
             args += (part for pair in sorted(offered)[:SAMPLE_SIZE] for part in pair)
-            await self._redis.run(_OFFER, self._keys_in(market), args)
+            if await self._redis.run(_OFFER, self._keys_in(market), args):
+                await self._on_change()
 
     async def remove(self, market: str, worker_id: str) -> None:
         """Remove the worker from the market's sample, if they are in it."""
@@ -59,6 +61,7 @@ class Sample:
         await self._redis.call("ZREM", loads, worker_id)
         if await self._redis.call("ZREM", members, worker_id):
             await self._redis.set_when_full({revision: secrets.token_hex(8)})
+            await self._on_change()
 
     async def remove_all(self, market: str, worker_ids: Collection[str]) -> None:
         """Do what `remove` does for many workers."""
@@ -91,12 +94,21 @@ class Sample:
         found = await self._redis.call("ZRANGE", key, rank, rank, "REV", "WITHSCORES")
         return float(found[1]) if found else None
 
+    async def _on_change(self) -> None:
+        """React to a new revision of a market's sample."""
+
     def _keys_in(self, market: str) -> _SampleKeys:
         return _SampleKeys(*self._keys.of_sample(market, self._name))
 
 
 class CandidateSample(Sample):
     """The sample of the workers who have candidates in each market."""
+
+    async def _on_change(self) -> None:
+        # Lists without candidates follow this sample, so the API's caches must check it.
+        await self._redis.run(
+            _ANNOUNCE, [self._keys.change_token], [secrets.token_hex(8)], wait=False
+        )
 
     async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
         """Offer newly written workers to the sample of each market where they have a candidate."""

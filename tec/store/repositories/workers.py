@@ -1,5 +1,6 @@
 """Workers in Redis: their candidates, favorites and blocks, and their profiles beside those."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -92,6 +93,13 @@ def lost_candidates(worker_id: str) -> NotFoundError:
     )
 
 
+def _damaged(worker_id: str) -> StoreError:
+    return StoreError(
+        f"What Redis holds for worker {worker_id!r} is damaged. "
+        "Erase the worker, and load them again."
+    )
+
+
 def _template_ids(packed: bytes | None, catalog: Catalog) -> list[str]:
     indexes = unpack_favorites(packed, catalog).tolist()
     return sorted(catalog.ids[index] for index in indexes if index < len(catalog))
@@ -144,9 +152,12 @@ class Workers:
             ):
                 workers.append(error)
             else:
-                candidates = Candidates.unpack(ranked) if ranked else None
-                profile = Profile.unpack(lines) if lines else NO_PROFILE
-                workers.append(StoredWorker(candidates, kept, token, blocked, profile))
+                try:
+                    candidates = Candidates.unpack(ranked) if ranked else None
+                    profile = Profile.unpack(lines) if lines else NO_PROFILE
+                    workers.append(StoredWorker(candidates, kept, token, blocked, profile))
+                except (ValueError, TypeError, struct.error):
+                    workers.append(_damaged(worker_ids[len(workers)]))
         return workers
 
     async def homes(self, worker_ids: Sequence[str], named: Sequence[str | None]) -> list[str]:

@@ -250,11 +250,15 @@ def test_the_fast_path_reads_a_query_as_the_standard_library_does(query):
     assert fast_path._parse_query(query) == dict(pairs) | ({"tag": tags} if tags else {})
 
 
-def test_a_filter_that_is_added_to_the_table_holds_everywhere(small, http, request):
-    def is_b(given, templates):
-        return given.snapshot.sets.named(["b"], templates)
-
-    filters.FILTERS.append(filters.Filter("toy", "B!", is_b))
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"members": lambda given: given.snapshot.sets.named(["b"])},
+        {"mask": lambda given, templates: templates == given.snapshot.catalog.indexes["b"]},
+    ],
+)
+def test_a_filter_that_is_added_to_the_table_holds_everywhere(small, http, request, form):
+    filters.FILTERS.append(filters.Filter("toy", "B!", **form))
     request.addfinalizer(filters.FILTERS.pop)
     assert ids(small.recommendations("w")) == ["a", "c", "d"]
     assert ids(small.recommendations("anyone", market="default")) == ["a", "c", "d"]

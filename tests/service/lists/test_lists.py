@@ -176,6 +176,6 @@ def test_a_callers_own_middleware_sees_requests_for_lists(small, settings):
 
 
 def test_an_unexpected_failure_of_a_list_is_a_problem(small, http, monkeypatch):
-    monkeypatch.delattr(WorkerList, "answer")
+    monkeypatch.delattr(WorkerList, "body")
     answer = http.get("/recommendations/w")
     assert (answer.status_code, answer.json()["status"]) == (500, 500)

@@ -52,7 +52,7 @@ def test_a_point_picks_the_market_or_falls_back_to_the_workers(client):
 
 
 def test_an_unknown_worker_inside_a_boundary_gets_a_cold_start(client):
-    assert not client.recommendations("new", **AOMORI).personalized
+    assert client.recommendations("new", **AOMORI).ranked_by == "profile"
     with pytest.raises(ApiError, match="404"):
         client.recommendations("new", lat=0, lon=0)
 

@@ -103,5 +103,5 @@ def test_with_no_predictions_at_all_lists_follow_demand(client, close_after, pol
     if policy == "price":
         assert min(shown[name] for name in names[40:]) > 15
         assert (
-            "lottery" in client.explanation("w1", market="new", template_id="t00").template.detail
+            "lottery" in client.explanation("w1", market="new", template_id="t40").template.detail
         )

@@ -114,7 +114,7 @@ async def test_nor_do_scores_events_exposure_or_repeat_views(store, settings):
     assert archived(store, "events", "template_id") == ["lost", "lost"]
     assert archived(store, "impressions", "template_id") == [None]
     assert "other" not in archived(store, "templates", "template_id")[:3]
-    chosen = await Recommender(store, Metrics()).choose(ListRequest(worker_id="v"))
+    chosen = await Recommender(store, Metrics()).explainable(ListRequest(worker_id="v"))
     assert not chosen.repeats(chosen.chosen).any()
 
 

@@ -6,6 +6,7 @@
 -- KEYS  the sample, its revision, the times at which its workers were loaded
 -- ARGV  the sample's size; a new revision; the time in epoch seconds; then pairs of hash and worker
 --       id, lowest hash first
+-- Returns  1 if the revision changed
 
 redis.call('ZADD', KEYS[1], unpack(ARGV, 4))
 for _, worker in ipairs(redis.call('ZRANGE', KEYS[1], ARGV[1], -1)) do
@@ -19,5 +20,5 @@ for at = 5, #ARGV, 2 do
   redis.call('ZADD', KEYS[3], ARGV[3], ARGV[at])
 end
 if redis.call('ZSCORE', KEYS[1], ARGV[5]) then
-  redis.call('SET', KEYS[2], ARGV[2])
+  return redis.call('SET', KEYS[2], ARGV[2]) and 1
 end
