@@ -3,7 +3,6 @@
 import re
 import tomllib
 from dataclasses import dataclass, field
-from datetime import UTC
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 from zoneinfo import ZoneInfo
@@ -12,7 +11,7 @@ from pydantic import BeforeValidator, Field, SecretStr, StrictBool, StringConstr
 
 from tec.env_file import read_variable
 from tec.errors import InputError, SettingsError
-from tec.files.options import DateOrder, Decimal, ReadOptions
+from tec.files.options import ASSUMED_UTC, DateOrder, Decimal, ReadOptions
 from tec.schemas import MarketSettings
 from tec.schemas.fields import Body, Id, ZoneName, validated
 
@@ -167,7 +166,7 @@ def _section(kind: Kind, given: _Section, top: _Top, folder: Path) -> Section:
         path=path,
         every=given.every,
         market=given.market,
-        options=ReadOptions(**reading, timezone=ZoneInfo(zone) if zone else UTC),
+        options=ReadOptions(**reading, timezone=ZoneInfo(zone) if zone else ASSUMED_UTC),
     )
 
 

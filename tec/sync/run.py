@@ -13,6 +13,7 @@ from functools import partial
 
 from tec.errors import InputError
 from tec.files import Reading
+from tec.files.options import ASSUMED_UTC
 from tec.files.reading import Progress
 from tec.files.sources.files import Files
 from tec.importing.pairs import Pairs
@@ -144,7 +145,7 @@ def _report(progress: Progress, kind: str, stage: str, share: float) -> None:
 
 def _check_rows(kind: str, source: Source, file: SyncFile) -> None:
     reading, outcome = source.reading, source.outcome
-    if reading.zoneless and not file.timezone:
+    if reading.zoneless and reading.options.timezone is ASSUMED_UTC:
         raise InputError(
             f"{kind}: {min(reading.zoneless)} has times with no zone. Say which zone they are in, "
             'with a line such as timezone = "Asia/Tokyo" at the top of the file.'

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 from zlib import crc32
@@ -110,6 +111,7 @@ class Records(ABC, Generic[Row]):
                     continue
                 self._writes.append(ending[0])
             self._gone.append(name)
+        self._rows.good.clear()  # The next section needs the memory.
 
     async def apply(self) -> None:
         """Write the plan. Ids are claimed first, so that a killed run leaves nothing unclaimed."""
@@ -195,7 +197,16 @@ class TemplateSection(Records[Template]):
         await self._store.templates.upsert(rows, as_of=self._outcome.as_of)
 
 
-class OfferingSection(Records[Offering]):
+@dataclass(slots=True)
+class _Shift:
+    """An offering's row. This takes a quarter of the memory of an `Offering`."""
+
+    offering_id: str
+    market: str | None
+    state: OfferingState
+
+
+class OfferingSection(Records[_Shift]):
     """An offering that has gone is cancelled, if it starts after `:since`.
 
     Each state is dated by the run, not by a column: a booking changes `filled` and seldom touches a
@@ -205,19 +216,17 @@ class OfferingSection(Records[Offering]):
     kind = "offerings"
     layout = tuple(column for column in layouts.OFFERINGS if column.name != "updated_at")
 
-    def _parse(self, fields: Fields) -> Offering:
-        return parse_offering(fields | {"updated_at": self._as_of()})
-
-    def _as_of(self) -> datetime:
-        return datetime.fromtimestamp(self._outcome.as_of, UTC)
+    def _parse(self, fields: Fields) -> _Shift:
+        row = parse_offering(fields)
+        return _Shift(row.offering_id, row.market, OfferingState.of(row, "", self._store.clock()))
 
     async def _load(self) -> None:
-        self._states, self._now = await self._store.offerings.all(), self._store.clock()
+        self._states = await self._store.offerings.all()
         self._lives = {state.market: state.life async for state in self._store.markets.read_all()}
         self._markets: set[str] = set()
 
-    def _unknown_template(self, row: Offering) -> str | None:
-        index, market = locate(self._catalog, name := row.template_id)
+    def _unknown_template(self, row: _Shift) -> str | None:
+        index, market = locate(self._catalog, name := row.state.template_id)
         if market and not self._catalog.active[index]:
             market = None
         elif not market and not self._run.lists_templates:
@@ -229,14 +238,14 @@ class OfferingSection(Records[Offering]):
         self._markets.add(market)
         return None
 
-    def _compare(self, name: str, row: Offering) -> Difference | None:
+    def _compare(self, name: str, row: _Shift) -> Difference | None:
+        new, old = row.state, self._states.get(name)
         life = ""  # That of no stored state, so a template that starts a new life counts anew.
-        if row.template_id not in self._run.planned:
-            index, market = locate(self._catalog, row.template_id)
+        if new.template_id not in self._run.planned:
+            index, market = locate(self._catalog, new.template_id)
             life = life_of(
                 self._lives.get(market or "", ""), self._catalog.reset_versions.item(index)
             )
-        new, old = OfferingState.of(row, life, self._now), self._states.get(name)
         if old is None:
             is_swept = new.is_history and name not in self._digests
             return None if is_swept else Difference("added")
@@ -244,27 +253,33 @@ class OfferingSection(Records[Offering]):
             return Difference("changed", int(old.updated_at_us) / 1e6)
         return None if new.is_history or old.life == life else Difference("changed")
 
-    def _ending(self, name: str) -> tuple[Offering, float] | None:
+    def _ending(self, name: str) -> tuple[_Shift, float] | None:
         old = self._states.get(name)
         if not old or old.cancelled or old.starts_at_ms <= self._run.since * 1000:
             return None
-        fields = dict(old.describe(name)) | {"cancelled": True, "updated_at": self._as_of()}
-        return Offering(**fields), int(old.updated_at_us) / 1e6
+        return _Shift(name, None, old._replace(cancelled=True)), int(old.updated_at_us) / 1e6
 
     async def plan(self) -> None:
         """Count as held only the offerings that could still be cancelled."""
         await super().plan()
         states = filter(None, map(self._states.get, self._remembered))
         self._outcome.held = sum(state.starts_at_ms > self._run.since * 1000 for state in states)
+        self._states.clear()
 
     async def apply(self) -> None:
         """Also note that demand has arrived, even if none of it has changed."""
         await super().apply()
         await self._store.feeds.note("offerings", self._markets, self._store.clock())
 
-    async def _write(self, rows: list[Offering]) -> None:
+    async def _write(self, rows: list[_Shift]) -> None:
+        as_of, offerings = datetime.fromtimestamp(self._outcome.as_of, UTC), {}
+        for number, row in enumerate(rows):
+            fields = dict(row.state.describe(row.offering_id))
+            if row.state.posted_at_ms is None:
+                del fields["posted_at"]
+            offerings[number] = Offering(**fields | {"updated_at": as_of, "market": row.market})
         # Only the cancellation of a shift whose market was deleted can be rejected here.
-        await self._store.offerings.put(dict(enumerate(rows)))
+        await self._store.offerings.put(offerings)
 
 
 class BookingSection(Records[WorkerEvent]):
