@@ -1,8 +1,8 @@
 # The API and sync as Deployments, and the scorer, backups and optional predictions as CronJobs.
 # Bring your own Redis and your own bucket.
 #
-#   docker build -t tec-recommender:0.2.0 .    # and push it where the cluster can pull it
-#   docker build -t tec-recommender:0.2.0-lab --target lab .    # only if you turn on tec-predict
+#   docker build -t tec-recommender:0.3.0 .    # and push it where the cluster can pull it
+#   docker build -t tec-recommender:0.3.0-lab --target lab .    # only if you turn on tec-predict
 #   kubectl create secret generic tec --from-literal=TEC_REDIS_URL=... --from-literal=TEC_API_KEY=... \
 #     --from-literal=DATABASE_URL=... --from-literal=BUCKET_URL=s3://BUCKET/tec \
 #     --from-literal=AWS_REGION=... --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
@@ -31,7 +31,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: api
-          image: tec-recommender:0.2.0
+          image: tec-recommender:0.3.0
           args: [serve]
           securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
           envFrom: [{ secretRef: { name: tec } }]
@@ -83,7 +83,7 @@ spec:
       containers:
         # It has no probe. The alert TecFeedFailing reports a run that fails or hangs.
         - name: sync
-          image: tec-recommender:0.2.0
+          image: tec-recommender:0.3.0
           args: [sync, /sync/sync.toml, --every, 5m]
           securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
           envFrom: [{ secretRef: { name: tec } }]
@@ -119,7 +119,7 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: scorer
-              image: tec-recommender:0.2.0
+              image: tec-recommender:0.3.0
               args: [score, --once]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
@@ -153,7 +153,7 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: backup
-              image: tec-recommender:0.2.0
+              image: tec-recommender:0.3.0
               args: [backup, "$(BUCKET_URL)/tec.backup"]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
@@ -190,7 +190,7 @@ spec:
           # The import runs only if the prediction succeeds. Otherwise the last candidates stay.
           initContainers:
             - name: predict
-              image: tec-recommender:0.2.0-lab
+              image: tec-recommender:0.3.0-lab
               args: [predict, --out, "$(BUCKET_URL)/candidates.parquet"]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]
@@ -202,7 +202,7 @@ spec:
                 limits: { memory: 6Gi }
           containers:
             - name: import
-              image: tec-recommender:0.2.0
+              image: tec-recommender:0.3.0
               args: [import, candidates, "$(BUCKET_URL)/candidates.parquet"]
               securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
               envFrom: [{ secretRef: { name: tec } }]

@@ -4,4 +4,4 @@
 defines the requests and responses. Importing `tec` loads none of them.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
