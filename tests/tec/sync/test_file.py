@@ -87,7 +87,7 @@ def test_defaults_in_a_file_saved_on_windows(read):
     file = read(TEMPLATES.replace("\n", "\r\n"), "utf-8-sig")
     assert (file.database, file.timezone, file.timeout_seconds) == (None, None, 300)
     assert (file.max_rejected, file.max_removed) == (0.01, 0.2)
-    assert file.sections["templates"].options.timezone is UTC
+    assert file.sections["templates"].options.timezone == UTC
 
 
 def test_variables_come_from_the_environment_and_then_from_dot_env(read, tmp_path, monkeypatch):
