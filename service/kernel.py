@@ -2,6 +2,8 @@
 
 Each has a NumPy twin, which is the one to read first, and tests hold the two equal. A worker's data
 comes from Redis and may be damaged, so every index that comes from it is checked before its use.
+
+numba renews its cache only when this file changes, so touch it after editing `kernels.py`.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ from numba import types
 from tec.algorithms import kernels
 from tec.algorithms.arrays import Booleans, Floats, Integers
 from tec.algorithms.kernels import compiled
-from tec.algorithms.ranking import Singles
+from tec.algorithms.ranking import EARTH_RADIUS_KM, Singles
 from tec.store.encodings.probabilities import VALUES, Codes
 
 _ENTRY_BYTES = 13
@@ -137,8 +139,8 @@ def rough_values(
 ) -> tuple[Singles, Integers, bool]:
     """The twin of `distances_km`, and of `log_values` without tags.
 
-    `place` is the worker's position, or is empty. Return the values, the worker's favorites as
-    columns, and whether any distance is known.
+    `place` is the worker's latitude and longitude, or is empty. Return the values, the worker's
+    favorites as columns, and whether any distance is known.
     """
     kept = np.array(
         [columns[min(n, len(columns) - 1)] for n in _favorites(favorites, check_numbers)]
@@ -150,8 +152,12 @@ def rough_values(
             known += 1
             for axis in range(3):
                 origin[axis] += positions[axis, column]
-    for axis in range(3):
-        origin[axis] = place[axis] if len(place) else origin[axis] / known
+    origin /= known
+    if len(place):
+        lat, lon = np.radians(place[0]), np.radians(place[1])
+        origin[0], origin[1] = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon)
+        origin[2] = np.sin(lat)
+        origin *= EARTH_RADIUS_KM
     x, y, z = np.float32(origin[0]), np.float32(origin[1]), np.float32(origin[2])
 
     logs, known = np.empty(len(log_appeal), np.float32), 0
@@ -218,19 +224,18 @@ def sort_keys(
 def ranked(keys: Integers, templates: Integers) -> tuple[Integers, Codes]:
     """Return the templates of sorted keys, and their values as `probabilities.encode` would."""
     own, codes = np.empty(len(keys), np.uint32), np.empty(len(keys), np.uint16)
-    bits, code = np.empty(len(keys), np.uint32), len(VALUES) - 1
+    bits = np.empty(len(keys), np.uint32)
     for n in range(len(keys)):
         own[n], bits[n] = templates[keys[n] & 0xFFFFFFFF], keys[n] >> 32
+    # The values fall, so only their power of ten is followed: its code, and the codes in a unit.
+    first, floor, scale = len(VALUES) - 1, 1.0, 0.0
     for n, loss in enumerate(bits.view(np.float32)):
         value = np.exp(-np.float64(loss))
-        # The values fall, and so do the steps between codes, so this jump never goes too far.
-        while code > 0:
-            above, step = (
-                (VALUES[code] + VALUES[code - 1]) / 2 - value,
-                VALUES[code] - VALUES[code - 1],
-            )
-            if above < 0:
-                break
-            code -= max(int(min(above / step, code - 1)), 1)
-        codes[n] = code
+        while value < floor and first > 1:
+            digits = 1000 if floor > 2e-4 else 100
+            first -= 9 * digits
+            floor, scale = VALUES[first], digits / VALUES[first]
+        codes[n] = (
+            first + int((value - floor) * scale + 0.5) if value >= floor else value > floor / 2
+        )
     return own, codes

@@ -5,6 +5,7 @@ headers, and uvicorn drops the body. uvicorn's other parser, h11, keeps it but i
 """
 
 import asyncio
+from typing import Any
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
@@ -24,6 +25,29 @@ _LONG_HEAD = f"A request may have {MAX_HEADERS:,} headers, and {MAX_HEAD_BYTES:,
 _CHECKS_PER_STALL = 10
 
 
+class _JoinedWrites:
+    """A transport that sends an answer's head with its body, which saves a system call."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+        self.is_closing = transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data[:12] == b"HTTP/1.1 200":
+            self._head = data
+        else:
+            self._transport.write(self._head + data)
+            self._head = b""
+
+    def flush(self) -> None:
+        if self._head and not self.is_closing():
+            self.write(b"")
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
+
+
 class GuardedProtocol(HttpToolsProtocol):
     """One connection. A request for an upgrade is parsed again, without its `Upgrade` header.
 
@@ -34,6 +58,7 @@ class GuardedProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         """Start to watch the connection."""
         super().connection_made(transport)
+        self._writes: Any = _JoinedWrites(transport)
         self._received = 0
         self._delivered = 0  # What had been received when a head or a part of a body last ended.
         self._ended: object = None  # The scope of the last request that arrived whole.
@@ -75,6 +100,12 @@ class GuardedProtocol(HttpToolsProtocol):
         self._delivered = self._received
         if not self.parser.should_upgrade():
             super().on_headers_complete()
+            self.cycle.transport = self._writes
+
+    def on_response_complete(self) -> None:
+        """Send a head that had no body, and go on to the next request."""
+        self._writes.flush()
+        super().on_response_complete()
 
     def on_body(self, body: bytes) -> None:
         """Pass on a part of the body."""

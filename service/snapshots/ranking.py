@@ -137,7 +137,7 @@ class MarketRanking:
     ) -> Candidates | None:
         """Do the rest of what `for_worker` does, with the kernel."""
         positions, tags, shares, _ = self._inventory
-        place = ranking.to_positions(point) if point else _NOWHERE
+        place = np.array(point[:], float) if point else _NOWHERE
         rough, kept, has_km = kernel.rough_values(
             favorites,
             self._catalog.check_numbers,

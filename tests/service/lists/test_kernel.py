@@ -27,6 +27,7 @@ from tec.policies import POLICIES
 from tec.schemas.places import Point
 from tec.schemas.requests import ListRequest
 from tec.store import with_store
+from tec.store.encodings import probabilities
 from tec.store.encodings.workers import Candidates
 from tests.support import paper
 from tests.support.bodies import close_rounds, event, ids
@@ -215,3 +216,10 @@ async def test_a_request_that_must_wait_holds_up_no_other_in_its_batch(client, s
         assert not slow.done()
         gate.set()
         assert b'"s"' in (await slow).body()
+
+
+def test_the_kernel_encodes_values_of_every_size_as_numpy_does():
+    losses = np.sort(np.append(np.random.default_rng(0).uniform(0, 100, 50_000), [0, np.inf]))
+    losses = losses.astype(np.float32)
+    _, codes = kernel.ranked(losses.view(np.uint32).astype(np.int64) << 32, np.zeros(1, np.uint32))
+    assert (codes == probabilities.encode(np.exp(-losses, dtype=np.float64))).all()
