@@ -43,6 +43,13 @@ class Timeline(NamedTuple):
     """The template of the original market whose demand it has."""
 
 
+class Observed(NamedTuple):
+    """A platform's real fill rate on the recorded days, and its matches by market and day."""
+
+    fill_rate: float
+    matches: Floats
+
+
 @dataclass(frozen=True)
 class LivingMarket(Market):
     """A market on hourly rounds. Its rates are still those of a day.
@@ -65,6 +72,7 @@ class LivingMarket(Market):
     """If False, the platform sends capacity events, so no policy sees open capacity."""
     history: Timeline | None = None
     """A platform's own shifts, which are replayed in place of drawn ones."""
+    observed: Observed | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

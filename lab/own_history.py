@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lab.demand import EmpiricalDemand
-from lab.living import LivingMarket, Shifts, Timeline
+from lab.living import SETTLING_DAYS, LivingMarket, Observed, Shifts, Timeline
 from lab.own_market import OwnDemand, check_size, own_market
 from lab.stand_in import WORKERS, stand_in_market
 from tec.errors import InputError
@@ -22,7 +22,7 @@ def own_living_market(offerings: Reading, candidates: Reading | None, *, seed: i
     """Return a market that replays the file's postings, lead times, births and deaths.
 
     Only each offering's latest state is used, and a cancelled one is left out. Bookings are
-    simulated, so `filled` only gives a note with the file's own fill rate.
+    simulated, and `filled` becomes the market's `observed`.
 
     Args:
         offerings: A file as `tec import offerings` reads it, in which `posted_at` is required.
@@ -42,9 +42,9 @@ def own_living_market(offerings: Reading, candidates: Reading | None, *, seed: i
             "more, since favorites take weeks to build up."
         )
     check_size(offerings, int(shifts["day"].max()) + 1, "days", len(template_ids), "templates")
-    daily = np.zeros((days, len(template_ids)), np.int64)
-    np.add.at(daily, (shifts["hour"] // 24, templates), shifts["capacity"])
-    demand = EmpiricalDemand(daily)
+    daily = np.zeros((shifts["day"].max() + 1, len(template_ids)), np.int64)
+    np.add.at(daily, (shifts["day"], templates), shifts["capacity"])
+    demand = EmpiricalDemand(daily[shifts["day"].min() : days])
 
     if candidates:
         market = own_market(candidates, OwnDemand(offerings, list(template_ids), demand))
@@ -54,10 +54,13 @@ def own_living_market(offerings: Reading, candidates: Reading | None, *, seed: i
         market = stand_in_market(seed, templates=len(template_ids), workers=max(workers, 1))
         market = replace(market, template_ids=list(template_ids), demand=demand)
         offerings.notes.append(
-            "No candidates were given, so the workers and their tastes are drawn."
+            "No candidates were given, so the workers and their tastes are drawn. Templates that "
+            "never posted are then missing, which understates any gain over greedy."
         )
     shifts["template"] = pd.Index(market.template_ids).get_indexer(shifts["template_id"])
-    return LivingMarket.of(market, history=_timeline(shifts, market.templates, days))
+    observed = _observed(shifts[shifts["is_past"]], min(SETTLING_DAYS, days // 2))
+    timeline = _timeline(shifts, market.templates, days)
+    return LivingMarket.of(market, history=timeline, observed=observed)
 
 
 def _read_shifts(reading: Reading) -> pd.DataFrame:
@@ -79,20 +82,60 @@ def _read_shifts(reading: Reading) -> pd.DataFrame:
         reading.notes.append(
             f"{late:,} offerings count as posted at their start, and not after it."
         )
-    posted = posted.clip(upper=starts)
-    past = rows[starts <= posted.max()]
-    if filled := past["filled"].clip(upper=past["capacity"]).sum():
+    # A stray date must not stretch the window, as the days that it adds would be empty.
+    dates = starts.dt.normalize()
+    stretches = (dates.sort_values().diff().dt.days > 14).cumsum()
+    kept = (stretches == stretches.mode().iloc[-1]).reindex(rows.index)
+    rows, posted, dates = rows[kept], posted.clip(upper=starts)[kept], dates[kept]
+    if not kept.all():
         reading.notes.append(
-            f"The file's past shifts were {filled / past['capacity'].sum():.0%} filled. If the "
-            "simulated fill rate of your current policy is far from that, change --workers or "
-            "--search-rate until it is close. A fuller market leaves less to gain."
+            f"Left out {(~kept).sum():,} offerings that start over 14 days from the rest."
         )
-    first_day = posted.min().normalize()
+    first_day = posted[dates == dates.min()].median().normalize()
+    first_day = max(first_day, dates.min() - pd.Timedelta(days=7))
     return rows.assign(
-        hour=(posted - first_day) // pd.Timedelta(hours=1),
-        day=(starts - first_day).dt.days,
+        hour=(posted.clip(lower=first_day) - first_day) // pd.Timedelta(hours=1),
+        day=(dates - first_day).dt.days,
+        is_past=starts[kept] <= posted.max(),
         capacity=rows["capacity"].astype(int),
     ).sort_values("hour", kind="stable")
+
+
+def _observed(past: pd.DataFrame, settling_days: int) -> Observed | None:
+    """Return None unless a recorded day has a filled slot. An empty `filled` counts as 0."""
+    filled = past["filled"].fillna(0).clip(upper=past["capacity"]).astype(float)
+    past = past.assign(filled=filled, market=past["market"].fillna(""))
+    days = past[past["day"] >= settling_days].groupby("day")[["filled", "capacity"]].sum()
+    if not days["filled"].any():
+        return None
+    matches = past.pivot_table("filled", "market", "day", "sum", fill_value=0)
+    whole_days = range(past["day"].min(), past["day"].max())
+    rate = float((days["filled"] / days["capacity"]).mean())
+    return Observed(rate, matches.reindex(columns=whole_days, fill_value=0).to_numpy(float))
+
+
+def worker_rates(bookings: Reading, template_ids: list[str]) -> dict[str, float]:
+    """Return the `search_rate` and `replace_rate` that the bookings of these templates imply.
+
+    Of a day's bookers, the share who book again k days later is the daily rate times the share who
+    have stayed. Lags of one and three weeks give both, whatever the weekday. Failed searches leave
+    no booking, so `search_rate` is too low, and a fit makes up for that with more workers.
+    """
+    from lab.prediction.history import read_history  # Its package takes seconds to load.
+
+    rows = read_history(bookings).dropna(subset="occurred_at")
+    rows = rows[(rows["type"] == "matched") & rows["template_id"].isin(template_ids)]
+    dates = rows["occurred_at"].dt.tz_convert(bookings.options.timezone).dt.date
+    on = {day.toordinal(): set(ids) for day, ids in rows["worker_id"].groupby(dates)}
+    days = [day for day in on if day + 7 in on and day + 21 in on]
+    bookers, soon, late = (sum(len(on[d] & on[d + lag]) for d in days) for lag in (0, 7, 21))
+    if min(soon, late) < 20:
+        raise InputError(
+            f"{bookings.name} has too few workers who book again after one week and after three. "
+            "It needs four weeks or more, with occurred_at and the offerings' template ids."
+        )
+    stay = min((late / soon) ** (1 / 14), 1)
+    return {"search_rate": min(soon / bookers / stay**7, 1), "replace_rate": 1 - stay}
 
 
 def _timeline(shifts: pd.DataFrame, templates: int, days: int) -> Timeline:

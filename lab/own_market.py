@@ -1,10 +1,12 @@
 """Builds a market from a platform's own files: its predictions, and its demand or its events."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 
 from lab.demand import Demand, EmpiricalDemand, PoissonDemand
 from lab.market import NO_TEMPLATE, Market, Preferences
@@ -16,6 +18,7 @@ from tec.importing.events import parse_rows
 from tec.importing.pairs import Pairs
 from tec.schemas import parse_event
 
+ORDER_ONLY = b"tec.order_only"
 _MOST_CELLS = 200_000_000
 
 
@@ -114,6 +117,14 @@ def own_market(candidates: Reading, demand: OwnDemand) -> Market:
         preferences.probabilities[row, : len(order)] = probabilities[order]
     with_demand = pd.Index(demand.template_ids).get_indexer(pd.Index(template_ids))
     return Market(template_ids, preferences, demand.demand.of(with_demand), len(workers))
+
+
+def is_only_an_order(candidates: Reading) -> bool:
+    """Return whether this is a Parquet file that `tec predict` marked as not calibrated."""
+    if (path := candidates.path) and path.suffix.lower() == ".parquet" and path.is_file():
+        with suppress(ValueError, OSError), path.open("rb") as file:  # The reader names the fault.
+            return ORDER_ONLY in (pq.read_schema(file).metadata or {})
+    return False
 
 
 def _compare(candidates: Reading, shown: Collection[str], demand: OwnDemand) -> None:

@@ -43,6 +43,9 @@ class MarketFlags:
         Path | None,
         _flag("A file of your offerings, with posted_at, to replay; replaces --demand."),
     ] = None
+    bookings: Annotated[
+        Path | None, _flag("With --offerings: your bookings, to measure activity and turnover.")
+    ] = None
     workers: Annotated[
         int | None,
         _flag("How many workers to simulate. Demand follows only on the map.", "all", min=1),
@@ -92,7 +95,7 @@ class MarketFlags:
         from lab.living import LivingMarket
         from lab.towns import map_market
 
-        names = ("scenario", "candidates", "scores", "demand", "events", "offerings")
+        names = ("scenario", "candidates", "scores", "demand", "events", "offerings", "bookings")
         changes = {
             n: value for n, value in vars(self).items() if value is not None and n not in names
         }
@@ -142,7 +145,8 @@ class MarketFlags:
 
     def _read(self, how: files.FileFlags, seed: int, notes: list[str]) -> "Market":
         from lab import own_market
-        from lab.own_history import own_living_market
+        from lab.living import LivingMarket
+        from lab.own_history import own_living_market, worker_rates
         from lab.stand_in import stand_in_market
 
         given = [path for path in (self.demand, self.events, self.offerings) if path]
@@ -153,16 +157,21 @@ class MarketFlags:
             )
         if self.scores and not self.candidates:
             raise BadParameter("it needs --candidates", param_hint="--scores")
+        if self.bookings and not self.offerings:
+            raise BadParameter("it needs --offerings", param_hint="--bookings")
         read_as = how.options(scores=self.scores)
         with files.readings(read_as, several=True, queried=given, remarks=notes) as open_file:
             candidates = open_file(self.candidates) if self.candidates else None
-            if candidates and self.scores:
-                candidates.notes.append(
-                    "Simulated workers act on the mapped scores as if they were probabilities, so "
-                    "the simulated rates do not predict yours."
-                )
+            if candidates:
+                doubt = "If these values are only an order (`tec predict` without impressions),"
+                if self.scores or own_market.is_only_an_order(candidates):
+                    doubt = "These values are only an order, and not probabilities, so"
+                candidates.notes.append(f"{doubt} the size of any simulated gain is a guess.")
             if self.offerings:
-                return own_living_market(open_file(self.offerings), candidates, seed=seed)
+                market = own_living_market(open_file(self.offerings), candidates, seed=seed)
+                ids = market.template_ids
+                found = worker_rates(open_file(self.bookings), ids) if self.bookings else {}
+                return LivingMarket.of(market, **found)
             if candidates:
                 read = own_market.read_demand if self.demand else own_market.read_daily_demand
                 return own_market.own_market(candidates, read(open_file(given[0])))

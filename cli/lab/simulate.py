@@ -1,6 +1,6 @@
 """`tec simulate`: compares policies on a simulated market."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
@@ -25,6 +25,10 @@ def simulate(
             show_default="greedy,sq,aq,tec; living and map: greedy,quiet,open,tec,price",
         ),
     ] = None,
+    current_policy: Annotated[
+        Literal["greedy", "quiet", "open", "tec", "price"],
+        Option(metavar="NAME", help="The policy that gave the fill rate in --offerings."),
+    ] = "greedy",
     paths: Annotated[
         int | None, Option(min=1, help="Independent runs.", show_default="depends on the study")
     ] = None,
@@ -49,7 +53,7 @@ def simulate(
         from lab import simulation
         from lab.parallel import Pool
         from lab.report import Report
-        from lab.simulation import figures
+        from lab.simulation import figures, fitting
         from lab.simulation.steady import LIVING_PATHS
         from lab.simulation.verdict import in_words, verdict_of
         from lab.towns import MapMarket
@@ -66,6 +70,11 @@ def simulate(
             f"With {market.templates} templates, this market may be too small for TEC. In "
             f"simulated markets of under {_FEW_TEMPLATES}, TEC found fewer jobs than a filter on "
             "open shifts. Compare it with open and price, in --scenario living."
+        )
+    observed = market.observed if isinstance(market, simulation.LivingMarket) else None
+    if not observed and (market_flags.offerings or market_flags.candidates):
+        warnings.append(
+            "This market is not fitted to your fill rate. Give --offerings, with filled."
         )
     for warning in warnings:
         err.print(f"Warning: {warning}", style="yellow")
@@ -84,24 +93,49 @@ def simulate(
         compared = simulation.paper_policies() | {"quiet": simulation.QuietGreedy()}
     paths = paths or (LIVING_PATHS if is_living else None)
     report = Report(folder, "Simulated results") if folder else None
-    facts = market_flags.describe(market, seed=seed)
     with progress_bars() as progress:
         how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
         how |= {"paths": paths} if paths else {}
-        steady = "steady" in studies and simulation.steady_state(market, compared, **how)
+        markets = [market]
+        if observed:
+            compared = compared or simulation.policies.default_policies(market)
+            policy = compared.setdefault(current_policy, simulation.POLICIES[current_policy]())
+            known = {name for name, value in vars(market_flags).items() if value is not None}
+            known |= {"replace_rate"} if market_flags.bookings else set()
+            markets = fitting.fitted_markets(market, observed.fill_rate, policy, known, **how)
+        runs = [simulation.steady_state(m, compared, **how) for m in markets if "steady" in studies]
         grid = "robustness" in studies and simulation.robustness(market, chosen, **how)
         switch = "transition" in studies and simulation.transition(market, chosen, **how)
 
-    result: dict[str, Any] = {"simulated": True, "seed": seed, "market": market.facts()}
+    result: dict[str, Any] = {"simulated": True, "seed": seed}
+    close, words = runs, []
+    if observed:
+        rates = [run.summary()["fill_rate"][current_policy] for run in runs]
+        result["observed_fill_rate"] = real = observed.fill_rate
+        result["fits"] = [m.facts() | {"fill_rate": r} for m, r in zip(markets, rates, strict=True)]
+        near = [n for n, rate in enumerate(rates) if abs(rate - real) <= fitting.TOLERANCE]
+        close, market = [runs[n] for n in near], markets[min(near, default=0)]
+        words.append(
+            f"{'' if near else 'No verdict. '}Your shifts were {real:.1%} filled. Under "
+            f"{current_policy} (--current-policy), the markets fitted to that fill "
+            f"{', '.join(map('{:.1%}'.format, rates))}. Only those within 3 points count."
+        )
+    steady = next(iter(close or runs), None)
+    facts, result["market"] = market_flags.describe(market, seed=seed), market.facts()
     result["scenario"], tables = market.scenario_name, []
     result["notes"] = notes
     if isinstance(market, MapMarket):
         result["ranking"] = market.ranking
     if warnings:
         result["warnings"] = warnings
-    verdict = verdict_of(steady) if steady else None
-    if verdict:
-        result["verdict"] = verdict.as_json()
+    verdict = verdict_of(*close) if close else None
+    if steady and verdict:
+        result["verdict"], words = verdict.as_json(), in_words(steady, verdict) + words
+        if observed:
+            filled = steady.summary()["fill_rate"]
+            gain = filled[next(iter(verdict.gains))] / filled[verdict.baseline] - 1
+            result["rollout"] = fitting.rollout_outlook(observed.matches, gain, seed)
+            words.append(f"Could a rollout show the gain? {result['rollout']}")
     if steady:
         result["policies"] = steady.summary().to_dict("index")
         tables.append(("Steady state; in brackets, the SD over paths", figures.rates_table(steady)))
@@ -124,15 +158,15 @@ def simulate(
             out.print(f"\n{title}", style="bold")
             lab.print_frame(table)
         # Plain Greedy is the only baseline in the paper's table, and would flatter the others.
-        if steady and verdict and (is_living or "quiet" in compared):
-            out.print("", *in_words(steady, verdict), sep="\n")
+        if words and (is_living or "quiet" in compared):
+            out.print("", *words, sep="\n")
         elif verdict:
             out.print("\nFor a verdict with intervals, add the fair baseline quiet to --policies.")
     if report:
         for caveat in (*notes, *warnings):
             report.text(caveat, warning=True)
         if steady:
-            figures.add_verdict(report, steady)
+            figures.add_verdict(report, steady, words)
         report.heading("The market")
         report.text(facts)
         if steady:

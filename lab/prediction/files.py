@@ -135,7 +135,7 @@ def fit_and_write(
             done, written = done + len(ids), written + len(kept)
             yield batch.filter(pc.is_in(batch["worker_id"], kept))
 
-    rows = write_candidates(batches(), out)
+    rows = write_candidates(batches(), out, calibrated=predictor.report.calibrated)
     return Prediction(rows, written, predictor.report, inputs.notes)
 
 

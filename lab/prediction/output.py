@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
+from lab.own_market import ORDER_ONLY
 from lab.prediction.predictor import SCHEMA
 from tec.buckets import BucketPath, data_path
 from tec.errors import InputError
@@ -37,7 +38,9 @@ def check_output(out: Path, inputs: Iterable[Path]) -> None:
                 )
 
 
-def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
+def write_candidates(
+    batches: Iterable[pa.RecordBatch], out: Path, *, calibrated: bool = True
+) -> int:
     """Write the batches as Parquet or CSV, by the extension of `out`. Return the number of rows.
 
     Raises:
@@ -45,8 +48,9 @@ def write_candidates(batches: Iterable[pa.RecordBatch], out: Path) -> int:
     """
     out = data_path(out)
     rows, is_csv = 0, out.suffix.lower() == ".csv"
+    schema = SCHEMA if calibrated else SCHEMA.with_metadata({ORDER_ONLY: b"true"})
     with writing_to(out), replacing(out.resolve()) as file:
-        with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, SCHEMA) as writer:
+        with (csv.CSVWriter if is_csv else pq.ParquetWriter)(file, schema) as writer:
             for batch in batches:
                 writer.write_batch(_without_formulas(batch) if is_csv else batch)
                 rows += len(batch)

@@ -11,7 +11,7 @@ from lab.simulation.policies import POLICIES
 from lab.simulation.robustness import Robustness
 from lab.simulation.steady import SteadyState
 from lab.simulation.transition import Transition
-from lab.simulation.verdict import MEANINGS, in_words, verdict_of
+from lab.simulation.verdict import MEANINGS
 
 _CAPACITY_BINS = (0, ACTIVE_CAPACITY, 0.25, 0.5, 0.75, 1, 1.5, 2, 5, 10, np.inf)
 _SHOWN_ROUNDS = 200
@@ -46,12 +46,12 @@ def rates_table(study: SteadyState) -> pd.DataFrame:
     return pd.DataFrame(columns, summary.index).rename_axis("Policy")
 
 
-def add_verdict(report: Report, study: SteadyState) -> None:
-    """Add the verdict, if the study allows one, and what each policy's name means."""
-    if verdict := verdict_of(study):
+def add_verdict(report: Report, study: SteadyState, paragraphs: list[str]) -> None:
+    """Add the verdict's paragraphs, if there are any, and what each policy's name means."""
+    if paragraphs:
         report.heading("Verdict")
-        for paragraph in in_words(study, verdict):
-            report.text(paragraph)
+    for paragraph in paragraphs:
+        report.text(paragraph)
     report.heading("The policies")
     for name in study.paths.index.unique("policy"):
         if name in MEANINGS:

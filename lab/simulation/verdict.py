@@ -34,6 +34,7 @@ class Verdict(NamedTuple):
     baseline: str
     gains: dict[str, Gain]
     """The policy with the highest gain comes first."""
+    other_fits: tuple[SteadyState, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
         """Return the verdict as plain values."""
@@ -41,14 +42,21 @@ class Verdict(NamedTuple):
         return {"baseline": self.baseline, "gains": gains}
 
 
-def verdict_of(study: SteadyState) -> Verdict | None:
+def verdict_of(study: SteadyState, *other_fits: SteadyState) -> Verdict | None:
     """Return the verdict, or None unless the study has a baseline and another policy."""
     rates = study.summary()["job_finding_rate"].dropna().sort_values(ascending=False, kind="stable")
     baselines = [name for name in rates.index if name in BASELINES]
     others = [name for name in rates.index if name not in BASELINES]
     if not (baselines and others):
         return None
-    return Verdict(baselines[0], {name: study.gain(name, over=baselines[0]) for name in others})
+    gains = {name: _gain([study, *other_fits], name, baselines[0]) for name in others}
+    return Verdict(baselines[0], gains, other_fits)
+
+
+def _gain(fits: list[SteadyState], name: str, over: str, measure: str = "job_finding_rate") -> Gain:
+    """Return the first study's gain, with a range that covers every study's 95% interval."""
+    gains = [study.gain(name, over=over, measure=measure) for study in fits]
+    return Gain(gains[0].mean, min(gain.low for gain in gains), max(gain.high for gain in gains))
 
 
 def in_words(study: SteadyState, verdict: Verdict) -> list[str]:
@@ -73,9 +81,10 @@ def _compared(study: SteadyState, name: str, verdict: Verdict) -> str:
     own, base = (study.summary().loc[each] for each in (name, verdict.baseline))
 
     def rates(measure: str, of_what: str) -> str:
-        gain = study.gain(name, over=verdict.baseline, measure=measure)
+        gain = _gain([study, *verdict.other_fits], name, verdict.baseline, measure)
         mean, low, high = (100 * end for end in gain)
-        interval = "" if math.isnan(low) else f" (95% interval {low:+.1f} to {high:+.1f})"
+        kind = "across the fitted markets," if verdict.other_fits else "95% interval"
+        interval = "" if math.isnan(low) else f" ({kind} {low:+.1f} to {high:+.1f})"
         both = f"{own[measure]:.1%} {of_what}, against {base[measure]:.1%}"
         return f"{both}: {mean:+.1f} points{interval}."
 

@@ -15,8 +15,10 @@ def test_a_report_of_your_own_market_has_every_figure_and_keeps_ids_as_text(tec,
         *("--report", "out"),
     )
     assert list(result["policies"]) == ["greedy", "tec"]
-    [warning] = result["warnings"]
-    assert "too small for TEC" in warning
+    small, unfitted = result["warnings"]
+    assert "too small for TEC" in small
+    assert "If these values are only an order" in result["notes"][0]
+    assert "not fitted to your fill rate" in unfitted
     assert 0 < result["policies"]["tec"]["job_finding_rate"] <= 1
     assert result["policies"]["tec"]["fill_rate_sd"] is None
     assert (result["market"]["workers"], len(result["robustness"]["rates"])) == (30, 36)

@@ -1,8 +1,13 @@
 from zoneinfo import ZoneInfo
 
+import pyarrow as pa
 import pytest
 
+from cli.flags.files import FileFlags
+from cli.lab.market_flags import MarketFlags
 from lab.own_market import own_market, read_daily_demand, read_demand
+from lab.prediction.output import write_candidates
+from lab.prediction.predictor import SCHEMA
 from tec.errors import InputError
 from tec.files import Reading, ReadOptions
 
@@ -58,3 +63,21 @@ def test_posted_events_become_days_in_the_given_zone(read):
     assert own.demand.daily.tolist() == [[2, 0], [4, 0], [0, 0], [0, 7]]
     with pytest.raises(InputError, match="line 2: occurred_at is empty"):
         read_daily_demand(read("e.csv", "event_id,type,template_id,capacity\n1,posted,b,2"))
+
+
+@pytest.mark.parametrize(
+    ("name", "calibrated", "scores", "note"),
+    [
+        ("c.parquet", False, False, "These values are only an order"),
+        ("c.parquet", True, False, "If these"),
+        ("c.csv", False, False, "If these"),
+        ("c.csv", True, True, "These values are only an order"),
+    ],
+)
+def test_values_that_are_only_an_order_are_named(read, tmp_path, name, calibrated, scores, note):
+    batch = pa.record_batch([["w"], ["t"], [0.5], ["m"]], SCHEMA)
+    write_candidates([batch], tmp_path / name, calibrated=calibrated)
+    demand, notes = read("d.csv", "template_id,mean_capacity\nt,1\n").path, []
+    flags = MarketFlags(candidates=tmp_path / name, demand=demand, scores=scores)
+    flags.market(FileFlags(), seed=0, notes=notes)
+    assert note in " ".join(notes)

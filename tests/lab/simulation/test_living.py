@@ -147,12 +147,11 @@ def test_a_platforms_own_postings_births_and_deaths_are_replayed(tmp_path):
     ]
 
 
-def test_the_files_own_fill_rate_is_noted_for_its_past_shifts(tmp_path):
+def test_the_files_own_fill_rate_is_that_of_its_past_shifts(tmp_path):
     rows = pd.read_csv(path := offerings_file(tmp_path))
     is_past = rows["starts_at"] <= rows["posted_at"].max()
     rows.assign(capacity=4, filled=3 * is_past).to_csv(path, index=False)
-    own_living_market(reading := Reading(path), None, seed=0)
-    assert "were 75% filled" in reading.notes[0]
+    assert own_living_market(Reading(path), None, seed=0).observed.fill_rate == 0.75
 
 
 def test_a_history_that_is_too_short_is_refused(tmp_path):
