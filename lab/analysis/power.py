@@ -37,6 +37,8 @@ class Plan:
     """Draw within groups of this many markets that were of like size in the days before."""
     build_up_days: int = 1
     """The effect grows in equal steps, and reaches its full size on this day."""
+    drift: bool = True
+    """Whether the test for few markets allows for markets that drift apart."""
 
     def __post_init__(self) -> None:
         lowest = {"days": 1, "before_days": 1, "treated": 1, "strata_size": 2, "build_up_days": 1}
@@ -271,6 +273,7 @@ def _interval(table: Cells, placebo: _Placebo, effect: Floats, plan: Plan) -> tu
         np.arange(len(effect)) >= plan.before_days,
         weekdays=None if table.weekdays is None else table.weekdays[window],
         strata=placebo.strata,
+        drift=plan.drift,
     )
     return found.low, found.high
 

@@ -28,6 +28,8 @@ class Design:
     """The first time at which the treatment applies, of the same kind as the `time` column."""
     strata: Mapping[Any, Any] | None = field(default=None, kw_only=True)
     """For each unit, a label of the pair or stratum within which the treated units were drawn."""
+    drift: bool = field(default=True, kw_only=True)
+    """Whether the test for few units allows for units that drift apart."""
 
 
 @dataclass(frozen=True)

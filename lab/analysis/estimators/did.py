@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ class Did:
     errors: Errors
     lags: int
     method: str = ""
-    """The test: "cosines", "across-units", "randomization", "rows", or the `errors` asked for.
+    """The test that the design chose, such as "random-walk", or the `errors` asked for.
 
     It is "none" if the data allow no test. The error, p-value and interval are then NaN.
     """
@@ -106,13 +107,12 @@ def did(
     chosen = paper if errors in ("auto", "driscoll-kraay") else fit(errors)
     numbers = chosen.terms.iloc[0].to_dict()
     arrays = table.values, table.treated, table.after
+    how: dict[str, Any] = {"weekdays": table.weekdays, "strata": table.strata, "drift": design.drift}
     method: str = "rows" if errors == "robust" else errors
     if errors == "auto":
-        found = level_test(
-            *arrays, weekdays=table.weekdays, strata=table.strata, estimate=numbers["estimate"]
-        )
+        found = level_test(*arrays, **how, estimate=numbers["estimate"])
         numbers, method = {name: getattr(found, name) for name in numbers}, found.method
-    lift = lift_test(*arrays, weekdays=table.weekdays, strata=table.strata)
+    lift = lift_test(*arrays, **how)
     if units == periods == 2:
         lift = _lift_from_rows(rows, lift)
     driscoll_kraay = paper.terms.iloc[0] * (1 if periods > 2 else math.nan)

@@ -118,7 +118,7 @@ def distribution_did(
     else:
         below = (np.bincount(table.places, values <= at, size).reshape(shape) for at in grid[known])
         sizes = np.bincount(table.places, minlength=size).reshape(shape).astype(float)
-        errors, test = threshold_errors(below, sizes, table)
+        errors, test = threshold_errors(below, sizes, table, design.drift)
         spread, method, freedom = np.maximum(spread, errors), test.method, test.freedom
     spread = np.where(spread > 0, spread, np.nan)
     pooled = cumulative[0].sum(axis=0)[:-1][known] / len(rows)
@@ -146,7 +146,7 @@ def _cdfs(shares: Floats) -> tuple[Booleans, Floats, Floats]:
 
 
 def threshold_errors(
-    below: Iterable[Floats], sizes: Floats, design: Cells
+    below: Iterable[Floats], sizes: Floats, design: Cells, drift: bool = True
 ) -> tuple[Floats, Inference]:
     """Return the standard error of the effect at each threshold, and one threshold's test.
 
@@ -157,6 +157,7 @@ def threshold_errors(
         below: For each threshold, the number of rows at or below it, by unit and period.
         sizes: The number of rows, by unit and period.
         design: The arms, periods and strata. Its `values` are not used.
+        drift: See `level_test`.
     """
     groups = 2 * design.treated[:, None] + design.after
     totals = np.bincount(groups.ravel(), sizes.ravel())
@@ -172,6 +173,7 @@ def threshold_errors(
             weekdays=design.weekdays,
             strata=design.strata,
             estimate=effect,
+            drift=drift,
         )
         error = found.std_error
         if found.method == "randomization":

@@ -11,7 +11,7 @@ FEW_CLUSTERS = 10
 
 _NAMES = {"driscoll-kraay": "Driscoll-Kraay", "newey-west": "Newey-West"}
 
-Method = Literal["cosines", "across-units", "randomization", "rows", "jackknife", "blocks", "none"]
+Method = Literal["random-walk", "cosines", "across-units", "randomization", "rows", "jackknife", "blocks", "none"]
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,11 @@ def caveat(method: str, treated: int, controls: int, unit: str = "unit") -> str:
         return (
             f"The error comes from leaving out each of {total} {unit}s in turn, so it allows for "
             f"lasting shocks within a {unit}, but not for shocks that some {unit}s share."
+        )
+    if method == "random-walk":
+        return (
+            f"With only {total} {unit}s, the test allows for their drifting apart gradually, but "
+            "cannot tell the treatment from another sudden, lasting change in one of them."
         )
     if method == "cosines":
         return (

@@ -3,7 +3,7 @@
 | Design | Test |
 | --- | --- |
 | 5 or more units (7 in pairs) | Each unit's change is an observation: see `compare_units`. |
-| Fewer units | The arms' difference over time, with errors from cosines: see `_over_time`. |
+| Fewer units | The arms' difference over time, allowing for drift: see `over_time.py`. |
 
 `level_test` and `lift_test` are fast enough to run on thousands of placebo rollouts.
 """
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from lab.analysis.estimators.across_units import arm_weights, compare_units, freedom_across
 from lab.analysis.estimators.estimates import Inference, student
+from lab.analysis.estimators.over_time import cosine_count, with_drift, without_drift
 from tec.algorithms.arrays import Booleans, Floats, Integers
 
 FEWEST_FREEDOM = 3
@@ -36,6 +37,7 @@ def level_test(
     strata: ArrayLike | None = None,
     estimate: float | None = None,
     extra_variance: float = 0,
+    drift: bool = True,
 ) -> Inference:
     """Test the effect on the outcome, in the outcome's own units.
 
@@ -49,9 +51,10 @@ def level_test(
             with fixed effects for unit and period. If the test's own estimate differs, because of
             gaps, weekdays or strata, the squared difference is added to the variance.
         extra_variance: The variance of any other error in the estimate.
+        drift: Whether the test for few units allows for units that drift apart.
     """
     table, arms, later = _arrays(values, treated, after)
-    return _test(table, arms, later, weekdays, strata, False, estimate, extra_variance)
+    return _test(table, arms, later, weekdays, strata, False, estimate, extra_variance, drift)
 
 
 def lift_test(
@@ -61,6 +64,7 @@ def lift_test(
     *,
     weekdays: ArrayLike | None = None,
     strata: ArrayLike | None = None,
+    drift: bool = True,
 ) -> Inference:
     """Test the effect as a share of the outcome, such as 0.12. See `level_test` for the arguments.
 
@@ -81,7 +85,7 @@ def lift_test(
         counts = np.maximum((~np.isnan(block)).sum(axis=1, keepdims=True), 1)
         means = np.maximum(totals, table[positive].min() / 2) / counts
         logs[np.ix_(used, part)] = np.log(means) + (block - totals / counts) / means
-    found = _test(logs, arms, later, weekdays, strata, True, None, 0)
+    found = _test(logs, arms, later, weekdays, strata, True, None, 0, drift)
     with np.errstate(over="ignore"):
         lift, low, high = np.expm1([found.estimate, found.low, found.high]).tolist()
     return replace(found, estimate=lift, low=low, high=high)
@@ -90,11 +94,6 @@ def lift_test(
 def has_baseline(values: Floats, after: Booleans) -> Booleans:
     """Say for each unit whether it has a positive value before the start, as a lift needs."""
     return np.asarray((values[:, ~after] > 0).any(axis=1))
-
-
-def cosine_count(periods: int) -> int:
-    """Return how many slow cosines measure the noise of a series."""
-    return int(0.4 * periods ** (2 / 3))
 
 
 def _arrays(values: Any, treated: Any, after: Any) -> tuple[Floats, Booleans, Booleans]:
@@ -110,6 +109,7 @@ def _test(
     adjusted: bool,
     estimate: float | None,
     extra_variance: float,
+    drift: bool,
 ) -> Inference:
     """Choose the test and run it. If `adjusted`, the estimate itself allows for weekdays."""
     seen = ~np.isnan(table)
@@ -137,7 +137,7 @@ def _test(
     if freedom < FEWEST_FREEDOM and cosine_count(len(after)) > max(freedom, 0):
         centered = relative - _mean(relative[:, ~after], 1)[:, None]
         series = _difference(centered, treated, groups)
-        return _over_time(series, after, days, estimate, extra_variance)
+        return _over_time(series, after, days, estimate, extra_variance, drift)
     if adjusted and days is not None:
         relative = _without_weekdays(relative, after, days)
     changes = _mean(relative[:, after], 1) - _mean(relative[:, ~after], 1)
@@ -219,22 +219,15 @@ def _noise(relative: Floats, after: Booleans) -> Floats | None:
 
 
 def _over_time(
-    series: Floats, after: Booleans, days: Any, estimate: float | None, extra_variance: float
+    series: Floats, after: Booleans, days: Any, estimate: float | None, extra: float, drift: bool
 ) -> Inference:
-    """Test the step in a series, with the variance from its slowest cosines.
-
-    The cosines are made orthonormal to the regressors, which makes the t distribution exact for
-    independent normal noise and close for noise that fades within days.
-    """
-    regressors, count = _regressors(after, days), cosine_count(len(series))
-    times = (np.arange(len(series)) + 0.5) / len(series)
-    cosines = np.cos(np.pi * np.outer(times, np.arange(1, count + 1)))
-    inverse = np.linalg.pinv(regressors)
-    basis = np.linalg.qr(cosines - regressors @ (inverse @ cosines))[0]
-    step = float(inverse[0] @ series)
+    """Test the step in a series, allowing for weekdays. `extra` is added to the variance."""
+    regressors = _regressors(after, days)
+    slopes = np.linalg.lstsq(regressors, series)[0]
+    step, left = float(slopes[0]), series - regressors @ slopes
     estimate = step if estimate is None else estimate
-    variance = np.mean((series @ basis) ** 2) * (inverse[0] @ inverse[0])
+    variance, freedom = with_drift(left, after) if drift else without_drift(series, regressors)
     if variance <= _NOTHING**2 * np.mean(series**2):
         return Inference(estimate)
-    variance += (estimate - step) ** 2 + extra_variance
-    return student(estimate, float(variance), count, "cosines")
+    variance += (estimate - step) ** 2 + extra
+    return student(estimate, variance, freedom, "random-walk" if drift else "cosines")

@@ -7,7 +7,8 @@ import pandas as pd
 
 from lab.analysis.estimators.designs import cells
 from lab.analysis.estimators.estimates import Inference, caveat, student
-from lab.analysis.estimators.inference import FEWEST_FREEDOM, cosine_count, level_test
+from lab.analysis.estimators.inference import FEWEST_FREEDOM, level_test
+from lab.analysis.estimators.over_time import cosine_count
 from tec.algorithms.arrays import Floats, Integers
 
 _MOST_FROM_ONE_UNIT = 0.5

@@ -69,8 +69,8 @@ def verdict_of(result: Did) -> Conclusion:
 
 
 def is_weak(result: Did) -> bool:
-    """Say whether the lift has too few markets for its test to tell an effect from a drift."""
-    return result.lift_method == "cosines"
+    """Say whether the lift has too few markets for its test to tell an effect from a local shock."""
+    return result.lift_method in ("random-walk", "cosines")
 
 
 def percent(share: float) -> str:
