@@ -81,6 +81,13 @@ class Report:
         yield
         self._body.append("</div>")
 
+    @contextmanager
+    def fold(self, label: str) -> Iterator[None]:
+        """Hide what the block adds until the reader clicks on `label`."""
+        self._body.append(f"<details><summary>{escape(label)}</summary>")
+        yield
+        self._body.append("</details>")
+
     def table(
         self,
         name: str,

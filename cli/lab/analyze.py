@@ -6,7 +6,7 @@ import warnings
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option, Typer
 
@@ -19,10 +19,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from lab.analysis import Design, RolloutResults
+    from tec.files import ReadOptions
 
 app = Typer(help="Measure the effect of an experiment.", no_args_is_help=True)
 
 _column = partial(Option, metavar="COL")
+
+Repeats = Annotated[
+    Literal["sum", "mean"] | None, Option(help="How to combine the rows of one unit and period.")
+]
+Missing = Annotated[
+    Literal["zero", "skip"] | None, Option(help="What a unit and period with no row means.")
+]
+Drift = Annotated[bool, Option(help="With few units, allow for units that drift apart.")]
+
+
+def as_period(text: str, flag: str, how: "ReadOptions", *, numbered: bool) -> Any:
+    """Parse a flag that names a period of a table."""
+    if not numbered:
+        return files.as_time(text, flag, how)
+    try:
+        return float(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is not a number", param_hint=flag) from None
 
 
 @dataclass
@@ -43,6 +62,10 @@ class TableFlags:
     strata: Annotated[
         str | None, _column(help="The pairs or strata in which the treated were drawn.")
     ] = None
+    end: Annotated[
+        str | None, Option(metavar="TIME", help="The first period after the treatment.")
+    ] = None
+    drift: Drift = True
 
     def read(
         self, file_flags: files.FileFlags, cluster: str | None = None
@@ -55,13 +78,21 @@ class TableFlags:
         how, marks, start = file_flags.options(), self.treated_column, self.start
         if bool(self.treated) == bool(marks):
             raise BadParameter("Give either --treated or --treated-column.")
-        is_number = re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start)
+        period = partial(
+            as_period, how=how, numbered=bool(re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", start))
+        )
         units = {unit for text in self.treated or [] for unit in options.as_ids(text, "--treated")}
-        first = float(start) if is_number else files.as_time(start, "--start", how)
-        design = Design(self.outcome, self.unit, self.time, treated=units, start=first)
+        first, names = period(start, "--start"), (self.outcome, self.unit, self.time)
+        if (
+            end := None if self.end is None else period(self.end, "--end")
+        ) is not None and end <= first:
+            raise BadParameter("must be after --start", param_hint="--end")
+        design = Design(*names, treated=units, start=first, drift=self.drift)
         others = filter(None, [cluster, marks, self.strata])
         with files.readings(how) as open_file:
             frame = read_design(open_file(self.file), design, *others)
+        if end is not None:
+            frame = frame[frame[self.time] < end]
         if marks:
             design = replace(design, treated=marked_units(frame, design, marks))
         if self.strata:
@@ -116,6 +147,8 @@ def did(
         ),
     ] = "auto",
     lags: Annotated[int | None, Option(min=0, help="Periods over which errors correlate.")] = None,
+    repeats: Repeats = None,
+    missing: Missing = None,
     as_json: options.Json = False,
     *,
     file_flags: files.FileFlags,
@@ -130,10 +163,19 @@ def did(
         from lab.analysis.estimators.estimates import FewClustersWarning
         from lab.analysis.reporting.decision import lift_interval, percent
         from lab.analysis.reporting.summary import did_table
+        from lab.analysis.tables import combined, other_readings
+
+    def figure(rows: "pd.DataFrame") -> str:
+        found = analysis.did(rows, design)
+        has_lift = math.isfinite(found.lift)
+        return (
+            f"a lift of {percent(found.lift)}" if has_lift else f"an effect of {found.estimate:.4g}"
+        )
 
     frame, design = table.read(file_flags)
+    rows = combined(frame, design, repeats, missing)
     with warnings.catch_warnings(action="ignore", category=FewClustersWarning):
-        result = analysis.did(frame, design, errors=errors, lags=lags)  # `trust` has the warning.
+        result = analysis.did(rows, design, errors=errors, lags=lags)  # `trust` has the warning.
     if result.errors != errors:
         err.print(
             "With two units and two periods, the standard error comes from the rows: it is "
@@ -146,11 +188,13 @@ def did(
         err.print(result.trust)
     else:
         lab.print_frame(did_table({table.outcome: result}))
-        out.print(f"\nTest: {result.method}. {result.trust}")
+        out.print(f"\n{result.trust}")
         if math.isfinite(result.lift):
             out.print(f"Lift: {percent(result.lift)} (95% interval: {lift_interval(result)}).")
             if result.lift_trust != result.trust:
-                out.print(f"Test of the lift: {result.lift_method}. {result.lift_trust}")
+                out.print(f"For the lift: {result.lift_trust}")
+    for text in other_readings(frame, design, repeats, missing, figure):
+        err.print(f"Warning: {text}", style="yellow")
 
 
 @app.command()

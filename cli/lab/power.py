@@ -1,7 +1,8 @@
 """`tec analyze power`: what a rollout could detect, judged from past data."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +10,7 @@ from typer import Argument, BadParameter, Option
 
 from cli import lab
 from cli.flags import files, options
+from cli.lab.analyze import Drift, Missing, Repeats, as_period
 from cli.output import err, out, print_table, printable
 from tec.errors import InputError
 
@@ -34,10 +36,14 @@ def power(
         bool, Option("--numbered", help="--time holds numbers, such as years, and not dates.")
     ] = False,
     until: Annotated[
-        str | None, Option(metavar="TIME", help="Use only the history before this time.")
+        str | None,
+        Option("--until", "--end", metavar="TIME", help="Use only the history before this time."),
     ] = None,
     markets: Annotated[
         str | None, Option(help="The markets that take part, with commas.", show_default="all")
+    ] = None,
+    sample: Annotated[
+        int | None, Option(min=2, help="Draw this many of the markets for each run.")
     ] = None,
     treated: Annotated[
         int | None, Option(min=1, help="How many markets to treat.", show_default="half")
@@ -58,6 +64,9 @@ def power(
         str, Option("--power", metavar="SHARE", help="How often the smallest lift is detected.")
     ] = "80%",
     runs: Annotated[int, Option(min=100, max=100_000, help="Placebo rollouts to run.")] = 1000,
+    repeats: Repeats = None,
+    missing: Missing = None,
+    drift: Drift = True,
     seed: lab.Seed = 0,
     as_json: options.Json = False,
     *,
@@ -72,7 +81,9 @@ def power(
     the default test of `tec analyze`. Give it days on which no market was treated.
     """
     with lab.lab_extra():
+        from lab.analysis import Design
         from lab.analysis.power import Plan, power_analysis
+        from lab.analysis.tables import combined, other_readings, read_design
     from tec.archive import Archive
     from tec.settings import load_settings
 
@@ -81,12 +92,14 @@ def power(
     names = None if markets is None else options.as_ids(markets, "--markets")
     if file and archive_dir:
         raise BadParameter("Give a table or --archive-dir, not both.")
-    if not file and (numbered or (unit, time) != ("market", "day")):
-        raise BadParameter("--unit, --time and --numbered need a table.")
-    end = None if until is None else _as_end(until, how, numbered=numbered)
-    notes = []
+    if not file and (numbered or repeats or missing or (unit, time) != ("market", "day")):
+        raise BadParameter("--unit, --time, --numbered, --repeats and --missing need a table.")
+    end = None if until is None else as_period(until, "--until", how, numbered=numbered)
+    # The kind of the start tells the reader whether periods are numbers or times.
+    design = Design(outcome, unit, time, treated=(), start=0.0 if numbered else None)
     if file:
-        history = _read_table(file, how, (outcome, unit, time), numbered=numbered)
+        with files.readings(how) as open_file:
+            history = read_design(open_file(file), design)
     else:
         settings = load_settings(archive_dir=archive_dir, data_dir=data_dir, key_prefix=key_prefix)
         history = _read_archive(archive := Archive(settings.archive_folder), names, outcome, how)
@@ -96,29 +109,31 @@ def power(
         if absent := set(names) - set(history.dropna(subset=outcome)[unit]):
             raise InputError(f"The history has no {outcome} for the market {min(absent)!r}.")
         history = history[history[unit].isin(names)]
-    if not file:
-        notes = _past_rollouts(archive, history)
 
+    plan = Plan(
+        days=days,
+        before_days=before_days,
+        treated=treated,
+        build_up_days=build_up_days,
+        drift=drift,
+        sample=sample,
+    )
+    analyse = partial(
+        power_analysis, outcome=outcome, unit=unit, time=time, power=wanted, runs=runs, seed=seed
+    )
+
+    def figure(rows: "pd.DataFrame") -> str:
+        return f"a smallest lift of {_shown(analyse(rows, plan).smallest_lift)}"
+
+    rows = combined(history, design, repeats, missing)
     results = [
-        power_analysis(
-            history,
-            Plan(
-                days=days,
-                before_days=before_days,
-                treated=treated,
-                strata_size=size,
-                build_up_days=build_up_days,
-            ),
-            outcome=outcome,
-            unit=unit,
-            time=time,
-            lift=given,
-            power=wanted,
-            runs=runs,
-            seed=seed,
-        )
+        analyse(rows, replace(plan, strata_size=size), lift=given)
         for size in dict.fromkeys([None, *(strata_size or ())])
     ]
+    if file:
+        notes = other_readings(history, design, repeats, missing, figure)
+    else:
+        notes = _past_rollouts(archive, history)
     warnings = list(dict.fromkeys([*notes, *(text for one in results for text in one.warnings)]))
     if as_json:
         asked = {"outcome": outcome, "target_power": wanted, "lift": given, "runs": runs}
@@ -139,35 +154,6 @@ def _as_share(text: str, flag: str) -> float:
     if not abs(number) < (math.inf if is_percent else 1):
         raise BadParameter(f"{text!r} is not a share such as 10% or 0.1", param_hint=flag)
     return number / 100 if is_percent else number
-
-
-def _as_end(text: str, how: "ReadOptions", *, numbered: bool) -> Any:
-    if not numbered:
-        return files.as_time(text, "--until", how)
-    try:
-        return float(text)
-    except ValueError:
-        raise BadParameter(f"{text!r} is not a number", param_hint="--until") from None
-
-
-def _read_table(
-    file: Path, how: "ReadOptions", columns: tuple[str, str, str], *, numbered: bool
-) -> "pd.DataFrame":
-    from lab.analysis import Design
-    from lab.analysis.tables import read_design
-
-    # The kind of the start tells the reader whether periods are numbers or times.
-    design = Design(*columns, treated=(), start=0.0 if numbered else None)
-    bad_times: list[int] = []
-    try:
-        with files.readings(how) as open_file:
-            reading = open_file(file)
-            reading.on_bad_cells = lambda rows: bad_times.append(rows[design.time].null_count)
-            return read_design(reading, design)
-    except InputError as error:
-        if numbered or how.skip_bad_rows or not any(bad_times):
-            raise
-        raise InputError(f"{error}\nIf {design.time} holds numbers, add --numbered.") from None
 
 
 def _read_archive(
@@ -204,16 +190,17 @@ def _as_json(result: "Power") -> dict[str, Any]:
     }
 
 
-def _print(results: "list[Power]", outcome: str, wanted: float, lift: float | None) -> None:
+def _shown(figure: "Estimate") -> str:
     from lab.analysis.power import LARGEST_LIFT
 
-    def shown(figure: "Estimate") -> str:
-        if math.isnan(figure.value):
-            return f"over {LARGEST_LIFT:.0%}"
-        return "{:.1%} ({:.1%} to {:.1%})".format(*figure)
+    if math.isnan(figure.value):
+        return f"over {LARGEST_LIFT:.0%}"
+    return "{:.1%} ({:.1%} to {:.1%})".format(*figure)
 
+
+def _print(results: "list[Power]", outcome: str, wanted: float, lift: float | None) -> None:
     def draw(size: int | None) -> str:
-        return "Plain" if size is None else "Pairs" if size == 2 else f"Strata of {size}"
+        return "At random" if size is None else "In pairs" if size == 2 else f"In groups of {size}"
 
     first, plan = results[0], results[0].plan
     out.print(
@@ -225,11 +212,11 @@ def _print(results: "list[Power]", outcome: str, wanted: float, lift: float | No
     )
     at_lift = [] if lift is None else [f"Power at {lift * 100:+g}%"]
     print_table(
-        ["Draw", f"Smallest lift ({wanted * 100:g}% power)", *at_lift, "False positives"],
+        ["Markets chosen", f"Smallest lift ({wanted * 100:g}% power)", *at_lift, "False positives"],
         [
             (
                 draw(one.plan.strata_size),
-                *map(shown, filter(None, (one.smallest_lift, one.power, one.false_positives))),
+                *map(_shown, filter(None, (one.smallest_lift, one.power, one.false_positives))),
             )
             for one in results
         ],

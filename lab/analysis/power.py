@@ -39,10 +39,12 @@ class Plan:
     """The effect grows in equal steps, and reaches its full size on this day."""
     drift: bool = True
     """Whether the test for few markets allows for markets that drift apart."""
+    sample: int | None = None
+    """How many of the history's markets take part, drawn anew in each run. The default is all."""
 
     def __post_init__(self) -> None:
         lowest = {"days": 1, "before_days": 1, "treated": 1, "strata_size": 2, "build_up_days": 1}
-        for name, low in lowest.items():
+        for name, low in (lowest | {"sample": 2}).items():
             if (value := getattr(self, name)) is not None and value < low:
                 raise InputError(f"{name} must be {low} or more, not {value}.")
 
@@ -66,7 +68,7 @@ class Power:
 
     Attributes:
         plan: The design.
-        markets: The number of markets.
+        markets: The number of markets in each run.
         treated: How many of them were treated in each run.
         history_days: The number of periods in the span that all markets share.
         comparisons: How many independent comparisons the history holds: the rollouts that fit in
@@ -116,7 +118,7 @@ def power_analysis(
 
     Args:
         history: A table of days on which no market was treated. Repeated rows are averaged.
-        plan: The design to try, on all of the table's markets.
+        plan: The design to try.
         outcome: The column of outcomes.
         unit: The column of markets.
         time: The column of periods: dates, ISO 8601 text or numbers.
@@ -126,8 +128,8 @@ def power_analysis(
         seed: The seed of their draws.
 
     Raises:
-        InputError: An argument is out of range, a column is missing, an outcome is negative, or the
-            history is too short or allows no test.
+        InputError: An argument is out of range, a column is missing, an outcome is negative, the
+            lift takes a rate past 100%, or the history is too short or allows no test.
     """
     if not 0.5 <= power < 1:
         raise InputError(f"The power must be at least 50% and below 100%, not {power:.0%}.")
@@ -137,6 +139,12 @@ def power_analysis(
         raise InputError(f"runs must be 1 or more, not {runs}.")
     table, warnings = _shared_history(history, outcome, unit, time, plan)
     markets, periods = table.values.shape
+    if (markets := plan.sample or markets) > len(table.values):
+        raise InputError(f"{markets} markets cannot be drawn from {len(table.values)}.")
+    room = _room_to_rise(table.values)
+    too_high = f"{outcome} is a rate, and a lift above {room:.1%} takes a market past 100%."
+    if lift is not None and lift > room:
+        raise InputError(f"{too_high} Try a smaller lift.")
     treated = plan.treated or markets // 2
     if treated >= markets:
         raise InputError(f"Treating {treated} of {markets} markets leaves no control.")
@@ -170,6 +178,8 @@ def power_analysis(
         smallest = 0
     elif margin(most) > 0:
         smallest = optimize.brentq(margin, 0.0, most, xtol=1e-5, rtol=5e-3)
+    if math.expm1(smallest) > room:
+        warnings.append(f"The smallest lift cannot occur: {too_high}")
 
     comparisons = (
         periods * (int((table.values > 0).any(axis=1).sum()) - 1) // (plan.before_days + plan.days)
@@ -247,13 +257,22 @@ def _shared_history(
     return table, warnings
 
 
+def _room_to_rise(values: Floats) -> float:
+    """Return the lift that takes the highest market's mean to 1, if the values are shares."""
+    is_rate = np.nanmax(values) <= 1 and np.nansum(values % 1) > 0
+    return float(1 / np.nanmax(np.nanmean(values, axis=1)) - 1) if is_rate else math.inf
+
+
 def _draw(values: Floats, plan: Plan, treated: int, rng: np.random.Generator) -> _Placebo:
     """Draw a start day, and then the treated markets as `tec rollout create` does."""
     first = int(rng.integers(values.shape[1] - plan.before_days - plan.days + 1))
-    names = list(map(str, range(len(values))))
+    used = np.arange(len(values))
+    if plan.sample:
+        used = rng.choice(used, plan.sample, replace=False)
+    names = list(map(str, used))
     strata = [names]
     if plan.strata_size:
-        before = values[:, first : first + plan.before_days]
+        before = values[used, first : first + plan.before_days]
         sizes = np.nansum(before, axis=1) / (~np.isnan(before)).sum(axis=1).clip(1)
         strata = strata_by_size(dict(zip(names, sizes, strict=True)), plan.strata_size)
     chosen = draw_treated(names, treated, seed=int(rng.integers(2**63)), strata=strata)

@@ -1,8 +1,10 @@
 """Reads users' own tables for analysis, with the same reader as every other input file."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
@@ -26,20 +28,128 @@ def read_design(reading: Reading, design: Design, *others: str) -> pd.DataFrame:
     The time column is read as numbers if `design.start` is a float, and otherwise as times.
 
     Raises:
-        InputError: The design names a column twice, a column is missing, or the file has bad rows
-            that `reading` does not skip.
+        InputError: The design names a column twice, a column is missing, the units' days begin at
+            different times, or the file has bad rows that `reading` does not skip.
     """
     names = [design.outcome, design.unit, design.time]
     if len(set(map(header_key, names))) < len(names):
         raise InputError("--outcome, --unit and --time must name three different columns.")
-    time = Number(design.time) if isinstance(design.start, float) else Time(design.time)
+    if_numbers = "add --numbered" if design.start is None else "give --start as a number"
+    time: Column = _Period(design.time, if_numbers=if_numbers)
+    if isinstance(design.start, float):
+        time = Number(design.time)
     columns = [Number(design.outcome, blanks=True), Id(design.unit), time]
     extra = [Id(name) for name in dict.fromkeys(others) if name not in names]
     frame = reading.table([*columns, *extra]).to_pandas()
     if isinstance(time, Time):
         frame[design.time] = frame[design.time].dt.tz_convert(reading.options.timezone)
+        _check_days(reading, frame, design)
     _note_units_alike(reading, frame[design.unit].unique())
     return frame
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Period(Time):
+    """A column of times, whose errors say how to give periods that are weeks or numbers."""
+
+    if_numbers: str
+
+    def parse(self, text: str, dialect: Dialect) -> datetime:
+        """Return the time in UTC, or raise `ValueError`."""
+        try:
+            return super().parse(text, dialect)
+        except ValueError as error:
+            if week := re.fullmatch(r"(\d{4})[-/](\d\d)", text):
+                raise ValueError(f"{error}. Write a week as {week[1]}-W{week[2]}") from None
+            if re.fullmatch(r"-?\d+(\.\d+)?", text):
+                raise ValueError(f"{error}. If periods are numbers, {self.if_numbers}") from None
+            raise
+
+
+def _check_days(reading: Reading, frame: pd.DataFrame, design: Design) -> None:
+    """Refuse days that begin at each unit's own midnight, as no two units would share a period."""
+    rows = frame[[design.unit, design.time]].drop_duplicates().sort_values(design.time)
+    times, day, shortest_day = rows[design.time], timedelta(1), timedelta(hours=23)
+    if not times.groupby(rows[design.unit]).diff().min() >= shortest_day:
+        return
+    if times.drop_duplicates().diff().min() < shortest_day:
+        firsts = rows.groupby(design.unit)[design.time].first().dt.tz_convert("UTC")
+        offsets = (firsts.dt.round("D") - firsts).drop_duplicates()
+        zones = [f"{timezone(offset)} for {unit!r}" for unit, offset in offsets.items()]
+        raise InputError(
+            f"The units' days begin at different times, as at midnight in {first_few(zones)}. "
+            f"Write {design.time} as plain dates, such as 2026-01-12."
+        )
+    if ((times - times.dt.normalize()) % day).max() > timedelta(0):
+        reading.notes.append(
+            f"The periods do not begin at midnight in {reading.options.timezone}, so a date in a "
+            "flag can be a day off. Give the table's zone with --timezone."
+        )
+
+
+def combined(
+    frame: pd.DataFrame, design: Design, repeats: str | None, missing: str | None
+) -> pd.DataFrame:
+    """Combine the rows of a unit and period by "sum" or "mean", and add absent ones as "zero".
+
+    Any other value of `repeats` or `missing` leaves those rows as they are. A blank stays unknown.
+    """
+    keys = [design.unit, design.time]
+    if repeats:
+        groups = frame.groupby(keys)[design.outcome]
+        frame = groups.agg(repeats).where(groups.count() > 0).reset_index()
+    if missing == "zero":
+        absent = _absent(frame, design).to_frame(index=False).assign(**{design.outcome: 0.0})
+        frame = pd.concat([frame, absent], ignore_index=True) if len(absent) else frame
+    return frame
+
+
+def _absent(frame: pd.DataFrame, design: Design) -> pd.MultiIndex:
+    """Return the units and periods with no row. Evenly spaced periods can be absent for all."""
+    keys, times = [design.unit, design.time], pd.Index(frame[design.time].unique()).sort_values()
+    if len(times) > 1:
+        zone = getattr(times, "tz", None)
+        clock: Any = pd.DatetimeIndex(times).tz_localize(None).unique() if zone else times
+        step = (clock[1:] - clock[:-1]).min()
+        places = np.asarray((clock - clock[0]) / step)
+        if not (places % 1).any() and places[-1] < 10 * len(times):
+            skipped: Any = pd.Index(clock[0] + step * np.setdiff1d(range(int(places[-1])), places))
+            if len(skipped):
+                times = times.union(
+                    skipped.tz_localize(zone, "NaT", "NaT").dropna() if zone else skipped
+                )
+    cells = pd.MultiIndex.from_product([frame[design.unit].unique(), times], names=keys)
+    return cells[~cells.isin(pd.MultiIndex.from_frame(frame[keys]))]
+
+
+def other_readings(
+    frame: pd.DataFrame,
+    design: Design,
+    repeats: str | None,
+    missing: str | None,
+    figure: Callable[[pd.DataFrame], str],
+) -> list[str]:
+    """Warn of repeated or absent rows that no flag explains, with `figure` for each reading."""
+
+    def result(repeats: str | None, missing: str | None) -> str:
+        try:
+            return figure(combined(frame, design, repeats, missing))
+        except InputError:
+            return "no result"
+
+    doubts = []
+    if not repeats and (count := frame.duplicated([design.unit, design.time]).sum()):
+        fact = f"Rows that repeat a unit and period: {count:,}. They are averaged"
+        doubts.append((fact, "--repeats sum", "--repeats mean", result("sum", missing)))
+    if not missing and (count := len(_absent(frame, design))):
+        fact = f"Periods for which a unit has no row: {count:,}. They count as unknown"
+        doubts.append((fact, "--missing zero", "--missing skip", result(repeats, "zero")))
+    usual = result(repeats, missing) if doubts else ""
+    return [
+        (fact if other == usual else f"{fact}, which gives {usual}, but {flag} gives {other}")
+        + f". Say which you mean with {flag} or {default}."
+        for fact, flag, default, other in doubts
+    ]
 
 
 def marked_units(frame: pd.DataFrame, design: Design, column: str) -> set[Any]:

@@ -21,6 +21,7 @@ from lab.analysis.estimators.estimates import LEVEL, Inference, student
 from lab.analysis.estimators.inference import level_test, lift_test
 from lab.parallel import ALL_CORES
 from load_tests.rig.figures import Figure
+from load_tests.studies.power import Process
 from tec.algorithms.arrays import Booleans, Floats
 
 AFTER = np.arange(41) >= 10
@@ -29,6 +30,7 @@ GAIN = 0.2
 
 _DESIGNS = [(2, 1), (4, 1), (4, 2), (5, 2), (8, 1), (8, 4), (47, 1), (47, 23)]
 _DRIFTING = [design for design in _DESIGNS if design != (4, 1)]
+_FEW = [(2, False), (4, False), (4, True), (6, False), (6, True)]
 _CUTS = np.array([-1.5, -0.5, 0.5, 1.5])
 
 
@@ -53,9 +55,28 @@ def measure() -> Iterator[Figure]:
         markets, treated, drift, gain, _ = case
         kind = "Power" if gain else "False positives, drift" if drift else "False positives"
         for test, rate in rates.items():
-            promised = not gain and test != "Driscoll-Kraay" and (markets >= 5 or not drift)
+            promised = not gain and test != "Driscoll-Kraay"
             name = f"{kind}, {treated} of {markets}, {test}, %"
             yield Figure(name, 100 * rate, at_most=7.5 if promised else None)
+    few = [(*design, *days) for design in _FEW for days in ((10, 31), (28, 28), (28, 56))]
+    for case, rate in zip(few, ALL_CORES.map("Few markets", drifting, few), strict=True):
+        name = "False positives, drift, {} markets, paired {}, {} + {} days, %".format(*case)
+        yield Figure(name, 100 * rate, at_most=7.5)
+
+
+def drifting(
+    markets: int, paired: bool, before: int, after: int, runs: int = 1000, drift: bool = True
+) -> float:
+    """Return the share of drifting panels with no effect in which the lift's test finds one."""
+    rng, found = np.random.default_rng([markets, paired, before, after]), 0
+    days, places = np.arange(-before, after), np.arange(markets)
+    for _ in range(runs):
+        values = Process(markets, drift=0.03).draw(len(days), rng)
+        strata = places // 2 if paired else places * 0
+        treated = np.lexsort((rng.random(markets), strata)).argsort() % 2 == 0
+        test = lift_test(values, treated, days >= 0, weekdays=days % 7, strata=strata, drift=drift)
+        found += test.p_value <= LEVEL
+    return found / runs
 
 
 def rejections(markets: int, treated: int, drift: bool, gain: float, runs: int) -> dict[str, float]:
@@ -114,7 +135,7 @@ def band(panel: Panel) -> tuple[Floats, Floats]:
 
 
 def driscoll_kraay_p_value(panel: Panel) -> float:
-    """Test the effect on matches as the paper does, with two lags."""
+    """Test the effect on matches with Driscoll-Kraay errors and two lags."""
     series = panel.matches[panel.treated].mean(axis=0) - panel.matches[~panel.treated].mean(axis=0)
     step = AFTER - AFTER.mean()
     estimate = step @ series / (step @ step)

@@ -54,7 +54,7 @@ class Did:
     lift_high: float = math.nan
     lift_p_value: float = math.nan
     driscoll_kraay_std_error: float = math.nan
-    """The paper's standard error, which is usually too small. It needs three periods or more."""
+    """Our reading of the paper's error. It is usually too small, and needs three periods."""
     driscoll_kraay_p_value: float = math.nan
     trust: str = ""
     """One sentence on how far the test can be trusted with this design."""
@@ -107,7 +107,11 @@ def did(
     chosen = paper if errors in ("auto", "driscoll-kraay") else fit(errors)
     numbers = chosen.terms.iloc[0].to_dict()
     arrays = table.values, table.treated, table.after
-    how: dict[str, Any] = {"weekdays": table.weekdays, "strata": table.strata, "drift": design.drift}
+    how: dict[str, Any] = {
+        "weekdays": table.weekdays,
+        "strata": table.strata,
+        "drift": design.drift,
+    }
     method: str = "rows" if errors == "robust" else errors
     if errors == "auto":
         found = level_test(*arrays, **how, estimate=numbers["estimate"])

@@ -11,7 +11,9 @@ FEW_CLUSTERS = 10
 
 _NAMES = {"driscoll-kraay": "Driscoll-Kraay", "newey-west": "Newey-West"}
 
-Method = Literal["random-walk", "cosines", "across-units", "randomization", "rows", "jackknife", "blocks", "none"]
+Method = Literal[
+    "random-walk", "cosines", "across-units", "randomization", "rows", "jackknife", "blocks", "none"
+]
 
 
 @dataclass(frozen=True)

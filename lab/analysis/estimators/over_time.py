@@ -10,8 +10,8 @@ import numpy as np
 from tec.algorithms.arrays import Booleans, Floats
 
 # The variance of a week's drift over that of its noise. A few weeks often hide a drift that is
-# there, so the ratio is never taken to be below 0.3.
-_RATIOS = np.geomspace(0.3, 300, 31)
+# there, so the ratio is never taken to be below 1.
+_RATIOS = np.geomspace(1, 1000, 31)
 _WEEK, _FEWEST_BLOCKS, _MOST_BLOCKS = 7, 5, 100
 
 

@@ -41,7 +41,7 @@ class Fit:
     trust: str = ""
     """One sentence on how far that test can be trusted."""
     driscoll_kraay_std_errors: dict[str, float] = field(default_factory=dict)
-    """The paper's standard errors, by regressor, if `errors` is "auto" or "driscoll-kraay"."""
+    """Driscoll-Kraay errors, by regressor, if `errors` is "auto" or "driscoll-kraay"."""
 
 
 def fixed_effects(

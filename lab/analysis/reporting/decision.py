@@ -26,12 +26,6 @@ _COSTS = ("fill_rate", "favorites", "templates_shown")
 # An interval that reaches past both says nothing, and an end such as +14833% looks like a fault.
 _HALVING, _DOUBLING = -0.5, 1.0
 
-# The rate is from `make bench ARGS=placebo`: see docs/experiments.md.
-TEMPLATES_CAVEAT = (
-    "In simulated rollouts of 2 or 4 markets with no effect, the test of templates shown found a "
-    "change about one time in ten, twice as often as it should."
-)
-
 
 @dataclass(frozen=True)
 class Decision:
@@ -69,7 +63,7 @@ def verdict_of(result: Did) -> Conclusion:
 
 
 def is_weak(result: Did) -> bool:
-    """Say whether the lift has too few markets for its test to tell an effect from a local shock."""
+    """Say whether the lift has too few markets to tell an effect from a local shock."""
     return result.lift_method in ("random-walk", "cosines")
 
 
@@ -153,39 +147,33 @@ def _finding(main: Did) -> str:
     return f"{lift}, with a 95% interval of {lift_interval(main)}.{allows} {before}"
 
 
-def _size_of_fall(name: str, result: Did, lift: float) -> str:
-    """Format a fall. That of a rate gets an example, or it could be read as percentage points."""
-    if name != "fill_rate":
-        return f"{abs(lift):.1%}"
+def _fall(name: str, result: Did, lift: float) -> str:
+    """Describe a fall. A rate gets its two levels, as a share of it could be read as points."""
     before = result.treated_mean_before
-    return f"{abs(lift):.1%} of its level, as from {before:.1%} to {before * (1 + lift):.1%}"
+    if name == "fill_rate":
+        return f"fell from {before:.1%} to {before * (1 + lift):.1%}"
+    return f"fell by {abs(lift):.1%}"
 
 
-def _possible_fall(name: str, result: Did) -> str:
-    label = OUTCOMES[name].lower()
+def _cost(name: str, result: Did) -> str:
+    if verdict_of(result) == "loss":
+        interval = f"The 95% interval of the change is {lift_interval(result)} of its level."
+        doubt = " With so few markets, a local event may be the cause." if is_weak(result) else ""
+        return f"{OUTCOMES[name]} {_fall(name, result, result.lift)}. {interval}{doubt}"
+    unclear = f"{OUTCOMES[name]}: there is too little data to tell whether this changed."
     if not _is_bounded(result) or _is_too_wide(result):
-        return f"{label} (too little data to say how large)"
-    worst = _size_of_fall(name, result, result.lift_low)
-    return f"{label} (up to {worst}; the estimated change is {percent(result.lift)})"
-
-
-def _fall(name: str, result: Did) -> str:
-    interval = f"95% interval of the fall: {-result.lift_high:.1%} to {-result.lift_low:.1%}"
-    fall = f"{OUTCOMES[name]} fell by {_size_of_fall(name, result, result.lift)} ({interval})"
-    if not is_weak(result):
-        return f"{fall}."
-    note = f" {TEMPLATES_CAVEAT}" if name == "templates_shown" else ""
-    return f"{fall}, but with so few markets a drift may be the cause.{note}"
+        return unclear
+    return f"{unclear} At worst it {_fall(name, result, result.lift_low)}."
 
 
 def _costs(results: Mapping[str, Did]) -> list[str]:
     found = {name: results[name] for name in _COSTS if name in results}
-    costs = [_fall(name, one) for name, one in found.items() if verdict_of(one) == "loss"]
-    open_questions = [
-        _possible_fall(name, one) for name, one in found.items() if verdict_of(one) == "unclear"
+    costs = [
+        _cost(name, one)
+        for verdict in ("loss", "unclear")
+        for name, one in found.items()
+        if verdict_of(one) == verdict
     ]
-    if open_questions:
-        costs.append(f"Neither shown nor ruled out: a fall in {', '.join(open_questions)}.")
     if unknown := [OUTCOMES[name].lower() for name in _COSTS if name not in results]:
         costs.append(f"Not measured: {', '.join(unknown)}.")
     return costs or [f"None in {', '.join(OUTCOMES[name].lower() for name in found)}."]

@@ -13,7 +13,7 @@ from lab.analysis.estimators.distribution import DistributionDid
 from lab.analysis.estimators.impression_models import EFFECT
 from lab.analysis.estimators.regression import Fit
 from lab.analysis.reporting import summary
-from lab.analysis.reporting.decision import OUTCOMES, TEMPLATES_CAVEAT, Decision, is_weak, number
+from lab.analysis.reporting.decision import OUTCOMES, Decision, number
 from lab.analysis.reporting.results import RolloutResults
 from lab.report import PALETTE, Report
 
@@ -33,12 +33,17 @@ _MODELS = {
 
 
 def add_rollout(report: Report, results: RolloutResults) -> None:
-    """Add a rollout's decision to the report, and then all of its estimates."""
+    """Add a rollout's decision to the report, and then the paper's estimates in a closed fold."""
     _add_decision(report, results)
     report.heading("The rollout")
     report.text(summary.describe_rollout(results))
     for line in summary.left_out(results):
         report.text(line, warning=True)
+    with report.fold("Details: the paper's tables and plots, which the decision does not use"):
+        _add_details(report, results)
+
+
+def _add_details(report: Report, results: RolloutResults) -> None:
     _add_market_days(report, results)
     _add_impressions(report, results)
     for name, distribution in results.distributions.items():
@@ -93,8 +98,6 @@ def _add_decision(report: Report, results: RolloutResults) -> None:
         "active on a day if it was shown, so showing fewer templates raises the means per active "
         "template without reaching more workers."
     )
-    if (shown := results.did.get("templates_shown")) and is_weak(shown):
-        caption += f" {TEMPLATES_CAVEAT}"
     data = _estimates(results.did)
     data = data[["treated_mean_before", "lift", "lift_low", "lift_high", "lift_p_value"]]
     report.table("lifts", caption, data, shown=summary.lift_table(results.did))
@@ -103,7 +106,7 @@ def _add_decision(report: Report, results: RolloutResults) -> None:
 def _add_event_study(report: Report, days: pd.DataFrame) -> None:
     low, high = days.iloc[0][["noise_low", "noise_high"]]
     caption = (
-        "Event study: matches in the treated markets against the controls, with each market "
+        "Matches in the treated markets against the controls, with each market "
         "relative to its own mean before the start. A trend before day 0 means that the arms were "
         "already drifting apart."
     ) + (
@@ -133,7 +136,7 @@ def _add_cumulative(report: Report, days: pd.DataFrame, decision: Decision) -> N
     ratios = 1 + np.array([decision.lift_low, decision.lift_high])
     is_bounded = bool(np.isfinite(ratios).all() and ratios.all())
     caption = (
-        "Cumulative effect: the matches that all treated markets together gained or lost, by the "
+        "The matches that all treated markets together gained or lost, by the "
         "lift of the days so far. A line that steepens is an effect that is still building."
     ) + (
         " The bar is the 95% interval of the lift above, in matches. Earlier days have none."
@@ -160,7 +163,7 @@ def _add_market_days(report: Report, results: RolloutResults) -> None:
     caption = (
         "Difference-in-differences in each outcome's own units, with fixed effects for market and "
         "day. Large markets weigh more here than in the lifts, so the two tests can differ. The "
-        "paper's Driscoll-Kraay errors are for comparison, and are usually too small. A template's "
+        "Driscoll-Kraay errors, our reading of the paper's, are usually too small. A template's "
         "subscribers are the workers who favorited it from that day's lists."
     )
     if results.did:

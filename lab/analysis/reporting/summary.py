@@ -19,6 +19,14 @@ from lab.analysis.reporting.decision import (
 from lab.analysis.reporting.results import RolloutResults
 
 _CHANGES = {"gain": "up", "loss": "down", "unclear": "unclear"}
+_PARTS = {
+    "days": "some days",
+    "markets": "some markets' {}",
+    "did": "{}",
+    "impression_models": "the model of impressions {}",
+    "position_effects": "favorites by rank",
+    "distributions": "the distribution of {}",
+}
 
 
 def decision_parts(decision: Decision) -> dict[str, list[str]]:
@@ -50,7 +58,9 @@ def _baseline(name: str, mean: float) -> str:
 
 def _change(result: Did) -> str:
     verdict = verdict_of(result)
-    return _CHANGES[verdict] + (", or drift" if verdict != "unclear" and is_weak(result) else "")
+    return _CHANGES[verdict] + (
+        ", or a local event" if verdict != "unclear" and is_weak(result) else ""
+    )
 
 
 def did_table(results: dict[str, Did]) -> pd.DataFrame:
@@ -93,7 +103,9 @@ def left_out(results: RolloutResults) -> list[str]:
     """Return a line for each reason that something was left out, with all that it applies to."""
     names: dict[str, list[str]] = {}
     for name, reason in results.skipped.items():
-        names.setdefault(reason, []).append(name)
+        part, _, own = name.partition(".")
+        label = _PARTS[part].format(OUTCOMES.get(own, own).lower().replace("_", " "))
+        names.setdefault(reason, []).append(label)
     return [f"Left out: {', '.join(own)}. {reason}" for reason, own in names.items()]
 
 
@@ -111,10 +123,10 @@ def describe_rows(rows: pd.DataFrame) -> str:
     """Summarize the result of `assign` in words, so that a wrong unit or start is easy to spot."""
     units = rows.groupby("treated")["unit"].unique()
     times = rows.groupby("after")["time"]
-    periods, repeats = times.nunique(), rows.duplicated(["unit", "time"]).sum()
+    periods = times.nunique()
     return (
         f"Treated ({len(units[True])}): {quoted(units[True])}. "
         f"Control ({len(units[False])}): {quoted(units[False])}. "
         f"{periods[False]:,} periods before, and {periods[True]:,} from {times.min()[True]}. "
-        f"{len(rows):,} rows"
-    ) + (f", of which {repeats:,} repeat a unit and time." if repeats else ".")
+        f"{len(rows):,} rows."
+    )

@@ -51,7 +51,7 @@ def test_the_verdict_and_the_plots_follow_the_planted_lift(lift, verdict):
     assert decision.headline.lower().startswith(verdict)
     assert (f"allows a loss of {-decision.lift_low:.1%}" in decision.finding) == (lift == 0)
     assert results.event_study["cumulative_lift"].iloc[-1] == pytest.approx(decision.lift, abs=2e-3)
-    assert decision.costs[0].startswith("Neither shown nor ruled out: a fall in favorites (up to")
+    assert decision.costs[0].startswith("Favorites: there is too little data to tell whether")
     assert not decision.warnings
 
 
@@ -87,7 +87,8 @@ def test_every_form_opens_with_the_decision(tmp_path, capsys):
     key, decision = next(iter(json.loads((tmp_path / "results.json").read_text()).items()))
     assert (key, decision["verdict"]) == ("decision", "gain")
     page = (tmp_path / "index.html").read_text()
-    parts = (headline, cost, "event_study.png", "cumulative_effect.png", "Baseline", "Driscoll")
+    parts = (headline, cost, "event_study.png", "cumulative_effect.png", "Baseline")
+    parts += ("<details>", "Driscoll", "</details>")
     assert sorted(parts, key=page.index) == list(parts)
     assert "<b>" not in page
 
@@ -176,9 +177,8 @@ def test_a_cost_in_few_markets_is_qualified(plan, name):
     results = results_from(noisy(-0.2, plan.markets), plan, name)
     cost, few = results.decision.costs[0], plan is TWO
     assert " fell by " in cost
-    assert ("a drift may be the cause" in cost) == few
-    assert ("one time in ten" in cost) == (few and name == "templates_shown")
-    assert lift_table(results.did)["Change"].item() == ("down, or drift" if few else "down")
+    assert ("a local event may be the cause" in cost) == few
+    assert lift_table(results.did)["Change"].item() == ("down, or a local event" if few else "down")
 
 
 def test_a_shock_to_one_stratum_moves_neither_the_lift_nor_the_plots():
@@ -187,7 +187,7 @@ def test_a_shock_to_one_stratum_moves_neither_the_lift_nor_the_plots():
     matches.loc[START:, ["b", "f"]] *= 3
     design = Design("y", "market", "day", treated=["b", "c"], start=START, strata=strata)
     found = did(matches.stack().rename("y").reset_index(), design)
-    assert found.lift_method == "cosines"
+    assert found.lift_method == "random-walk"
     assert found.lift_low < 0 < found.lift_high < 0.05
     study = event_study(matches, ["b", "c"], START, strata)
     assert study["cumulative_lift"].iloc[-1] == pytest.approx(found.lift, abs=2e-3)
@@ -199,7 +199,7 @@ def test_an_interval_that_says_nothing_is_put_in_words():
     decision = decide({"matches": wide, "favorites": wide}, {}, (4, 4))
     assert "too little data" in decision.finding
     assert "14833" not in decision.finding
-    assert "favorites (too little data to say how large)" in decision.costs[0]
+    assert decision.costs[0].endswith("too little data to tell whether this changed.")
     assert lift_table({"matches": wide})["95% interval"].item() == "wider than -50% to +100%"
     assert decision.lift_high == 148.336
 
@@ -207,11 +207,8 @@ def test_an_interval_that_says_nothing_is_put_in_words():
 @pytest.mark.parametrize(
     ("high", "words"),
     [
-        (
-            0.1,
-            "up to 20.0% of its level, as from 60.0% to 48.0%; the estimated change is -10.0%)",
-        ),
-        (-0.01, "Fill rate fell by 10.0% of its level, as from 60.0% to 54.0%"),
+        (0.1, "At worst it fell from 60.0% to 48.0%."),
+        (-0.01, "Fill rate fell from 60.0% to 54.0%"),
     ],
 )
 def test_a_fall_in_the_fill_rate_cannot_be_read_as_points(high, words):

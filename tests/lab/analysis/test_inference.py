@@ -34,7 +34,12 @@ def counts(units, periods=28, seed=0):
 @pytest.mark.parametrize(
     ("units", "treated", "method"),
     [
-        *[(2, 1, "cosines"), (3, 1, "cosines"), (4, 2, "cosines"), (5, 2, "across-units")],
+        *[
+            (2, 1, "random-walk"),
+            (3, 1, "random-walk"),
+            (4, 2, "random-walk"),
+            (5, 2, "across-units"),
+        ],
         *[(19, 1, "across-units"), (20, 1, "randomization"), (20, 19, "randomization")],
         *[(30, 5, "randomization"), (30, 15, "across-units")],
     ],

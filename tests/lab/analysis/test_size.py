@@ -54,3 +54,8 @@ def test_the_benchmark_runs_the_tests_of_the_public_estimators(markets, treated)
     assert table.thresholds["estimate"].tolist() == pytest.approx(effects)
     ratios = (table.thresholds["high"] - effects) / margins
     assert ratios.min() == pytest.approx(1)
+
+
+def test_few_markets_that_drift_apart_are_not_taken_for_an_effect():
+    assert size.drifting(2, False, 28, 28, runs=200) <= 0.075
+    assert size.drifting(2, False, 28, 28, runs=200, drift=False) > 0.12
