@@ -117,7 +117,8 @@ async def _archive_round(store: Store, archive: Archive, closed: ClosedRound) ->
             if any(batch.offerings for batch in batches):
                 writer.add("offerings", _offerings(batches))
         writer.add("templates", _templates(closed, catalog, ids))
-        writer.add("rounds", {name: [value] for name, value in summary})
+        row = dict(summary, settings=closed.settings)
+        writer.add("rounds", {name: [value] for name, value in row.items()})
         # If another scorer has archived and deleted the round meanwhile, our copy may be partial.
         if await store.rounds.backlog.holds(summary.market, summary.round):
             writer.commit()

@@ -102,7 +102,8 @@ async def _count(store: Store, cut: Cut) -> tuple[ClosedRound, Records]:
         next_notices(state.notices, demand, table, catalog, closed_at.timestamp()),
         demand.entry_ids,
     )
-    closed = ClosedRound(summary, state.timezone.key, cut.events_after, cut.events_until, table)
+    zone, settings = state.timezone.key, state.settings.model_dump_json()
+    closed = ClosedRound(summary, zone, cut.events_after, cut.events_until, table, settings)
     return closed, records
 
 

@@ -103,7 +103,9 @@ class _Market:
             | {"opened_at": opened_at, "closed_at": opened_at + _DAY}
         )
         with RoundWriter(archive, summary, "UTC") as writer:
-            writer.add("rounds", {column: [value] for column, value in summary})
+            writer.add(
+                "rounds", {column: [value] for column, value in [*summary, ("settings", None)]}
+            )
             for table, parts in self._rows.items():
                 writer.add(table, {c: np.concatenate([p[c] for p in parts]) for c in parts[0]})
             writer.commit()

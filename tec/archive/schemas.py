@@ -49,6 +49,7 @@ _COLUMNS = {
         **dict.fromkeys(("templates", "posted", "unfilled", "workers", "exposure"), _COUNT),
         **dict.fromkeys(("fallback_share", "concentration"), _REAL),
         **dict.fromkeys(("open_capacity", "started_capacity", "started_filled"), _COUNT),
+        "settings": _TEXT,
     },
 }
 SCHEMAS = {

@@ -1,10 +1,12 @@
 import errno
 from datetime import date
+from types import SimpleNamespace
 
 import duckdb
 import pandas as pd
 import pytest
 
+from lab.analysis.archived.days import changed_settings
 from scorer.closing import close_round
 from scorer.schedule import close_markets
 from service.metrics import Metrics
@@ -50,6 +52,19 @@ def table(store, name):
 def counts(store):
     archive = Archive(store.settings.archive_folder)
     return [sum(map(len, archive.read(name, [MARKET]))) for name in TABLES]
+
+
+async def test_the_analysis_sees_a_change_of_settings(store):
+    await play(store)
+    await store.markets.configure(MARKET, MarketSettings(list_size=3, policy="greedy"))
+    await play(store)
+    await play(store)
+    rounds = table(store, "rounds")
+    first, last = rounds["closed_at"].agg(["min", "max"])
+    plan = SimpleNamespace(window=(first, last), timezone="UTC")
+    [warning] = changed_settings(rounds, plan)
+    assert f"list_size of {MARKET} changed from 2 to 3" in warning
+    assert not changed_settings(rounds.assign(settings=None), plan)
 
 
 async def test_a_round_opens_as_it_is_in_pandas_and_duckdb(store):

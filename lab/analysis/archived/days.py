@@ -1,5 +1,7 @@
 """Finds the days of a rollout that are fully archived and ran under the planned policies."""
 
+import json
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +108,26 @@ def long_rounds(rounds: pd.DataFrame, rollout: Rollout) -> list[str]:
         f"A round of {longest['market']} stayed open for {days.max():.1f} days from "
         f"{longest['opened_at']:%Y-%m-%d}, as when the scorer is down. Lists did not follow demand "
         "meanwhile, and those served again on a later day are missing from the impressions."
+    ]
+
+
+def changed_settings(rounds: pd.DataFrame, rollout: Rollout) -> list[str]:
+    """Warn of each setting but the policy that changed in the baseline days or the rollout."""
+    first, last = rollout.window
+    rounds = rounds[(rounds["closed_at"] >= first) & (rounds["closed_at"] <= last)]
+    found: dict[tuple[object, str], str] = {}
+    for market, own in _in_zone(rounds.dropna(subset="settings"), rollout.timezone).groupby(
+        "market"
+    ):
+        states = zip(map(json.loads, own["settings"]), own["closed_at"], strict=True)
+        for (old, _), (new, time) in pairwise(states):
+            for name in (name for name in new if old.get(name, new[name]) != new[name]):
+                was, now = (json.dumps(state[name]) for state in (old, new))
+                found.setdefault((market, name), f"from {was} to {now} on {time:%Y-%m-%d}")
+    return [
+        f"The setting {name} of {market} changed {change}. The lift includes any effect of that."
+        for (market, name), change in found.items()
+        if name != "policy"
     ]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from lab.analysis.archived.days import local, long_rounds, usable_days
+from lab.analysis.archived.days import changed_settings, local, long_rounds, usable_days
 from lab.analysis.archived.impressions import what_was_seen
 from lab.analysis.archived.outcomes import Sources, find_sources
 from tec.archive import SCHEMAS, Archive
@@ -55,7 +55,8 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
     markets, zone = rollout.markets, rollout.timezone
     first, last = rollout.window
     span: dict[str, Any] = {"first": first.date() - MARGIN, "last": last.date() + MARGIN}
-    rounds = read_table(archive, "rounds", markets, ["policy", "opened_at", "closed_at"], **span)
+    columns = ["policy", "opened_at", "closed_at", "settings"]
+    rounds = read_table(archive, "rounds", markets, columns, **span)
     usable = usable_days(rounds, rollout)
     days = usable.before.append(usable.after)
 
@@ -73,6 +74,7 @@ def load_logs(archive: Archive, rollout: Rollout) -> Logs:
             frame[column] = frame[column].cat.set_categories(names)
     sources = find_sources(events, offerings)
     start, warnings = usable.after[0], long_rounds(rounds, rollout)
+    warnings += changed_settings(rounds, rollout)
     return Logs(days, start, impressions, events, offerings, sources, usable.left_out, warnings)
 
 

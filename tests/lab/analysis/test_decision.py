@@ -101,8 +101,10 @@ def test_trouble_with_the_rounds_reaches_the_decision(tmp_path, monkeypatch):
     [day] = {path.parent for path in archive.files("rounds", "a") if "01-13" in path.parent.name}
     shutil.rmtree(day)
     monkeypatch.setattr("lab.analysis.archived.logs.long_rounds", lambda *_: ["A long round."])
-    lacking, long = analyze_rollout(archive, NAME).decision.warnings
+    monkeypatch.setattr("lab.analysis.archived.logs.changed_settings", lambda *_: ["A change."])
+    lacking, long, change = analyze_rollout(archive, NAME).decision.warnings
     assert (lacking[:29], long) == ("The archive lacks some rounds", "A long round.")
+    assert change == "A change."
 
 
 def test_a_rollouts_strata_reach_its_tests(tmp_path):

@@ -30,17 +30,22 @@ class ClosedRound:
     events_until: str
     table: Table
     """The scores and thresholds that the round served, with its counts."""
+    settings: str | None = None
+    """The market's settings at the close, as JSON. None if an earlier release closed the round."""
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
         """Read a round from the bytes that `pack` returned."""
         head, _, table = packed.partition(b"\n")
         summary, timezone, after, until = orjson.loads(head)
-        return cls(RoundSummary(**summary), timezone, after, until, Table.unpack(table))
+        settings = summary.pop("settings", None)
+        return cls(RoundSummary(**summary), timezone, after, until, Table.unpack(table), settings)
 
     def pack(self) -> bytes:
         """Return the round as a line of JSON followed by the packed table."""
-        head = [self.summary.model_dump(), self.timezone, self.events_after, self.events_until]
+        # Inside the summary, a scorer of an earlier release ignores the settings.
+        summary = self.summary.model_dump() | {"settings": self.settings}
+        head = [summary, self.timezone, self.events_after, self.events_until]
         return orjson.dumps(head) + b"\n" + self.table.pack()
 
 
