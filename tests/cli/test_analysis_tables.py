@@ -60,10 +60,10 @@ def test_the_test_without_drift_and_a_sample_of_markets_are_options(tec, days, s
     save(days)
     assert tec.json(*DID)["lift_method"] == "random-walk"
     assert tec.json(*DID, "--no-drift")["lift_method"] == "cosines"
-    usual, old, two = (
-        tec.json(*POWER, *flags)["designs"][0] for flags in ([], ["--no-drift"], ["--sample", 2])
+    two, old = (
+        tec.json(*POWER, "--sample", 2, flag)["designs"][0] for flag in ("--drift", "--no-drift")
     )
-    assert old["smallest_lift"] != usual["smallest_lift"] != two["smallest_lift"]
+    assert old["smallest_lift"] != two["smallest_lift"]
     assert (two["markets"], two["treated"]) == (2, 1)
     assert "drawn from 4" in tec(*POWER, "--sample", 5, status=1).stderr
 

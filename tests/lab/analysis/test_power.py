@@ -61,7 +61,9 @@ def test_a_loss_is_detected_as_a_loss_and_dates_may_be_text():
 
 
 def test_two_markets_that_drift_apart_are_called_out():
-    found = power_analysis(history(2, 800, drift=0.1), Plan(), runs=100)
+    drifting = history(2, 800, drift=0.1)
+    assert power_analysis(drifting, Plan(), runs=100).false_positives.value <= 0.1
+    found = power_analysis(drifting, Plan(drift=False), runs=100)
     assert found.false_positives.value > 0.15
     assert "only about 14 independent" in found.warnings[0]
     assert "drift apart" in found.warnings[1]
