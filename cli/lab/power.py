@@ -36,9 +36,9 @@ def power(
         bool, Option("--numbered", help="--time holds numbers, such as years, and not dates.")
     ] = False,
     until: Annotated[
-        str | None,
-        Option("--until", "--end", metavar="TIME", help="Use only the history before this time."),
+        str | None, Option(metavar="TIME", help="Use only the history before this time.")
     ] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="The same as --until.")] = None,
     markets: Annotated[
         str | None, Option(help="The markets that take part, with commas.", show_default="all")
     ] = None,
@@ -94,7 +94,10 @@ def power(
         raise BadParameter("Give a table or --archive-dir, not both.")
     if not file and (numbered or repeats or missing or (unit, time) != ("market", "day")):
         raise BadParameter("--unit, --time, --numbered, --repeats and --missing need a table.")
-    end = None if until is None else as_period(until, "--until", how, numbered=numbered)
+    limits = {"--until": until, "--end": end}.items()
+    ends = [
+        as_period(text, flag, how, numbered=numbered) for flag, text in limits if text is not None
+    ]
     # The kind of the start tells the reader whether periods are numbers or times.
     design = Design(outcome, unit, time, treated=(), start=0.0 if numbered else None)
     if file:
@@ -103,8 +106,8 @@ def power(
     else:
         settings = load_settings(archive_dir=archive_dir, data_dir=data_dir, key_prefix=key_prefix)
         history = _read_archive(archive := Archive(settings.archive_folder), names, outcome, how)
-    if end is not None:
-        history = history[history[time] < end]
+    if ends:
+        history = history[history[time] < min(ends)]
     if names:
         if absent := set(names) - set(history.dropna(subset=outcome)[unit]):
             raise InputError(f"The history has no {outcome} for the market {min(absent)!r}.")

@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from lab.analysis.estimators import inference
 from service.snapshots.cache import MarketSnapshot
 from service.snapshots.ranking import MarketRanking
 from tec.archive import Archive
@@ -86,8 +87,14 @@ def follows_weights(path):
 
 
 @format_2
-def test_format_2_gives_every_answer_the_next_close_and_the_analysis(settings, release):
+def test_format_2_gives_every_answer_the_next_close_and_the_analysis(
+    settings, release, monkeypatch
+):
+    # The release's test for few markets is now the option that does not allow for drift.
+    test = inference._over_time
+    monkeypatch.setattr(inference, "_over_time", lambda *given: test(*given[:-1], drift=False))
     old = recorded(release, "answers")
+    del old["analysis"]["decision"]["costs"]  # Their sentences were reworded.
     events, offerings = old.pop("events"), old.pop("offerings")
     new = record.carry_on(settings, old["before"], events, offerings)
     assert new["resent"]["duplicates"] == len(events)

@@ -79,7 +79,8 @@ def caveat(method: str, treated: int, controls: int, unit: str = "unit") -> str:
     if method == "random-walk":
         return (
             f"With only {total} {unit}s, the test allows for their drifting apart gradually, but "
-            "cannot tell the treatment from another sudden, lasting change in one of them."
+            "cannot tell the treatment from another sudden, lasting change in one of them. It "
+            "often misses an effect that builds up over weeks, which looks like a drift."
         )
     if method == "cosines":
         return (
