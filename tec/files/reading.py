@@ -71,8 +71,9 @@ class Reading:
         """Once all batches are read, the columns in which a time had no zone."""
         self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
         """Called with the rows that `batches` leaves out because a cell is invalid."""
+        self.notes: list[str] = []
+        """Notices for the user about what was guessed or ignored."""
         self._reasons: list[tuple[int, str]] = []
-        self._notes: list[str] = []
         self._places: list[str] = []
         """For each part so far, how a message refers to a row, with # for the row's number."""
 
@@ -85,11 +86,6 @@ class Reading:
     def is_from_query(self) -> bool:
         """Whether the rows are the result of a query, so that advice must not offer --query."""
         return self.options.query is not None or not self.paths
-
-    @property
-    def notes(self) -> list[str]:
-        """Notices for the user about what was guessed or ignored."""
-        return self._notes
 
     @property
     def reasons(self) -> list[str]:
@@ -211,7 +207,7 @@ class Reading:
                 for part in parts:
                     _, scan, cells = self._scan(part, likely, self.options, whole=True)
                     query.add(part, scan, cells)
-                    self.notes.extend(note for note in scan.notes if note not in self.notes)
+                    self.notes += scan.notes
                 yield query
 
     def _scan(
@@ -307,7 +303,7 @@ class Reading:
 
         Ids are opaque text, so they are not corrected.
         """
-        first, notes = ids[:_IDS_TO_SAMPLE].drop_null(), []
+        first, notes = ids[:_IDS_TO_SAMPLE].drop_null(), self.notes
         if pc.all(pc.match_substring_regex(first, r"^\d+\.0$")).as_py():
             notes.append(
                 f"The ids in {name} end in .0, and 7.0 is not the id 7. "
@@ -318,4 +314,3 @@ class Reading:
                 f"Some cells in {name} look like lists, but each was read as one id. "
                 'If they are lists, write every cell as a JSON array, such as ["a","b"].'
             )
-        self.notes.extend(note for note in notes if note not in self.notes)

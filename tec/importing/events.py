@@ -38,17 +38,8 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
     counts, old, total, erased = Counter[str](), 0, 0, dict[str, float]()
     old_before = store.clock() - OLD_EVENT_HOURS * 3600
     new: dict[str, str] = {}
-    rows = _checked_rows(
-        store,
-        reading,
-        layouts.EVENTS,
-        parse_event,
-        placement_problem,
-        refuse_repeated_events,
-        market,
-        new,
-    )
-    async for events in rows:
+    kind = layouts.EVENTS, parse_event, placement_problem, refuse_repeated_events
+    async for events in _checked_rows(store, reading, *kind, market, new):
         receipt = await store.intake.accept(events)
         counts.update(
             accepted=receipt.accepted, duplicates=receipt.duplicates, too_old=receipt.too_old
@@ -69,8 +60,7 @@ async def import_events(store: Store, reading: Reading, *, market: str | None = 
             "then POST /markets/{market}/reset. To archive old events without scoring them, set "
             "the market's max_event_age_hours before importing."
         )
-    names = ["accepted", "duplicates", *["too_old"] * bool(counts["too_old"])]
-    shown = {name: counts[name] for name in names}
+    shown = {name: counts[name] for name in ("accepted", "duplicates")} | +counts
     return shown | {"new_templates": len(new)} | report_erased(reading, erased)
 
 
@@ -86,16 +76,8 @@ async def import_offerings(store: Store, reading: Reading, *, market: str | None
     counts = Counter(OfferingReceipt().model_dump(exclude={"rejected"}))
     new: dict[str, str] = {}
     problem, has_filled, has_hours = partial(offering_problem, now=store.clock()), False, False
-    async for offerings in _checked_rows(
-        store,
-        reading,
-        layouts.OFFERINGS,
-        parse_offering,
-        problem,
-        refuse_repeated_offerings,
-        market,
-        new,
-    ):
+    kind = layouts.OFFERINGS, parse_offering, problem, refuse_repeated_offerings
+    async for offerings in _checked_rows(store, reading, *kind, market, new):
         has_filled |= any("filled" in row.model_fields_set for row in offerings.values())
         has_hours = has_hours or any(
             row.starts_at.astimezone(reading.options.timezone).time() != time.min

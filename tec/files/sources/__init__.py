@@ -36,6 +36,10 @@ class Part(ABC):
     def batches(self, scan: Scan) -> Cells:
         """Match the header with `scan.locate`, and yield the wanted columns as Arrow arrays."""
 
+    def parts(self, notes: list[str]) -> Generator["Part", None, None]:
+        """Serve as a `RowSource` of one part."""
+        yield self
+
 
 class RowSource(Protocol):
     """The rows of one table, which messages call `name`."""
@@ -52,10 +56,6 @@ class ArrowRows(Part):
 
     rows: pa.RecordBatchReader | Callable[[], pa.RecordBatchReader]
     _used: bool = field(default=False, init=False)
-
-    def parts(self, notes: list[str]) -> Generator[Part, None, None]:
-        """Yield the one part."""
-        yield self
 
     def batches(self, scan: Scan) -> Cells:
         """Yield the wanted columns. A used reader is refused, as it would pass for an empty one."""

@@ -82,7 +82,7 @@ class PartitionColumns:
         own, own_flaws = replace(column, required=False).convert(cells, dialect)
         if column.type == pa.string() and pc.any(pc.not_equal(own, value)).as_py():
             note = f"Some rows differ from their folder in {column.name}. The rows' own is used."
-            notes += [note] * (note not in notes)
+            notes.append(note)
         if flaws is not None:
             flaws = pc.if_else(own.is_null(), flaws, None)
             own_flaws = flaws if own_flaws is None else pc.coalesce(own_flaws, flaws)

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -44,7 +44,7 @@ class Snapshot(ABC):
     since_pattern: ClassVar[str] = r"(?<![:\w]):since\b"
 
     def rows(self, name: str, query: str, *, since: datetime) -> RowSource:
-        """Return the query's rows. Read them once, and to the end before those of another query."""
+        """Return the query's rows. Read them to the end before those of another query."""
         return _Rows(name, self, query, since)
 
     @abstractmethod
@@ -87,19 +87,13 @@ class _Rows(Part):
     snapshot: Snapshot
     query: str
     since: datetime
-    _used: bool = field(default=False, init=False)
-
-    def parts(self, notes: list[str]) -> Generator[Part, None, None]:
-        yield self
 
     def batches(self, scan: Scan) -> Cells:
         snapshot = self.snapshot
-        if self._used:
-            raise InputError("these rows can be read only once, and have been read already.")
         if snapshot.unfinished is not None:
             raise InputError(f"not read, because the query of {snapshot.unfinished} did not end.")
         query = snapshot.prepare(self.query)
-        self._used, snapshot.unfinished = True, self.name
+        snapshot.unfinished = self.name
         with explaining(self.name, snapshot), snapshot.execute(query, self.since) as result:
             yield from arrow_cells(scan, result[0], lambda names: result[1])
         snapshot.unfinished = None

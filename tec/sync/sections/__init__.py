@@ -1,9 +1,10 @@
 """How each kind of section is read, compared with the store, and written."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from tec.files import Reading
+from tec.importing.pairs import Group, Pairs
 from tec.store import Store
 from tec.sync.outcome import Outcome
 
@@ -46,3 +47,11 @@ class Source:
     market: str | None
     outcome: Outcome
     is_whole: bool = True
+
+    def groups(self, pairs: Pairs) -> Iterator[Group]:
+        """Check and count rows that pair workers with templates, and yield the good ones."""
+        for group in pairs.groups("Checking"):
+            self.outcome.rows += len(group.templates)
+            yield group
+        self.outcome.rows += self.reading.bad_rows
+        self.is_whole = not (self.reading.paths and pairs.unsplit_rows)

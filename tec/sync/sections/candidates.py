@@ -23,23 +23,16 @@ class CandidateSection:
 
     def __init__(self, run: Run, source: Source, pairs: Pairs) -> None:
         self._run, self._store, self._source, self._pairs = run, run.store, source, pairs
-        self.worker_ids: set[str] = set()
+        self.worker_ids = {name for group in source.groups(pairs) for name in group.worker_ids}
         """Every worker whom the rows name, in good rows or bad."""
+        self.worker_ids |= pairs.skipped_workers
         self._new: dict[str, str] = {}
         self._changed: set[str] = set()
-        for group in pairs.groups("Checking"):
-            self.worker_ids.update(group.worker_ids)
-            source.outcome.rows += len(group.templates)
-        self.worker_ids |= pairs.skipped_workers
-        source.outcome.rows += source.reading.bad_rows
-        source.is_whole = not (source.reading.paths and pairs.unsplit_rows)
 
     async def plan(self) -> None:
         """Find and count the workers whose candidates differ."""
-        catalog = await self._store.templates.catalog()
-        async for changed in self._differences(
-            catalog, self._source.outcome, self.worker_ids, "Comparing"
-        ):
+        catalog, outcome = await self._store.templates.catalog(), self._source.outcome
+        async for changed in self._differences(catalog, outcome, self.worker_ids, "Comparing"):
             self._changed.update(changed)
         self._run.planned |= self._new
 
@@ -66,32 +59,18 @@ class CandidateSection:
     ) -> AsyncIterator[dict[str, Candidates]]:
         ids, run = self._pairs.template_ids, self._run
         # In the plan, an index beyond the catalog stands for a template that the run will create.
-        is_plan = outcome is self._source.outcome
-        is_coming = [is_plan and (not run.lists_templates or name in run.planned) for name in ids]
-        indexes = np.array(
-            [
-                catalog.indexes.get(n, len(catalog) if c else -1)
-                for n, c in zip(ids, is_coming, strict=True)
-            ],
-            np.int64,
-        )
+        indexes = np.array([catalog.indexes.get(name, -1) for name in ids], np.int64)
+        if outcome is self._source.outcome:
+            is_coming = np.array([not run.lists_templates or n in run.planned for n in ids], bool)
+            indexes[(indexes < 0) & is_coming] = len(catalog)
         for group in self._pairs.groups(stage):
-            rows = [
-                (*row, market)
-                for row, market in zip(group, group.markets, strict=True)
-                if row[0] in wanted
-            ]
+            rows = [(*r, m) for r, m in zip(group, group.markets, strict=True) if r[0] in wanted]
             for chunk in in_chunks(rows, _WORKERS_PER_STEP):
                 changed = {}
                 stored = await self._store.workers.load([name for name, _, _ in chunk])
                 for (name, own, named), worker in zip(chunk, stored, strict=True):
-                    market = (
-                        named
-                        or self._source.market
-                        or run.homes.get(name)
-                        or worker.market
-                        or DEFAULT_MARKET
-                    )
+                    home = run.homes.get(name) or worker.market or DEFAULT_MARKET
+                    market = named or self._source.market or home
                     numbers = group.templates[own]
                     is_known = (templates := indexes[numbers]) >= 0
                     if not is_known.all():

@@ -28,7 +28,6 @@ from tec.sync.sections.records import Fields, read_keyed
 
 _WORKERS_PER_STEP = 200
 _ATTEMPTS = 20
-_NO_TEMPLATES = b""
 
 
 class ProfileRows:
@@ -66,12 +65,9 @@ class PairRows:
         self.source = source
         self.good: dict[str, bytes] = {}
         with Pairs(source.reading, favorites=True) as pairs:
-            for group in pairs.groups("Checking"):
+            for group in source.groups(pairs):
                 templates = group.templates.astype(np.int32)
                 self.good |= {name: templates[own].tobytes() for name, own in group}
-                source.outcome.rows += len(templates)
-        source.outcome.rows += source.reading.bad_rows
-        source.is_whole = not (source.reading.paths and pairs.unsplit_rows)
         self.template_ids, self.bad = pairs.template_ids, pairs.skipped_workers
 
 
@@ -103,26 +99,22 @@ class WorkerSections:
         names.update(self.profiles.good if self.profiles else ())
         names.update(self.with_candidates[1] if self.with_candidates else ())
         self._is_first_load = not await self._store.synced.has_finished("favorites")
-        await self._prepare(
-            {kind: source.outcome for kind, source in sources.items()}, self._run.planned
-        )
-        progress = next(iter(sources.values())).reading.progress
-        for done, chunk in enumerate(in_chunks(sorted(names), _WORKERS_PER_STEP)):
+        await self._prepare({kind: own.outcome for kind, own in sources.items()}, self._run.planned)
+        for chunk in self._chunks(sorted(names), "Comparing"):
             self._changed += await self._edits(chunk)
-            progress("Comparing", done * _WORKERS_PER_STEP / len(names))
 
     async def apply(self) -> None:
         """Compare each of those workers again, and write them."""
-        if not self._changed:
-            return
-        sources = self._sources()
-        await self._prepare(
-            {kind: Outcome(each.outcome.as_of) for kind, each in sources.items()}, ()
-        )
-        progress = next(iter(sources.values())).reading.progress
-        for done, chunk in enumerate(in_chunks(self._changed, _WORKERS_PER_STEP)):
-            await self._write(chunk)
-            progress("Storing", done * _WORKERS_PER_STEP / len(self._changed))
+        if self._changed:
+            await self._prepare({k: Outcome(own.as_of) for k, own in self._outcomes.items()}, ())
+            for chunk in self._chunks(self._changed, "Storing"):
+                await self._write(chunk)
+
+    def _chunks(self, names: list[str], stage: str) -> Iterator[Sequence[str]]:
+        progress = next(iter(self._sources().values())).reading.progress
+        for done, chunk in enumerate(in_chunks(names, _WORKERS_PER_STEP)):
+            yield chunk
+            progress(stage, done * _WORKERS_PER_STEP / len(names))
 
     async def _prepare(self, outcomes: dict[str, Outcome], coming: Collection[str]) -> None:
         """Number the templates. Those that are `coming` with this run follow the catalog's."""
@@ -131,9 +123,7 @@ class WorkerSections:
         new = [name for name in coming if name not in self._catalog.indexes]
         self._checks = self._catalog.check_numbers.tolist() + [-1.0] * len(new)
         self._ids = self._catalog.ids + new
-        indexes = self._catalog.indexes | {
-            name: n for n, name in enumerate(new, len(self._catalog))
-        }
+        indexes = self._catalog.indexes | {n: i for i, n in enumerate(new, len(self._catalog))}
         self._indexes: dict[str, Integers] = {
             kind: np.array([indexes.get(name, -1) for name in rows.template_ids], np.intp)
             for kind, rows in self.pairs.items()
@@ -171,21 +161,9 @@ class WorkerSections:
     async def _edits(self, names: Sequence[str]) -> dict[str, Edit]:
         """Return the edit that each of the workers needs, if any."""
         stored = dict(zip(names, await self._store.synced.load(names), strict=True))
-        homeless = [
-            name
-            for name, data in stored.items()
-            if self.profiles
-            and not data.profile
-            and (row := self.profiles.good.get(name))
-            and not row[0].market
-        ]
-        homes = dict(
-            zip(
-                homeless,
-                await self._store.workers.homes(homeless, [None] * len(homeless)),
-                strict=True,
-            )
-        )
+        rows = self.profiles.good if self.profiles else {}
+        new = [n for n in names if n in rows and not (stored[n].profile or rows[n][0].market)]
+        homes = dict(zip(new, await self._store.workers.homes(new, [None] * len(new)), strict=True))
         edits = {}
         for name, data in stored.items():
             edit = Edit(data, data, Memory.unpack(data.memory))
@@ -262,16 +240,14 @@ class WorkerSections:
     def _reconcile_pairs(self, kind: str, name: str, edit: Edit, profile_at: float) -> None:
         """Change the worker's favorites or blocks to match their rows."""
         rows, outcome, memory = self.pairs[kind], self._outcomes[kind], edit.memory
-        numbers = np.frombuffer(rows.good.get(name, _NO_TEMPLATES), np.int32)
+        numbers = np.frombuffer(rows.good.get(name, b""), np.int32)
         wanted = set((indexes := self._indexes[kind].take(numbers)).tolist())
         if -1 in wanted:
             wanted.remove(-1)
             unknown = numbers[indexes < 0]
             outcome.count("ignored", rows.template_ids[unknown[0]], len(unknown))
-        returned, entries = (
-            set(getattr(memory, kind)),
-            read_favorites(getattr(edit.old, kind), self._checks),
-        )
+        returned = set(getattr(memory, kind))
+        entries = read_favorites(getattr(edit.old, kind), self._checks)
         held = {template for template, (added, _) in entries.items() if added}
         outcome.held += len(returned)
         if wanted == returned and wanted <= held:

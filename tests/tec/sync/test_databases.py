@@ -210,13 +210,12 @@ def test_a_slow_query_times_out(database):
         values(snapshot, "SELECT sum(a.v + b.v + c.v + d.v) AS v FROM t a, t b, t c, t d")
 
 
-def test_rows_are_streamed_once_and_one_query_at_a_time(database):
+def test_rows_are_streamed_one_query_at_a_time(database):
     fill_many(database)
     with opened(database.url) as snapshot:
         rows = reading(snapshot, "SELECT v FROM t")
         assert len(rows.table([ID])) == 1000
-        with pytest.raises(InputError, match="only once"):
-            rows.table([ID])
+        assert len(rows.table([ID])) == 1000
         batches = reading(snapshot, ENDLESS).batches([ID])
         assert len(next(batches))
         with pytest.raises(InputError, match="did not end"):
