@@ -23,7 +23,8 @@ class Outcome:
         held: How many things sync had put into the store for it before this run.
         counts: How many were `added`, `changed` and `removed`; `rejected` as bad rows; `ignored`
             because their template is unknown; and left alone because the store's write is `newer`.
-            `erased_workers` counts the workers whom the rows name although they were erased.
+            `erased_workers` counts the workers whom the rows name although they were erased,
+            and `without_templates` those whose market has none.
         examples: The first few of each count.
         errors: The first bad rows.
         notes: What the reader guessed or left out.
@@ -70,6 +71,12 @@ class Outcome:
                 f"{kind}: {removed:,} of {self.held:,} would be removed, such as "
                 f"{first_few(self.examples['removed'])}, and max_removed is {100 * share:g}%. "
                 "Nothing was changed. If they have really gone, run once with --force."
+            )
+        if self.counts["without_templates"] > max(self.rows - self.counts["rejected"] - 1, HANDFUL):
+            raise InputError(
+                f"{kind}: none of the {self.rows:,} are in a market that has templates. They are "
+                f"in markets such as {self.examples['without_templates'][0]}. Nothing was changed. "
+                "Give them the same values of `market` as the templates."
             )
         # Old favorites and bookings of templates that no longer exist may well be most of the rows.
         most = self.rows / 2 if kind in ("offerings", "candidates") else self.rows - 1

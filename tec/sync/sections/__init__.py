@@ -30,6 +30,12 @@ class Run:
     homes: dict[str, str] = field(default_factory=dict)
     named: dict[str, Collection[str]] = field(default_factory=dict)
 
+    async def markets_with_templates(self) -> set[str]:
+        """Return the markets that have an active template once the plan is written."""
+        catalog = await self.store.templates.catalog()
+        active = {catalog.ids[n]: catalog.market_of(n) for n in catalog.active.nonzero()[0]}
+        return set(filter(None, (active | self.planned).values()))
+
 
 @dataclass
 class Source:

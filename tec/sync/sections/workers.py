@@ -98,6 +98,7 @@ class WorkerSections:
         names.update(*(rows.good for rows in self.pairs.values()))
         names.update(self.profiles.good if self.profiles else ())
         names.update(self.with_candidates[1] if self.with_candidates else ())
+        self._stocked = await self._run.markets_with_templates()
         self._is_first_load = not await self._store.synced.has_finished("favorites")
         await self._prepare({kind: own.outcome for kind, own in sources.items()}, self._run.planned)
         for chunk in self._chunks(sorted(names), "Comparing"):
@@ -203,6 +204,8 @@ class WorkerSections:
             row, digest = found
             is_news, memory.workers = memory.workers != digest.decode(), digest.decode()
             wanted = rows.merged(row, stored, home)
+            if self._stocked and wanted.market not in self._stocked:
+                outcome.count("without_templates", wanted.market)
             what = "changed" if stored.market else "added"
             if wanted != stored and outcome.decide(
                 what, name, written_at=stored.written_at, is_news=is_news

@@ -335,3 +335,16 @@ async def test_an_erasure_takes_what_sync_remembers_of_the_worker(platform, stor
     await platform.sync()
     await store.workers.erase("ann")
     assert not [key for key in await everything(store) if "ann" in key]
+
+
+async def test_workers_in_a_market_with_no_templates_are_counted_or_stop_the_run(platform, store):
+    platform.insert("people", *((f"p{n}", "NORTH", None, None, None) for n in range(6)))
+    platform.write_file(workers="id AS worker_id FROM people")
+    with pytest.raises(InputError, match=r"workers: none of the 8 .* such as default"):
+        await platform.sync()
+    assert not await everything(store)
+    platform.write_file()
+    assert (await platform.sync())["workers"] == {"added": 8, "without_templates": 6}
+    assert await platform.sync() == {"workers": {"without_templates": 6}}
+    platform.run("UPDATE jobs SET region = 'NORTH'")
+    assert (await platform.sync())["workers"] == {"without_templates": 2}
