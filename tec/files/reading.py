@@ -61,6 +61,7 @@ class Reading:
         self.rows = 0
         """How many rows have been read, bad ones included."""
         self.bad_rows = 0
+        self.wanted: Sequence[Column] = ()
         self.found: set[str] = set()
         """Once all batches are read, the wanted columns that every part has."""
         self.names: dict[str, str] = {}
@@ -119,7 +120,7 @@ class Reading:
             InputError: The file cannot be read, or lacks a required column. Or the layout is that
                 of offerings or templates, and an ignored column says that a row is cancelled.
         """
-        self._places.clear()
+        self.wanted, self._places = columns, []
         parts_with = defaultdict[str, list[str]](list)  # The parts that gave each notice.
         found: dict[str, set[str]] = {}
         has_rows = False

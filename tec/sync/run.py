@@ -9,10 +9,13 @@ at once.
 from collections.abc import Collection
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from difflib import get_close_matches
 from functools import partial
 
 from tec.errors import InputError
+from tec.escaping import first_few
 from tec.files import Reading
+from tec.files.columns.headers import header_key
 from tec.files.options import ASSUMED_UTC
 from tec.files.reading import Progress
 from tec.files.sources.files import Files
@@ -40,6 +43,7 @@ _RECORDS: dict[str, type[TemplateSection | OfferingSection | BookingSection]] = 
 # candidates, since that step claims the candidates for sync.
 _PLANNING = ("templates", "candidates", "offerings", "workers", "bookings")
 _WRITING = ("templates", "offerings", "workers", "candidates", "bookings")
+_MISSPELLED = 0.85  # The similarity of "tag" to "tags".
 
 
 async def sync_once(
@@ -151,9 +155,21 @@ def _check_rows(kind: str, source: Source, file: SyncFile) -> None:
             'with a line such as timezone = "Asia/Tokyo" at the top of the file.'
             " Nothing was changed."
         )
+    # A lost `requires` or `filled` would leave the lists wrong, and the run green.
+    absent = {header_key(c.name): c.name for c in reading.wanted if c.name not in reading.names}
+    for name in reading.ignored:
+        key = header_key(name)
+        as_long = [own for own in absent if abs(len(own) - len(key)) <= 1]  # Not `filled_at`.
+        if meant := get_close_matches(key, as_long, 1, _MISSPELLED):
+            raise InputError(
+                f"{kind}: the column {name!r} would be ignored, but looks like {absent[meant[0]]}. "
+                "Rename it, or leave it out with a query. Nothing was changed."
+            )
     outcome.notes += reading.notes
     if reading.bad_rows:
         outcome.counts["rejected"], outcome.errors = reading.bad_rows, reading.reasons
+    if source.bad and reading.is_from_query:  # The number of a query's row leads nowhere.
+        outcome.errors.append(f"The bad rows are those of {first_few(sorted(source.bad))}.")
     if not source.is_whole:
         outcome.notes.append("Some rows have no id that can be read, so nothing was removed.")
     outcome.check_rejected(kind, file.max_rejected)
@@ -179,6 +195,8 @@ async def _configure_markets(run: Run, file: SyncFile, *, dry_run: bool) -> Outc
     store, outcome = run.store, Outcome(run.store.clock())
     states = {state.market: state async for state in store.markets.read_all()}
     names = {*states, *file.markets, *filter(None, run.planned.values()), *run.homes.values()}
+    unused = file.markets.keys() - {"*"} - await run.markets_with_templates()
+    outcome.notes += [f"The market {name!r} has no templates." for name in sorted(unused)]
     for name in sorted(names - {"*"}):
         wanted: dict[str, object] = {}
         for settings in filter(None, (file.markets.get("*"), file.markets.get(name))):

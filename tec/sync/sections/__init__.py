@@ -33,7 +33,7 @@ class Run:
     async def markets_with_templates(self) -> set[str]:
         """Return the markets that have an active template once the plan is written."""
         catalog = await self.store.templates.catalog()
-        active = {catalog.ids[n]: catalog.market_of(n) for n in catalog.active.nonzero()[0]}
+        active = {i: catalog.market_of(n) for n, i in enumerate(catalog.ids) if catalog.active[n]}
         return set(filter(None, (active | self.planned).values()))
 
 
@@ -47,12 +47,14 @@ class Source:
         outcome: What the run has found so far.
         is_whole: False if some lines could not be split into cells. They may be the rows that seem
             to have gone, so nothing is removed.
+        bad: The ids of the bad rows, which have not gone either. For pairs, their workers.
     """
 
     reading: Reading
     market: str | None
     outcome: Outcome
     is_whole: bool = True
+    bad: set[str] = field(default_factory=set)
 
     def groups(self, pairs: Pairs) -> Iterator[Group]:
         """Check and count rows that pair workers with templates, and yield the good ones."""
@@ -61,3 +63,4 @@ class Source:
             yield group
         self.outcome.rows += self.reading.bad_rows
         self.is_whole = not (self.reading.paths and pairs.unsplit_rows)
+        self.bad = pairs.skipped_workers

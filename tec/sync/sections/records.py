@@ -24,20 +24,15 @@ Fields = dict[str, Any]
 _ROWS_PER_STEP = 10_000
 
 
-class Keyed(NamedTuple, Generic[Row]):
-    """A section's good rows by id, each with a digest of its cells, and the ids of its bad rows."""
-
-    good: dict[str, tuple[Row, bytes]]
-    bad: set[str]
-
-
 def read_keyed(
     source: Source, layout: Sequence[Column], parse: Callable[[Fields], Row]
-) -> Keyed[Row]:
-    """Read rows whose first column is their id. `parse` may raise `InputError` for a bad one."""
-    reading, key, bad_cells = source.reading, layout[0].name, 0
+) -> dict[str, tuple[Row, bytes]]:
+    """Return the good rows by their first column, each with a digest of its cells.
+
+    `parse` may raise `InputError` for a bad row.
+    """
+    reading, bad, key, bad_cells = source.reading, source.bad, layout[0].name, 0
     good: dict[str, tuple[Row, bytes]] = {}
-    bad: set[str] = set()
 
     def note_bad(rows: pa.RecordBatch) -> None:
         nonlocal bad_cells
@@ -46,7 +41,6 @@ def read_keyed(
 
     reading.on_bad_cells, refused = note_bad, 0
     for batch in reading.batches(layout):
-        source.outcome.rows += len(batch)
         for fields in batch.to_pylist():
             line, name = fields.pop(LINE), fields[key]
             digest = b"%x" % crc32(repr(fields.values()).encode())
@@ -57,9 +51,9 @@ def read_keyed(
                 reading.refuse(line, str(error))
                 refused += 1
                 bad.add(name)
-    source.outcome.rows += reading.bad_rows - refused
+    source.outcome.rows = reading.rows
     source.is_whole = reading.bad_rows == refused + bad_cells
-    return Keyed({name: row for name, row in good.items() if name not in bad}, bad)
+    return {name: row for name, row in good.items() if name not in bad}
 
 
 class Difference(NamedTuple):
@@ -92,8 +86,8 @@ class Records(ABC, Generic[Row]):
         self._catalog = await self._store.templates.catalog()
         self._remembered = remembered = await self._store.synced.digests(self.kind)
         await self._load()
-        present = set(self._rows.bad)
-        for name, (row, digest) in self._rows.good.items():
+        present = set(self._source.bad)
+        for name, (row, digest) in self._rows.items():
             if (template_id := self._unknown_template(row)) is not None:
                 self._outcome.count("ignored", template_id)
                 continue
@@ -111,7 +105,7 @@ class Records(ABC, Generic[Row]):
                     continue
                 self._writes.append(ending[0])
             self._gone.append(name)
-        self._rows.good.clear()  # The next section needs the memory.
+        self._rows.clear()  # The next section needs the memory.
 
     async def apply(self) -> None:
         """Write the plan. Ids are claimed first, so that a killed run leaves nothing unclaimed."""
@@ -163,7 +157,7 @@ class TemplateSection(Records[Template]):
     async def _load(self) -> None:
         self._written_at = await self._store.templates.written_at()
         absent = {column.name for column in self.layout} - self._source.reading.found
-        for row, _ in self._rows.good.values():
+        for row, _ in self._rows.values():
             row.model_fields_set.difference_update(n for n in absent if getattr(row, n) is None)
 
     async def plan(self) -> None:
@@ -292,7 +286,7 @@ class BookingSection(Records[WorkerEvent]):
         return validated(WorkerEvent, fields | {"event_id": event_id, "type": "matched"})
 
     async def _load(self) -> None:
-        self._run.named[self.kind] = {row.worker_id for row, _ in self._rows.good.values()}
+        self._run.named[self.kind] = {row.worker_id for row, _ in self._rows.values()}
 
     def _unknown_template(self, row: WorkerEvent) -> str | None:
         name = row.template_id

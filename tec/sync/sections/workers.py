@@ -35,7 +35,7 @@ class ProfileRows:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.good, self.bad = read_keyed(source, layouts.WORKERS, self._parse)
+        self.good = read_keyed(source, layouts.WORKERS, self._parse)
 
     def _parse(self, fields: Fields) -> Profile:
         if (fields["lat"] is None) != (fields["lon"] is None):
@@ -68,7 +68,7 @@ class PairRows:
             for group in source.groups(pairs):
                 templates = group.templates.astype(np.int32)
                 self.good |= {name: templates[own].tobytes() for name, own in group}
-        self.template_ids, self.bad = pairs.template_ids, pairs.skipped_workers
+        self.template_ids = pairs.template_ids
 
 
 class WorkerSections:
@@ -213,7 +213,7 @@ class WorkerSections:
                 edit.new = edit.new._replace(
                     profile=wanted._replace(written_at=outcome.as_of).pack()
                 )
-        elif memory.workers and name not in rows.bad and rows.source.is_whole:
+        elif memory.workers and name not in rows.source.bad and rows.source.is_whole:
             written_at = await self._last_write(name, stored.written_at)
             if outcome.decide("removed", name, written_at=written_at):
                 # Blocks outlive a prune. With no market, the worker counts as unknown.
@@ -256,7 +256,7 @@ class WorkerSections:
         if wanted == returned and wanted <= held:
             return
 
-        gone = returned - wanted if name not in rows.bad and rows.source.is_whole else set()
+        gone = returned - wanted if name not in rows.source.bad and rows.source.is_whole else set()
         changes = {}
         for template in sorted((wanted - held) | (gone & held)):
             added = template in wanted

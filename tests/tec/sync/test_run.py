@@ -348,3 +348,35 @@ async def test_workers_in_a_market_with_no_templates_are_counted_or_stop_the_run
     assert await platform.sync() == {"workers": {"without_templates": 6}}
     platform.run("UPDATE jobs SET region = 'NORTH'")
     assert (await platform.sync())["workers"] == {"without_templates": 2}
+
+
+@pytest.mark.parametrize(
+    ("kind", "ours", "typed"),
+    [
+        ("templates", "requires", "required"),
+        ("workers", "qualifications", "Qualification"),
+        ("offerings", "filled", "filed"),
+        ("favorites", "market", "markets"),
+    ],
+)
+async def test_a_misspelled_optional_column_stops_the_run(platform, store, kind, ours, typed):
+    query = QUERIES[kind].replace(f"AS {ours}", "AS spare")
+    platform.write_file(**{kind: f"NULL AS {typed}, {query}"})
+    with pytest.raises(InputError, match=f"{kind}: the column '{typed}' .* like {ours}"):
+        await platform.sync()
+    assert not await everything(store)
+    platform.write_file(**{kind: f"NULL AS {typed}, NULL AS {ours}, {query}"})
+    assert kind in await platform.sync(dry_run=True)
+    platform.write_file(**{kind: f"NULL AS {ours}_at, {query}"})
+    assert kind in await platform.sync()
+
+
+async def test_bad_rows_are_named_by_id_and_a_market_with_no_templates_is_noted(platform):
+    platform.write_file('timezone = "UTC"\nmax_rejected = "50%"\n[markets.nort]\n[markets.north]')
+    platform.run("UPDATE people SET lat = 999 WHERE id = 'ann'")
+    platform.run("UPDATE stars SET job = NULL WHERE person = 'bo'")
+    platform.run("UPDATE shifts SET slots = -1 WHERE id = 's2'")
+    await platform.sync()
+    named = [platform.outcomes[kind].errors[-1] for kind in ("workers", "favorites", "offerings")]
+    assert named == [f"The bad rows are those of {name}." for name in ("ann", "bo", "s2")]
+    assert platform.outcomes["markets"].notes == ["The market 'nort' has no templates."]
