@@ -39,7 +39,7 @@ def create(
         Option(help="The policy for control markets, and for every market before the start."),
     ] = None,
     treated: Annotated[int | None, Option(help="How many markets to treat. Default: half.")] = None,
-    before_days: Annotated[int, Option(min=1, max=3650, help="Baseline days. We advise 28.")] = 10,
+    before_days: Annotated[int, Option(min=1, max=3650, help="Days before the start.")] = 10,
     seed: Annotated[int | None, Option(min=0, help="The draw's seed. Default: random.")] = None,
     as_json: options.Json = False,
     *,

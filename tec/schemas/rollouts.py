@@ -71,8 +71,8 @@ class Rollout(BaseModel):
             )
         if self.before_days < ADVISED_BEFORE_DAYS:
             found.append(
-                f"A baseline of {self.before_days} days finds only large effects. Use "
-                f"--before-days {ADVISED_BEFORE_DAYS}."
+                f"A baseline of {self.before_days} days finds only large effects. We advise "
+                f"--before-days {ADVISED_BEFORE_DAYS}, which is more than the default."
             )
         if self.end - self.start < timedelta(_FEWEST_DAYS):
             found.append(
