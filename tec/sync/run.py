@@ -198,6 +198,7 @@ async def _configure_markets(run: Run, file: SyncFile, *, dry_run: bool) -> Outc
     unused = file.markets.keys() - {"*"} - await run.markets_with_templates()
     outcome.notes += [f"The market {name!r} has no templates." for name in sorted(unused)]
     for name in sorted(names - {"*"}):
+        outcome.rows += 1
         wanted: dict[str, object] = {}
         for settings in filter(None, (file.markets.get("*"), file.markets.get(name))):
             wanted |= settings.model_dump(exclude_unset=True)
