@@ -16,6 +16,7 @@ from tec.algorithms.arrays import Floats
 from tec.errors import InputError
 
 TOLERANCE = 0.03
+_BUILD_UP_DAYS = 21  # A policy works through favorites, so its gain takes weeks to build.
 
 # A fill rate cannot tell many workers with few favorites from few with many, so each is tried.
 _FACTORS: tuple[dict[str, float], ...] = (
@@ -60,7 +61,8 @@ def rollout_outlook(matches: Floats, gain: float, seed: int = 0) -> str:
         return f"No. {said}"
     cells = pd.DataFrame(matches).stack().rename_axis(["market", "day"])
     answer = ""
-    for plan in (Plan(before_days=14, days=14), Plan(days=28), Plan(days=56)):
+    for before_days, days in ((14, 14), (28, 28), (28, 56)):
+        plan = Plan(before_days=before_days, days=days, build_up_days=_BUILD_UP_DAYS)
         try:
             found = power_analysis(cells.reset_index(name="matches"), plan, runs=200, seed=seed)
         except InputError as error:
@@ -68,6 +70,7 @@ def rollout_outlook(matches: Floats, gain: float, seed: int = 0) -> str:
         lift, low, high = found.smallest_lift
         design = f"your {found.markets} markets, for {plan.days} days after {plan.before_days}"
         design += f" of baseline, would detect {lift:.1%} or more (roughly {low:.1%} to {high:.1%})"
+        design += f", if that builds up over {_BUILD_UP_DAYS} days"
         if lift <= gain:
             return f"Probably. {said} Four times in five, a rollout in {design}."
         if lift > gain:  # The error of a mean falls with the root of the number of markets.
