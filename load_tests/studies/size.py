@@ -59,8 +59,8 @@ def measure() -> Iterator[Figure]:
             name = f"{kind}, {treated} of {markets}, {test}, %"
             yield Figure(name, 100 * rate, at_most=7.5 if promised else None)
     few = [(*design, *days) for design in _FEW for days in ((10, 31), (28, 28), (28, 56))]
-    for case, rate in zip(few, ALL_CORES.map("Few markets", drifting, few), strict=True):
-        name = "False positives, drift, {} markets, paired {}, {} + {} days, %".format(*case)
+    for plan, rate in zip(few, ALL_CORES.map("Few markets", drifting, few), strict=True):
+        name = "False positives, drift, {} markets, paired {}, {} + {} days, %".format(*plan)
         yield Figure(name, 100 * rate, at_most=7.5)
 
 
