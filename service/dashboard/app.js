@@ -58,6 +58,7 @@ async function refresh() {
   [loading.hidden, problem.hidden] = [true, !failure];
   if (failure) {
     const hasData = holder.className !== "waiting";
+    if (hasData) holder.className = "outdated";
     const message = failure.message + (hasData ? " What is below may be out of date." : "");
     if (problem.textContent !== message) problem.textContent = message;
   } else {

@@ -16,7 +16,7 @@ export function fill(parent, ...children) {
   if (next.innerHTML === parent.innerHTML) return;
   const focused = parent.contains(document.activeElement) && document.activeElement.href;
   parent.replaceChildren(...next.childNodes);
-  [...parent.querySelectorAll("a")].find((link) => link.href === focused)?.focus();
+  [...parent.querySelectorAll("a")].find((link) => link.href === focused)?.focus({ preventScroll: true });
 }
 
 /** Create a table whose `words` columns align left. `show` takes a cell function per heading. */
@@ -52,12 +52,13 @@ export const facts = (pairs) =>
     h("div", null, h("dt", null, name), h("dd", null, value)),
   );
 
+/** Text between backticks in a finding is shown as code. */
 export const notices = (findings) =>
   findings.map(({ level, detail }) =>
     h(
       "p",
       { class: `notice ${level}` },
       h("b", null, level === "error" ? "Error: " : "Warning: "),
-      detail,
+      detail.split(/`([^`]*)`/).map((part, n) => (n % 2 ? h("code", null, part) : part)),
     ),
   );

@@ -48,7 +48,8 @@ export function kindOf({ market, rounds }) {
   return market.events_age_seconds !== null || rounds.some((r) => r.posted) ? "none" : "day";
 }
 
-const rate = (filled, slots) => (slots > 0 ? Math.max(filled / slots, 0) : null);
+// A late booking counts in a round that lacks its shift's slots. Such rounds can have no true rate.
+const rate = (filled, slots) => (slots > 0 && filled <= slots ? Math.max(filled / slots, 0) : null);
 
 export const ofDay = (day) => rate(day.started_filled, day.started_capacity);
 

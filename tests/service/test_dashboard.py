@@ -103,6 +103,12 @@ def test_an_empty_store_says_what_to_do_and_the_page_keeps_up(page, url, client)
     expect(page.get_by_text("There is no market yet")).to_be_visible()
     expect(page.get_by_text("No scorer is on a schedule")).to_be_visible()
     client.put_market("new")
+    expect(page.get_by_text("“new” has no templates yet")).to_be_visible()
+    client.put_templates([{"template_id": "cafe", "market": "new"}])
+    expect(page.get_by_text("“new” has no shifts yet").locator("code")).to_have_count(2)
+    expect(rows(page, "Markets")).to_contain_text("warning")
+    client.put_offerings([offering("first", "cafe", 4e9, 1)])
+    expect(rows(page, "Markets")).to_contain_text("good")
     page.get_by_role("link", name="new").click()
     expect(page.get_by_text("No round has closed yet.").first).to_be_visible()
 
@@ -153,14 +159,19 @@ def test_a_workers_list_takes_a_size_and_filters(page, url, client):
     page.goto(f"{url}/#/worker?id=w&template=c")
     page.get_by_text("Size and filters").click()
     page.get_by_label("Number of templates").fill("2")
-    page.get_by_label("Without these templates").fill("a,b\nc\n")
+    page.get_by_label("Without these templates").fill("a,b\nc\ntypo")
     page.get_by_role("button", name="Show").click()
     expect(rows(page, "Their list")).to_have_text([re.compile("^1d"), re.compile("^2e")])
     page.get_by_label("Template id").fill("c")
     page.keyboard.press("Enter")
     expect(page.get_by_text("c is not in the list. The request excludes it.")).to_be_visible()
+    expect(page.get_by_text("Nothing matches typo.")).to_be_visible()
+    page.get_by_label("Template id").fill("d")
+    page.keyboard.press("Enter")
     page.reload()
-    expect(page.get_by_label("Without these templates")).to_have_value("a,b\nc")
+    expect(page.get_by_text("d is in the list.")).to_be_visible()
+    expect(page.get_by_label("Without these templates")).to_have_value("a,b\nc\ntypo")
+    expect_facts(page, {"Ordered by": "their own predictions"})
 
 
 def test_a_rollout_is_listed(page, url, client, tec, clock):
@@ -210,8 +221,13 @@ def test_an_outage_is_shown_and_passes(page, settings, tmp_path):
         expect(page.get_by_text("There is no market yet")).to_be_visible()
         node.server.kill()
         expect(page.get_by_role("alert")).to_contain_text(re.compile("unavailable.*out of date"))
+        expect(page.locator(".data")).to_have_css("filter", "grayscale(1)")
+        page.set_viewport_size({"width": 360, "height": 200})
+        page.get_by_role("heading", name="Rollouts").scroll_into_view_if_needed()
+        expect(page.get_by_role("alert")).to_be_in_viewport()
         node.server.start()
         expect(page.get_by_role("alert")).to_be_hidden()
+        expect(page.locator(".data")).to_have_css("filter", "none")
         page.get_by_label("Keep up to date").uncheck()
         expect_refusals(page, 503)
 
@@ -360,3 +376,25 @@ def test_offerings_on_short_rounds_count_only_shifts_that_started(page, url, cli
     page.goto(url)
     values = figure(page, "rounds at a time").locator(".u-value")
     expect(values).to_have_text(["28 Feb 15:00:02", "75%"])
+
+
+def test_late_bookings_never_give_a_rate_over_100_percent(page, url, client, clock, close):
+    client.put_templates([{"template_id": "cafe"}])
+    start = clock() + 1
+    client.put_offerings([offering("early", "cafe", start, 9)])
+    close(times=6)
+    late = offering("early", "cafe", start, 9, filled=9)
+    client.put_offerings([late, offering("next", "cafe", clock() + 1, 2)])
+    close()
+    last = client.rounds("default")[-1]
+    assert (last.started_filled, last.started_capacity) == (9, 2)
+    page.goto(url)
+    expect(figure(page, "rounds at a time").get_by_role("img")).to_be_visible()
+    expect(page.get_by_text("450%")).to_have_count(0)
+
+
+def test_each_feeds_last_run_is_shown(page, url, tec, tmp_path):
+    (file := tmp_path / "templates.csv").write_text("template_id\ncafe\nbar\n")
+    tec("import", "templates", file)
+    page.goto(url)
+    expect(rows(page, "Feeds")).to_contain_text(re.compile("import:templates.*ago2"))

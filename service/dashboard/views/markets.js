@@ -5,7 +5,7 @@ import { badge, facts, fill, h, notices, section, table } from "../dom.js";
 import { age, ago, count, moment, percent } from "../format.js";
 import * as rates from "../rates.js";
 
-const NO_MARKET = "There is no market yet. Load one with “tec import candidates FILE”.";
+const NO_MARKET = "There is no market yet. Load your data with “tec sync FILE”.";
 
 const ROLLOUT_COLUMNS = {
   Rollout: (r) => r.name,
@@ -17,6 +17,15 @@ const ROLLOUT_COLUMNS = {
   Zone: (r) => r.timezone,
 };
 
+const FEED_COLUMNS = {
+  Feed: (f) => [f.feed, f.failures > 0 && badge("failed", "error")],
+  "Last run": (f) => ago(f.age_seconds),
+  "Last success": (f) => ago(f.success_age_seconds),
+  Rows: (f) => count(f.rows),
+  Counts: (f) => Object.entries(f.counts).map(([name, n]) => `${name} ${count(n)}`).join(", "),
+  Errors: (f) => f.errors.join(" "),
+};
+
 export function marketsView(_, { signal }) {
   const [health, findings] = [h("dl", { class: "facts" }), h("div")];
   const markets = table("Markets", { empty: NO_MARKET, words: ["Market", "Policy", "Health"] });
@@ -24,11 +33,16 @@ export function marketsView(_, { signal }) {
     empty: "None. Plan one with “tec rollout create”.",
     words: Object.keys(ROLLOUT_COLUMNS),
   });
+  const feeds = table("Feeds", {
+    empty: "Neither “tec sync” nor “tec import” has run.",
+    words: ["Feed", "Counts", "Errors"],
+  });
   const options = { ...rates.CHART, signal };
   const [daily, recent, without] = [dayChart(options), chart(options), h("p", { class: "notice" })];
 
   async function load() {
     const status = await get(["status"]);
+    status.findings.push(...status.markets.flatMap(whatIsMissing));
     const largest = status.markets
       .toSorted((a, b) => b.active_templates - a.active_templates)
       .slice(0, COLORS);
@@ -38,6 +52,7 @@ export function marketsView(_, { signal }) {
       fill(findings, notices(status.findings));
       markets.show(marketColumns(status.findings), status.markets);
       rollouts.show(ROLLOUT_COLUMNS, status.rollouts.toReversed());
+      feeds.show(FEED_COLUMNS, status.feeds);
       showRates(histories, status.markets.length);
     };
   }
@@ -68,11 +83,12 @@ export function marketsView(_, { signal }) {
 
   const note = h("p", { class: "note" }, "Workers and fallback are for the last closed round.");
   const data = [health, findings, daily.element, recent.element, without, markets.element, note];
+  const lower = [section("Feeds", feeds.element), section("Rollouts", rollouts.element)];
   const element = h(
     "div",
     null,
     h("h1", null, "Markets"),
-    h("div", { class: "data" }, data, section("Rollouts", rollouts.element)),
+    h("div", { class: "data" }, data, lower),
   );
   return { title: "Markets", element, load };
 }
@@ -98,6 +114,14 @@ function verdict(findings) {
 function demandAge(market) {
   const ages = [market.offerings_age_seconds, market.events_age_seconds].filter(Number.isFinite);
   return ages.length ? Math.min(...ages) : null;
+}
+
+/** A market that lacks templates or shifts has no fault yet, but must not look healthy. */
+function whatIsMissing(m) {
+  if (m.active_templates && (demandAge(m) !== null || m.last_round?.posted)) return [];
+  const [what, kind] = m.active_templates ? ["shifts", "offerings"] : ["templates", "templates"];
+  const cure = `Send them with \`tec sync FILE\` or \`tec import ${kind} FILE\`.`;
+  return { level: "warning", market: m.market, detail: `“${m.market}” has no ${what} yet. ${cure}` };
 }
 
 const marketColumns = (findings) => ({

@@ -1,12 +1,18 @@
 import { get, linkTo } from "../api.js";
-import { badge, facts, field, fill, h, section, table } from "../dom.js";
+import { badge, facts, field, fill, h, notices, section, table } from "../dom.js";
 import { count, number, share } from "../format.js";
 import { columnsOf } from "../policies.js";
 
-const NO_LIST = "None of this worker's candidates can be shown for this request.";
+const NO_LIST = "No template can be shown to this worker for this request.";
 const NOTE =
   "“Open” is the template's open capacity. A “stand-in” is a template that is newer than the " +
   "worker's candidates, so its default probability is used.";
+
+const RANKED_BY = {
+  candidates: "their own predictions",
+  profile: "their place and favorites",
+  market: "what suits most workers",
+};
 
 const POLICY_COLUMNS = {
   threshold: {
@@ -52,6 +58,7 @@ export function workerView(query, { refresh }) {
 
   function ask({ template }) {
     asked = template.trim();
+    history.replaceState(null, "", linkTo("worker", { id, market, ...options, template: asked }));
     refresh();
   }
 
@@ -65,7 +72,7 @@ export function workerView(query, { refresh }) {
           Policy: list.policy,
           Round: count(list.round),
           Offset: share(list.offset),
-          Predictions: list.personalized ? "their own" : "the market's mean",
+          "Ordered by": RANKED_BY[list.ranked_by],
         }),
       );
       const numbers = columnsOf(list.policy, POLICY_COLUMNS);
@@ -74,7 +81,10 @@ export function workerView(query, { refresh }) {
       }
       own.show({ ...columns(list.greedy, "moved in"), ...numbers }, list.templates);
       greedy.show(columns(list.templates, "moved out"), list.greedy);
-      fill(answer, list.template && verdict(list.template));
+      const unmatched = Object.values(list.unmatched_filters ?? {}).flat();
+      const warning = { level: "warning", detail: `Nothing matches ${unmatched.join(", ")}.` };
+      const warnings = notices(unmatched.length ? [warning] : []);
+      fill(answer, list.template && verdict(list.template), warnings);
     };
   }
 
