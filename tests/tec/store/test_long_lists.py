@@ -46,7 +46,8 @@ async def test_a_batch_does_what_its_changes_would_do_one_by_one(store, monkeypa
             for name, is_block in rng.choices(list(lists), k=rng.randint(1, 40))
         ]
         refused = [apply(lists[c.worker_id, c.is_block], c, 4) for c in changes]
-        assert await store.workers.change_pairs(changes, catalog) == refused
+        outcomes = await store.workers.change_pairs(changes, catalog)
+        assert [outcome is workers.Changed.NO_ROOM for outcome in outcomes] == refused
         for (name, is_block), entries in lists.items():
             [stored] = await store.workers.load([name])
             found = unpack_favorites(stored.blocked if is_block else stored.favorites, catalog)
