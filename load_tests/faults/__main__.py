@@ -20,7 +20,7 @@ from load_tests.rig import ROOT
 SABOTAGE = {
     "dedupe": ("tec/store/scripts/feeding/append_events.lua", "'NX', ", ""),
     "close": ("tec/store/scripts/rounds/publish_round.lua", "revision ~= ARGV[1]", "false"),
-    "forget": ("tec/store/scripts/feeding/put_offerings.lua", "{id, new, old}", "{id, new, false}"),
+    "forget": ("tec/store/scripts/feeding/put_offerings.lua", "new, counted}", "new, false}"),
     "clock": ("tec/store/clock.py", "clock is time.time", "False"),
     "stray": ("tec/store/repositories/heartbeat.py", "(beat := await self.read()) is None", "True"),
     "merge": ("tec/archive/compaction.py", "archive.merged_sources(keys)", "set()"),

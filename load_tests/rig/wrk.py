@@ -62,7 +62,7 @@ def run_wrk(target: Target, *, connections: int, seconds: int, seed: int = 0) ->
     if figures.pop("errors"):
         raise RuntimeError(f"Some requests failed:\n{output}")
     spent = sum(server.cpu_times()[:2]) - before if target.pid else math.nan
-    return Run(**figures, cpu_us=1e6 * spent / (figures["per_second"] * seconds))
+    return Run(**figures, cpu_us=1e6 * spent / max(figures["per_second"] * seconds, 1))
 
 
 def interleave(
@@ -73,7 +73,9 @@ def interleave(
     Taking turns makes changes in the machine's speed affect all targets about equally.
     """
     for target in targets.values():
-        run_wrk(target, connections=connections, seconds=1)
+        for _ in range(30):  # The first list of a large market waits for its snapshot.
+            if run_wrk(target, connections=connections, seconds=1).per_second:
+                break
     runs: dict[str, list[Run]] = {name: [] for name in targets}
     for pair in range(pairs):
         for name in list(targets)[:: -1 if pair % 2 else 1]:

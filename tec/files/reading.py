@@ -72,8 +72,7 @@ class Reading:
         """Once all batches are read, the columns in which a time had no zone."""
         self.on_bad_cells: Callable[[pa.RecordBatch], None] = lambda rows: None
         """Called with the rows that `batches` leaves out because a cell is invalid."""
-        self.notes: list[str] = []
-        """Notices for the user about what was guessed or ignored."""
+        self._notes: list[str] = []
         self._reasons: list[tuple[int, str]] = []
         self._places: list[str] = []
         """For each part so far, how a message refers to a row, with # for the row's number."""
@@ -87,6 +86,11 @@ class Reading:
     def is_from_query(self) -> bool:
         """Whether the rows are the result of a query, so that advice must not offer --query."""
         return self.options.query is not None or not self.paths
+
+    @property
+    def notes(self) -> list[str]:
+        """Notices for the user about what was guessed or ignored."""
+        return self._notes
 
     @property
     def reasons(self) -> list[str]:
@@ -208,7 +212,7 @@ class Reading:
                 for part in parts:
                     _, scan, cells = self._scan(part, likely, self.options, whole=True)
                     query.add(part, scan, cells)
-                    self.notes += scan.notes
+                    self._notes += scan.notes
                 yield query
 
     def _scan(

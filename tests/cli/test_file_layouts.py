@@ -12,7 +12,7 @@ def test_the_simulator_takes_scores_and_a_name_that_only_one_file_has(tec, tmp_p
         *("simulate", "--candidates", "c.csv", "--demand", "d.csv", "--scores"),
         *("--column", "template_id=item", "--policies", "greedy", "--paths", 1, "--jobs", 1),
     )
-    assert "mapped scores" in result.stderr
+    assert "only an order, and not probabilities" in result.stderr
 
 
 def test_an_import_names_the_markets_that_it_adds(tec, client, tmp_path):

@@ -55,7 +55,7 @@ def test_the_replica_holds_every_kind_of_write_once_it_is_acknowledged(settings,
     held, send = [], Node.send
 
     async def replicating(node, commands, **options):
-        if commands[-1][0] != "WAIT":
+        if all(command[0] != "WAIT" for command in commands):
             return await send(node, commands, **options)
         replica.resume()
         replies = await send(node, commands, **options)
