@@ -40,7 +40,7 @@ spec:
             - { name: TEC_REDIS_URL, value: "$(REDIS_URL) " }
           ports: [{ name: http, containerPort: 8000 }]
           resources:
-            requests: { cpu: "1", memory: 256Mi }
+            requests: { cpu: "1", memory: 320Mi }
             limits: { memory: 1Gi }
           startupProbe:
             httpGet: { path: /healthz, port: http }
