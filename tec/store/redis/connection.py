@@ -218,9 +218,9 @@ class Connection:
         commands = (("MSET", *(part for pair in chunk for part in pair)) for chunk in chunks)
         await self._replies([_Request(str(command[1]), command) for command in commands], True)
 
-    async def set_when_full(self, values: dict[str, Argument]) -> None:
+    async def set_when_full(self, values: dict[str, Argument], *, wait: bool = True) -> None:
         """Write short strings that share a hash slot, even if Redis is full."""
-        await self.run(_SET_WHEN_FULL, list(values), list(values.values()))
+        await self.run(_SET_WHEN_FULL, list(values), list(values.values()), wait=wait)
 
     async def delete(self, keys: Sequence[str]) -> None:
         """Delete keys that may be in any hash slot."""

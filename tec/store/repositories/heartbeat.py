@@ -8,12 +8,10 @@ from pydantic import BaseModel
 
 from tec.errors import StoreRefusedError
 from tec.store.keys import Keys
-from tec.store.redis.connection import Connection, Script
+from tec.store.redis.connection import Connection
 
 CLOCK_SLACK_SECONDS = 60.0
 """A stored time that is further ahead than this was written on a wrong clock."""
-
-_WRITE = Script("write_heartbeat")
 
 
 class Heartbeat(BaseModel):
@@ -46,8 +44,8 @@ class Heartbeats:
         if last and last.is_archiving and last.is_current(beat.at):
             return
         with suppress(StoreRefusedError):
-            await self._redis.run(
-                _WRITE, [self._keys.heartbeat], [beat.model_dump_json()], wait=False
+            await self._redis.set_when_full(
+                {self._keys.heartbeat: beat.model_dump_json()}, wait=False
             )
 
     async def is_archiving(self) -> bool:

@@ -22,7 +22,6 @@ MOST_LOST_SHARE = 0.1
 """If more of a sample than this has no usable candidates, Redis has lost workers."""
 
 _OFFER = Script("sample_workers")
-_ANNOUNCE = Script("set_when_full")
 _WORKERS_PER_READ = 50
 
 
@@ -106,9 +105,7 @@ class CandidateSample(Sample):
 
     async def _on_change(self) -> None:
         # Lists without candidates follow this sample, so the API's caches must check it.
-        await self._redis.run(
-            _ANNOUNCE, [self._keys.change_token], [secrets.token_hex(8)], wait=False
-        )
+        await self._redis.set_when_full({self._keys.change_token: secrets.token_hex(8)}, wait=False)
 
     async def offer(self, workers: Mapping[str, Candidates], catalog: Catalog) -> None:
         """Offer newly written workers to the sample of each market where they have a candidate."""

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from tec.errors import StoreError, TecError
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
+from tec.store.redis.scanning import as_fields
 
 _RECORD = Script("record_run")
 _MOST_ERRORS = 5
@@ -111,8 +112,7 @@ class Runs:
         return run
 
     async def _read(self, key: str) -> dict[bytes, bytes]:
-        stored = await self._redis.call("HGETALL", key)
-        return dict(zip(stored[::2], stored[1::2], strict=True))
+        return as_fields(await self._redis.call("HGETALL", key))
 
     async def _write(self, feed: str, run: Run) -> None:
         errors = [
