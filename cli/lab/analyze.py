@@ -83,9 +83,8 @@ class TableFlags:
         )
         units = {unit for text in self.treated or [] for unit in options.as_ids(text, "--treated")}
         first, names = period(start, "--start"), (self.outcome, self.unit, self.time)
-        if (
-            end := None if self.end is None else period(self.end, "--end")
-        ) is not None and end <= first:
+        end = None if self.end is None else period(self.end, "--end")
+        if end is not None and end <= first:
             raise BadParameter("must be after --start", param_hint="--end")
         design = Design(*names, treated=units, start=first, drift=self.drift)
         others = filter(None, [cluster, marks, self.strata])

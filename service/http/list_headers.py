@@ -12,9 +12,8 @@ UNMATCHED_HEADER = "tec-unmatched-filters"
 _NO_STORE = (b"cache-control", b"no-store")
 _JSON = (b"content-type", b"application/json")
 _MOST_NAMES, _LONGEST_NAME = 10, 32
-_MOST_VALUES = (
-    2  # Of each filter. An escaped character takes up to 12 bytes, and proxies allow 4 KB.
-)
+# For each filter. An escaped character takes up to 12 bytes, and proxies allow 4 KB of headers.
+_MOST_VALUES = 2
 
 
 def list_headers(

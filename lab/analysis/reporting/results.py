@@ -69,6 +69,11 @@ class RolloutResults:
             return decision
         return withheld(decision)
 
+    def day_counts(self) -> tuple[int, int]:
+        """Return the number of usable days before the start, and from the start on."""
+        days = self.market_days["day"].drop_duplicates()
+        return int((days < self.start).sum()), int((days >= self.start).sum())
+
     def _lift_arms(self) -> tuple[int, int]:
         """Count the treated and the control markets that the lift in matches compares."""
         matches = self.market_days.pivot_table(PRIMARY, index="market", columns="day")
@@ -89,12 +94,12 @@ class RolloutResults:
 
     def as_json(self) -> dict[str, Any]:
         """Return the results as dictionaries and lists, for writing as JSON."""
-        days = self.market_days["day"].drop_duplicates()
+        before, after = self.day_counts()
         return {
             "decision": asdict(self.decision),
             "rollout": self.rollout.model_dump(mode="json"),
-            "days_before": int((days < self.start).sum()),
-            "days_after": int((days >= self.start).sum()),
+            "days_before": before,
+            "days_after": after,
             "impressions": self.impressions,
             "compliance": self.compliance,
             "reported": self.reported,

@@ -86,14 +86,14 @@ def interval(low: float, high: float, form: str = ".4g") -> str:
 
 def describe_rollout(results: RolloutResults) -> str:
     """Summarize the rollout's arms, days and impressions in a few sentences."""
-    plan, facts = results.rollout, results.as_json()
+    plan, (before, after) = results.rollout, results.day_counts()
     strata = f"Drawn within {len(plan.strata)} strata. " if plan.strata else ""
     served = f", of which {results.compliance:.1%} came from the planned policy"
     return (
         f"Treated: {', '.join(plan.treated)}, with {plan.treatment_policy}. Control: "
         f"{', '.join(plan.control)}, with {plan.control_policy}. Assignment seed: {plan.seed}. "
-        f"{strata}The data has {facts['days_before']} whole days before and "
-        f"{facts['days_after']} from {results.start:%Y-%m-%d}, in {plan.timezone} time, with "
+        f"{strata}The data has {before} whole days before and "
+        f"{after} from {results.start:%Y-%m-%d}, in {plan.timezone} time, with "
         f"{results.impressions:,} impressions{served if results.impressions else ''}. "
         f"{results.matches_source}"
     ).rstrip() + _reported(results)
