@@ -4,6 +4,8 @@ Selection applies all of `FILTERS`, and an explanation names the first one that 
 """
 
 from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from service.snapshots.cache import MarketSnapshot
 from service.snapshots.ranking import SHORTLIST, MarketRanking
 from tec.algorithms.arrays import Booleans, Integers
 from tec.schemas.places import Point
-from tec.schemas.requests import ID_FILTERS, ListRequest
+from tec.schemas.requests import ID_FILTERS, ListRequest, PlainRequest
 from tec.store.encodings.favorites import unpack_favorites
 from tec.store.encodings.profiles import Profile
 from tec.store.encodings.workers import Candidates
@@ -48,6 +50,10 @@ class Filter(NamedTuple):
     """Marks those of the given templates that are kept out. None is a quick way to mark none."""
     members: Callable[[ListInputs], bytes] | None = None
     """Lists the templates that are kept out, as packed catalog indexes. This form is quicker."""
+    by_option: bool = False
+    """True if only an option of the request turns the filter on, so a plain request skips it."""
+    in_market: Callable[[MarketSnapshot], object] = bool
+    """False if nothing in the market can set the filter off, so its requests skip it."""
     in_kernel: bool = False
     """True if the compiled kernel reads these templates from the stored bytes itself."""
     explains_only: bool = False
@@ -167,26 +173,30 @@ def _too_far_words(given: ListInputs, template: int) -> str:
     return f"It is more than {given.snapshot.state.settings.radius_km:g} km away."
 
 
+_HAS_TAGS, _HAS_RULES = attrgetter("sets.tags"), attrgetter("sets.rules")
+_HAS_PAUSED, _HAS_RADIUS = attrgetter("sets.paused"), attrgetter("state.settings.radius_km")
+_asked = partial(Filter, by_option=True)
+
 FILTERS = [
     Filter("other_market", _other_market_words, _other_market, explains_only=True),
     Filter("blocked", "It is blocked for this worker.", members=_blocked, in_kernel=True),
-    Filter("blocked_tag", _blocked_tag_words, members=_blocked_tag),
-    Filter("unqualified", _unqualified_words, members=_unqualified),
+    Filter("blocked_tag", _blocked_tag_words, members=_blocked_tag, in_market=_HAS_TAGS),
+    Filter("unqualified", _unqualified_words, members=_unqualified, in_market=_HAS_RULES),
     Filter("favorite", "The worker has favorited it already.", members=_favorite, in_kernel=True),
     Filter("retired", "It is retired.", _retired, explains_only=True),
-    Filter("paused", "It is paused.", members=_paused),
-    Filter("excluded", "The request excludes it.", members=_excluded),
-    Filter("not_in_only", "The request asks only for other templates.", _not_in_only),
-    Filter(
+    Filter("paused", "It is paused.", members=_paused, in_market=_HAS_PAUSED),
+    _asked("excluded", "The request excludes it.", members=_excluded),
+    _asked("not_in_only", "The request asks only for other templates.", _not_in_only),
+    _asked(
         "unwanted_tag", "It has a tag that the request gives as not_tag.", members=_unwanted_tag
     ),
-    Filter("missing_tag", "It has none of the tags that the request asks for.", _missing_tag),
-    Filter("not_open", "It had no free slot ahead when the last round closed.", _not_open),
-    Filter(
+    _asked("missing_tag", "It has none of the tags that the request asks for.", _missing_tag),
+    _asked("not_open", "It had no free slot ahead when the last round closed.", _not_open),
+    _asked(
         "not_open_on", "It has no free slot on the days that the request asks for.", _not_open_on
     ),
     Filter("not_a_candidate", _not_a_candidate_words, _not_a_candidate, explains_only=True),
-    Filter("too_far", _too_far_words, _too_far),
+    Filter("too_far", _too_far_words, _too_far, in_market=_HAS_RADIUS),
 ]
 
 
@@ -194,12 +204,21 @@ def apply_filters(
     given: ListInputs, templates: Integers, *, for_kernel: bool = False
 ) -> tuple[bytes, Booleans | None]:
     """Return the members of all filters, and the marks of all masks or None if there are none."""
+    snapshot = given.snapshot
+    is_plain = type(given.request) is PlainRequest  # type: ignore[comparison-overlap]
+    if (filters := snapshot.filters.get((is_plain, for_kernel))) is None:
+        filters = snapshot.filters[is_plain, for_kernel] = [
+            (each.mask, each.members)
+            for each in FILTERS
+            if not (each.explains_only or (each.in_kernel and for_kernel))
+            and not (each.by_option and is_plain)
+            and each.in_market(snapshot)
+        ]
     packed, marks = b"", None
-    for _, _, mask, members, in_kernel, explains_only in FILTERS:
+    for mask, members in filters:
         if members:
-            if not (for_kernel and in_kernel):
-                packed += members(given)
-        elif mask and not explains_only and (own := mask(given, templates)) is not None:
+            packed += members(given)
+        elif (own := mask(given, templates)) is not None:
             marks = own if marks is None else marks | own
     return packed, marks
 
@@ -207,7 +226,7 @@ def apply_filters(
 def why_kept_out(given: ListInputs, template: int) -> tuple[str, str] | None:
     """Return the reason and the words of the first filter that keeps the template out, if any."""
     templates = np.array([template])
-    for reason, words, mask, members, _, _ in FILTERS:
+    for reason, words, mask, members, *_ in FILTERS:
         marks = given.snapshot.sets.among(members(given), templates) if members else None
         marks = mask(given, templates) if mask else marks
         if marks is not None and marks[0]:

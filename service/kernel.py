@@ -50,7 +50,7 @@ def _favorites(packed: bytes, check_numbers: Floats) -> Integers:
 @compiled(
     (
         *(_INDEXES, _array(types.uint16), _BYTES, _BYTES, _BYTES, _FLAGS, _FLOATS, _FLOATS),
-        *(types.uint8[::1], types.bool_, types.float64, types.int64[:, ::1]),
+        *(types.uint8[::1], types.bool_, types.float64, types.int64),
     )
 )
 def choose(
@@ -65,8 +65,8 @@ def choose(
     states: Integers,
     by_weight: bool,
     offset: float,
-    result: Integers,
-) -> tuple[int, int]:
+    list_size: int,
+) -> tuple[list[int], list[int], int]:
     """Choose one list: the twin of `WorkerList._select`.
 
     Args:
@@ -83,10 +83,11 @@ def choose(
             during the call, and then restored.
         by_weight: Whether `values` are weights.
         offset: The worker's offset.
-        result: Receives the chosen templates in its first row, and their codes in its second.
+        list_size: The number of positions.
 
     Returns:
-        The list's length, or -1 if a lottery must decide a tie; and the number of fallbacks.
+        The chosen templates, their codes, and the number of fallbacks, which is -1 if a lottery
+        must decide a tie.
     """
     last, size = len(states) - 1, min(len(templates), len(codes))
     hidden = (
@@ -106,14 +107,14 @@ def choose(
     for place in range(min(len(marks), size)):
         own[place] |= 4 * marks[place]
 
-    chosen, ranked, fallbacks = result[0], templates[:size], 0
+    chosen, ranked, fallbacks = np.empty(list_size, np.int64), templates[:size], 0
     if by_weight:
         chances = np.empty(size)
         for place in range(size):
             chances[place] = VALUES[min(codes[place], len(VALUES) - 1)]
         filled, is_tied = kernels.by_weight(chosen, ranked, own > 0, chances, values, np.inf)
         if is_tied:
-            return -1, 0
+            filled, fallbacks = list_size, -1
     else:
         filled, fallbacks = kernels.by_threshold(chosen, ranked, own > 0, values, offset)
     for place in range(size):
@@ -122,9 +123,8 @@ def choose(
         if own[place] == 1:
             chosen[filled] = place
             filled, fallbacks = filled + 1, fallbacks + 1
-    for slot in range(filled):
-        result[0, slot], result[1, slot] = templates[chosen[slot]], codes[chosen[slot]]
-    return filled, fallbacks
+    chosen = chosen[:filled]
+    return [templates[n] for n in chosen], [codes[n] for n in chosen], fallbacks
 
 
 @compiled((_BYTES, _FLOATS, _INTEGERS, _array(types.float32, 2), _SINGLES, _FLOATS, types.float64))

@@ -93,8 +93,8 @@ class Metrics:
 
     def count_lists(self, market: str, lists: Sequence[ServedList]) -> None:
         """Count the positions in these lists by source. The first list's policy stands for all."""
-        sizes = [served.size for served in lists]
-        positions, fallbacks = sum(sizes), sum(served.fallbacks for served in lists)
+        sizes = [len(served.templates) for served in lists]
+        positions, fallbacks = sum(sizes) // 4, sum([served.fallbacks for served in lists])
         self._lists(market).inc(len(sizes))
         self._empty(market).inc(sizes.count(0))
         self._positions(market, POLICIES[lists[0].policy].source).inc(positions - fallbacks)

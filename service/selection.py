@@ -1,8 +1,8 @@
 """Chooses one worker's list, and formats it for the API's response."""
 
 import math
-import struct
 import time
+from array import array
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import orjson
 
 from service.filters import ListInputs, apply_filters
 from service.snapshots.bodies import answer_fields
-from service.snapshots.cache import QUIET
+from service.snapshots.cache import KEPT_OUT, QUIET
 from tec.algorithms import discount_repeats, worker_offset
 from tec.algorithms.arrays import Floats, Integers
 from tec.policies.base import Feasible
@@ -21,7 +21,7 @@ from tec.store.encodings import probabilities
 from tec.store.encodings.served import ServedList
 from tec.store.encodings.view_history import ViewHistory
 
-_NO_MARKS = np.empty(0, np.bool_)
+_NO_MARKS, _NOTHING = np.empty(0, np.bool_), np.empty(0, np.intp)
 
 
 class WorkerList:
@@ -47,7 +47,7 @@ class WorkerList:
     """
 
     def __init__(self, given: ListInputs, view_history: ViewHistory | None, kernel: Any) -> None:
-        request, snapshot, candidates = given[:3]
+        request, snapshot, candidates = given.request, given.snapshot, given.candidates
         self.request, self.snapshot, self.view_history = request, snapshot, view_history
         self.loaded = candidates
         self.ranked_by: RankedBy = "candidates"
@@ -70,21 +70,20 @@ class WorkerList:
 
     def _select(self) -> None:
         snapshot, templates = self.snapshot, self.candidates.templates.astype(np.intp)
-        values = snapshot.policy_values.take(templates, mode="clip")
-        is_feasible = values >= 0
         members, marks = apply_filters(self.given, templates)
-        if members:
-            is_feasible &= ~snapshot.sets.among(members, templates)
+        states = snapshot.states.copy()
+        states.put(np.frombuffer(members, np.intp), KEPT_OUT, "clip")
+        states = states.take(templates, None, None, "clip")
         if marks is not None:
-            is_feasible &= ~marks
-        self.feasible = is_feasible.nonzero()[0]
+            states[marks] = KEPT_OUT
+        [self.feasible] = (states < KEPT_OUT).nonzero()
         if self.view_history:
             self.feasible = self.feasible[(-self._discounted()).argsort(kind="stable")]
-        self.quiet = self.feasible[:0]
+        self.quiet = _NOTHING
         if snapshot.has_quiet:
-            is_quiet = snapshot.states.take(templates.take(self.feasible)) == QUIET
+            is_quiet = states[self.feasible] == QUIET
             self.feasible, self.quiet = self.feasible[~is_quiet], self.feasible[is_quiet]
-        self._values = values.take(self.feasible)
+        self._values = snapshot.policy_values[templates[self.feasible]]
 
         self.selection = snapshot.policy.select(self.policy_input())
         self.chosen = self.feasible.take(self.selection.positions)
@@ -92,15 +91,14 @@ class WorkerList:
         if len(self.quiet) and len(last := self.quiet[: self.size - len(self.chosen)]):
             self.chosen = np.concatenate([self.chosen, last])
             self.fallbacks += len(last)
-        self.templates: list[int] = templates.take(self.chosen).tolist()
-        self.codes: list[int] = self.candidates.codes.take(self.chosen).tolist()
+        self.templates: list[int] = templates[self.chosen].tolist()
+        self.codes: list[int] = self.candidates.codes[self.chosen].tolist()
 
     def _select_compiled(self, kernel: Any) -> bool:
         """Do what `_select` does, and return True, unless a lottery is needed."""
         given, snapshot, candidates = self.given, self.snapshot, self.candidates
         members, marks = apply_filters(given, candidates.templates, for_kernel=True)
-        result = np.empty((2, self.size), np.int64)
-        length, self.fallbacks = kernel.choose(
+        self.templates, self.codes, self.fallbacks = kernel.choose(
             candidates.templates,
             candidates.codes,
             given.favorites,
@@ -112,12 +110,9 @@ class WorkerList:
             snapshot.states,
             snapshot.rule is WeightPolicy,
             self.offset,
-            result,
+            self.size,
         )
-        self.templates, self.codes = (
-            result if length == self.size else result[:, :length]
-        ).tolist()
-        return bool(length >= 0)
+        return bool(self.fallbacks >= 0)
 
     def policy_input(self) -> Feasible:
         """Return the feasible candidates, in the form that the policy selects from."""
@@ -139,7 +134,7 @@ class WorkerList:
             snapshot.state.settings.policy,
             self.ranked_by != "market",
             self.fallbacks,
-            struct.pack(f"<{len(templates)}I", *templates),
+            array("I", templates).tobytes(),
         )
 
     def body(self) -> bytes:

@@ -1,6 +1,7 @@
 """Joins the JSON of a list from pieces that are encoded once for each snapshot."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 
 import orjson
 
@@ -17,18 +18,23 @@ class ListBodies:
 
     def __init__(self, state: MarketState, source: str, template_ids: Mapping[int, str]) -> None:
         self._state, self._source = state, source
-        self._ids = {index: orjson.dumps(name) for index, name in template_ids.items()}
+        self._ids = [b""] * (max(template_ids, default=0) + 1)
+        for index, name in template_ids.items():
+            self._ids[index] = orjson.dumps(name)
         self._frames: dict[tuple[str, int, int], list[bytes]] = {}
 
     def join(
         self, worker_id: str, ranked_by: str, templates: list[int], codes: list[int], fallbacks: int
     ) -> bytes:
         """Return the body of a list of these catalog indexes, with their encoded probabilities."""
-        shape, ids = (ranked_by, len(templates), fallbacks), self._ids
+        shape = (ranked_by, len(templates), fallbacks)
         parts = self._frames.get(shape) or self._frame(*shape)
         parts[1] = orjson.dumps(worker_id)
-        parts[3::4] = [ids[index] for index in templates]
-        parts[5::4] = [_PROBABILITIES[code] for code in codes]
+        if len(codes) > 1:
+            parts[3::4] = itemgetter(*templates)(self._ids)
+            parts[5::4] = itemgetter(*codes)(_PROBABILITIES)
+        elif codes:  # `itemgetter` gives a tuple only for several.
+            parts[3], parts[5] = self._ids[templates[0]], _PROBABILITIES[codes[0]]
         return b"".join(parts)
 
     def _frame(self, ranked_by: str, size: int, fallbacks: int) -> list[bytes]:

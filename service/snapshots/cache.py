@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from tec.store import Store
 from tec.store.encodings.catalog import Catalog
 from tec.store.repositories.markets import TRUST_SECONDS, MarketState
 
-QUIET, _ELSEWHERE = 1, 2
+QUIET, KEPT_OUT = 1, 2
 _COMMUTE_KM = 50
 
 
@@ -47,6 +48,8 @@ class MarketSnapshot:
         """
         self.policy_values[self.table.templates] = self.table[self.policy.selects_by]
         self.sets = TemplateSets(catalog, self.table.templates)
+        self.filters: dict[tuple[bool, bool], list[Any]] = {}
+        """Where `apply_filters` remembers which filters each kind of request needs here."""
         self.stand_ins = StandIns(
             catalog, self.table.templates, at_median=state.settings.show_new_templates
         )
@@ -54,7 +57,7 @@ class MarketSnapshot:
         """The change token and the time until which the ranking needs no check, and the ranking."""
         self.availability: Availability | None = None
         """None until `SnapshotCache.availability` has read it."""
-        self.states = np.where(self.policy_values < 0, _ELSEWHERE, 0).astype(np.uint8)
+        self.states = np.where(self.policy_values < 0, KEPT_OUT, 0).astype(np.uint8)
         """Beside `policy_values`: `QUIET` for a quiet template, and 0 for others in the table."""
         if days := state.settings.quiet_days:
             since = state.published_at.timestamp() - days * 86400

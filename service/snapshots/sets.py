@@ -29,7 +29,7 @@ class TemplateSets:
         rules: defaultdict[frozenset[str], list[int]] = defaultdict(list)
         for index, required in self._having("requires").items():
             rules[frozenset(required)].append(index)
-        self._rules = [(required, _packed(own)) for required, own in rules.items()]
+        self.rules = [(required, _packed(own)) for required, own in rules.items()]
         self._unmet: dict[tuple[str, ...], list[bytes]] = {}
 
     def among(self, members: bytes, templates: Integers) -> Booleans:
@@ -50,13 +50,11 @@ class TemplateSets:
 
     def requiring_more(self, qualifications: tuple[str, ...]) -> bytes:
         """Return the templates that require something other than these qualifications."""
-        if not self._rules:
-            return b""
         if (unmet := self._unmet.get(qualifications)) is None:
-            if len(self._unmet) * len(self._rules) > _MOST_REMEMBERED:
+            if len(self._unmet) * len(self.rules) > _MOST_REMEMBERED:
                 self._unmet.clear()
             held = set(qualifications)
-            unmet = [own for required, own in self._rules if not required <= held]
+            unmet = [own for required, own in self.rules if not required <= held]
             self._unmet[qualifications] = unmet
         return b"".join(unmet)
 

@@ -117,17 +117,20 @@ def select_tec(thresholds: Floats, *, offset: float, list_size: int = LIST_SIZE)
     Raises:
         ValueError: `offset` is outside [0, 1), or `list_size` is less than 1.
     """
-    count = len(thresholds)
-    timings = np.array(selection_timings(offset, list_size=list_size))
-    # A row of bytes for each position, with 1 for each eligible candidate. Searching bytes is
-    # quicker than making a NumPy call for each position.
-    eligible = (thresholds >= timings[:, None]).tobytes()
+    thresholds, timings = (
+        np.asarray(thresholds, float),
+        selection_timings(offset, list_size=list_size),
+    )
+    [eligible] = (thresholds >= (timing := timings[0])).nonzero()
     positions: list[int] = []
-    row = start = 0
-    while (found := eligible.find(1, row + start, row + count)) >= 0:
-        positions.append(found - row)
-        row, start = row + count, found - row + 1
+    for place, threshold in enumerate(thresholds[eligible].data):
+        if threshold >= timing:
+            positions.append(eligible.item(place))
+            if len(positions) == list_size:
+                break
+            timing = timings[len(positions)]
 
+    count = len(thresholds)
     fallbacks = min(list_size, count) - len(positions)
     if fallbacks:
         taken = set(positions)

@@ -71,6 +71,19 @@ class ListRequest(ListOptions):
     worker_id: Id
 
 
+class PlainRequest:
+    """Stands for a `ListRequest` that has no options, without the cost of a pydantic model."""
+
+    point = None
+
+    def __init__(self, worker_id: str) -> None:
+        self.worker_id = worker_id
+
+
+for _name, _field in ListOptions.model_fields.items():
+    setattr(PlainRequest, _name, _field.default)
+
+
 class BatchEntry(ListRequest, Body):
     """One request of a batch: a worker, and the options for their list."""
 

@@ -19,7 +19,7 @@ from tec.algorithms.arrays import Floats, Integers
 from tec.schemas.limits import MAX_FAVORITES
 from tec.store.encodings.catalog import Catalog
 
-_ENTRY = np.dtype([("template", "<u4"), ("favorite", "?"), ("number", "<f8")])
+_ENTRY = np.dtype([("template", "<u4"), ("favorite", "u1"), ("number", "<f8")])
 _SINGLE = struct.Struct("<I?d")
 _ORDER = 0xFFFFFFFF
 _CHANGE = struct.Struct("<I?dI?d")
@@ -53,10 +53,9 @@ def unpack_favorites(packed: bytes | None, catalog: Catalog) -> Integers:
         return _NO_FAVORITES
     entries = np.frombuffer(packed, _ENTRY, len(packed) // _ENTRY.itemsize)
     templates, numbers = entries["template"].astype(np.intp), entries["number"].copy()
-    meant = numbers == catalog.check_numbers.take(templates, mode="clip")
+    meant = numbers == catalog.check_numbers.take(templates, None, None, "clip")
     meant |= numbers >= -1.0
-    meant &= entries["favorite"].view(np.uint8) > 0
-    favorites: Integers = templates[meant]
+    favorites: Integers = templates[np.logical_and(meant, entries["favorite"])]
     return favorites
 
 

@@ -39,10 +39,10 @@ class ServedList(NamedTuple):
 
     def pack(self) -> bytes:
         """Return the list as bytes: the header, then the templates, then the worker id."""
-        numbers = (self.checksum, self.reset_version, POLICIES[self.policy].code)
-        flags = _REPORTED if self.reported else self.personalized
-        header = _HEADER.pack(*numbers, flags, self.fallbacks, self.size)
-        return header + self.templates + self.worker_id.encode()
+        worker_id, check, version, policy, personalized, fallbacks, templates, reported = self
+        code, flags = POLICIES[policy].code, _REPORTED if reported else personalized
+        header = _HEADER.pack(check, version, code, flags, fallbacks, len(templates) // 4)
+        return header + templates + worker_id.encode()
 
     @classmethod
     def unpack(cls, packed: bytes) -> "ServedList":
