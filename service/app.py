@@ -11,9 +11,11 @@ import tec
 from service.http.context import AppState
 from service.http.openapi import DocumentedApp
 from service.http.problems import documented, handle_errors
+from service.http.protocol import SHORTCUT
 from service.metrics import Metrics
 from service.middleware.admission import Admission
 from service.middleware.fast_path import FastPath
+from service.middleware.shortcut import Shortcut
 from service.recommender import Recommender
 from service.routes import (
     dashboard,
@@ -44,12 +46,16 @@ def create_app(
     metrics = Metrics()
 
     @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Shortcut]]:
         async with open_store(settings, patient=False, clock=clock) as store:
             recommender = Recommender(store, metrics)
             recommender.loader.start(wanted=settings.kernel)
             app.state.service = AppState(settings, store, metrics, recommender, Inspector(store))
-            yield
+            stack, is_watched = app.middleware_stack, telemetry or app.user_middleware
+            if is_watched or not isinstance(stack, Admission):
+                yield {}
+            else:
+                yield {SHORTCUT: Shortcut(app, stack, app.state.service)}
 
     class GuardedApp(DocumentedApp):
         def build_middleware_stack(self) -> ASGIApp:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Coroutine, Sequence
 from typing import Any
 
-from service.batcher import Batcher, run_until_it_waits, settle
+from service.batcher import Batch, Batcher, Batches, run_until_it_waits, settle
 from service.compiling import KernelLoader
 from service.filters import ListInputs
 from service.metrics import Metrics
@@ -20,7 +20,7 @@ from tec.store.encodings.profiles import NO_PROFILE
 from tec.store.encodings.view_history import ViewHistory
 from tec.store.repositories.workers import StoredWorker, lost_candidates, unknown_worker
 
-_Waiting = list[tuple[ListRequest, asyncio.Future[WorkerList]]]
+_Waiting = Batch[ListRequest, WorkerList]
 
 
 class Recommender:
@@ -35,8 +35,7 @@ class Recommender:
         self._loads: Batcher[str, StoredWorker] = Batcher(store.workers.load_each)
         self._view_history: Batcher[str, bytes | None] = Batcher(store.view_histories.load)
         self._late_records = Batcher(self.recorder.record_served)
-        self._waiting: _Waiting = []
-        self._is_reading = False
+        self._requests = Batches(self._read_and_serve)
         self._tasks: set[asyncio.Task[None]] = set()
         # Without a limit, many batches at once would hold up single requests, and delay replies
         # from Redis until they time out. With two, one computes while the other waits for Redis.
@@ -47,12 +46,7 @@ class Recommender:
 
         The list is returned even if Redis fails to record the exposure.
         """
-        future: asyncio.Future[WorkerList] = asyncio.Future()
-        self._waiting.append((request, future))
-        if not self._is_reading:
-            self._is_reading = True
-            self._start(self._serve_waiting())
-        return future
+        return self._requests.submit(request)
 
     async def recommend_many(self, requests: Sequence[ListRequest]) -> list[WorkerList | TecError]:
         """Do what `recommend` does for each request, and give an error for each one that fails."""
@@ -78,20 +72,9 @@ class Recommender:
         """
         return await self._choose(request, await self._loads.submit(request.worker_id), None)
 
-    async def _serve_waiting(self) -> None:
-        batch, self._waiting = self._waiting, []
-        try:
-            workers = await self._store.workers.load_each([each.worker_id for each, _ in batch])
-        except Exception as error:
-            # Fail the requests that came meanwhile too, or they would wait for a second timeout.
-            batch, self._waiting, self._is_reading = batch + self._waiting, [], False
-            for _, future in batch:
-                settle(future, error)
-            return
-        if self._waiting:
-            self._start(self._serve_waiting())
-        else:
-            self._is_reading = False
+    async def _read_and_serve(self, batch: _Waiting) -> None:
+        workers = await self._store.workers.load_each([each.worker_id for each, _ in batch])
+        self._requests.start_next()  # The next batch is read while this one is chosen and recorded.
         await self._serve(batch, workers)
 
     async def _serve(self, batch: _Waiting, workers: Sequence[StoredWorker | StoreError]) -> None:

@@ -173,9 +173,10 @@ async def store(settings):
 
 @pytest.fixture
 def url(settings):
-    """The service, on a real socket in a thread of this process, with the compiled kernel."""
+    """The service, on a real socket in a thread of this process, as `tec serve` runs it."""
     import_module("service.kernel")
-    with serving_in_thread(create_app(settings.model_copy(update={"kernel": True}))) as address:
+    app = create_app(settings.model_copy(update={"kernel": True}), telemetry=False)
+    with serving_in_thread(app) as address:
         yield address
 
 

@@ -40,7 +40,9 @@ class FakeClockStack(ExitStack):
             )
             configure_logs(settings)
             opened.enter_context(redis_url(settings))
-            url = opened.enter_context(serving_in_thread(create_app(settings, clock=self.clock)))
+            url = opened.enter_context(
+                serving_in_thread(create_app(settings, clock=self.clock, telemetry=False))
+            )
             self.client = opened.enter_context(Client(url, timeout_seconds=60))
             self.run = opened.enter_context(asyncio.Runner()).run
             stores = AsyncExitStack()

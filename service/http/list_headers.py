@@ -6,6 +6,8 @@ from urllib.parse import quote
 
 from service.metrics import Metrics
 
+Headers = list[tuple[bytes, bytes]]
+
 IGNORED_HEADER = "tec-ignored-parameters"
 UNMATCHED_HEADER = "tec-unmatched-filters"
 
@@ -22,7 +24,7 @@ def list_headers(
     known: Collection[str],
     unmatched: Mapping[str, Iterable[str]],
     metrics: Metrics,
-) -> list[tuple[bytes, bytes]]:
+) -> Headers:
     """Return the ASGI headers for this body.
 
     They name the `parameters` that are not `known`, and the `unmatched` values of each filter.

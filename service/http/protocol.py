@@ -1,15 +1,21 @@
-"""uvicorn's HTTP parser, with limits on heads and on slow clients, and without upgrades.
+"""uvicorn's HTTP parser, with limits on heads and slow clients, a shortcut, and no upgrades.
 
 Java's HttpClient and `curl --http2` send `Upgrade: h2c`. httptools then stops parsing after the
 headers, and uvicorn drops the body. uvicorn's other parser, h11, keeps it but is much slower.
 """
 
 import asyncio
+from functools import partial
 from typing import Any
 
 import httptools
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import (
+    STATUS_LINE,
+    HttpToolsProtocol,
+    RequestResponseCycle,
+)
 
+from service.http.list_headers import Headers
 from service.http.problems import problem
 from tec.schemas.limits import (
     MAX_HEAD_BYTES,
@@ -19,6 +25,9 @@ from tec.schemas.limits import (
     STALL_SECONDS,
 )
 
+SHORTCUT = "tec.shortcut"
+"""Where the state that the app's lifespan yields may hold a `Shortcut`."""
+
 _STALLED = f"The request stalled. Send at least {STALL_BYTES:,} bytes in {STALL_SECONDS} s."
 _LONG_URL = f"A URL may have {MAX_URL_BYTES:,} bytes at most. Send filters by POST instead."
 _LONG_HEAD = f"A request may have {MAX_HEADERS:,} headers, and {MAX_HEAD_BYTES:,} bytes of head."
@@ -26,22 +35,25 @@ _CHECKS_PER_STALL = 10
 
 
 class _JoinedWrites:
-    """A transport that sends an answer's head with its body, which saves a system call."""
+    """A transport that holds back what is written until the event loop's next turn.
 
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._head = transport, b""
+    An answer's head and body then need one system call. And a batch's answers are all made before
+    any is sent, which is much quicker than a system call after each.
+    """
+
+    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
+        self._transport, self._call_soon, self._held = transport, loop.call_soon, b""
         self.is_closing = transport.is_closing
 
     def write(self, data: bytes) -> None:
-        if not self._head and data[:12] == b"HTTP/1.1 200":
-            self._head = data
-        else:
-            self._transport.write(self._head + data)
-            self._head = b""
+        if not self._held:
+            self._call_soon(self.flush)
+        self._held += data
 
     def flush(self) -> None:
-        if self._head and not self.is_closing():
-            self.write(b"")
+        held, self._held = self._held, b""
+        if held and not self.is_closing():
+            self._transport.write(held)
 
     def close(self) -> None:
         self.flush()
@@ -58,7 +70,7 @@ class GuardedProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         """Start to watch the connection."""
         super().connection_made(transport)
-        self._writes: Any = _JoinedWrites(transport)
+        self._writes: Any = _JoinedWrites(transport, self.loop)
         self._received = 0
         self._delivered = 0  # What had been received when a head or a part of a body last ended.
         self._ended: object = None  # The scope of the last request that arrived whole.
@@ -73,7 +85,6 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         """Parse the bytes, as uvicorn does for any other request."""
-        self._unset_keepalive_if_required()
         self._received += len(data)
         while True:
             try:
@@ -100,12 +111,40 @@ class GuardedProtocol(HttpToolsProtocol):
         self._delivered = self._received
         if not self.parser.should_upgrade():
             super().on_headers_complete()
-            self.cycle.transport = self._writes
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        """Offer the request to the app's `Shortcut`, unless the client is slow to read."""
+        cycle.transport = self._writes
+        shortcut = None if self.flow.write_paused else self.app_state.get(SHORTCUT)
+        if not (shortcut and shortcut(cycle.scope, partial(self._reply, cycle))):
+            super()._start_asgi_task(cycle, app)
+
+    def _reply(self, cycle: RequestResponseCycle, answer: Any) -> None:
+        """Do what uvicorn does with an ASGI answer. See `shortcut.Reply`."""
+        if callable(answer):
+            super()._start_asgi_task(cycle, answer)
+            return
+        headers, body = answer
+        if not cycle.keep_alive:
+            headers.append((b"connection", b"close"))
+        self._writes.write(_message(200, cycle.default_headers + headers, body))
+        cycle.response_started = cycle.response_complete = True
+        if cycle.keep_alive:
+            self.on_response_complete()
+        else:
+            self._writes.close()
 
     def on_response_complete(self) -> None:
-        """Send a head that had no body, and go on to the next request."""
+        """Go on to the next request. `_watch` closes an idle connection, so no timer starts."""
+        if self.pipeline or self.transport.is_closing():
+            super().on_response_complete()
+        else:
+            self.flow.resume_reading()
+
+    def shutdown(self) -> None:
+        """Send what is held back, since the server may now close the connection."""
         self._writes.flush()
-        super().on_response_complete()
+        super().shutdown()
 
     def on_body(self, body: bytes) -> None:
         """Pass on a part of the body."""
@@ -151,12 +190,12 @@ class GuardedProtocol(HttpToolsProtocol):
         """Close the connection, with an answer unless it could be taken for another request's."""
         if self.transport.is_closing():
             return
+        self._writes.flush()
         cycle = self.cycle
         is_own = cycle and cycle.scope is self.scope
         if not cycle or (not cycle.response_started if is_own else cycle.response_complete):
             answer = problem(status, detail, headers={"Connection": "close"})
-            head = b"".join(b"%b: %b\r\n" % header for header in answer.raw_headers)
-            self.transport.write(STATUS_LINE[status] + head + b"\r\n" + answer.body)
+            self.transport.write(_message(status, answer.raw_headers, answer.body))
         self.transport.close()
 
     def _head_without_upgrade(self) -> bytes:
@@ -164,3 +203,8 @@ class GuardedProtocol(HttpToolsProtocol):
         lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
         lines += (b"%b: %b" % header for header in self.headers if header[0] != b"upgrade")
         return b"\r\n".join([*lines, b"\r\n"])
+
+
+def _message(status: int, headers: Headers, body: bytes | memoryview) -> bytes:
+    lines = b"\r\n".join(map(b": ".join, headers))
+    return b"".join((STATUS_LINE[status], lines, b"\r\n\r\n", body))

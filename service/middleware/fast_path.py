@@ -4,37 +4,26 @@ An invalid request is passed on to the ordinary route, which produces the error 
 checks that the fast path and the route give the same answers.
 """
 
-import re
-from typing import Any, cast
+from typing import Any
 from urllib.parse import unquote_plus, unquote_to_bytes
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.filters import unmatched_values
-from service.http.list_headers import list_headers
+from service.http.list_headers import Headers, list_headers
 from service.http.problems import FAILED, problem, problem_for
+from service.metrics import Metrics
 from service.routes.lists import router
+from service.selection import WorkerList
 from tec.errors import TecError
 from tec.schemas import canonical_id
-from tec.schemas.requests import FILTERS, ListOptions, ListRequest
+from tec.schemas.requests import FILTERS, ListOptions, ListRequest, PlainRequest
+
+ROUTE: Any = router.routes[0]
+"""The ordinary route, whose path labels the metrics."""
 
 _PATH = b"/recommendations/"
 _OPTIONS = frozenset(ListOptions.model_fields)
-# axios and PHP send a list as not_tag[]=x or not_tag[0]=x. Ignoring that would drop the filter.
-_BRACKETS = re.compile(rb"(?<![^&])(%b)(?:\[|%%5[bB])[^&=]*" % "|".join(FILTERS).encode())
-
-
-class _PlainRequest:
-    """Stands for a `ListRequest` that has no options, without the cost of a pydantic model."""
-
-    point = None
-
-    def __init__(self, worker_id: str) -> None:
-        self.worker_id = worker_id
-
-
-for _name, _field in ListOptions.model_fields.items():
-    setattr(_PlainRequest, _name, _field.default)
 
 
 class FastPath:
@@ -45,29 +34,37 @@ class FastPath:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Answer a valid request for a list, or pass the request to the app."""
-        if query := scope.get("query_string"):
-            scope["query_string"] = _BRACKETS.sub(rb"\1", query)
-        if not (parsed := _list_request(scope)):
+        if not (parsed := list_request(scope)):
             return await self._app(scope, receive, send)
         request, parameters = parsed
-        scope["route"] = router.routes[0]  # For the label in the metrics.
-        service = scope["app"].state.service
+        scope["route"], service = ROUTE, scope["app"].state.service
         try:
             listed = await service.recommender.recommend(request)
-            body = listed.body()
-        except TecError as error:
-            answer = await problem_for(error, service.store)
-            return await answer(scope, receive, send)
-        except Exception:
-            await problem(500, FAILED)(scope, receive, send)
-            raise  # For the server to log.
-        unmatched = unmatched_values(listed.given) if parameters else {}
-        headers = list_headers(body, parameters, _OPTIONS, unmatched, service.metrics)
+            headers, body = answer_for(listed, parameters, service.metrics)
+        except Exception as error:
+            return await answer_failure(error, scope, receive, send)
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
 
 
-def _list_request(scope: Scope) -> tuple[ListRequest, dict[str, Any]] | None:
+def answer_for(
+    listed: WorkerList, parameters: dict[str, Any], metrics: Metrics
+) -> tuple[Headers, bytes]:
+    """Return the headers and the body for a list that was asked for with these parameters."""
+    body, unmatched = listed.body(), unmatched_values(listed.given) if parameters else {}
+    return list_headers(body, parameters, _OPTIONS, unmatched, metrics), body
+
+
+async def answer_failure(error: Exception, scope: Scope, receive: Receive, send: Send) -> None:
+    """Send the problem that stands for a list's error. Raise an unexpected one, for the log."""
+    if not isinstance(error, TecError):
+        await problem(500, FAILED)(scope, receive, send)
+        raise error
+    answer = await problem_for(error, scope["app"].state.service.store)
+    await answer(scope, receive, send)
+
+
+def list_request(scope: Scope) -> tuple[ListRequest, dict[str, Any]] | None:
     """Return the request and its query parameters, if it asks for a list and is valid."""
     path, query = scope.get("raw_path", b""), scope.get("query_string")
     if scope.get("method") != "GET" or not path.startswith(_PATH) or path.endswith(b"/"):
@@ -77,7 +74,7 @@ def _list_request(scope: Scope) -> tuple[ListRequest, dict[str, Any]] | None:
         name = path[len(_PATH) :]
         worker_id = (unquote_to_bytes(name) if b"%" in name else name).decode()
         if not parameters:
-            return cast(ListRequest, _PlainRequest(canonical_id(worker_id))), parameters
+            return PlainRequest(canonical_id(worker_id)), parameters  # type: ignore[return-value]
         return ListRequest.model_validate(parameters | {"worker_id": worker_id}), parameters
     except ValueError:
         return None

@@ -96,7 +96,7 @@ def test_every_combination_of_options_is_the_policy_on_the_narrowed_candidates(
         fast = http.get(f"/recommendations/{name}", params=query).json()
         assert template_ids(fast) == expected
         with monkeypatch.context() as patch:
-            patch.setattr(fast_path, "_list_request", lambda scope: None)
+            patch.setattr(fast_path, "list_request", lambda scope: None)
             assert http.get(f"/recommendations/{name}", params=query).json() == fast
         batch = http.post("/recommendations", json={"requests": [query | {"worker_id": name}]})
         assert batch.json() == {"lists": [fast]}

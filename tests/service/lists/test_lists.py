@@ -160,7 +160,7 @@ def test_the_fast_path_answers_valid_requests_itself_and_as_the_route_does(
     assert bool(routed) == (request_line not in VALID)
 
     routed.clear()
-    monkeypatch.setattr(fast_path, "_list_request", lambda scope: None)
+    monkeypatch.setattr(fast_path, "list_request", lambda scope: None)
     plain = http.get(f"/recommendations/{request_line}")
     assert routed
     assert (fast.status_code, fast.content) == (plain.status_code, plain.content)

@@ -97,7 +97,7 @@ def test_a_list_is_the_policy_on_what_the_profile_allows(
         assert [slot["template_id"] for slot in fast["templates"]] == expected
         assert fast["personalized"] == (name == "known")
         with monkeypatch.context() as patch:
-            patch.setattr(fast_path, "_list_request", lambda scope: None)
+            patch.setattr(fast_path, "list_request", lambda scope: None)
             assert http.get(f"/recommendations/{name}", params=query).json() == fast
         batch = http.post("/recommendations", json={"requests": [query | {"worker_id": name}]})
         assert batch.json() == {"lists": [fast]}
