@@ -48,6 +48,8 @@ class Observed(NamedTuple):
 
     fill_rate: float
     matches: Floats
+    repeat_share: float = 0
+    """The share of a day's bookers who book again a week later, or 0 if that is not known."""
 
 
 @dataclass(frozen=True)

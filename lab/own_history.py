@@ -1,6 +1,8 @@
 """Builds a living market from a platform's own offerings file, to replay what its firms did."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +57,8 @@ def own_living_market(offerings: Reading, candidates: Reading | None, *, seed: i
         market = replace(market, template_ids=list(template_ids), demand=demand)
         offerings.notes.append(
             "No candidates were given, so the workers and their tastes are drawn. Templates that "
-            "never posted are then missing, which understates any gain over greedy."
+            "never posted are then missing, so the true gain over greedy may lie well above the "
+            "simulated range. Give --candidates for a range that can be relied on."
         )
     shifts["template"] = pd.Index(market.template_ids).get_indexer(shifts["template_id"])
     observed = _observed(shifts[shifts["is_past"]], min(SETTLING_DAYS, days // 2))
@@ -114,28 +117,40 @@ def _observed(past: pd.DataFrame, settling_days: int) -> Observed | None:
     return Observed(rate, matches.reindex(columns=whole_days, fill_value=0).to_numpy(float))
 
 
-def worker_rates(bookings: Reading, template_ids: list[str]) -> dict[str, float]:
-    """Return the `search_rate` and `replace_rate` that the bookings of these templates imply.
+def with_bookings(market: LivingMarket, bookings: Reading) -> LivingMarket:
+    """Return the market with the activity and turnover that the bookings of its templates imply.
 
     Of a day's bookers, the share who book again k days later is the daily rate times the share who
-    have stayed. Lags of one and three weeks give both, whatever the weekday. Failed searches leave
-    no booking, so `search_rate` is too low, and a fit makes up for that with more workers.
+    have stayed. Lags of one and three weeks give both, whatever the weekday. A search that fails
+    leaves no booking, so `search_rate` is too low until `fitted_markets` corrects it.
     """
     from lab.prediction.history import read_history  # Its package takes seconds to load.
 
     rows = read_history(bookings).dropna(subset="occurred_at")
-    rows = rows[(rows["type"] == "matched") & rows["template_id"].isin(template_ids)]
+    rows = rows[(rows["type"] == "matched") & rows["template_id"].isin(market.template_ids)]
     dates = rows["occurred_at"].dt.tz_convert(bookings.options.timezone).dt.date
     on = {day.toordinal(): set(ids) for day, ids in rows["worker_id"].groupby(dates)}
     days = [day for day in on if day + 7 in on and day + 21 in on]
-    bookers, soon, late = (sum(len(on[d] & on[d + lag]) for d in days) for lag in (0, 7, 21))
-    if min(soon, late) < 20:
+    soon, late = (sum(len(on[day] & on[day + lag]) for day in days) for lag in (7, 21))
+    if min(soon, late) < 20 or not (share := repeat_share(on)):
         raise InputError(
             f"{bookings.name} has too few workers who book again after one week and after three. "
             "It needs four weeks or more, with occurred_at and the offerings' template ids."
         )
     stay = min((late / soon) ** (1 / 14), 1)
-    return {"search_rate": min(soon / bookers / stay**7, 1), "replace_rate": 1 - stay}
+    observed = market.observed and market.observed._replace(repeat_share=share)
+    rates = {"search_rate": min(share / stay**7, 1), "replace_rate": 1 - stay}
+    return LivingMarket.of(market, observed=observed, **rates)
+
+
+def repeat_share(bookers: Mapping[int, set[Any]]) -> float:
+    """Return the share of a day's bookers who book again a week later, given them by day number.
+
+    Only the later half of the days counts, since a simulated market starts with no favorites.
+    """
+    days = [day for day in sorted(bookers)[len(bookers) // 2 :] if day + 7 in bookers]
+    again = sum(len(bookers[day] & bookers[day + 7]) for day in days)
+    return again and again / sum(len(bookers[day]) for day in days)
 
 
 def _timeline(shifts: pd.DataFrame, templates: int, days: int) -> Timeline:

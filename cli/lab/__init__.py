@@ -4,14 +4,14 @@ import json
 import re
 import shlex
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
-from cli.output import print_table
+from cli.output import out, print_table, printable
 from tec.errors import TecError
 
 if TYPE_CHECKING:
@@ -77,6 +77,14 @@ def print_frame(frame: "pd.DataFrame") -> None:
     """Print a data frame as a table, with its index in the first columns."""
     table = frame.reset_index()
     print_table(list(map(str, table.columns)), table.itertuples(index=False))
+
+
+def print_verdict(headline: str, parts: Mapping[str, Sequence[str]]) -> None:
+    """Print what `Report.verdict` puts in its box."""
+    out.print(headline, style="bold")
+    for label, lines in parts.items():
+        out.print(f"\n{label}", style="bold")
+        out.print(*map(printable, lines), sep="\n")
 
 
 def print_json(result: object) -> None:

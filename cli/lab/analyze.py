@@ -111,6 +111,7 @@ def rollout(
     seed: lab.Seed = 0,
     as_json: options.Json = False,
     *,
+    drift: Drift = True,
     file_flags: files.FileFlags,
     archive_dir: options.ArchiveDir = None,
     data_dir: options.DataDir = None,
@@ -127,9 +128,8 @@ def rollout(
     how = file_flags.options()
     with files.readings(how) as open_file:
         tables = {str(path): read_attributes(open_file(path)) for path in attributes or []}
-    results = analyze_rollout(
-        Archive(settings.archive_folder), options.as_id(name, "NAME"), attributes=tables, seed=seed
-    )
+    archive, name = Archive(settings.archive_folder), options.as_id(name, "NAME")
+    results = analyze_rollout(archive, name, attributes=tables, seed=seed, drift=drift)
     present(results, folder, title=f"Rollout {results.rollout.name}", as_json=as_json)
 
 
@@ -243,9 +243,7 @@ def present(results: "RolloutResults", folder: Path | None, *, title: str, as_js
         lab.print_json(results.as_json())
     else:
         out.print(f"{printable(title)}\n")
-        out.print(results.decision.headline, style="bold")
-        for label, lines in summary.decision_parts(results.decision).items():
-            out.print(printable(f"{label}: {' '.join(lines)}"))
+        lab.print_verdict(results.decision.headline, summary.decision_parts(results))
         if results.did:
             out.print()
             lab.print_frame(summary.lift_table(results.did))

@@ -1,16 +1,17 @@
 """The flags that describe a market to simulate, for `tec simulate` and `tec tune`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import BadParameter
 
 from cli.flags import files, options
 
 if TYPE_CHECKING:
+    from lab.living import LivingMarket
     from lab.market import Market
 
 _flag = partial(options.panel_flag, "Market")
@@ -44,8 +45,12 @@ class MarketFlags:
         _flag("A file of your offerings, with posted_at, to replay; replaces --demand."),
     ] = None
     bookings: Annotated[
-        Path | None, _flag("With --offerings: your bookings, to measure activity and turnover.")
+        Path | None, _flag("With --offerings: your bookings, to measure workers and turnover.")
     ] = None
+    current_policy: Annotated[
+        Literal["greedy", "quiet", "open", "tec", "price"],
+        _flag("With --offerings: the policy that gave their fill rate.", "greedy", metavar="NAME"),
+    ] = "greedy"
     workers: Annotated[
         int | None,
         _flag("How many workers to simulate. Demand follows only on the map.", "all", min=1),
@@ -97,7 +102,9 @@ class MarketFlags:
 
         names = ("scenario", "candidates", "scores", "demand", "events", "offerings", "bookings")
         changes = {
-            n: value for n, value in vars(self).items() if value is not None and n not in names
+            name: value
+            for name, value in vars(self).items()
+            if value is not None and name not in (*names, "current_policy")
         }
         if self.scenario == "map":
             if given := [name for name in names[1:] if getattr(self, name)]:
@@ -116,6 +123,14 @@ class MarketFlags:
         if unused := changes.keys() & {"lifetime_days", "lead_days", "prediction_delay_hours"}:
             raise BadParameter(f"{_flag_of(unused)} needs --scenario living.")
         return replace(market.as_paper() if isinstance(market, LivingMarket) else market, **changes)
+
+    def fits(self, market: "LivingMarket", **how: Any) -> "Iterator[tuple[LivingMarket, float]]":
+        """Return what `fitted_markets` does, keeping the values that flags or bookings gave."""
+        from lab.simulation import POLICIES, fitting
+
+        known = {name for name, value in vars(self).items() if value is not None}
+        known |= {"replace_rate"} if self.bookings else set()
+        return fitting.fitted_markets(market, POLICIES[self.current_policy](), known, **how)
 
     def describe(self, market: "Market", *, seed: int) -> str:
         """Return a summary of the market that these flags gave."""
@@ -145,8 +160,7 @@ class MarketFlags:
 
     def _read(self, how: files.FileFlags, seed: int, notes: list[str]) -> "Market":
         from lab import own_market
-        from lab.living import LivingMarket
-        from lab.own_history import own_living_market, worker_rates
+        from lab.own_history import own_living_market, with_bookings
         from lab.stand_in import stand_in_market
 
         given = [path for path in (self.demand, self.events, self.offerings) if path]
@@ -169,9 +183,7 @@ class MarketFlags:
                 candidates.notes.append(f"{doubt} the size of any simulated gain is a guess.")
             if self.offerings:
                 market = own_living_market(open_file(self.offerings), candidates, seed=seed)
-                ids = market.template_ids
-                found = worker_rates(open_file(self.bookings), ids) if self.bookings else {}
-                return LivingMarket.of(market, **found)
+                return with_bookings(market, open_file(self.bookings)) if self.bookings else market
             if candidates:
                 read = own_market.read_demand if self.demand else own_market.read_daily_demand
                 return own_market.own_market(candidates, read(open_file(given[0])))

@@ -1,6 +1,6 @@
 """`tec simulate`: compares policies on a simulated market."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Option
 
@@ -25,10 +25,6 @@ def simulate(
             show_default="greedy,sq,aq,tec; living and map: greedy,quiet,open,tec,price",
         ),
     ] = None,
-    current_policy: Annotated[
-        Literal["greedy", "quiet", "open", "tec", "price"],
-        Option(metavar="NAME", help="The policy that gave the fill rate in --offerings."),
-    ] = "greedy",
     paths: Annotated[
         int | None, Option(min=1, help="Independent runs.", show_default="depends on the study")
     ] = None,
@@ -55,7 +51,7 @@ def simulate(
         from lab.report import Report
         from lab.simulation import figures, fitting
         from lab.simulation.steady import LIVING_PATHS
-        from lab.simulation.verdict import in_words, verdict_of
+        from lab.simulation.verdict import FROM_THE_FIELD, in_words, verdict_of
         from lab.towns import MapMarket
 
     studies = _STUDIES if study == "all" else lab.names_among(study, _STUDIES, "--study")
@@ -63,6 +59,7 @@ def simulate(
         lab.names_among(policies, simulation.POLICIES, "--policies") if policies is not None else ()
     )
     notes: list[str] = []
+    current_policy = market_flags.current_policy
     market = market_flags.market(file_flags, seed=seed, notes=notes)
     warnings = _short_lists(market) if market_flags.candidates else []
     if market.templates < _FEW_TEMPLATES and (not names or "tec" in names):
@@ -97,28 +94,27 @@ def simulate(
         how: dict[str, Any] = {"seed": seed, "pool": Pool(jobs, progress)}
         how |= {"paths": paths} if paths else {}
         markets = [market]
-        if observed:
+        if isinstance(market, simulation.LivingMarket) and observed:
             compared = compared or simulation.policies.default_policies(market)
-            policy = compared.setdefault(current_policy, simulation.POLICIES[current_policy]())
-            known = {name for name, value in vars(market_flags).items() if value is not None}
-            known |= {"replace_rate"} if market_flags.bookings else set()
-            markets = fitting.fitted_markets(market, observed.fill_rate, policy, known, **how)
+            compared.setdefault(current_policy, simulation.POLICIES[current_policy]())
+            markets = [fitted for fitted, _ in market_flags.fits(market, **how)]
         runs = [simulation.steady_state(m, compared, **how) for m in markets if "steady" in studies]
         grid = "robustness" in studies and simulation.robustness(market, chosen, **how)
         switch = "transition" in studies and simulation.transition(market, chosen, **how)
 
     result: dict[str, Any] = {"simulated": True, "seed": seed}
-    close, words = runs, []
+    close, headline, parts, trust = runs, "", dict[str, list[str]](), [FROM_THE_FIELD]
     if observed:
         rates = [run.summary()["fill_rate"][current_policy] for run in runs]
         result["observed_fill_rate"] = real = observed.fill_rate
         result["fits"] = [m.facts() | {"fill_rate": r} for m, r in zip(markets, rates, strict=True)]
         near = [n for n, rate in enumerate(rates) if abs(rate - real) <= fitting.TOLERANCE]
         close, market = [runs[n] for n in near], markets[min(near, default=0)]
-        words.append(
-            f"{'' if near else 'No verdict. '}Your shifts were {real:.1%} filled. Under "
-            f"{current_policy} (--current-policy), the markets fitted to that fill "
-            f"{', '.join(map('{:.1%}'.format, rates))}. Only those within 3 points count."
+        headline = "" if near else "No verdict: no simulated market is like yours"
+        trust.append(
+            f"Your shifts were {real:.1%} filled. The simulated markets that were fitted to this "
+            f"fill {', '.join(map('{:.1%}'.format, rates))} under {current_policy}, which "
+            "--current-policy says that you serve. Only those within 3 points count."
         )
     steady = next(iter(close or runs), None)
     facts, result["market"] = market_flags.describe(market, seed=seed), market.facts()
@@ -130,12 +126,14 @@ def simulate(
         result["warnings"] = warnings
     verdict = verdict_of(*close) if close else None
     if steady and verdict:
-        result["verdict"], words = verdict.as_json(), in_words(steady, verdict) + words
-        if observed:
-            filled = steady.summary()["fill_rate"]
-            gain = filled[next(iter(verdict.gains))] / filled[verdict.baseline] - 1
-            result["rollout"] = fitting.rollout_outlook(observed.matches, gain, seed)
-            words.append(f"Could a rollout show the gain? {result['rollout']}")
+        result["verdict"] = verdict.as_json()
+        headline, parts = in_words(steady, verdict, current_policy if observed else None)
+    parts["How far to trust it"] = trust
+    if steady and verdict and observed:
+        filled = steady.summary()["fill_rate"]
+        gain = filled[next(iter(verdict.gains))] / filled[verdict.baseline] - 1
+        result["rollout"] = fitting.rollout_outlook(observed.matches, gain, seed)
+        parts["Could a rollout show the gain?"] = [result["rollout"]]
     if steady:
         result["policies"] = steady.summary().to_dict("index")
         tables.append(("Steady state; in brackets, the SD over paths", figures.rates_table(steady)))
@@ -158,15 +156,15 @@ def simulate(
             out.print(f"\n{title}", style="bold")
             lab.print_frame(table)
         # Plain Greedy is the only baseline in the paper's table, and would flatter the others.
-        if words and (is_living or "quiet" in compared):
-            out.print("", *words, sep="\n")
+        if headline and (is_living or "quiet" in compared):
+            out.print()
+            lab.print_verdict(headline, parts)
         elif verdict:
             out.print("\nFor a verdict with intervals, add the fair baseline quiet to --policies.")
     if report:
-        for caveat in (*notes, *warnings):
-            report.text(caveat, warning=True)
-        if steady:
-            figures.add_verdict(report, steady, words)
+        trust += [*notes, *warnings]
+        is_gain = verdict and next(iter(verdict.gains.values())).low > 0
+        report.verdict(headline or "No verdict", parts, tone="gain" if is_gain else "")
         report.heading("The market")
         report.text(facts)
         if steady:

@@ -8,7 +8,7 @@ from typer import Option
 from cli import lab
 from cli.flags import files, options
 from cli.lab.market_flags import MarketFlags
-from cli.output import out, progress_bars
+from cli.output import err, out, progress_bars
 
 
 def tune(
@@ -34,11 +34,20 @@ def tune(
         from lab.living import LivingMarket
         from lab.parallel import Pool
         from lab.simulation import figures, tuning
+        from lab.simulation.fitting import TOLERANCE
 
     names = lab.names_among(policies, tuning.RANGES, "--policies")
     notes: list[str] = []
     market = market_flags.market(file_flags, seed=seed, notes=notes)
     with progress_bars() as progress:
+        pool = Pool(jobs, progress)
+        if isinstance(market, LivingMarket) and market.observed:
+            real = market.observed.fill_rate
+            market, rate = next(market_flags.fits(market, seed=seed, pool=pool))
+            notes.append(f"Your shifts were {real:.1%} filled, and the fitted market's {rate:.1%}.")
+            if abs(rate - real) > TOLERANCE:
+                notes[-1] += " That is too far apart to rely on the settings that were found."
+            err.print(notes[-1], style="yellow" if abs(rate - real) > TOLERANCE else None)
         found = tuning.tune(
             market,
             names,
@@ -46,7 +55,7 @@ def tune(
             search_paths=search_paths,
             paths=paths,
             seed=seed,
-            pool=Pool(jobs, progress),
+            pool=pool,
         )
     own, other = market.scenario_name, "paper" if isinstance(market, LivingMarket) else "living"
     studies = {own: found.confirmation, other: found.other or found.confirmation}

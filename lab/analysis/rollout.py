@@ -30,7 +30,12 @@ T = TypeVar("T")
 
 
 def analyze_rollout(
-    archive: Archive, name: str, *, attributes: dict[str, pd.DataFrame] | None = None, seed: int = 0
+    archive: Archive,
+    name: str,
+    *,
+    attributes: dict[str, pd.DataFrame] | None = None,
+    seed: int = 0,
+    drift: bool = True,
 ) -> RolloutResults:
     """Estimate the effects of assigning markets to the treatment in a rollout.
 
@@ -41,6 +46,8 @@ def analyze_rollout(
         name: The name of the rollout.
         attributes: Tables of attributes, by label. Each gets a `balance_table`.
         seed: The seed of the bootstrap for the distribution regressions.
+        drift: Whether the test for few markets allows for markets that drift apart. The models of
+            impressions always do.
 
     Raises:
         InputError: There is no usable day before the start or none after it, or a table of
@@ -66,7 +73,7 @@ def analyze_rollout(
         return found
 
     strata = panels.market_strata(rollout)
-    design = partial(panels.panel_design, rollout=rollout, start=logs.start)
+    design = partial(panels.panel_design, rollout=rollout, start=logs.start, drift=drift)
 
     def mean_effect(outcome: str) -> Did:
         silent, reason = data_quality.without_outcome(markets, outcome, logs.sources)

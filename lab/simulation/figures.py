@@ -46,22 +46,10 @@ def rates_table(study: SteadyState) -> pd.DataFrame:
     return pd.DataFrame(columns, summary.index).rename_axis("Policy")
 
 
-def add_verdict(report: Report, study: SteadyState, paragraphs: list[str]) -> None:
-    """Add the verdict's paragraphs, if there are any, and what each policy's name means."""
-    if paragraphs:
-        report.heading("Verdict")
-    for paragraph in paragraphs:
-        report.text(paragraph)
-    report.heading("The policies")
-    for name in study.paths.index.unique("policy"):
-        if name in MEANINGS:
-            report.text(f"{name}: {MEANINGS[name]}")
-
-
 def add_steady_state(report: Report, study: SteadyState) -> None:
     """Add the table of rates, and the plots of exposure, subscribers and fill rate."""
     summary, paths = study.summary(), len(study.paths.index.unique("path"))
-    report.heading("Steady state")
+    report.heading("All policies, once the market has settled")
     report.table(
         "rates",
         f"Means per day, over the last days of each of {paths} paths (independent runs). Standard "
@@ -70,6 +58,14 @@ def add_steady_state(report: Report, study: SteadyState) -> None:
         summary,
         shown=rates_table(study),
     )
+    for name in summary.index.intersection(list(MEANINGS), sort=False):
+        report.text(f"{name}: {MEANINGS[name]}")
+    with report.fold("Details: where the exposure goes, as in the paper's plots"):
+        _add_exposure(report, study)
+
+
+def _add_exposure(report: Report, study: SteadyState) -> None:
+    summary = study.summary()
     _add_distribution(report, study, "exposure", "Recommendations per day")
     _add_distribution(report, study, "subscribers", "Subscribers")
 

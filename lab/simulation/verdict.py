@@ -8,15 +8,21 @@ from lab.simulation.policies import BASELINES
 from lab.simulation.steady import Gain, SteadyState
 
 MEANINGS = {
-    "greedy": "Greedy shows each worker the templates that they are most likely to favorite.",
-    "quiet": "Greedy, with templates that have not posted for 7 days put last (quiet_days).",
-    "open": "Greedy over the templates that have free slots in shifts ahead.",
+    "greedy": "Shows each worker the job templates that they are most likely to favorite.",
+    "quiet": "Shows the likeliest favorites, but puts last those with no posting for 7 days.",
+    "open": "Shows the likeliest favorites among the templates that have free slots ahead.",
     "sq": "The paper's static quota: Greedy, with one limit on every template's exposure.",
     "aq": "The paper's adaptive quota: each template's limit follows its last round's demand.",
     "tec": "The paper's Thresholded Eligibility Control, which gives exposure for slots posted "
     "and left unfilled.",
-    "price": "This project's policy: probability times what one more subscriber is worth.",
+    "price": "This project's policy, which weighs the chance of a favorite by the slots that one "
+    "more interested worker would fill.",
 }
+
+FROM_THE_FIELD = (
+    "These are simulated results. In the paper's field experiment, TEC gave about 9 more matches a "
+    "day (standard error 4.4), and no change in the fill rate."
+)
 
 _COSTS = {
     "inactive_fill_rate": (
@@ -59,29 +65,39 @@ def _gain(fits: list[SteadyState], name: str, over: str, measure: str = "job_fin
     return Gain(gains[0].mean, min(gain.low for gain in gains), max(gain.high for gain in gains))
 
 
-def in_words(study: SteadyState, verdict: Verdict) -> list[str]:
-    """Return paragraphs on the best policy, on TEC if that is another, and on how far they hold."""
-    best = next(iter(verdict.gains))
+def in_words(
+    study: SteadyState, verdict: Verdict, current: str | None = None
+) -> tuple[str, dict[str, list[str]]]:
+    """Return a headline, and sentences by label on the best policy and on TEC.
+
+    `current` is the policy that the platform serves today, if that is known.
+    """
+    best, baseline = next(iter(verdict.gains)), verdict.baseline
     names = [name for name in verdict.gains if name in (best, "tec")]
     if verdict.gains[best].low > 0:
-        advice = f"Try {best} in a rollout against {verdict.baseline}"
+        advice = f"Try the policy {best} in a rollout against {baseline}"
     elif math.isnan(verdict.gains[best].low):
-        advice = f"One path cannot show whether any policy beats {verdict.baseline}"
+        advice = f"One run cannot show whether any policy beats {baseline}"
     else:
-        advice = f"Nothing here is clearly better than {verdict.baseline}"
-    return [
-        f"{advice}, the best simple baseline that was run.",
-        *(_compared(study, name, verdict) for name in names),
-        "These are simulated results. In the paper's field experiment, TEC gave about 9 more "
-        "matches a day (standard error 4.4), and no change in the fill rate.",
-    ]
+        advice = f"No policy is clearly better than the simple one named {baseline}"
+    parts = {
+        f"Against {baseline}, the best simple policy that was run": [
+            _compared(study, name, baseline, verdict) for name in names
+        ]
+    }
+    if current and current not in (best, baseline):
+        parts[f"Against {current}, which you serve today"] = [
+            _compared(study, name, current, verdict) for name in (best, baseline)
+        ]
+    named = [name for name in MEANINGS if name in (*names, baseline, current)]
+    return advice, parts | {"What the names mean": [f"{n}: {MEANINGS[n]}" for n in named]}
 
 
-def _compared(study: SteadyState, name: str, verdict: Verdict) -> str:
-    own, base = (study.summary().loc[each] for each in (name, verdict.baseline))
+def _compared(study: SteadyState, name: str, over: str, verdict: Verdict) -> str:
+    own, base = (study.summary().loc[each] for each in (name, over))
 
     def rates(measure: str, of_what: str) -> str:
-        gain = _gain([study, *verdict.other_fits], name, verdict.baseline, measure)
+        gain = _gain([study, *verdict.other_fits], name, over, measure)
         mean, low, high = (100 * end for end in gain)
         kind = "across the fitted markets," if verdict.other_fits else "95% interval"
         interval = "" if math.isnan(low) else f" ({kind} {low:+.1f} to {high:+.1f})"

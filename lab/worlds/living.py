@@ -23,6 +23,7 @@ class LivingWorld(World):
     Attributes:
         hour: The round that `draw` last began, counted from the start of the run.
         listed: Whether each template is on the platform.
+        joined_hours: For each worker, the round in which they replaced another, if they did.
         free: For each day and template, the slots that are posted and not yet taken.
     """
 
@@ -40,7 +41,7 @@ class LivingWorld(World):
         self.free: Integers = np.zeros((last_day + 1, everything.templates), np.int64)
         self._capacity = np.zeros_like(self.free)
         self._open = np.zeros(everything.templates, np.int64)
-        self._joined_hours = np.full(market.workers, -np.inf)
+        self.joined_hours = np.full(market.workers, -np.inf)
         self._hours: list[tuple[Draws, Integers, float]] = []
 
     def draw(self, list_size: int) -> Draws:
@@ -55,8 +56,8 @@ class LivingWorld(World):
         self.listed: Booleans = (timeline.born_hours <= self.hour) & ~has_left
         is_predicted = (timeline.born_hours + delay <= self.hour) | (timeline.born_hours == 0)
         self._hidden = np.append(~(self.listed & is_predicted), True)
-        self._joined_hours[draws.leavers] = self.hour
-        known = self._joined_hours[draws.viewers] + delay <= self.hour
+        self.joined_hours[draws.leavers] = self.hour
+        known = self.joined_hours[draws.viewers] + delay <= self.hour
         shifts = self.shifts_posted()
         posted = np.bincount(shifts.templates, shifts.capacities, self.market.templates)
         viewers = draws.viewers[known]
@@ -180,5 +181,5 @@ class EndlessWorld(LivingWorld):
         )
         for slots in (self.free, self._capacity):
             slots[:] = np.pad(slots[length:], ((0, length), (0, 0)))
-        self._joined_hours -= 24 * length
+        self.joined_hours -= 24 * length
         self.hour, self.days_repeated = -1, self.days_repeated + length

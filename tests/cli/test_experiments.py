@@ -23,11 +23,17 @@ def test_an_experiment_through_the_stack_finds_more_matches_under_tec(tec, tmp_p
     flags = ["--archive-dir", "out/archive", "--attributes", "workers.csv", "--report", "again"]
     again = tec.json("analyze", "rollout", "simulated", *flags)
     assert again["did"] == results["did"]
+    steady = tec.json("analyze", "rollout", "simulated", *flags[:2], "--no-drift")["did"]["matches"]
+    assert (again["did"]["matches"]["lift_method"], steady["lift_method"]) == (
+        "random-walk",
+        "cosines",
+    )
     age, *kinds = again["balance"]["workers.csv"]
     assert age["treated_mean"] == pytest.approx(23.5, abs=0.5)
     assert len(kinds) == 2
     page = (tmp_path / "again/index.html").read_text()
     assert "With only 2 markets" in page
+    assert "The policy tec ran in north for 31 days, while south kept greedy." in page
     assert "<b>" not in page
 
 

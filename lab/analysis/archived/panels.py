@@ -78,11 +78,15 @@ def market_strata(rollout: Rollout) -> dict[str, int] | None:
     return {name: n for n, group in enumerate(rollout.strata) for name in group} or None
 
 
-def panel_design(outcome: str, rows: pd.DataFrame, rollout: Rollout, start: pd.Timestamp) -> Design:
+def panel_design(
+    outcome: str, rows: pd.DataFrame, rollout: Rollout, start: pd.Timestamp, *, drift: bool = True
+) -> Design:
     """Return the rollout's design for the markets that are in a panel's `rows`."""
     present, strata = set(rows["market"].unique()), market_strata(rollout)
     treated = [name for name in rollout.treated if name in present] or rollout.treated
-    return Design(outcome, "market", "day", treated=treated, start=start, strata=strata)
+    return Design(
+        outcome, "market", "day", treated=treated, start=start, strata=strata, drift=drift
+    )
 
 
 def _pairs(frame: pd.DataFrame) -> "pd.Series[int]":

@@ -157,7 +157,7 @@ def _fall(name: str, result: Did, lift: float) -> str:
 
 def _cost(name: str, result: Did) -> str:
     if verdict_of(result) == "loss":
-        interval = f"The 95% interval of the change is {lift_interval(result)} of its level."
+        interval = f"The 95% interval of that relative change is {lift_interval(result)}."
         doubt = " With so few markets, a local event may be the cause." if is_weak(result) else ""
         return f"{OUTCOMES[name]} {_fall(name, result, result.lift)}. {interval}{doubt}"
     unclear = f"{OUTCOMES[name]}: there is too little data to tell whether this changed."

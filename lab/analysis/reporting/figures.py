@@ -83,7 +83,7 @@ def add_distribution(report: Report, name: str, result: DistributionDid) -> None
 def _add_decision(report: Report, results: RolloutResults) -> None:
     """Add the decision, the two plots of matches over time, and the table of lifts."""
     decision = results.decision
-    report.verdict(decision.headline, summary.decision_parts(decision), tone=decision.verdict)
+    report.verdict(decision.headline, summary.decision_parts(results), tone=decision.verdict)
     if (days := results.event_study) is not None:
         with report.side_by_side():
             _add_event_study(report, days)

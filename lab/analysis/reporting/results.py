@@ -85,9 +85,9 @@ class RolloutResults:
         """Say whether the verdict is the same if a busy market's days without a match are blank."""
         if not (gaps := data_quality.is_gap(self.market_days)).any():
             return True
-        rows = self.market_days[~gaps]
+        rows, drift = self.market_days[~gaps], self.did[PRIMARY].lift_method != "cosines"
         try:
-            again = did(rows, panel_design(PRIMARY, rows, self.rollout, self.start))
+            again = did(rows, panel_design(PRIMARY, rows, self.rollout, self.start, drift=drift))
         except InputError:
             return False
         return verdict_of(again) == decision.verdict

@@ -9,7 +9,6 @@ from lab.analysis.estimators.designs import quoted
 from lab.analysis.estimators.did import Did
 from lab.analysis.reporting.decision import (
     OUTCOMES,
-    Decision,
     is_weak,
     lift_interval,
     number,
@@ -17,8 +16,16 @@ from lab.analysis.reporting.decision import (
     verdict_of,
 )
 from lab.analysis.reporting.results import RolloutResults
+from tec.escaping import first_few
 
 _CHANGES = {"gain": "up", "loss": "down", "unclear": "unclear"}
+_NEXT_STEPS = {
+    "gain": "Weigh the costs against the gain. To keep {plan.treatment_policy}, set it as each "
+    "market's policy once the rollout has ended.",
+    "loss": "Stay with {plan.control_policy}.",
+    "unclear": "Do not decide on this result alone. `tec analyze power` says how many markets and "
+    "days a clear one would take.",
+}
 _PARTS = {
     "days": "some days",
     "markets": "some markets' {}",
@@ -29,12 +36,20 @@ _PARTS = {
 }
 
 
-def decision_parts(decision: Decision) -> dict[str, list[str]]:
+def decision_parts(results: RolloutResults) -> dict[str, list[str]]:
     """Return the sentences under the decision's headline, by label."""
+    decision, plan, (before, after) = results.decision, results.rollout, results.day_counts()
+    tested = (
+        f"The policy {plan.treatment_policy} ran in {first_few(plan.treated)} for {after} days, "
+        f"while {first_few(plan.control)} kept {plan.control_policy}. Each market is compared with "
+        f"its own {before} days before that. A match is a slot of a shift that a worker booked."
+    )
     return {
+        "What was tested": [tested],
         "Matches": [decision.finding],
         "Costs": decision.costs,
         "How far to trust it": [decision.trust, *decision.warnings],
+        "What to do": [_NEXT_STEPS[decision.verdict].format(plan=plan)],
     }
 
 

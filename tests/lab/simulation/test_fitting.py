@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from lab.living import LivingMarket, Shifts, Timeline
-from lab.own_history import own_living_market, worker_rates
+from lab.own_history import own_living_market, with_bookings
 from lab.parallel import Pool
 from lab.simulation import POLICIES, SteadyState, steady_state
 from lab.simulation.fitting import fitted_markets, rollout_outlook
@@ -68,14 +68,14 @@ def offerings(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("truth", "current", "with_bookings"),
+    ("truth", "current", "booked"),
     [
         ({"workers": 170, "view_rate": 0.3, "replace_rate": 0.02}, "greedy", False),
-        ({"workers": 900, "search_rate": 0.3, "view_rate": 0.12}, "greedy", False),
-        ({"workers": 400, "search_rate": 0.25, "view_rate": 0.4}, "quiet", True),
+        ({"workers": 400, "search_rate": 0.25, "view_rate": 0.4}, "quiet", False),
+        ({"workers": 900, "search_rate": 0.3, "view_rate": 0.12}, "greedy", True),
     ],
 )
-def test_the_fit_finds_the_fill_rate_and_the_true_gain(tmp_path, truth, current, with_bookings):
+def test_the_fit_finds_the_fill_rate_and_the_true_gain(tmp_path, truth, current, booked):
     """The fit has the platform's files, with a fifth of its types of worker, and no `truth`."""
     policies = {name: POLICIES[name]() for name in (current, "price")}
     real, how = platform(**truth), {"paths": 3, "pool": Pool(1)}
@@ -88,15 +88,14 @@ def test_the_fit_finds_the_fill_rate_and_the_true_gain(tmp_path, truth, current,
     pd.DataFrame(candidates).to_csv(tmp_path / "c.csv", index=False)
     files = Reading(export(real, tmp_path, current)), Reading(tmp_path / "c.csv")
     market, known = own_living_market(*files, seed=0), ()
-    if with_bookings:
-        market = replace(
-            market, **worker_rates(Reading(tmp_path / "bookings.csv"), market.template_ids)
-        )
-        known = ("search_rate", "replace_rate")
-        assert real.search_rate / 2 < market.search_rate < real.search_rate  # Some searches fail.
+    if booked:
+        market, known = with_bookings(market, Reading(tmp_path / "bookings.csv")), ["replace_rate"]
         assert market.replace_rate == pytest.approx(real.replace_rate, abs=0.02)
     target = market.observed.fill_rate
-    markets = fitted_markets(market, target, policies[current], known, **how)
+    markets = [each for each, _ in fitted_markets(market, policies[current], known, **how)]
+    if booked:
+        assert markets[0].workers == pytest.approx(real.workers, rel=0.15)
+        assert markets[0].search_rate == pytest.approx(real.search_rate, rel=0.2)
     studies = [steady_state(each, policies, **how) for each in markets]
     rates = [study.summary()["fill_rate"][current] for study in studies]
     assert rates[0] == pytest.approx(target, abs=0.03)
@@ -133,21 +132,40 @@ def test_a_market_that_cannot_fit_gets_no_verdict(tec, offerings, tmp_path):
     assert not result.keys() & {"verdict", "rollout"}
     [only] = result["fits"]
     assert (only["workers"], only["fill_rate"]) == (20, result["policies"]["open"]["fill_rate"])
-    assert "<h2>Verdict</h2>\n<p>No verdict" in (tmp_path / "index.html").read_text()
+    assert (
+        "<h2>No verdict: no simulated market is like yours" in (tmp_path / "index.html").read_text()
+    )
 
 
 def test_the_command_fits_with_bookings_and_ends_with_the_rollout(tec, offerings, tmp_path):
     bookings = offerings.with_name("bookings.csv")
     flags = ("--offerings", offerings, "--bookings", bookings, "--view-rate", 0.18, "--paths", 1)
-    result = tec.json("simulate", *flags, "--policies", "price", "--jobs", 1, "--report", tmp_path)
+    result = tec.json(
+        "simulate", *flags, "--policies", "open,price", "--jobs", 1, "--report", tmp_path
+    )
     market = own_living_market(Reading(offerings), None, seed=0)
-    assert worker_rates(Reading(bookings), market.template_ids).items() < result["market"].items()
+    assert result["market"]["replace_rate"] == with_bookings(market, Reading(bookings)).replace_rate
     filled = result["policies"]["greedy"]["fill_rate"]
     assert filled == pytest.approx(market.observed.fill_rate, abs=0.03)
     assert "change in matches is +" in result["rollout"]
-    assert "Could a rollout show the gain?" in (tmp_path / "index.html").read_text()
+    box = (tmp_path / "index.html").read_text().partition("</section>")[0]
+    assert re.findall("<dt>(.*?)</dt>", box)[1:] == [
+        "Against greedy, which you serve today",
+        "What the names mean",
+        "How far to trust it",
+        "Could a rollout show the gain?",
+    ]
+    assert "No candidates were given" in box
     with pytest.raises(InputError, match="the offerings' template ids"):
-        worker_rates(Reading(bookings), ["another"])
+        with_bookings(stand_in_market(templates=1), Reading(bookings))
+
+
+def test_tune_searches_in_the_fitted_market(tec, offerings):
+    effort = ("--policies", "price", "--trials", 1, "--search-paths", 1, "--paths", 2, "--jobs", 1)
+    found = tec.json("tune", "--offerings", offerings, "--current-policy", "tec", *effort)
+    real = own_living_market(Reading(offerings), None, seed=0).observed.fill_rate
+    assert found["policies"]["tec"]["fill_rate"] == pytest.approx(real, abs=0.03)
+    assert f"Your shifts were {real:.1%} filled" in found["notes"][-1]
 
 
 def study_with(gain):
@@ -160,8 +178,9 @@ def study_with(gain):
 
 def test_a_policy_must_gain_in_every_fit():
     study = study_with(0.05)
-    advice, comparison, _ = in_words(study, verdict_of(study, study_with(-0.02)))
-    assert advice.startswith("Nothing here is clearly better")
+    advice, parts = in_words(study, verdict_of(study, study_with(-0.02)))
+    [comparison] = parts["Against open, the best simple policy that was run"]
+    assert advice.startswith("No policy is clearly better")
     assert "+5.0 points (across the fitted markets, -2.1 to +5.1)" in comparison
 
 

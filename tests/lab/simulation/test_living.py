@@ -165,11 +165,11 @@ def test_the_command_replays_a_file_and_its_report_opens_with_the_verdict(tec, t
     assert (result["scenario"], result["market"]["prediction_delay_hours"]) == ("living", 6)
     assert result["verdict"]["gains"].keys() == {"tec", "price"}
     page = (tmp_path / "r" / "index.html").read_text()
-    assert page[page.index("<h2>") :].startswith("<h2>Verdict")
-    assert "open: Greedy over" in page
+    assert page.partition("</h1>\n")[2].startswith("<section class=verdict")
+    assert "open: Shows the likeliest" in page
     [note] = result["notes"]
     assert "tastes are drawn" in note
-    assert "tastes are drawn" in page[: page.index("<h2>Verdict")]
+    assert "tastes are drawn" in page[: page.index("</section>")]
     assert "needs --scenario living" in tec("simulate", "--policies", "open", status=2).stderr
     assert "--scenario living" in tec("simulate", "--lead-days", 3, status=2).stderr
 
@@ -201,13 +201,15 @@ def test_the_verdict_is_against_the_best_baseline_and_names_the_costs():
         fill_rate=np.repeat([0.5, 0.7, 0.75], 3),
         new_favorites=np.repeat([9, 388.2, 388.1], 3),
     )
-    advice, comparison, _ = in_words(study, verdict_of(study))
-    assert advice.startswith("Try tec in a rollout against open")
+    advice, parts = in_words(study, verdict_of(study), "greedy")
+    [comparison], [today, _], _ = parts.values()
+    assert "64.0% of searching workers find a job, against 40.0%" in today
+    assert advice.startswith("Try the policy tec in a rollout against open")
     assert "+3.0 points (95% interval +0.5 to +5.5)" in comparison
     assert "fill 75.0% of their slots, against 70.0%: +5.0 points (95%" in comparison
     assert comparison.endswith("from 78% to 42%.")
     study = study_of(rates | {"tec": [0.58, 0.64, 0.66]}, inactive_fill_rate=1)
-    assert in_words(study, verdict_of(study))[0].startswith("Nothing here is clearly better")
+    assert in_words(study, verdict_of(study))[0].startswith("No policy is clearly better")
 
 
 @pytest.mark.parametrize(("price_holds", "policy"), [(True, "price"), (False, "tec")])
