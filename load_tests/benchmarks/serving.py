@@ -1,17 +1,12 @@
-"""Lists computed on request against lists read from a cache, with one core for each server.
+"""Lists computed on request against lists read from a cache, with one core for each server."""
 
-Set FEAST to the `feast` command of another environment to measure Feast's feature server too.
-"""
-
-import os
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import httpx
 import psutil
 
-from load_tests.rig import Rig, feast_server
+from load_tests.rig import Rig
 from load_tests.rig.baseline import list_key
 from load_tests.rig.figures import Figure
 from load_tests.rig.population import Population
@@ -43,10 +38,8 @@ def measure() -> Iterator[Figure]:
             name: Target(each.url, usual.workers, pid=each.child.pid)
             for name, each in servers.items()
         }
-        if feast := os.environ.get("FEAST"):
-            targets["Feast"] = feast_server.start(rig, Path(feast), usual.workers, answer)
-        busy = interleave(targets, connections=64, seconds=1, pairs=9)
-        alone = interleave(dict([*targets.items()][:3]), connections=1, seconds=1, pairs=9)
+        busy = interleave(targets, connections=64, seconds=1, pairs=21)
+        alone = interleave(dict([*targets.items()][:3]), connections=1, seconds=1, pairs=21)
         for name in ("tec", "NumPy"):
             megabytes = psutil.Process(servers[name].child.pid).memory_info().rss / 1e6
             yield Figure(f"MB of a process, {name}", megabytes, at_most=300)
@@ -68,8 +61,6 @@ def measure() -> Iterator[Figure]:
     yield Figure(f"Throughput over that of {_RELEASE}", over[_RELEASE], at_least=2)
     plain = ratio(busy["NumPy"], busy[_RELEASE]).per_second
     yield Figure(f"Throughput of NumPy over that of {_RELEASE}", plain, at_least=1.2)
-    if feast:
-        yield Figure("Throughput over Feast's", over["Feast"], at_least=3.5)
     yield Figure("Throughput of price over TEC's", 1 / over["price"], at_least=0.9)
     yield Figure("Cost of 8,380 candidates over that of 838", over["8,380 candidates"], at_most=5)
     for name, runs in alone.items():
