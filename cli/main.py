@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 import tec
-from cli.commands import archive, backups, demo, erase, imports, processes, rollouts, status, sync
+from cli.commands import (
+    archive,
+    backups,
+    demo,
+    erase,
+    examples,
+    imports,
+    processes,
+    rollouts,
+    status,
+    sync,
+)
 from cli.flags.groups import with_flag_groups
 from cli.help import TidyGroup
 from cli.lab import analyze, experiment, power, predict, simulate, tune
@@ -30,7 +41,7 @@ for command in (demo.demo, processes.up, processes.serve, processes.score, demo.
     app.command(rich_help_panel="Run")(with_flag_groups(command))
 app.command(rich_help_panel="Data")(with_flag_groups(sync.sync))
 app.command("import", rich_help_panel="Data")(with_flag_groups(imports.import_file))
-for command in (status.status, backups.backup, backups.restore, erase.erase):
+for command in (status.status, backups.backup, backups.restore, erase.erase, examples.examples):
     app.command(rich_help_panel="Data")(with_flag_groups(command))
 app.add_typer(archive.app, name="archive", rich_help_panel="Data")
 app.add_typer(rollouts.app, name="rollout", rich_help_panel="Run")
