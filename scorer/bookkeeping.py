@@ -76,8 +76,8 @@ def next_days(
     # Every zone's days begin on a quarter hour.
     quarters = started.copy()
     quarters[:, 0], quarters[:, 1] = 0, started[:, 1] // _QUARTER_HOUR
-    for _, quarter, capacity, filled, _ in merged([quarters]).tolist():
+    for _, quarter, capacity, _, free in merged([quarters]).tolist():
         day = day_at(quarter * _QUARTER_HOUR)
         day.started_capacity += capacity
-        day.started_filled += filled
+        day.started_filled += capacity - free  # An overbooked shift counts as full.
     return [days[day] for day in sorted(days)[-KEPT_DAYS:]]

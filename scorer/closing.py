@@ -94,7 +94,7 @@ async def _count(store: Store, cut: Cut) -> tuple[ClosedRound, Records]:
         concentration=top_tenth_share(table["exposure"]),
         open_capacity=int(table["open_capacity"].sum()),
         started_capacity=int(started[0].sum()),
-        started_filled=int(started[1].sum()),
+        started_filled=int(started[0].sum() - started[2].sum()),
     )
     records = Records(
         Ledger(upcoming.ahead, recent),

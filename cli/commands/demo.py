@@ -28,14 +28,12 @@ def demo(
     from cli.stack import running_api
     from service.middleware.access import is_loopback
     from tec.client import Client
-    from tec.errors import ApiError
     from tec.settings import Settings, load_settings
+    from tec.store import with_store
 
-    def has_first_worker() -> bool:
-        try:
-            return bool(client.worker("w1"))
-        except ApiError:
-            return False
+    def has_shifts() -> bool:
+        markets = client.status().markets
+        return len(markets) == 2 and all(each.offerings_age_seconds is not None for each in markets)
 
     chosen = load_settings(port=port, round_seconds=round_seconds)
     key = None if is_loopback(chosen.host) else chosen.api_key
@@ -56,9 +54,12 @@ def demo(
             running_api(settings) as stack,
             Client(stack.url, api_key=key.get_secret_value() if key else None) as client,
         ):
-            stack.start("score")
+            # As a feed, the first load makes the status say "loading", and not warn of no data.
+            with_store(settings, lambda store: store.runs.expect("demo", 600, from_file=False))
             stack.start("traffic", "--url", stack.url, "--scenario", "map")
-            stack.wait_until(has_first_worker)
+            stack.start_scorer()
+            stack.wait_until(has_shifts)
+            with_store(settings, lambda store: store.runs.forget("demo"))
             out.print(_WELCOME.format(url=stack.url, seconds=round_seconds))
             if not is_loopback(chosen.host):
                 who = "Requests need TEC_API_KEY" if key else "Anyone who can reach it can use it"
@@ -91,7 +92,7 @@ def traffic(
 ) -> None:
     """Send simulated traffic for two identical markets to a running service.
 
-    Both markets play one simulated day for each round that the scorer opens.
+    Both markets play one simulated day in each round, or in several if they fall behind.
 
     The market `default` keeps its policy, and the market `greedy` serves Greedy.
 
@@ -169,7 +170,8 @@ _LIVING_CANDIDATES = 160
 """Of the templates that post at one time. `tec status` warns of shorter candidate lists."""
 
 _WELCOME = """\
-The demo is running on simulated data. A round is a day, and takes {seconds:g} s. Ctrl-C stops it.
+The demo is running on simulated data. Ctrl-C stops it.
+A day takes one round of {seconds:g} s, or several if the machine is busy.
 Two markets start out alike: `default` switches to TEC, and `greedy` does not.
 
   Dashboard   {url}/

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class _Shift:
     capacity: int
     filled: int = 0
     is_sent: bool = False
+    starts_at: float = 0
+    """The time that was last sent."""
 
 
 class LivingDriver(Driver):
@@ -39,7 +42,7 @@ class LivingDriver(Driver):
         market: The simulated market.
         round_hours: How many simulated hours `play` plays. It must divide 24.
         day_seconds: How long a simulated day lasts on `clock`. Days end at multiples of it, as the
-            scorer's rounds do, and a shift starts at the end of its day.
+            scorer's rounds do, and a shift starts at the end of the day in which it is played.
         clock: Returns the service's time, in epoch seconds.
         **options: The other options of `Driver`.
 
@@ -69,8 +72,6 @@ class LivingDriver(Driver):
         self._active = np.full(self._world.market.templates, -1)  # -1 until the template is sent.
         self._shifts: defaultdict[int, list[_Shift]] = defaultdict(list)
         """For each template, its shifts that have not started, in the order of posting."""
-        self._day_zero: float | None = None
-        """The simulation's first day, in units of `day_seconds` on the clock."""
 
     def settle(self, rounds: int = 24 * SETTLING_DAYS) -> None:
         """Play `rounds` hours of Greedy. Nothing is sent to the service, so call `load` next."""
@@ -87,7 +88,6 @@ class LivingDriver(Driver):
         Raises:
             InputError: The service rejected an event or an offering.
         """
-        clock_day = self._clock() // self._day_seconds
         list_size, hours = self._client.market(self.name).list_size, []
         for _ in range(self._round_hours):
             draws = self._world.draw(list_size)
@@ -96,7 +96,7 @@ class LivingDriver(Driver):
             if self._hour() % 24 == 23:
                 self._end_day(draws, matches)
             hours.append((matches.searchers, draws.posted.sum(), len(matches.workers)))
-        self._put_offerings(day_zero=clock_day - self._hour() // 24)
+        self._put_offerings()
         self._forget_shifts()
         return Played(*np.sum(hours, axis=0).tolist())
 
@@ -137,28 +137,29 @@ class LivingDriver(Driver):
                 if shift.filled != shift.capacity - own:
                     shift.filled, shift.is_sent = shift.capacity - own, False
 
-    def _put_offerings(self, *, day_zero: float) -> None:
-        """Send what changed. If the simulation fell behind the clock, every shift is postponed."""
-        shifts = [
-            shift
-            for own in self._shifts.values()
-            for shift in own
-            if not shift.is_sent or day_zero != self._day_zero
-        ]
+    def _put_offerings(self) -> None:
+        """Send what changed. A shift stays whole days ahead until the simulation reaches its day.
+
+        So a simulation that falls behind the clock only takes longer, and leaves no shift unfilled.
+        """
+        tonight = (self._clock() // self._day_seconds + 1) * self._day_seconds
+        shifts = []
+        for shift in chain.from_iterable(self._shifts.values()):
+            days = shift.day - self._hour() // 24
+            if not shift.is_sent or (days == 0 and shift.starts_at != tonight):
+                shift.starts_at = tonight + days * max(self._day_seconds, 86400)
+                shifts.append(shift)
         receipt = self._client.put_offerings(
             {
                 "offering_id": shift.offering_id,
                 "template_id": self._template_ids[shift.template],
-                "starts_at": datetime.fromtimestamp(
-                    (day_zero + shift.day + 1) * self._day_seconds, UTC
-                ),
+                "starts_at": datetime.fromtimestamp(shift.starts_at, UTC),
                 "capacity": shift.capacity,
                 "filled": shift.filled,
             }
             for shift in shifts
         )
         self._check(receipt, "an offering")
-        self._day_zero = day_zero
         for shift in shifts:
             shift.is_sent = True
 

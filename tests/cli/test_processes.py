@@ -33,6 +33,8 @@ def test_the_demo_serves_moving_lists_and_ctrl_c_leaves_nothing(tec):
     demo = tec.start_api("demo", TEC_API_KEY="ignored")
     eventually(lambda: "curl" in demo.log.read_text())
     with Client(demo.url) as client:
+        status = client.status()
+        assert (status.loading, status.feeds) == (False, [])
         assert len(set(ids(client.recommendations("w1")))) == 16
         orders = set()
         eventually(

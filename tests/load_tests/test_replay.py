@@ -79,7 +79,9 @@ def test_offerings_and_templates_follow_the_world_past_its_end_and_a_missed_roun
     driver.load()
     world, sizes = driver._world, set()
     for day in range(8):
-        now += 600 * (day == 5)
+        for _ in range(2 * (day == 5)):  # The simulation falls behind the scorer.
+            now += 600
+            assert close(settings, lambda: now).started_capacity == 0  # noqa: B023
         driver.play()
         now += 600
         summary, today = close(settings, lambda: now), world.hour // 24  # noqa: B023

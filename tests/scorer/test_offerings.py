@@ -100,7 +100,7 @@ async def test_any_history_adds_up_to_its_final_states(store, clock, seed, monke
     days = (await store.markets.read("default", with_table=True)).days
     held = [(capacity, f["filled"]) for _, _, capacity, f in final.values() if not f["cancelled"]]
     assert sum(day.started_capacity for day in days) == sum(capacity for capacity, _ in held)
-    assert sum(day.started_filled for day in days) == sum(filled for _, filled in held)
+    assert sum(day.started_filled for day in days) == sum(map(min, held))
 
 
 async def test_a_receipt_says_what_became_of_each_state(store, clock):
@@ -119,7 +119,7 @@ async def test_a_receipt_says_what_became_of_each_state(store, clock):
         *("created", "unchanged", "updated", "outdated", "history")
     ]
     summary = await close(store)
-    assert (summary.posted, summary.unfilled, summary.started_filled) == (3, 0, 5)
+    assert (summary.posted, summary.unfilled, summary.started_filled) == (3, 0, 3)
     assert [
         (r["offering_id"], r["filled"], r["history"]) for r in archived(store, "offerings")
     ] == [*(("s", 0, False), ("s", 5, False), ("old", 0, True))]
