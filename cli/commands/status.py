@@ -42,7 +42,15 @@ def status(
         out.print(f"Redis at {report.redis}\n")
         if report.markets:
             print_table(
-                ["Market", "Policy", "Round", "Table age", "Templates", "Fallback share"],
+                [
+                    "Market",
+                    "Policy",
+                    "Round",
+                    "Table age",
+                    "Templates",
+                    "Fill rate",
+                    "Fallback share",
+                ],
                 [
                     (
                         m.market,
@@ -50,6 +58,7 @@ def status(
                         m.round,
                         f"{m.table_age_seconds:,.0f} s",
                         m.active_templates,
+                        "" if m.fill_rate is None else f"{m.fill_rate:.0%}",
                         f"{m.last_round.fallback_share:.0%}"
                         if m.last_round and m.last_round.exposure
                         else "",
@@ -57,8 +66,10 @@ def status(
                     for m in report.markets
                 ],
             )
-        else:
+        elif not report.loading:
             out.print("There is no market yet. Load one with `tec sync` or `tec import`.")
+        if report.loading:
+            out.print("\nA feed's first run is under way, so some data is still missing.")
         if report.feeds:
             out.print()
             print_table(

@@ -6,17 +6,12 @@ from typing import Any, NamedTuple
 from lab.market import ACTIVE_CAPACITY
 from lab.simulation.policies import BASELINES
 from lab.simulation.steady import Gain, SteadyState
+from tec.policies import POLICIES
 
-MEANINGS = {
-    "greedy": "Shows each worker the job templates that they are most likely to favorite.",
+MEANINGS = {name: policy.in_words for name, policy in POLICIES.items()} | {
     "quiet": "Shows the likeliest favorites, but puts last those with no posting for 7 days.",
-    "open": "Shows the likeliest favorites among the templates that have free slots ahead.",
     "sq": "The paper's static quota: Greedy, with one limit on every template's exposure.",
     "aq": "The paper's adaptive quota: each template's limit follows its last round's demand.",
-    "tec": "The paper's Thresholded Eligibility Control, which gives exposure for slots posted "
-    "and left unfilled.",
-    "price": "This project's policy, which weighs the chance of a favorite by the slots that one "
-    "more interested worker would fill.",
 }
 
 FROM_THE_FIELD = (

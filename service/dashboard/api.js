@@ -32,6 +32,10 @@ export async function get(segments, query = {}) {
 /** Return the link to one of the dashboard's views. */
 export const linkTo = (view, query) => `#/${view}?${searchOf(query)}`;
 
+/** Change the view's address without opening it again, so that a link or Back restores it. */
+export const remember = (view, query) =>
+  history.replaceState(history.state, "", linkTo(view, query));
+
 /** Return the query string, without its empty values. */
 const searchOf = (query) =>
   new URLSearchParams(

@@ -21,7 +21,7 @@ const REFRESH_MS = 2000;
 const [holder, loading, problem, live] = ["view", "loading", "problem", "live"].map((id) =>
   document.getElementById(id),
 );
-let view, life, timer;
+let view, life, timer, shownAt, scrolling;
 let latest = 0;
 
 function open({ refusedKey = false } = {}) {
@@ -39,7 +39,7 @@ function open({ refusedKey = false } = {}) {
   holder.replaceChildren(view.element);
   holder.className = "waiting";
   [loading.hidden, problem.hidden] = [false, true];
-  (holder.querySelector("[autofocus]") ?? holder.parentElement).focus();
+  (holder.querySelector("[autofocus]") ?? holder.parentElement).focus({ preventScroll: true });
   refresh();
 }
 
@@ -59,11 +59,14 @@ async function refresh() {
   if (failure) {
     const hasData = holder.className !== "waiting";
     if (hasData) holder.className = "outdated";
-    const message = failure.message + (hasData ? " What is below may be out of date." : "");
+    const since = ` What is below is from ${shownAt?.toLocaleTimeString()}, and may be out of date.`;
+    const message = failure.message + (hasData ? since : "");
     if (problem.textContent !== message) problem.textContent = message;
   } else {
-    holder.className = "";
+    const isFirst = holder.className === "waiting";
+    [holder.className, shownAt] = ["", new Date()];
     show();
+    if (isFirst) scrollTo(0, history.state?.top ?? 0);
   }
   timer = setTimeout(refreshIfWatched, view.refreshMs ?? REFRESH_MS);
 }
@@ -72,6 +75,17 @@ function refreshIfWatched() {
   if (live.checked && !document.hidden) refresh();
 }
 
+// The browser would restore the scroll position before the view has its data, and so its height.
+function rememberScroll() {
+  if (holder.className !== "waiting") history.replaceState({ top: scrollY }, "");
+}
+
+history.scrollRestoration = "manual";
+addEventListener("click", rememberScroll);
+addEventListener("scroll", () => {
+  clearTimeout(scrolling);
+  scrolling = setTimeout(rememberScroll, 200);
+});
 addEventListener("hashchange", () => open());
 document.addEventListener("visibilitychange", refreshIfWatched);
 live.addEventListener("change", refreshIfWatched);

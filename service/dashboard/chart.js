@@ -45,8 +45,18 @@ export function joined(lines) {
 // A joined line is undefined where only other lines have a point, and null where it has a gap.
 const latest = (ys, index) => ys.findLast((y, n) => n <= (index ?? n) && y !== undefined);
 
-/** Create a chart, which `signal` destroys. With `fromZero` off, the y axis fits the values. */
-export function chart({ y = compact, empty, fromZero = true, signal }) {
+/** Return the indexes of the points that have no neighbour, and that no line would show. */
+function isolated(ys) {
+  const own = [...ys.keys()].filter((n) => ys[n] !== undefined);
+  const has = (place) => Number.isFinite(ys[own[place]]);
+  return own.filter((_, place) => has(place) && !has(place - 1) && !has(place + 1));
+}
+
+/**
+ * Create a chart, which `signal` destroys. With `fromZero` off, the y axis fits the values.
+ * Away from the pointer, the legend reads the chart at the share `readAt` of its points.
+ */
+export function chart({ y = compact, empty, fromZero = true, readAt = 1, signal }) {
   const [title, note] = [h("h3"), h("p", { class: "note" })];
   const [canvas, nothing] = [h("div"), h("p", { class: "empty" }, empty)];
   let plot, labels;
@@ -83,9 +93,12 @@ export function chart({ y = compact, empty, fromZero = true, signal }) {
   function options(x, names) {
     const line = { stroke: color("line"), width: 1 };
     const axis = { stroke: color("muted"), grid: line, ticks: line };
-    const value = (format) => (self, _, series, index) => format(latest(self.data[series], index));
-    const ticks = (_, all, __, ___, step) => all.map((at) => x.tick(at, step));
-    const margin = x.incrs?.[0] ?? 60;
+    const value = (format) => (self, _, series, index) =>
+      format(latest(self.data[series], index ?? Math.ceil(readAt * self.data[0].length) - 1));
+    // Ticks that are closer than their unit would repeat a label.
+    const ticks = (_, all, __, ___, step) =>
+      all.map((at) => x.tick(at, step)).map((text, n, own) => (text === own[n - 1] ? "" : text));
+    const margin = x.incrs?.[0] ?? 3600;
     const bottom = (low) => (fromZero ? Math.min(low * 1.03, 0) : Math.max(low - 0.02, 0));
     return {
       width: canvas.clientWidth,
@@ -111,6 +124,7 @@ export function chart({ y = compact, empty, fromZero = true, signal }) {
           stroke: color(`series-${n % COLORS}`),
           dash: DASHES[n % DASHES.length],
           width: 2,
+          points: { filter: (self, series, all) => (all ? null : isolated(self.data[series])) },
         })),
       ],
     };

@@ -10,17 +10,22 @@ export function h(tag, attributes, ...children) {
   return element;
 }
 
-/** Replace the children, unless they are the same. A link that had the focus keeps it. */
+/** Replace the children, unless they are the same. A link or button that had the focus keeps it. */
 export function fill(parent, ...children) {
   const next = h(parent.localName, null, ...children);
   if (next.innerHTML === parent.innerHTML) return;
-  const focused = parent.contains(document.activeElement) && document.activeElement.href;
+  const nameOf = (control) => control.href ?? control.name;
+  const focused = parent.contains(document.activeElement) && nameOf(document.activeElement);
   parent.replaceChildren(...next.childNodes);
-  [...parent.querySelectorAll("a")].find((link) => link.href === focused)?.focus({ preventScroll: true });
+  const again = [...parent.querySelectorAll("a, button")].find((each) => nameOf(each) === focused);
+  again?.focus({ preventScroll: true });
 }
 
-/** Create a table whose `words` columns align left. `show` takes a cell function per heading. */
-export function table(label, { empty, words = [] }) {
+/**
+ * Create a table whose `words` columns align left. `show` takes a cell function per heading.
+ * `head` may turn a heading into its cell's attributes and content.
+ */
+export function table(label, { empty, words = [], head = (name) => [{}, name] }) {
   const content = h("table", { "aria-label": label });
   const nothing = h("p", { class: "empty", hidden: true }, empty);
   const frame = h("div", { class: "scroll", tabindex: 0, role: "region", "aria-label": label });
@@ -29,7 +34,10 @@ export function table(label, { empty, words = [] }) {
 
   function show(columns, rows) {
     const entries = Object.entries(columns);
-    const heads = entries.map(([name]) => h("th", { scope: "col", class: kind(name) }, name));
+    const heads = entries.map(([name]) => {
+      const [attributes, content] = head(name);
+      return h("th", { scope: "col", class: kind(name), ...attributes }, content);
+    });
     const cells = (row) => entries.map(([name, cell]) => h("td", { class: kind(name) }, cell(row)));
     const body = rows.map((row) => h("tr", null, cells(row)));
     fill(content, h("thead", null, h("tr", null, heads)), h("tbody", null, body));
@@ -52,13 +60,16 @@ export const facts = (pairs) =>
     h("div", null, h("dt", null, name), h("dd", null, value)),
   );
 
-/** Text between backticks in a finding is shown as code. */
+/** Show the parts between backticks as code. */
+export const withCode = (text) =>
+  text.split(/`([^`]*)`/).map((part, n) => (n % 2 ? h("code", null, part) : part));
+
 export const notices = (findings) =>
   findings.map(({ level, detail }) =>
     h(
       "p",
       { class: `notice ${level}` },
       h("b", null, level === "error" ? "Error: " : "Warning: "),
-      detail.split(/`([^`]*)`/).map((part, n) => (n % 2 ? h("code", null, part) : part)),
+      withCode(detail),
     ),
   );

@@ -30,7 +30,7 @@ def mount_files(app: FastAPI) -> None:
 @router.get("/")
 async def get_dashboard(service: Service) -> HTMLResponse:
     """Return the dashboard, filled in with each policy's fields and whether a key is needed."""
-    shown = json.dumps({name: policy.shows for name, policy in POLICIES.items()})
+    shown = json.dumps({n: {"shows": p.shows, "words": p.in_words} for n, p in POLICIES.items()})
     text = _read("index.html").replace("{policies}", html.escape(shown))
     return _page(text.replace("not needed", "needed") if service.settings.has_key else text)
 

@@ -15,7 +15,7 @@ from tec.schemas import MarketDetail, MarketList, MarketUpdate, ThresholdPage
 from tec.schemas.fields import Id
 from tec.schemas.limits import MAX_ID_LENGTH, MAX_PAGE
 from tec.schemas.lists import TemplateReasons
-from tec.schemas.markets import DayList, Outline, RoundList, Span, TemplatePage
+from tec.schemas.markets import DayList, Order, Outline, RoundList, SortKey, Span, TemplatePage
 from tec.schemas.requests import ListRequest
 from tec.store.repositories.rounds import HISTORY_ROUNDS
 
@@ -57,10 +57,12 @@ async def get_templates(
     starved: Annotated[bool, Query(description="Return only starved templates.")] = False,
     quiet: Annotated[bool, Query(description="Return only quiet templates.")] = False,
     span: Over = "round",
+    sort: Annotated[SortKey, Query(description="The field to sort by.")] = "threshold",
+    order: Order = "descending",
     limit: Limit = 100,
     offset: Offset = 0,
 ) -> TemplatePage:
-    """Return the active templates, highest threshold first, with their latest counts.
+    """Return the active templates with their latest counts, by default highest threshold first.
 
     `search` keeps only the templates whose id contains that text, ignoring case.
     """
@@ -71,6 +73,8 @@ async def get_templates(
         starved=starved,
         quiet=quiet,
         span=span,
+        sort=sort,
+        order=order,
         limit=limit,
         offset=offset,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from tec.algorithms.arrays import Booleans, Integers
 from tec.schemas import TemplateThreshold, ThresholdPage
-from tec.schemas.markets import Outline, Span, TemplatePage, TemplateStanding
+from tec.schemas.markets import Order, Outline, SortKey, Span, TemplatePage, TemplateStanding
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.tables import Table
 from tec.store.repositories.markets import MarketState
@@ -26,6 +26,7 @@ class TablePages:
         by_id = table.templates.searchsorted(catalog.in_id_order(table.templates))
         keys = (table["scores"], table["weights"], table["thresholds"])
         self._ranking = by_id[np.lexsort([-key[by_id] for key in keys])]
+        self._places_by_id = by_id.argsort()
         self._paused = np.isin(table.templates, list(catalog.having("paused")))
 
     def thresholds(self, *, limit: int, offset: int) -> ThresholdPage:
@@ -47,6 +48,8 @@ class TablePages:
         starved: bool,
         quiet: bool,
         span: Span,
+        sort: SortKey,
+        order: Order,
         limit: int,
         offset: int,
     ) -> TemplatePage:
@@ -58,6 +61,8 @@ class TablePages:
             starved: Keep only starved templates.
             quiet: Keep only quiet templates. A market without `quiet_days` has none.
             span: The time that the counts cover.
+            sort: The field to sort by. Ties stay in the class's own order.
+            order: Whether the highest or the lowest comes first.
             limit: The most templates to return.
             offset: How many matching templates to skip.
         """
@@ -70,7 +75,11 @@ class TablePages:
             rows = rows[self._starved(span)[rows]]
         if text := _searchable(search.strip()):
             rows = rows[np.strings.find(self._searchable_ids, text)[rows] >= 0]
+        keys = self._columns(span).get(sort, self._places_by_id)[rows]
+        rows = rows[np.argsort(-keys if order == "descending" else keys, kind="stable")]
         return TemplatePage(
+            sort=sort,
+            order=order,
             market=self._state.market,
             round=self._state.round,
             total=len(rows),
@@ -116,23 +125,24 @@ class TablePages:
         days = self._state.settings.quiet_days or np.inf
         return self._table.quiet(since=self._state.published_at.timestamp() - days * 86400)
 
-    def _describe(self, rows: Integers, span: Span) -> list[dict[str, Any]]:
+    def _columns(self, span: Span) -> dict[str, np.ndarray]:
+        """Return every field of a `TemplateStanding` but its id, for all of the table's rows."""
         table = self._table
-        posted, unfilled, exposure = table.counts(span)
-        columns = {
-            "template_id": [self._ids[index] for index in table.templates[rows].tolist()],
-            "score": table["scores"][rows].tolist(),
-            "capped_score": table["capped_scores"][rows].tolist(),
-            "threshold": table["thresholds"][rows].tolist(),
-            "weight": table["weights"][rows].tolist(),
-            "posted": posted[rows].tolist(),
-            "unfilled": unfilled[rows].tolist(),
-            "exposure": exposure[rows].tolist(),
-            "open_capacity": table["open_capacity"][rows].tolist(),
-            "appeal": table["appeal"][rows].tolist(),
-            "paused": self._paused[rows].tolist(),
-            "starved": self._starved(span)[rows].tolist(),
+        return {
+            **{
+                name: table[f"{name}s"] for name in ("score", "capped_score", "threshold", "weight")
+            },
+            **dict(zip(("posted", "unfilled", "exposure"), table.counts(span), strict=True)),
+            "open_capacity": table["open_capacity"],
+            "appeal": table["appeal"],
+            "paused": self._paused,
+            "quiet": self._quiet(),
+            "starved": self._starved(span),
         }
+
+    def _describe(self, rows: Integers, span: Span) -> list[dict[str, Any]]:
+        columns = {name: column[rows].tolist() for name, column in self._columns(span).items()}
+        columns["template_id"] = [self._ids[n] for n in self._table.templates[rows].tolist()]
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from tec.schemas import RoundSummary
+from tec.schemas.markets import DaySummary
 from tec.schemas.status import Finding, MarketStatus
 from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.notices import Notice
@@ -58,6 +59,18 @@ def of_feeds(
         yield Finding(code="stale_candidates", level="warning", market=name, detail=detail)
 
 
+def of_new_market(market: MarketStatus, days: Sequence[DaySummary]) -> Iterator[Finding]:
+    """Find a market that has no templates, or that has never had a shift."""
+    name, cure = market.market, "Send them with `tec sync FILE` or `tec import {} FILE`.".format
+    feeds = (market.offerings_age_seconds, market.events_age_seconds)
+    if not market.active_templates:
+        detail = f"Market {name!r} has no templates, so its lists are empty. {cure('templates')}"
+        yield Finding(code="no_templates", level="warning", market=name, detail=detail)
+    if feeds == (None, None) and not any(day.posted or day.unfilled for day in days):
+        detail = f"Market {name!r} has no shifts yet, so lists ignore demand. {cure('offerings')}"
+        yield Finding(code="no_shifts", level="warning", market=name, detail=detail)
+
+
 def of_exposure(market: str, history: Sequence[RoundSummary]) -> Iterator[Finding]:
     """Find a market that has had demand, but no recorded list, for over a day."""
     unseen = list(takewhile(lambda each: not each.exposure, reversed(history)))
@@ -97,7 +110,8 @@ def of_notices(market: str, notices: Sequence[Notice], catalog: Catalog) -> Iter
             ),
             "retired_demand": (
                 f"{notice.slots:,} slots were posted for retired templates of {market!r}, such as "
-                f"{ids}. No list shows them. Send each with active true, then its offerings again."
+                f"{ids}, which no list shows. If a template was retired on purpose, cancel its "
+                "shifts. If not, send it with active true, and then its offerings again."
             ),
         }[notice.code]
         yield Finding(code=notice.code, level="warning", market=market, detail=detail)

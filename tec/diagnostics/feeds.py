@@ -22,6 +22,12 @@ def feed_status(feed: str, run: Run, now: float) -> FeedStatus:
     )
 
 
+def is_first(run: Run, now: float) -> bool:
+    """Return whether a scheduled feed's first run is under way, and not yet overdue."""
+    is_awaited = run.succeeded_at is None and not run.failures
+    return is_awaited and now - run.at <= 2 * (run.period_seconds or 0)
+
+
 def of_run(feed: str, run: Run, now: float) -> Iterator[Finding]:
     """Find a feed that is overdue, has failed, has skipped rows, or reads old data."""
     age, period = now - run.at, run.period_seconds

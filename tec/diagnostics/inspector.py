@@ -1,6 +1,7 @@
 """Reading what the findings need, and putting the status report together."""
 
 import time
+from datetime import datetime
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from tec.store.repositories.markets import MarketState
 from tec.store.repositories.rounds import HISTORY_ROUNDS
 
 _REACH_SECONDS = 30.0
+_RATE_DAYS = 7
+_UNTIL_LOADED = ("empty_store", "no_scorer", "no_templates", "no_shifts")
 
 
 async def market_status(store: Store, state: MarketState, catalog: Catalog) -> MarketStatus:
@@ -52,6 +55,18 @@ async def demand_findings(
     ]
 
 
+def _outcomes(state: MarketState, catalog: Catalog, now: float) -> dict[str, float | None]:
+    """Return the fields of a `MarketStatus` that need the market's table and days."""
+    today = datetime.fromtimestamp(now, state.timezone).date()
+    days = [each for each in state.days if (today - each.day).days < _RATE_DAYS]
+    slots, filled = (sum(getattr(d, f"started_{n}") for d in days) for n in ("capacity", "filled"))
+    table = state.table(np.flatnonzero(catalog.active_in(state.market)), catalog)
+    starved = table.starved("day") & ~np.isin(table.templates, list(catalog.having("paused")))
+    # An earlier release counted the bookings beyond a shift's capacity too.
+    rate = min(filled / slots, 1) if slots > 0 else None
+    return {"fill_rate": rate, "starved_templates": int(starved.sum())}
+
+
 class Inspector:
     """Builds status reports for a store.
 
@@ -75,16 +90,18 @@ class Inspector:
         findings: list[Finding] = []
         async for state in store.markets.read_all(with_table=True):
             name, market = state.market, await market_status(store, state, catalog)
-            markets.append(market)
+            markets.append(market.model_copy(update=_outcomes(state, catalog, store.clock())))
             findings += market_findings.of_rounds(market, round_seconds)
             findings += market_findings.of_backlog(
                 name, len(await store.rounds.backlog.rounds(name))
             )
             findings += (of_demand := await demand_findings(store, state, market, catalog))
+            if all(each.code != "demand_stopped" for each in of_demand):
+                findings += demand.of_new_market(market, state.days)
             reach = await self._reach(name, catalog)
             # Either of these raises the fallback's share, and then has the cure for it.
             has_cause = {"dominant_template", "old_events"} & {each.code for each in of_demand}
-            if reach.has_candidates and not has_cause:
+            if reach.could_be_longer(market.active_templates) and not has_cause:
                 day = await store.markets.history(name, limit=24)
                 findings += market_findings.of_fallback(name, day)
             findings += market_findings.of_losses(state, reach)
@@ -100,7 +117,10 @@ class Inspector:
             findings += feed_findings.of_run(feed, run, now)
         findings += deployment.of_scorer(beat, store.clock())
         findings += await deployment.of_store(store, has_markets=bool(markets))
+        loading = any(feed_findings.is_first(run, now) for run in runs.values())
+        findings = [f for f in findings if not (loading and f.code in _UNTIL_LOADED)]
         return Status(
+            loading=loading,
             ok=all(finding.level != "error" for finding in findings),
             redis=store.redis.address,
             scorer_seen_seconds_ago=store.clock() - beat.at if beat else None,

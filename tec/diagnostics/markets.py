@@ -39,6 +39,10 @@ class Reach(NamedTuple):
         """Whether the market runs on stored candidates, or has no workers at all to run on."""
         return self.sampled > 0 or not self.profiles.sampled
 
+    def could_be_longer(self, templates: int) -> bool:
+        """Return whether the median worker's candidates leave out a tenth of these templates."""
+        return self.has_candidates and np.median(self.list_lengths or [0]).item() < 0.9 * templates
+
 
 def of_rounds(market: MarketStatus, round_seconds: float) -> Iterator[Finding]:
     """Find trouble with the closing of rounds."""

@@ -47,6 +47,8 @@ class ServedPolicy(ABC):
     """The column that `select` is given. No entry of it may be negative."""
     source: ClassVar[Literal["threshold", "weight"]]
     """The `source` of a position that the policy's own rule filled."""
+    in_words: ClassVar[str] = ""
+    """What the policy does, in a sentence for the dashboard and for reports."""
     shows: ClassVar[tuple[str, ...]] = ()
     """The fields of the API that mean something under this policy. The dashboard shows them."""
     tunable: ClassVar[Mapping[str, tuple[float, float]]] = {}

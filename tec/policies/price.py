@@ -46,6 +46,9 @@ class PricePolicy(WeightPolicy):
     favorite_days: float = prices.FAVORITE_DAYS
 
     code, store_format = 2, 1
+    in_words = (
+        "Weighs the chance of a favorite by the slots that one more interested worker would fill."
+    )
     tunable = {"price_power": (0.3, 2.5), "demand_days": (15, 400), "favorite_days": (5, 100)}
 
     def new_columns(self, size: int) -> Columns:

@@ -49,6 +49,7 @@ class GreedyPolicy(ThresholdPolicy):
 
     code, store_format = 1, 1
     follows_demand = False
+    in_words = "Shows each worker the job templates that they are most likely to favorite."
 
     def new_columns(self, size: int) -> Columns:
         """Make every template eligible for every position."""
@@ -74,6 +75,7 @@ class OpenPolicy(ThresholdPolicy):
     """Greedy over the templates that have open capacity. It needs offerings."""
 
     code = 3
+    in_words = "Shows the likeliest favorites among the templates that have free slots ahead."
     shows = ("threshold",)
 
     def new_columns(self, size: int) -> Columns:
@@ -95,6 +97,10 @@ class TecPolicy(ThresholdPolicy):
     half_life_days: float | None = None
 
     code, store_format = 0, 1
+    in_words = (
+        "The paper's Thresholded Eligibility Control. A template earns places in lists by posting "
+        "slots, and more by leaving them unfilled."
+    )
     shows = ("threshold", "score")
     # Scaling all three numbers alike changes no list, so the search holds one of them fixed.
     tunable = {

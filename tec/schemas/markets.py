@@ -18,6 +18,10 @@ Weight = Annotated[float, Field(strict=True, ge=0, le=MAX_WEIGHT, allow_inf_nan=
 Positive = Annotated[float, Field(strict=True, ge=1e-6, le=1e6, allow_inf_nan=False)]
 
 Span = Literal["round", "day"]
+SortKey = Literal[
+    "threshold", "weight", "score", "posted", "unfilled", "exposure", "open_capacity", "template_id"
+]
+Order = Literal["descending", "ascending"]
 """The last closed round, or the closed rounds of the last 24 hours."""
 
 _OPEN_CAPACITY = "The free slots of offerings that had not started when the table was published."
@@ -125,6 +129,7 @@ class TemplateStanding(TemplateThreshold):
     """A template's values in the open round, and its counts over the `span` asked for."""
 
     paused: bool = False
+    quiet: bool = Field(default=False, description="True if the market's quiet_days put it last.")
     posted: int
     unfilled: int
     exposure: int
@@ -135,12 +140,14 @@ class TemplateStanding(TemplateThreshold):
 
 
 class TemplatePage(BaseModel):
-    """One page of the templates that match a search, highest threshold first."""
+    """One page of the templates that match a search, in the order of `sort` and `order`."""
 
     market: str
     round: int
     total: int = Field(description="The number of matching templates, over all pages.")
     templates: list[TemplateStanding]
+    sort: SortKey = "threshold"
+    order: Order = "descending"
 
 
 class Outline(BaseModel):

@@ -28,6 +28,10 @@ class MarketStatus(Market):
     candidates_age_seconds: float | None = Field(
         default=None, description="The time within which a tenth of the workers were loaded."
     )
+    fill_rate: float | None = Field(
+        default=None, description="Of the offerings that started today and in the 6 days before."
+    )
+    starved_templates: int = Field(default=0, description="Over the last 24 hours.")
 
 
 class FeedStatus(BaseModel):
@@ -54,3 +58,4 @@ class Status(BaseModel):
     rollouts: list[RolloutStatus]
     feeds: list[FeedStatus] = []
     findings: list[Finding]
+    loading: bool = Field(default=False, description="True during a feed's first scheduled run.")

@@ -13,6 +13,7 @@ from pydantic import SecretStr
 
 from service.app import create_app
 from service.server import serving_in_thread
+from tec.store import with_store
 from tests.support.bodies import close_rounds, event, offering, pointed_at
 from tests.support.topologies import OneNode
 
@@ -103,9 +104,9 @@ def test_an_empty_store_says_what_to_do_and_the_page_keeps_up(page, url, client)
     expect(page.get_by_text("There is no market yet")).to_be_visible()
     expect(page.get_by_text("No scorer is on a schedule")).to_be_visible()
     client.put_market("new")
-    expect(page.get_by_text("“new” has no templates yet")).to_be_visible()
+    expect(page.get_by_text("Market 'new' has no templates")).to_be_visible()
     client.put_templates([{"template_id": "cafe", "market": "new"}])
-    expect(page.get_by_text("“new” has no shifts yet").locator("code")).to_have_count(2)
+    expect(page.get_by_text("Market 'new' has no shifts yet").locator("code")).to_have_count(2)
     expect(rows(page, "Markets")).to_contain_text("warning")
     client.put_offerings([offering("first", "cafe", 4e9, 1)])
     expect(rows(page, "Markets")).to_contain_text("good")
@@ -122,7 +123,10 @@ def test_a_market_is_reached_by_keyboard_and_its_ids_stay_text(page, url, market
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Market {MARKUP}")
     expect(page.locator("canvas:visible")).to_have_count(5)
-    expect(rows(page, "Templates").first).to_contain_text(f"{MARKUP}starved1.000")
+    expect(rows(page, "Templates").first).to_contain_text(f"{MARKUP}starved40101.000")
+    for heading in ("Unfilled", "Exposure"):
+        cell = page.get_by_role("columnheader", name=heading).bounding_box()
+        assert cell["x"] + cell["width"] <= width
     assert page.locator("img").count() == 0
     assert page.evaluate("() => document.documentElement.scrollWidth") <= width
 
@@ -143,14 +147,22 @@ def test_a_workers_list_is_explained_and_looking_is_no_exposure(page, url, marke
     expect(rows(page, "What Greedy would show").first).to_contain_text("t00moved out")
     page.get_by_label("Template id").fill("t00")
     page.keyboard.press("Enter")
-    expect(page.get_by_text("t00 is not in the list. Its threshold is 0")).to_be_visible()
+    expect(page.locator("div.notice p")).to_contain_text(
+        ["t00 is not in the list. The template has already had its share", "Its threshold is 0"]
+    )
     assert page.locator("img").count() == 0
     close()
     assert client.rounds(MARKUP)[-1].exposure == 0
 
     page.get_by_label("Worker id").fill("nobody")
     page.keyboard.press("Enter")
-    expect(page.get_by_role("alert")).to_contain_text("There is no worker 'nobody'")
+    expect(page.get_by_text("There is no worker “nobody”")).to_contain_text("Name a market")
+    expect(rows(page, "Their list")).to_have_count(0)
+    page.get_by_label("Market, if not their own").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("There is no worker “nobody”")).to_contain_text("This is a newcomer's")
+    expect(rows(page, "Their list")).to_have_count(4)
+    expect(page.get_by_label("Template id")).to_have_value("t00")
     expect_refusals(page, 404)
 
 
@@ -165,7 +177,7 @@ def test_a_workers_list_takes_a_size_and_filters(page, url, client):
     page.get_by_label("Template id").fill("c")
     page.keyboard.press("Enter")
     expect(page.get_by_text("c is not in the list. The request excludes it.")).to_be_visible()
-    expect(page.get_by_text("Nothing matches typo.")).to_be_visible()
+    expect(page.get_by_text("No tag or template matches typo.")).to_be_visible()
     page.get_by_label("Template id").fill("d")
     page.keyboard.press("Enter")
     page.reload()
@@ -205,6 +217,9 @@ def test_the_pages_work_under_a_sub_path(page, settings):
         page.goto(f"{url}/tec")
         expect(page.get_by_text("There is no market yet")).to_be_visible()
         page.get_by_role("link", name="API", exact=True).click()
+        page.get_by_role("link", name="Back to the dashboard").click()
+        expect(page.get_by_text("There is no market yet")).to_be_visible()
+        page.go_back()
         page.get_by_text("/healthz").click()
         page.get_by_role("button", name="Try it out").click()
         with page.expect_response(f"{url}/tec/healthz"):
@@ -220,7 +235,7 @@ def test_an_outage_is_shown_and_passes(page, settings, tmp_path):
         page.goto(url)
         expect(page.get_by_text("There is no market yet")).to_be_visible()
         node.server.kill()
-        expect(page.get_by_role("alert")).to_contain_text(re.compile("unavailable.*out of date"))
+        expect(page.get_by_role("alert")).to_contain_text(re.compile(r"unavailable.*from \d+:\d+"))
         expect(page.locator(".data")).to_have_css("filter", "grayscale(1)")
         page.set_viewport_size({"width": 360, "height": 200})
         page.get_by_role("heading", name="Rollouts").scroll_into_view_if_needed()
@@ -284,7 +299,8 @@ def test_a_template_starved_in_the_last_day_leads_to_why_and_to_a_worker(page, u
     page.set_viewport_size({"width": width, "height": 800})
     page.goto(f"{url}/#/market?id=tokyo")
     expect_facts(page, {"Starved": "1"})
-    expect(page.get_by_role("img", name="Exposure ends at 100%")).to_be_visible()
+    legend = figure(page, "Exposure against demand").locator(".u-value")
+    expect(legend).to_have_text(["1", "50%", "50%"])
     rows(page, "Templates").filter(has_text="starved").get_by_role("link").click()
 
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Template {MARKUP}starved")
@@ -398,3 +414,103 @@ def test_each_feeds_last_run_is_shown(page, url, tec, tmp_path):
     tec("import", "templates", file)
     page.goto(url)
     expect(rows(page, "Feeds")).to_contain_text(re.compile("import:templates.*ago2"))
+
+
+def test_templates_sort_by_any_column_and_the_address_holds_the_view(
+    page, url, market, client, close
+):
+    client.send_events(event("unfilled", f"t{n:02}", n % 43) for n in range(1, 43))
+    close()
+    page.set_viewport_size({"width": 1280, "height": 400})
+    page.goto(url)
+    rows(page, "Markets").get_by_role("link").click()
+    links = rows(page, "Templates").get_by_role("link")
+    expect(links.first).to_have_text("t42")
+    expect(page.get_by_text("1 to 20 of 45, by unfilled, highest first")).to_be_visible()
+    for first in (MARKUP, "t43"):
+        page.get_by_role("button", name="Template").press("Enter")
+        expect(links.first).to_have_text(first)
+    expect(page.get_by_role("button", name="Template")).to_be_focused()
+    page.get_by_label("Starved only").check()
+    page.get_by_label("Search").fill("t")
+    expect(page).to_have_url(re.compile("search=t"))
+    page.get_by_role("button", name="Next").click()
+    expect(links.first).to_have_text("t22")
+    links.last.scroll_into_view_if_needed()
+    top = page.evaluate("() => scrollY")
+    links.last.click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text("Template t")
+
+    page.go_back()
+    expect(page.get_by_text("21 to 40 of 40, by template id, highest first")).to_be_visible()
+    expect(page.get_by_label("Search")).to_have_value("t")
+    expect(page.get_by_label("Starved only")).to_be_checked()
+    assert page.evaluate("() => scrollY") == top > 0
+
+    links.first.focus()
+    page.evaluate("() => scrollTo(0, 0)")
+    client.send_events([event("unfilled", "t22", 977)])
+    close()
+    expect(rows(page, "Templates").first).to_contain_text("999")
+    assert page.evaluate("() => scrollY") == 0
+
+
+def test_the_overview_compares_markets_and_a_new_one_gets_no_chart(
+    page, url, tokyo, client, clock, close
+):
+    client.put_market("osaka", policy="greedy")
+    client.put_offerings([offering("o", "bar", clock() + 1, 5, filled=7) | {"market": "osaka"}])
+    close(HOUR)
+    client.put_market("new")
+    page.goto(url)
+    gap = "osaka (greedy) filled 100% of its slots and tokyo (tec) filled 73%, which is 27 points"
+    expect(page.get_by_text(gap)).to_contain_text("They have 0 and 1 starved")
+    expect(page.get_by_text("Policy greedy: Shows each worker")).to_be_visible()
+    expect(rows(page, "Markets").last.locator("td").nth(2)).to_have_text("73%")
+    expect(page.locator("figure:visible")).to_have_count(1)
+
+
+def test_a_workers_profile_is_shown(page, url, client):
+    client.put_templates([{"template_id": "bar", "requires": ["chef"]}, {"template_id": "cafe"}])
+    profile = {"qualifications": [MARKUP], "blocked_tags": ["firm:1"], "favorites": ["cafe"]}
+    client.put_worker("w", lat=35.5, lon=139.25, **profile)
+    page.goto(f"{url}/#/worker?id=w&template=bar")
+    facts = {"Home": "35.5, 139.25", "Qualifications": MARKUP, "Blocked tags": "firm:1"}
+    expect_facts(page, facts | {"Favorites": "cafe", "Predictions": "none"})
+    expect(page.locator("div.notice")).to_contain_text("the worker lacks: 'chef'")
+
+
+def test_a_chart_draws_a_point_that_stands_alone_and_repeats_no_label(page, url):
+    page.goto(url)
+    found = page.evaluate("""async () => {
+        const { BY_DATE, byTime, chart } = await import("./static/chart.js");
+        const made = [], Plot = uPlot;
+        const construct = (_, given) => made[made.push(new Plot(...given)) - 1];
+        uPlot = new Proxy(Plot, { construct });
+        const draw = (x, ys) => {
+          const own = chart({ signal: new AbortController().signal });
+          document.body.append(own.element);
+          own.show("", "", x, ys.map((_, n) => 1767225600 + 3600 * n), [["", ys]]);
+        };
+        draw(BY_DATE, [1]);
+        draw(byTime("UTC"), [1]);
+        draw(byTime("UTC"), [1, 2, ...Array(200).fill(null), 3, ...Array(200).fill(null)]);
+        await new Promise(requestAnimationFrame);
+        const sparse = made.pop(), { filter, show } = sparse.series[1].points;
+        const labels = made.map((plot) => plot.axes[0]._values.filter(Boolean));
+        return [labels, filter(sparse, 1, show(sparse, 1))];
+    }""")
+    (days, times), drawn = found
+    assert (days, drawn) == (["31 Dec", "1 Jan", "2 Jan"], [202])
+    assert len(times) == len(set(times)) > 1
+
+
+def test_a_first_load_is_neither_a_warning_nor_good(page, url, settings, clock):
+    with ThreadPoolExecutor() as thread:
+        expecting = lambda store: store.runs.expect("sync:templates", 60, from_file=True)  # noqa: E731
+        thread.submit(with_store, settings, expecting, clock=clock).result()
+    page.goto(url)
+    expect_facts(page, {"Health": "loading"})
+    clock.now += 121
+    expect_facts(page, {"Health": "error"})
+    expect(page.get_by_text("The store is empty")).to_be_visible()

@@ -4,6 +4,7 @@ from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
 from tec.diagnostics import Inspector
+from tec.schemas import MarketUpdate
 from tec.schemas.requests import ListRequest
 from tec.store import open_store
 from tests.support.bodies import event, pointed_at, put_worker, send
@@ -21,7 +22,11 @@ async def codes(store):
 
 
 async def test_a_scorer_is_missing_then_healthy_then_dead(store, settings):
+    await store.markets.configure("default", MarketUpdate())
+    assert await codes(store) == {"no_scorer", "no_templates", "no_shifts"}
     await put_worker(store, "w", ALL)
+    assert await codes(store) == {"no_scorer", "no_shifts"}
+    await send(store, event("posted", "t1", 2))
     assert await codes(store) == {"no_scorer"}
     await close_markets(store, round_seconds=600, patience_seconds=120)
     assert await codes(store) == set()
@@ -39,6 +44,16 @@ async def test_candidates_that_miss_the_demand_are_found(store):
         await close_markets(store, round_seconds=None)
     expected = {"high_fallback_share", "short_candidate_lists", "unreachable_templates"}
     assert await codes(store) == {"no_scorer", *expected}
+
+
+async def test_longer_lists_are_not_advised_if_workers_have_every_template(store):
+    await put_worker(store, "w", dict.fromkeys(list(ALL)[:10], 0.5))
+    for _ in range(2):
+        await send(store, event("unfilled", "t9", 20))
+        await Recommender(store, Metrics()).recommend(ListRequest(worker_id="w"))
+        await close_markets(store, round_seconds=None)
+    assert (await store.markets.history("default", limit=1))[0].fallback_share > 0.5
+    assert await codes(store) == {"no_scorer"}
 
 
 async def test_workers_whose_templates_all_moved_away_are_found(store, http):

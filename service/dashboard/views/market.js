@@ -3,12 +3,16 @@ import { byNumber, byTime, chart } from "../chart.js";
 import { dayChart, finishedDays } from "../days.js";
 import { facts, fill, h, notices, section } from "../dom.js";
 import { age, ago, count, epoch, number, percent } from "../format.js";
-import { shows } from "../policies.js";
+import { policyNote, shows } from "../policies.js";
 import * as rates from "../rates.js";
 import { templatesPart } from "./templates.js";
 
 const RECENT_SECONDS = 72 * 3600;
 const FEW_WORKERS = 5; // So few lists, as at night, are concentrated whatever the policy does.
+const SHARES_NOTE =
+  "Concentration is the share that went to the most shown tenth of templates. A policy that " +
+  "follows demand may raise it on purpose, since few templates post most slots. Fallback is the " +
+  "share for which the policy had no template.";
 const BY_RANK = byNumber("Templates");
 
 export function marketView(query, page) {
@@ -21,9 +25,10 @@ export function marketView(query, page) {
   const dayRate = dayChart({ ...rates.CHART, signal });
   const [daySlots, dayExposure] = [dayChart({ signal }), dayChart({ signal })];
   const noRate = h("p", { class: "notice" }, h("b", null, "No fill rate. "), rates.NONE_NOTE);
-  const curve = chart({ y: number, empty: "There is no template yet.", signal });
-  const spread = chart({ y: percent, empty: "The last 24 hours had no slots or lists.", signal });
-  const templates = templatesPart(market, page);
+  const byRank = { readAt: 0.1, signal };
+  const curve = chart({ ...byRank, y: number, empty: "There is no template yet." });
+  const spread = chart({ ...byRank, y: percent, empty: "The last 24 hours had no slots or lists." });
+  const templates = templatesPart(market, query, page);
 
   async function load() {
     const [outline, status, showTemplates] = await Promise.all([
@@ -34,9 +39,10 @@ export function marketView(query, page) {
     const state = status.markets.find((each) => each.market === outline.market);
     const history = await rates.historyOf(state);
     return () => {
-      fill(summary, facts(factsOf(state, outline)));
+      fill(summary, facts(factsOf(state)));
       fill(
         findings,
+        policyNote(state.policy),
         notices(status.findings.filter((f) => [null, state.market].includes(f.market))),
       );
       showRounds(history);
@@ -67,8 +73,7 @@ export function marketView(query, page) {
     ]);
     const [closes, filled] = rates.ofRounds(history);
     rate.show("Fill rate", rates.ROUND_NOTE, x, closes, [["Filled", filled]]);
-    const top = `Share of the top 10% of templates, if ${FEW_WORKERS} or more workers were served`;
-    shares.show("Exposure", `${top}; fallback share.`, x, times, [
+    shares.show("Exposure", SHARES_NOTE, x, times, [
       ["Concentration", ifServed("concentration", FEW_WORKERS)],
       ["Fallback", ifServed("fallback_share", 1)],
     ]);
@@ -98,7 +103,8 @@ export function marketView(query, page) {
     const ifAny = (values) => values.map((value) => (values.at(-1) ? value : null));
     spread.show(
       "Exposure against demand",
-      "Cumulative shares in the last 24 hours, starting with the templates that posted most slots.",
+      "The shares of the last 24 hours' slots and exposure that the busiest templates had. The " +
+        "closer the lines, the better exposure follows demand.",
       BY_RANK,
       outline.templates,
       [
@@ -108,29 +114,29 @@ export function marketView(query, page) {
     );
   }
 
-  const grid = (...charts) =>
+  const grid = (kind, ...charts) =>
     h(
       "div",
-      { class: "grid" },
+      { class: `grid ${kind}` },
       charts.map((each) => each.element),
     );
-  const days = section("Days", noRate, grid(dayRate, daySlots, dayExposure));
+  const days = section("Days", noRate, grid("", dayRate, daySlots, dayExposure));
   const parts = [
-    days,
-    section("Recent rounds", grid(slots, open, rate, shares)),
-    section("Now", grid(curve, spread)),
     section("Templates", templates.element),
+    days,
+    section("Recent rounds", grid("pairs", rate, slots, open, shares)),
+    section("Now", grid("pairs", curve, spread)),
   ];
   const data = h("div", { class: "data" }, summary, findings, parts);
   return { title: market, element: h("div", null, h("h1", null, `Market ${market}`), data), load };
 }
 
-const factsOf = (state, outline) => ({
-  Policy: state.policy,
+const factsOf = (state) => ({
+  "Fill rate, 7 days": percent(state.fill_rate),
+  Starved: count(state.starved_templates),
   Round: count(state.round),
   "Table age": age(state.table_age_seconds),
   Templates: count(state.active_templates),
-  Starved: count(outline.starved),
   "Open capacity": count(rates.openCapacity(state)),
   "Last offering": ago(state.offerings_age_seconds),
   "Last capacity event": ago(state.events_age_seconds),

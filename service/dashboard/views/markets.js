@@ -1,11 +1,16 @@
 import { get, linkTo } from "../api.js";
 import { COLORS, byTime, chart, joined } from "../chart.js";
 import { dayChart } from "../days.js";
-import { badge, facts, fill, h, notices, section, table } from "../dom.js";
+import { badge, facts, fill, h, notices, section, table, withCode } from "../dom.js";
 import { age, ago, count, moment, percent } from "../format.js";
+import { policyNote } from "../policies.js";
 import * as rates from "../rates.js";
 
 const NO_MARKET = "There is no market yet. Load your data with “tec sync FILE”.";
+const NOTE =
+  "The fill rate is of the shifts that started in the last 7 days. Workers and fallback are for " +
+  "the last closed round.";
+const LOADING = "The first data is being loaded.";
 
 const ROLLOUT_COLUMNS = {
   Rollout: (r) => r.name,
@@ -22,12 +27,16 @@ const FEED_COLUMNS = {
   "Last run": (f) => ago(f.age_seconds),
   "Last success": (f) => ago(f.success_age_seconds),
   Rows: (f) => count(f.rows),
-  Counts: (f) => Object.entries(f.counts).map(([name, n]) => `${name} ${count(n)}`).join(", "),
-  Errors: (f) => f.errors.join(" "),
+  Counts: (f) =>
+    Object.entries(f.counts)
+      .flatMap(([name, n]) => (n ? `${name.replaceAll("_", " ")} ${count(n)}` : []))
+      .join(", "),
+  Errors: (f) => withCode(f.errors.join(" ")),
 };
 
 export function marketsView(_, { signal }) {
   const [health, findings] = [h("dl", { class: "facts" }), h("div")];
+  const summary = h("div", { class: "summary" });
   const markets = table("Markets", { empty: NO_MARKET, words: ["Market", "Policy", "Health"] });
   const rollouts = table("Rollouts", {
     empty: "None. Plan one with “tec rollout create”.",
@@ -42,15 +51,17 @@ export function marketsView(_, { signal }) {
 
   async function load() {
     const status = await get(["status"]);
-    status.findings.push(...status.markets.flatMap(whatIsMissing));
     const largest = status.markets
       .toSorted((a, b) => b.active_templates - a.active_templates)
       .slice(0, COLORS);
     const histories = await Promise.all(largest.map(rates.historyOf));
     return () => {
       fill(health, facts(healthOf(status)));
-      fill(findings, notices(status.findings));
-      markets.show(marketColumns(status.findings), status.markets);
+      fill(findings, status.loading && h("p", { class: "notice" }, LOADING), notices(status.findings));
+      const policies = [...new Set(status.markets.map((each) => each.policy))];
+      fill(summary, comparison(status.markets), policies.map(policyNote));
+      markets.element.hidden = status.loading && !status.markets.length;
+      markets.show(marketColumns(status), status.markets);
       rollouts.show(ROLLOUT_COLUMNS, status.rollouts.toReversed());
       feeds.show(FEED_COLUMNS, status.feeds);
       showRates(histories, status.markets.length);
@@ -58,9 +69,11 @@ export function marketsView(_, { signal }) {
   }
 
   function showRates(histories, total) {
-    const [byDay, byRound, lacking] = ["day", "round", "none"].map((kind) =>
+    const [byDay, short, lacking] = ["day", "round", "none"].map((kind) =>
       histories.filter((history) => rates.kindOf(history) === kind),
     );
+    // A new market's first rounds are short too, and it needs no chart of its own.
+    const byRound = short.filter((history) => rates.ofRounds(history)[1].some(Number.isFinite));
     const name = ({ market }) => `${market.market} (${market.policy})`;
     const title = `Fill rate${total > COLORS ? ` in the ${COLORS} largest markets` : ""}`;
     daily.show(
@@ -81,8 +94,9 @@ export function marketsView(_, { signal }) {
     without.hidden = !lacking.length;
   }
 
-  const note = h("p", { class: "note" }, "Workers and fallback are for the last closed round.");
-  const data = [health, findings, daily.element, recent.element, without, markets.element, note];
+  const note = h("p", { class: "note" }, NOTE);
+  const data = [health, findings, summary, daily.element, recent.element, without];
+  data.push(markets.element, note);
   const lower = [section("Feeds", feeds.element), section("Rollouts", rollouts.element)];
   const element = h(
     "div",
@@ -93,10 +107,10 @@ export function marketsView(_, { signal }) {
   return { title: "Markets", element, load };
 }
 
-function healthOf({ findings, markets, scorer_seen_seconds_ago: heard }) {
+function healthOf({ findings, loading, markets, scorer_seen_seconds_ago: heard }) {
   const isDead = findings.some((finding) => finding.code === "dead_scorer");
   return {
-    Health: verdict(findings),
+    Health: verdict(findings, loading),
     Scorer:
       heard === null
         ? badge("not started", "warning")
@@ -106,9 +120,9 @@ function healthOf({ findings, markets, scorer_seen_seconds_ago: heard }) {
   };
 }
 
-function verdict(findings) {
+function verdict(findings, loading) {
   const level = ["error", "warning"].find((each) => findings.some((f) => f.level === each));
-  return badge(level ?? "good", level ?? "good");
+  return !level && loading ? badge("loading") : badge(level ?? "good", level ?? "good");
 }
 
 function demandAge(market) {
@@ -116,24 +130,37 @@ function demandAge(market) {
   return ages.length ? Math.min(...ages) : null;
 }
 
-/** A market that lacks templates or shifts has no fault yet, but must not look healthy. */
-function whatIsMissing(m) {
-  if (m.active_templates && (demandAge(m) !== null || m.last_round?.posted)) return [];
-  const [what, kind] = m.active_templates ? ["shifts", "offerings"] : ["templates", "templates"];
-  const cure = `Send them with \`tec sync FILE\` or \`tec import ${kind} FILE\`.`;
-  return { level: "warning", market: m.market, detail: `“${m.market}” has no ${what} yet. ${cure}` };
+/** Say which market fills more of its slots, and how far that says anything of the policies. */
+function comparison(markets) {
+  const rated = markets.filter((m) => m.fill_rate !== null);
+  if (rated.length < 2) return null;
+  rated.sort((a, b) => b.fill_rate - a.fill_rate);
+  const [best, worst] = [rated[0], rated.at(-1)];
+  const named = (m) => `${m.market} (${m.policy}) filled ${percent(m.fill_rate)}`;
+  const points = Math.round(100 * best.fill_rate) - Math.round(100 * worst.fill_rate);
+  return h(
+    "p",
+    null,
+    `In the last 7 days, ${named(best)} of its slots and ${named(worst)}`,
+    points ? `, which is ${points} point${points > 1 ? "s" : ""} less. ` : ". ",
+    `They have ${count(best.starved_templates)} and ${count(worst.starved_templates)} starved `,
+    "templates, which left slots unfilled and were seldom shown. ",
+    best.policy === worst.policy
+      ? "Both serve the same policy, so look at their workers and shifts."
+      : "Markets differ in more than their policies, so only a rollout shows what a policy does.",
+  );
 }
 
-const marketColumns = (findings) => ({
+const marketColumns = ({ findings, loading }) => ({
   Market: (m) => h("a", { href: linkTo("market", { id: m.market }) }, m.market),
+  Health: (m) => verdict(findings.filter((f) => f.market === m.market), loading),
+  "Fill rate": (m) => percent(m.fill_rate),
+  Starved: (m) => count(m.starved_templates),
   Policy: (m) => m.policy,
-  Health: (m) => verdict(findings.filter((finding) => finding.market === m.market)),
-  Round: (m) => count(m.round),
   "Table age": (m) => age(m.table_age_seconds),
   Templates: (m) => count(m.active_templates),
   "Open capacity": (m) => count(rates.openCapacity(m)),
   "Last demand": (m) => ago(demandAge(m)),
-  "Last candidates": (m) => ago(m.candidates_age_seconds),
   "Workers served": (m) => count(m.last_round?.workers),
   "Fallback share": (m) => percent(m.last_round?.fallback_share),
 });

@@ -1,12 +1,16 @@
-import { get, linkTo } from "../api.js";
-import { badge, facts, field, fill, h, notices, section, table } from "../dom.js";
+import { get, linkTo, remember } from "../api.js";
+import { badge, facts, field, fill, h, section, table } from "../dom.js";
 import { count, number, share } from "../format.js";
 import { columnsOf } from "../policies.js";
+import { wordsFor } from "../words.js";
 
 const NO_LIST = "No template can be shown to this worker for this request.";
 const NOTE =
-  "“Open” is the template's open capacity. A “stand-in” is a template that is newer than the " +
-  "worker's candidates, so its default probability is used.";
+  "“Moved in” and “moved out” compare the list with one that ignores demand. “Open” is the free " +
+  "slots ahead. A template may take a place if its threshold reaches that place's timing. A " +
+  "“stand-in” is newer than the worker's predictions.";
+const UNKNOWN = "Check the id's spelling, and that their data is loaded.";
+const REFRESH_MS = 10_000; // A worker's record holds all of their candidates.
 
 const RANKED_BY = {
   candidates: "their own predictions",
@@ -36,7 +40,7 @@ export function workerView(query, { refresh }) {
 
   function show(values) {
     const filters = forEachFilter((name) => values[name].split("\n").map((line) => line.trim()));
-    location.hash = linkTo("worker", { ...values, ...filters });
+    location.hash = linkTo("worker", { ...values, ...filters, template: asked });
   }
 
   const form = h(
@@ -51,40 +55,42 @@ export function workerView(query, { refresh }) {
   const element = h("div", null, h("h1", null, id ? `Worker ${id}` : "Worker"), form, hint);
   if (!id) return { title: "Worker", element, load: async () => () => {} };
 
-  const [summary, answer] = [h("dl", { class: "facts" }), h("div", { role: "status" })];
+  const [summary, warnings] = [h("dl", { class: "facts profile" }), h("div")];
+  const answer = h("div", { role: "status" });
   const [own, greedy] = ["Their list", "What Greedy would show"].map((label) =>
     table(label, { empty: NO_LIST, words: ["Template"] }),
   );
 
   function ask({ template }) {
     asked = template.trim();
-    history.replaceState(null, "", linkTo("worker", { id, market, ...options, template: asked }));
+    remember("worker", { id, market, ...options, template: asked });
     refresh();
   }
 
   async function load() {
-    const list = await get(["explanations", id], { market, template_id: asked, ...options });
+    const worker = await get(["workers", id]).catch((error) => {
+      if (error.status !== 404) throw error;
+    });
+    const query = { market, template_id: asked, ...options };
+    const list = (worker || market) && (await get(["explanations", id], query));
     return () => {
-      fill(
-        summary,
-        facts({
-          Market: h("a", { href: linkTo("market", { id: list.market }) }, list.market),
-          Policy: list.policy,
-          Round: count(list.round),
-          Offset: share(list.offset),
-          "Ordered by": RANKED_BY[list.ranked_by],
-        }),
-      );
+      const unmatched = Object.values(list?.unmatched_filters ?? {}).flat();
+      const instead = list ? "This is a newcomer's list." : "Name a market for a newcomer's list.";
+      const details = [
+        !worker && `There is no worker “${id}”. ${UNKNOWN} ${instead}`,
+        unmatched.length && `No tag or template matches ${unmatched.join(", ")}.`,
+      ];
+      fill(warnings, details.filter(Boolean).map(warning));
+      parts.hidden = !list;
+      if (!list) return;
+      fill(summary, facts(factsOf(list, worker)));
       const numbers = columnsOf(list.policy, POLICY_COLUMNS);
       if (list.templates.some((entry) => entry.open_capacity)) {
         numbers.Open = (entry) => count(entry.open_capacity);
       }
-      own.show({ ...columns(list.greedy, "moved in"), ...numbers }, list.templates);
-      greedy.show(columns(list.templates, "moved out"), list.greedy);
-      const unmatched = Object.values(list.unmatched_filters ?? {}).flat();
-      const warning = { level: "warning", detail: `Nothing matches ${unmatched.join(", ")}.` };
-      const warnings = notices(unmatched.length ? [warning] : []);
-      fill(answer, list.template && verdict(list.template), warnings);
+      own.show({ ...columns(list, list.greedy, "moved in"), ...numbers }, list.templates);
+      greedy.show(columns(list, list.templates, "moved out"), list.greedy);
+      fill(answer, list.template && verdict(list.template, list.policy));
     };
   }
 
@@ -98,13 +104,16 @@ export function workerView(query, { refresh }) {
     section("Their list", own.element),
     section("What Greedy would show", greedy.element),
   ];
-  const parts = [
+  const parts = h(
+    "div",
+    null,
+    summary,
     section("Why is a template in the list, or absent?", why, answer),
     h("div", { class: "grid lists" }, lists),
     h("p", { class: "note" }, NOTE),
-  ];
-  element.append(h("div", { class: "data" }, summary, parts));
-  return { title: id, element, load };
+  );
+  element.append(h("div", { class: "data" }, warnings, parts));
+  return { title: id, element, load, refreshMs: REFRESH_MS };
 }
 
 const forEachFilter = (valueOf) =>
@@ -137,7 +146,7 @@ const submitting = (action) => (event) => {
 };
 
 /** Return a list's columns. An entry whose template is not in `others` gets the badge `mark`. */
-const columns = (others, mark) => ({
+const columns = (list, others, mark) => ({
   "#": (entry) => entry.rank,
   Template: (entry) => [
     h("a", { href: linkTo("template", { id: entry.template_id }) }, entry.template_id),
@@ -145,13 +154,31 @@ const columns = (others, mark) => ({
     entry.source === "fallback" && badge("fallback", "warning"),
     entry.stand_in && badge("stand-in"),
   ],
-  Probability: (entry) => share(entry.probability),
+  [list.ranked_by === "candidates" ? "Probability" : "Interest"]: (e) => share(e.probability),
 });
 
-const verdict = ({ template_id: id, included, detail }) =>
-  h(
-    "p",
-    { class: "notice" },
-    h("b", null, `${id} is ${included ? "" : "not "}in the list. `),
-    detail,
-  );
+const warning = (text) => h("p", { class: "notice warning" }, text);
+
+const few = (texts) =>
+  texts.slice(0, 8).join(", ") + (texts.length > 8 ? ` and ${texts.length - 8} more` : "") || "none";
+
+const factsOf = (list, worker) => ({
+  Market: [h("a", { href: linkTo("market", { id: list.market }) }, list.market), ` (${list.policy})`],
+  "Ordered by": RANKED_BY[list.ranked_by],
+  ...(worker && {
+    Home: worker.lat === null ? "not known" : `${worker.lat}, ${worker.lon}`,
+    Qualifications: few(worker.qualifications),
+    Favorites: few(worker.favorites),
+    "Blocked templates": few(worker.blocked),
+    "Blocked tags": few(worker.blocked_tags),
+    Predictions: worker.candidates ? `${count(worker.candidates.length)} templates` : "none",
+  }),
+});
+
+/** The reason comes first in ordinary words, and then with the service's own figures. */
+function verdict({ template_id: id, included, reason, detail }, policy) {
+  const [meaning] = wordsFor(reason, policy);
+  const outcome = h("b", null, `${id} is ${included ? "" : "not "}in the list. `);
+  const figures = meaning && h("p", { class: "note" }, detail);
+  return h("div", { class: "notice" }, h("p", null, outcome, meaning ?? detail), figures);
+}

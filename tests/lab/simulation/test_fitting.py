@@ -1,7 +1,6 @@
 """Simulated platforms with a known truth export their files, and the fit must find that truth."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
