@@ -1,7 +1,7 @@
 """The two baseline servers, which only read a list that was stored beforehand.
 
-`route` is a plain FastAPI route with one redis-py GET. `bare` is an ASGI function with no framework,
-and makes one MGET for concurrent requests. Both have the service's uvicorn options and
+`route` is a plain FastAPI route with one redis-py GET. `bare` is an ASGI function with no
+framework, and makes one MGET for concurrent requests. Both have the service's uvicorn options and
 garbage collector settings.
 """
 

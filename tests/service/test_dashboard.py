@@ -439,7 +439,7 @@ def test_templates_sort_by_any_column_and_the_address_holds_the_view(
     links.last.scroll_into_view_if_needed()
     top = page.evaluate("() => scrollY")
     links.last.click()
-    expect(page.get_by_role("heading", level=1)).to_contain_text("Template t")
+    expect(page.get_by_role("heading", level=1)).to_contain_text(f"Template {MARKUP}")
 
     page.go_back()
     expect(page.get_by_text("21 to 40 of 40, by template id, highest first")).to_be_visible()
