@@ -60,8 +60,8 @@ class Store:
         self.markets = Markets(redis, keys, self.identity, clock, settings.timezone)
         self.rollouts = Rollouts(redis, keys, self.markets, self.identity, clock)
         self.templates = Templates(redis, keys, self.markets, self.identity, clock)
-        self.samples = CandidateSample(redis, keys, clock, "sample")
-        profiled = Sample(redis, keys, clock, "profiles")
+        self.samples = CandidateSample(redis, keys, self.markets, clock, "sample")
+        profiled = Sample(redis, keys, self.markets, clock, "profiles")
         self.profiles = Profiles(redis, keys, profiled, self.identity, clock)
         self.erasures = ErasureRecord(redis, keys)
         self.workers = Workers(
@@ -76,9 +76,7 @@ class Store:
             clock,
             settings.dedupe_seconds,
         )
-        self.pruning = Pruning(
-            redis, keys, self.markets, self.templates, self.workers, self.samples
-        )
+        self.pruning = Pruning(redis, keys, self.templates, self.workers, self.samples)
         self.heartbeat = Heartbeats(redis, keys, clock, settings.archive)
         self.served = Served(redis, keys, self.identity)
         self.view_histories = ViewHistories(redis, keys)

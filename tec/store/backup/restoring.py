@@ -74,9 +74,9 @@ async def restore(store: Store, path: Path | str, *, force: bool = False) -> dic
             for market in markets:
                 await store.markets.renew(market)
                 for sample in (store.samples, store.profiles.sample) if erased else ():
-                    for name in await sample.worker_ids(market):
-                        if worker_digest(name) in erased:
-                            await sample.remove(market, name)
+                    names = await sample.worker_ids(market)
+                    gone = [name for name in names if worker_digest(name) in erased]
+                    await sample.remove_from(market, gone)
     await store.identity.note_load(is_whole=True)
     await redis.call("DEL", keys.restoring)
     counts = {"markets": len(markets), "templates": len(await store.templates.catalog())}

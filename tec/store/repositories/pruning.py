@@ -12,7 +12,6 @@ from tec.store.encodings.favorites import times_of_changes, unpack_favorites
 from tec.store.keys import Keys
 from tec.store.redis.connection import Call, Connection, Script, in_chunks
 from tec.store.redis.scanning import scan_keys
-from tec.store.repositories.markets import Markets
 from tec.store.repositories.samples import CandidateSample
 from tec.store.repositories.templates import Templates
 from tec.store.repositories.workers import Workers
@@ -37,7 +36,6 @@ class Pruning:
 
     _redis: Connection
     _keys: Keys
-    _markets: Markets
     _templates: Templates
     _workers: Workers
     _samples: CandidateSample
@@ -95,10 +93,7 @@ class Pruning:
         Returns:
             The workers who were kept, because they were written since the survey.
         """
-        # Samples come first. An interruption must not leave them naming workers who are gone,
-        # which would be reported as lost data.
-        for market in await self._markets.names():
-            await self._samples.remove_all(market, workers)
+        await self._samples.remove(workers)
         kept = await self._prune(workers, only_favorites=False)
         for names in in_chunks(kept, _WORKERS_PER_CALL):
             stored = await self._workers.load(names)

@@ -15,6 +15,7 @@ from tec.store.encodings.catalog import Catalog
 from tec.store.encodings.workers import Candidates
 from tec.store.keys import Keys
 from tec.store.redis.connection import Argument, Connection, Script, in_chunks
+from tec.store.repositories.markets import Markets
 
 SAMPLE_SIZE = 1000
 
@@ -40,6 +41,7 @@ class Sample:
 
     _redis: Connection
     _keys: Keys
+    _markets: Markets
     _clock: Callable[[], float]
     _name: str
 
@@ -54,19 +56,27 @@ class Sample:
             if await self._redis.run(_OFFER, self._keys_in(market), args):
                 await self._on_change()
 
-    async def remove(self, market: str, worker_id: str) -> None:
-        """Remove the worker from the market's sample, if they are in it."""
+    async def remove(self, worker_ids: Collection[str]) -> None:
+        """Take the workers out of every market's sample.
+
+        Do this before deleting their data. A sample that an interruption left naming workers who
+        are gone would be reported as lost data.
+        """
+        for market in await self._markets.names() if worker_ids else ():
+            names = worker_ids
+            if len(names) > SAMPLE_SIZE:  # Reading the sample is then less work than sending them.
+                names = [name for name in await self.worker_ids(market) if name in worker_ids]
+            await self.remove_from(market, names)
+
+    async def remove_from(self, market: str, worker_ids: Collection[str]) -> None:
+        """Take up to `SAMPLE_SIZE` workers out of one market's sample, if they are in it."""
+        if not worker_ids:
+            return
         members, revision, loads = self._keys_in(market)
-        await self._redis.call("ZREM", loads, worker_id)
-        if await self._redis.call("ZREM", members, worker_id):
+        await self._redis.call("ZREM", loads, *worker_ids)
+        if await self._redis.call("ZREM", members, *worker_ids):
             await self._redis.set_when_full({revision: secrets.token_hex(8)})
             await self._on_change()
-
-    async def remove_all(self, market: str, worker_ids: Collection[str]) -> None:
-        """Do what `remove` does for many workers."""
-        for worker_id in await self.worker_ids(market):
-            if worker_id in worker_ids:
-                await self.remove(market, worker_id)
 
     async def revision(self, market: str) -> bytes | None:
         """Return a token that changes whenever a sampled worker is added, changed or removed."""

@@ -27,7 +27,7 @@ from tec.store.repositories.erasures import ErasureRecord
 from tec.store.repositories.identity import Identity
 from tec.store.repositories.markets import Markets
 from tec.store.repositories.profiles import Profiles
-from tec.store.repositories.samples import CandidateSample, Sample
+from tec.store.repositories.samples import CandidateSample
 from tec.store.repositories.templates import Templates
 
 _REPLACE = Script("replace_workers")
@@ -227,7 +227,7 @@ class Workers:
             indexes = catalog.lookup(template_ids)
             candidates = Candidates.ranked(market, catalog.version, indexes, ordered)
         elif "candidates" in update.model_fields_set:
-            await self._leave(self._samples, worker_id)
+            await self._samples.remove([worker_id])
             await self._redis.call("UNLINK", self._keys.candidates(worker_id))
         await self._replace(worker_id, candidates, update, catalog)
         return WorkerReceipt(worker_id=worker_id, market=market, candidates=len(values))
@@ -257,10 +257,6 @@ class Workers:
             await self._samples.offer(loaded, catalog)
         else:
             await self.put_candidates(loaded, catalog)
-
-    async def _leave(self, sample: Sample, worker_id: str) -> None:
-        for market in await self._markets.names():
-            await sample.remove(market, worker_id)
 
     async def _refuse_unknown_blocks(self, template_ids: set[str], market: str) -> None:
         """Raise `InputError` if a block would create a template in what may be the wrong market."""
@@ -333,7 +329,7 @@ class Workers:
         await self._templates.catalog()  # Raises during a restore, which could undo the erasure.
         keys = self._keys
         for sample in (self._samples, self._profiles.sample):
-            await self._leave(sample, worker_id)
+            await sample.remove([worker_id])
         await self._redis.run(_MARK_ERASED, [keys.erased(worker_id)], [1, self._dedupe_seconds])
         await self._redis.call("DEL", keys.run_errors)  # The errors of a feed may name the worker.
         own = (*keys.of_worker(worker_id), keys.shown(worker_id), keys.sync_memory(worker_id))

@@ -1,6 +1,6 @@
 """What `tec sync` remembers from run to run, and its writes to workers."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple, Self
@@ -110,9 +110,8 @@ class Synced:
         }
         for market in set(filter(None, homes.values())):
             await self._markets.create(market)
-        # An interruption must not leave a sample naming workers who are gone, as if they were lost.
-        await self._leave(self._profile_sample, {name for name in homes if not homes[name]})
-        await self._leave(self._candidate_sample, {n for n in edits if edits[n].drops_candidates})
+        await self._profile_sample.remove({name for name in homes if not homes[name]})
+        await self._candidate_sample.remove({n for n in edits if edits[n].drops_candidates})
         calls: list[Call] = [
             (self._keys_of(name), [*edit.old, *edit.new, int(edit.drops_candidates)])
             for name, edit in edits.items()
@@ -128,10 +127,6 @@ class Synced:
             any(flip[:2] == (change.template, change.added) for flip in Memory.unpack(packed).flips)
             for change, packed in zip(changes, await self._redis.get_many(keys), strict=True)
         ]
-
-    async def _leave(self, sample: Sample, worker_ids: Collection[str]) -> None:
-        for market in await self._markets.names() if worker_ids else ():
-            await sample.remove_all(market, worker_ids)
 
     def _keys_of(self, worker_id: str) -> list[str]:
         keys = self._keys
