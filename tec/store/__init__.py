@@ -9,7 +9,7 @@ from typing import TypeVar
 from tec.embedded import redis_url
 from tec.errors import StoreChangedError, StoreUnavailableError
 from tec.settings import Settings
-from tec.store.clock import ClockGuard, GuardedConnection
+from tec.store.clock import ClockGuard
 from tec.store.keys import Keys
 from tec.store.redis.connection import Connection, Script
 from tec.store.redis.scanning import unchanged
@@ -178,7 +178,7 @@ async def open_store(
     """
     timeout_seconds = max(settings.redis_timeout_ms / 1000, _PATIENT_SECONDS if patient else 0)
     with redis_url(settings) as url:
-        redis = GuardedConnection(
+        redis = Connection(
             url,
             timeout_seconds=timeout_seconds,
             wait_replicas=settings.wait_replicas,

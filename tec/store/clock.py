@@ -3,10 +3,9 @@
 import math
 import socket
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
 
 import orjson
 
@@ -21,17 +20,6 @@ _BACKWARD_SECONDS = 86400
 _FOREVER_SECONDS = 10**12
 _REFUSAL_SECONDS = 120
 _SECONDS_BETWEEN_CHECKS = 60
-
-
-class GuardedConnection(Connection):
-    """Awaits `guard` before each call that must not be lost. Serving a list makes no such call."""
-
-    guard: Callable[[], Awaitable[None]] | None = None
-
-    async def _execute(self, requests: list[Any], wait: bool) -> list[Any]:
-        if wait and requests and self.guard:
-            await self.guard()
-        return await super()._execute(requests, wait)
 
 
 class ClockGuard:

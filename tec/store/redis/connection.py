@@ -8,7 +8,7 @@ must not be lost, because a later write or an acknowledgement rests on it.
 import asyncio
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha1
 from pathlib import Path
@@ -97,6 +97,8 @@ class Connection:
     ) -> None:
         self.topology = make_topology(url)
         self.address = without_secrets(url)
+        self.guard: Callable[[], Awaitable[None]] | None = None
+        """Awaited before each call that must not be lost. Serving a list makes no such call."""
         self._cluster = self.topology if isinstance(self.topology, ClusterTopology) else None
         self._timeout_seconds = timeout_seconds
         self._wait_replicas = wait_replicas
@@ -237,6 +239,8 @@ class Connection:
         """Return each request's reply or `StoreError`, after following redirects."""
         if not requests:
             return []
+        if wait and self.guard:
+            await self.guard()
         deadline, wait, pending = self.deadline(), wait and self.waits, requests
         try:
             await self.topology.ready(deadline)
