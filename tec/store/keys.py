@@ -167,6 +167,11 @@ class Keys:
         """Return the key to which a round's served lists move when the round is cut."""
         return self._of_market(market, f"served:{round_number}")
 
+    def of_rounds(self, market: str) -> list[str]:
+        """Return the keys that a market's rounds change, except each round's own `served_in`."""
+        own = (self.state, self.history, self.backlog, self.served, self.ledger, self.event_log)
+        return [key(market) for key in own]
+
     def of_sample(self, market: str, name: str) -> list[str]:
         """Return the keys of a sample: its workers, its revision, and when each was written."""
         return [self._of_market(market, name + end) for end in ("", "-stamp", "-loads")]

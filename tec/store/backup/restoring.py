@@ -17,7 +17,6 @@ from tec.store.redis.connection import Call, Script, in_chunks
 from tec.store.redis.scanning import as_fields, scan_keys, unchanged
 from tec.store.repositories.feeding.events import locate
 
-_BEGIN = Script("begin_restore")
 _SET_EXPIRING = Script("set_expiring")
 _SET_LIST = Script("set_list")
 _BYTES_PER_WRITE = 2**19
@@ -60,7 +59,7 @@ async def restore(store: Store, path: Path | str, *, force: bool = False) -> dic
         old_before = file.header_of(raw).get("at", 0) - _CLOCK_SKEW_SECONDS
         kept = {keys.restoring, keys.erasures, keys.erasures_revision}
         async with unchanged(redis):
-            await redis.run(_BEGIN, [keys.restoring])
+            await redis.set_when_full({keys.restoring: 1})  # The deletion below frees memory.
             await store.markets.announce()
             async for found in scan_keys(redis, keys.everything):
                 await redis.delete([key for key in found if key not in kept])

@@ -86,11 +86,9 @@ async def _back_up(store: Store, path: Path) -> dict[str, int]:
 async def _copy_all(store: Store, stream: GzipFile, scratch: IO[bytes]) -> list[str]:
     """Write every record to the stream, and return the names of the markets."""
     # These come before the workers, so what is copied of an erased worker is from a new sign-up.
-    async for record in _copy(store, store.keys.erasures):
-        stream.write(file.pack([record]))
+    await _write_keys(store, stream, [store.keys.erasures])
     # These come next: a batch that leaves them meanwhile is in a log by the time it is copied.
-    async for record in _copy(store, store.keys.parked_events):
-        stream.write(file.pack([record]))
+    await _write_keys(store, stream, [store.keys.parked_events])
     last_batch = await _copy_markets(store, scratch)
     scratch.seek(0)
     shutil.copyfileobj(scratch, stream)
@@ -100,9 +98,7 @@ async def _copy_all(store: Store, stream: GzipFile, scratch: IO[bytes]) -> list[
     async for records in _workers(store):
         stream.write(file.pack(records))
     markets = await store.markets.names()
-    for key in store.keys.unsynchronised(markets):
-        async for record in _copy(store, key):
-            stream.write(file.pack([record]))
+    await _write_keys(store, stream, store.keys.unsynchronised(markets))
     stream.write(file.pack(await _catalog(store)))
     return markets
 
@@ -137,9 +133,7 @@ async def _copy_markets(store: Store, scratch: IO[bytes]) -> int:
         scratch.truncate()
         before = await _progress(store)
         first_batch = await _last_batch(store)
-        for key in store.keys.offerings:
-            async for record in _copy(store, key):
-                scratch.write(file.pack([record]))
+        await _write_keys(store, scratch, store.keys.offerings)
         last_batch = await _last_batch(store)
         counter = _record(store, b"SET", store.keys.event_batches, [b"%d" % last_batch])
         scratch.write(file.pack([counter]))
@@ -215,6 +209,12 @@ async def _catalog(store: Store) -> list[Record]:
         _record(store, b"XADD", keys.catalog_changes, [head, b"records", b"[]"]),
         _record(store, b"SET", keys.catalog_head, [head]),
     ]
+
+
+async def _write_keys(store: Store, out: GzipFile | IO[bytes], keys: list[str]) -> None:
+    for key in keys:
+        async for record in _copy(store, key):
+            out.write(file.pack([record]))
 
 
 async def _copy(store: Store, key: str, *, last_batch: int = 0) -> AsyncIterator[Record]:

@@ -159,8 +159,7 @@ class Markets:
         rounds = await self._redis.call("HKEYS", keys.backlog(market))
         rounds.append(await self._redis.call("HGET", keys.state(market), "round") or 0)
         await self._redis.delete([keys.served_in(market, int(number)) for number in rounds])
-        own = (keys.event_log, keys.history, keys.backlog, keys.served, keys.ledger, keys.state)
-        await self._redis.delete([*keys.of_samples(market), *(key(market) for key in own)])
+        await self._redis.delete([*keys.of_samples(market), *keys.of_rounds(market)])
         await self.announce()
 
     async def renew(self, market: str) -> None:

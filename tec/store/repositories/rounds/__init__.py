@@ -156,8 +156,7 @@ class Rounds:
         """Return the keys that closing or archiving a round of this market reads or changes."""
         keys = self._keys
         numbers = [*await self.backlog.rounds(market), (await self._markets.read(market)).round]
-        own = [keys.state, keys.history, keys.backlog, keys.served, keys.ledger, keys.event_log]
-        return [*(name(market) for name in own), *(keys.served_in(market, n) for n in numbers)]
+        return [*keys.of_rounds(market), *(keys.served_in(market, n) for n in numbers)]
 
     async def progress(self, market: str) -> object:
         """Return a value that changes when a round of the market is cut, closed or archived.

@@ -2,10 +2,6 @@
 -- in bytes, and how an entry starts that holds the order of the one before it.
 local SIZE, ORDER = 13, '\255\255\255\255\1'
 
-local function has_order_entry(entries, at)
-  return string.sub(entries, at + SIZE, at + SIZE + 4) == ORDER
-end
-
 -- Call `visit` with each entry's bytes, which include its order entry, and with its three fields.
 local function each_entry(entries, visit)
   local padded, at, last = entries .. '\0\0\0\0', 1, #entries

@@ -12,14 +12,11 @@
 -- order, so that an older event that arrives later is still ignored.
 local function cleared(stored)
   local entries = {}
-  for at = 1, #stored, SIZE do
-    local template, _, number = struct.unpack('<I4Bd', stored, at)
-    if template == 0xFFFFFFFF then
-      entries[#entries + 1] = string.sub(stored, at, at + SIZE - 1)
-    elseif number >= 0 or has_order_entry(stored, at) then
-      entries[#entries + 1] = struct.pack('<I4Bd', template, 0, number)
+  each_entry(stored, function(entry, template, _, number)
+    if number >= 0 or #entry > SIZE then
+      entries[#entries + 1] = struct.pack('<I4Bd', template, 0, number) .. entry:sub(SIZE + 1)
     end
-  end
+  end)
   return table.concat(entries)
 end
 
