@@ -43,10 +43,8 @@ class Demand:
         self.retired = Counter[int]()
         self.event_slots = self.old_slots = 0
         self._catalog, self._market_life = catalog, cut.state.life
-        self._reset_versions, self._active = (
-            catalog.reset_versions.tolist(),
-            catalog.active.tolist(),
-        )
+        self._reset_versions = catalog.reset_versions.tolist()
+        self._active = catalog.active.tolist()
 
     def add(self, batch: LoggedBatch) -> None:
         """Take in one entry of the log."""
@@ -78,16 +76,10 @@ class Demand:
                 continue
             posted = 0
             for sign, each in [(1, state), (-1, OfferingState(*old))] if old else [(1, state)]:
-                own = (
-                    template
-                    if each.template_id == state.template_id
-                    else self._catalog.indexes.get(each.template_id)
-                )
+                own = self._catalog.indexes.get(each.template_id)
                 if own is not None and self._counts(each, own):
-                    free, starts_at = (
-                        max(each.capacity - each.filled, 0),
-                        -(-each.starts_at_ms // 1000),
-                    )
+                    free = max(each.capacity - each.filled, 0)
+                    starts_at = -(-each.starts_at_ms // 1000)
                     rows.append(
                         (own, starts_at, sign * each.capacity, sign * each.filled, sign * free)
                     )

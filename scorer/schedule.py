@@ -93,7 +93,7 @@ async def close_markets(
         )
     outcome, markets = Pass(), await store.markets.names()
     with _going_on("parked events not logged", None, {}), suppress(StoreMovingError):
-        await store.event_log.take_in_parked(offerings=store.offerings.write_parked)
+        await store.event_log.take_in_parked(offerings=store.offerings.write)
     if markets and not store.identity.known:
         with suppress(StoreRefusedError):
             await store.identity.assign()

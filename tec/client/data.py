@@ -93,10 +93,8 @@ def put_worker(
             {"template_id": plain(template_id), "probability": float(plain(probability, math.nan))}
             for template_id, probability in candidates.items()
         ]
-    place, texts = (
-        {"lat": lat, "lon": lon},
-        {"qualifications": qualifications, "blocked_tags": blocked_tags},
-    )
+    place = {"lat": lat, "lon": lon}
+    texts = {"qualifications": qualifications, "blocked_tags": blocked_tags}
     body |= {name: plain(value) for name, value in place.items() if value is not ...}
     body |= {name: optional_ids(value) for name, value in texts.items() if value is not ...}
     if (ids := optional_ids(blocked)) is not None:  # An older service refuses even a null here.
@@ -111,7 +109,7 @@ def worker(worker_id: AnyId) -> Steps[Worker]:
 
 def delete_worker(worker_id: AnyId) -> Steps[None]:
     """Erase the worker from Redis, if they exist. `tec erase` also covers the archive."""
-    yield from send(Request("DELETE", f"/workers/{segment(worker_id)}"))
+    return send(Request("DELETE", f"/workers/{segment(worker_id)}"))
 
 
 def send_events(events: Iterable[Event | Mapping[str, Any]]) -> Steps[EventReceipt]:

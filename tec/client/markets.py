@@ -45,7 +45,7 @@ def reset_market(market: str) -> Steps[MarketDetail]:
 
 def delete_market(market: str) -> Steps[None]:
     """Delete the market with its templates and its state. Its workers and its archive stay."""
-    yield from send(Request("DELETE", f"/markets/{segment(market)}"))
+    return send(Request("DELETE", f"/markets/{segment(market)}"))
 
 
 def days(market: str) -> Steps[list[DaySummary]]:

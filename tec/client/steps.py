@@ -41,12 +41,11 @@ def exchange(request: Request) -> Steps[httpx.Response]:
     return outcome
 
 
-def send(request: Request) -> Steps[bytes]:
-    """Return the body of a successful response, or raise `ApiError`."""
+def send(request: Request) -> Steps[None]:
+    """Send a request whose answer has no body, and raise `ApiError` unless it succeeds."""
     response = yield from exchange(request)
     if not response.is_success:
         raise api_error(response)
-    return response.content
 
 
 def fetch(model: type[Model], request: Request) -> Steps[Model]:

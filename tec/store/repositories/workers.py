@@ -175,11 +175,8 @@ class Workers:
         [stored] = await self.load([worker_id])
         if stored.market is None:
             raise unknown_worker(worker_id)
-        catalog, candidates, profile = (
-            await self._templates.catalog(),
-            stored.candidates,
-            stored.profile,
-        )
+        catalog = await self._templates.catalog()
+        candidates, profile = stored.candidates, stored.profile
         if candidates and not candidates.agree_with(catalog):
             if profile is NO_PROFILE:
                 raise lost_candidates(worker_id)

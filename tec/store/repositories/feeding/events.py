@@ -111,9 +111,8 @@ class Intake:
             logged.pop(events[rejection.index].event_id, None)
             receipt.rejected.append(rejection)
         idle = [n for n in changes if outcomes[n] is Changed.NO and not changes[n].is_block]
-        for index, is_counted in zip(
-            idle, await self._synced.has_counted([changes[n] for n in idle]), strict=True
-        ):
+        counted = await self._synced.has_counted([changes[n] for n in idle])
+        for index, is_counted in zip(idle, counted, strict=True):
             if is_counted:  # Sync saw the change in the platform's database before this event came.
                 logged.pop(events[index].event_id, None)
         if too_old := [logged.pop(name) for name in await self._too_old(logged, now)]:

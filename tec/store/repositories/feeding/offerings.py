@@ -68,10 +68,6 @@ class Offerings:
             await self._put(dict(chunk), receipt)
         return receipt
 
-    async def write_parked(self, rows: Sequence[_Row], now: float) -> None:
-        """Store offerings that were parked while the hash slot of the logs was moving."""
-        await self._write(rows, now)
-
     async def get(self, offering_id: str) -> StoredOffering:
         """Return the offering's latest state, or raise `NotFoundError`."""
         fields = (HISTORY_PREFIX + offering_id, offering_id)
@@ -89,10 +85,8 @@ class Offerings:
         for key in self._keys.offerings:
             async for page in scan_hash(self._redis, key):
                 for field, packed in page.items():
-                    name, state = (
-                        field.decode().removeprefix(HISTORY_PREFIX),
-                        OfferingState(*orjson.loads(packed)),
-                    )
+                    name = field.decode().removeprefix(HISTORY_PREFIX)
+                    state = OfferingState(*orjson.loads(packed))
                     if name not in states or states[name].updated_at_us < state.updated_at_us:
                         states[name] = state
         return states
@@ -132,7 +126,7 @@ class Offerings:
         if rows:
             await self._identity.need_format(2)
         try:
-            outcomes = await self._write(list(rows.values()), now) if rows else []
+            outcomes = await self.write(list(rows.values()), now) if rows else []
         except StoreMovingError:
             await self._log.park("offerings", [list(rows.values()), now])
             outcomes = ["updated"] * len(rows)
@@ -140,8 +134,8 @@ class Offerings:
             vars(receipt)[outcome] += 1
         await self._feeds.note("offerings", fed, now)
 
-    async def _write(self, rows: Sequence[_Row], now: float) -> list[str]:
-        """Store the rows, and return their outcomes in any order.
+    async def write(self, rows: Sequence[_Row], now: float) -> list[str]:
+        """Store rows that `put` has checked, or has parked. Return their outcomes in any order.
 
         An offering that changes its template is stored in a second step, since only the first one
         tells which market it leaves.

@@ -107,7 +107,8 @@ class Runs:
 
     async def _next(self, feed: str) -> Run:
         """Return the last run with the present time. So a run by hand keeps the feed's schedule."""
-        run = (await self.all()).get(feed) or Run(at=0)
+        stored = await self._redis.call("HGET", self._keys.runs, feed)
+        run = Run.model_validate_json(stored) if stored else Run(at=0)
         run.at = self._clock()
         return run
 
