@@ -123,6 +123,7 @@ class CandidateSample(Sample):
             (catalog.markets[number], worker_id)
             for worker_id, own in workers.items()
             for number in np.bincount(catalog.market_numbers.take(own.templates)).nonzero()[0]
+            if catalog.markets[number]  # A deleted market's templates have the market "".
         )
 
     async def candidates(self, market: str, catalog: Catalog) -> AsyncIterator[Candidates]:

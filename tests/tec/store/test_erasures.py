@@ -193,3 +193,15 @@ async def test_stale_slots_include_the_changes_of_the_open_round(store, clock, t
     clock.now += 2 * 86400
     assert (await restore(store, tmp_path / "backup", force=True))["stale_slots"] == 1007
     assert (await close_markets(store, round_seconds=None)).closed[0].unfilled == 1007
+
+
+async def test_a_deleted_market_gets_no_sample_that_erasure_would_miss(store):
+    await store.templates.register({"b": "closed"})
+    await put_worker(store, GONE, {"a": 0.5, "b": 0.5})
+    await store.delete_market("closed")
+    surveyed = await store.pruning.survey()
+    await send(store, event("favorited", "a", GONE), event("unfavorited", "a", GONE))
+    assert await store.pruning.remove_workers({GONE: surveyed[GONE]}) == [GONE]
+    await store.workers.erase(GONE)
+    samples = [key for key in await keys_of(store) if key.endswith(":sample")]
+    assert [await store.redis.call("ZRANGE", key, 0, -1) for key in samples] == [[b"stays"]]
