@@ -16,6 +16,8 @@ Phase = Literal["planned", "before", "running", "ended", "stopped"]
 ADVISED_BEFORE_DAYS = 28
 
 _FEWEST_DAYS = 14
+_LENGTH_SLACK = timedelta(hours=2)
+"""Whole days by the calendar fall short if clocks go forward, or by a moment if they start now."""
 _FEWEST_COMPARISONS = 4
 """With fewer, the analysis compares the arms over time, and not across markets."""
 
@@ -74,7 +76,7 @@ class Rollout(BaseModel):
                 f"A baseline of {self.before_days} days finds only large effects. We advise "
                 f"--before-days {ADVISED_BEFORE_DAYS}, which is more than the default."
             )
-        if self.end - self.start < timedelta(_FEWEST_DAYS):
+        if self.end - self.start + _LENGTH_SLACK < timedelta(_FEWEST_DAYS):
             found.append(
                 f"A gain builds up over weeks, so under {_FEWEST_DAYS} days may show none."
             )

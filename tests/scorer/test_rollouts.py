@@ -132,3 +132,14 @@ async def test_a_design_with_too_few_draws_is_called_weak(store, markets, treate
     assert len(rollout.weaknesses()) == is_weak
     short = rollout.model_copy(update={"before_days": 27, "end": START + 13 * DAY})
     assert len(short.weaknesses()) == is_weak + 2
+
+
+@pytest.mark.parametrize(
+    ("lacking", "is_short"),
+    [(timedelta(milliseconds=5), False), (timedelta(hours=1), False), (timedelta(hours=3), True)],
+    ids=["start now", "clocks go forward", "ends early"],
+)
+async def test_fourteen_days_by_the_calendar_are_not_called_too_few(store, lacking, is_short):
+    plan = PLAN | {"end": START + 14 * DAY - lacking}
+    rollout = await store.rollouts.create("r", ["a", "b"], **plan)
+    assert any("under 14 days" in text for text in rollout.weaknesses()) == is_short
