@@ -84,7 +84,9 @@ class Demand:
                         (own, starts_at, sign * each.capacity, sign * each.filled, sign * free)
                     )
                     posted += sign * each.capacity if own == template else 0
-            if posted > 0 and (self._active[template] or state.starts_at_ms > batch.received_at_ms):
+            # A retired template's earlier shifts may be sent again, which is no sign of a mistake.
+            is_new = not old and state.starts_at_ms > batch.received_at_ms
+            if posted > 0 and (self._active[template] or is_new):
                 self._note_posting(template, posted)
         self.offerings.append(np.array(rows, np.int64).reshape(-1, 5))
         if len(self.offerings) * len(rows) > _ROWS_BEFORE_MERGING:

@@ -1,6 +1,7 @@
 """A platform's ordinary steps on hourly rounds, through the API, and what status says of them."""
 
 from datetime import UTC, datetime
+from typing import get_args
 
 import pytest
 
@@ -9,6 +10,7 @@ from service.server import serving_in_thread
 from tec.archive import Archive
 from tec.errors import ApiError
 from tec.schemas import Offering, Template
+from tec.schemas.markets import SortKey
 from tec.store import with_store
 from tec.store.redis.scanning import scan_keys
 from tests.support.bodies import close_rounds, event, ids, offering
@@ -178,6 +180,37 @@ def test_demand_for_a_retired_template_and_demand_in_both_forms_are_found(client
     client.put_templates([{"template_id": "t05"}])
     client.send_events([event("posted", "t00", 1)])
     assert list(findings(client)) == ["double_demand"]
+
+
+@pytest.mark.parametrize("closes_between", [False, True])
+def test_retiring_a_template_that_has_shifts_ahead_is_no_fault(
+    client, clock, close, closes_between
+):
+    shifts = [offering("s", "t05", clock() + DAY, 3)]
+    client.put_offerings(shifts)
+    if closes_between:
+        close()
+    client.put_templates([{"template_id": "t05", "active": False}])
+    close()
+    assert findings(client) == {}
+    client.put_offerings(shifts)  # As a job does that sends all shifts every time.
+    close()
+    assert findings(client) == {}
+
+
+@pytest.mark.parametrize("order", ["ascending", "descending"])
+def test_templates_sort_by_each_field(client, http, clock, close, order):
+    shifts = [(f"t0{n}", clock() + (n % 2) * DAY, 1 + n * 5 % 7) for n in range(6)]
+    client.put_offerings(offering(own[0], *own) for own in shifts)
+    lists(client)
+    close()
+    for sort in get_args(SortKey):
+        query = {"sort": sort, "order": order}
+        page = http.get("/markets/default/templates", params=query).json()
+        values = [each[sort] for each in page["templates"]]
+        assert values == sorted(values, reverse=order == "descending")
+        assert len(set(values)) > 1 or sort == "weight"
+        assert query.items() <= page.items()
 
 
 def test_a_paused_template_is_hidden_and_keeps_earning(client, close):
