@@ -38,7 +38,7 @@ test-redis: .venv/with-test
 test-options: .venv/with-test
 	$(BIN)/pytest --numprocesses 4 tests/check_options.py $(ARGS)
 
-# With a Docker engine, or else as root on Debian with buildah: see docs/deployment.md.
+# With a Docker engine, or else as root on Debian with buildah: see docs/how-to/deployment.md.
 image-test: .venv/with-test
 	tests/image/run
 

@@ -1,4 +1,4 @@
-# Prometheus alert rules, for hourly rounds. docs/operations.md says what to do about each.
+# Prometheus alert rules, for hourly rounds. docs/how-to/operations.md says what to do about each.
 # prometheus.yml has the scrape job that they expect, and alerts.test.yml has their unit tests.
 groups:
   - name: tec

@@ -167,7 +167,7 @@ spec:
 ---
 # Predicts from the archive's favorites, bookings and impressions, and loads the result.
 # It is suspended, because its candidates would replace your own model's, or the live ranking.
-# docs/predict.md says when to turn it on.
+# docs/how-to/predict.md says when to turn it on.
 apiVersion: batch/v1
 kind: CronJob
 metadata:

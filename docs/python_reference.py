@@ -1,4 +1,4 @@
-"""Write docs/python.md from the signatures and docstrings: `python docs/python_reference.py`."""
+"""Run this file to write docs/reference/python.md from the signatures and docstrings."""
 
 import inspect
 from collections.abc import Iterator
@@ -6,27 +6,36 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-PAGE = Path(__file__).with_name("python.md")
+PAGE = Path(__file__).parent / "reference/python.md"
 
 OPENING = """\
 <!-- Written by python_reference.py from the docstrings. Change those, and run it again. -->
 # Python reference
 
-Each entry has a signature without types, and its docstring's summary. `help(NAME)` gives the
+These are the main names, each with its docstring's summary. `help(NAME)` gives the
 arguments, results and errors. Before you import these into an application, see
-[which package names must be free](integration.md#calling-the-service).
+[which package names must be free](../integration.md#calling-the-service).
 """
 
-# By module: a heading, a line to introduce it, and the names to list ("" for all public ones).
+# By module: a heading, a line to introduce it, and the names to list.
 MODULES = {
     "tec.client": (
         "The clients",
-        "[Integration](integration.md#the-python-client) has examples. `AsyncClient` has the same "
-        "arguments\nand methods as `Client`. The results are models from `tec.schemas`.",
+        "[Integration](../integration.md#the-python-client) has examples. `AsyncClient` has the "
+        "same arguments\nand methods as `Client`. The results are models from `tec.schemas`.",
         "Client AsyncClient",
     ),
-    "tec.errors": ("Errors", "Each class is shown with its base class.", ""),
-    "tec.algorithms": ("Algorithms", "[Algorithm](algorithm.md#the-library) has an example.", ""),
+    "tec.errors": (
+        "Errors",
+        "Each class is shown with its base class.",
+        "TecError ApiError ServiceUnreachableError InputError NotFoundError StoreError",
+    ),
+    "tec.algorithms": (
+        "Algorithms",
+        "[Algorithm](algorithm.md#the-library) has an example.",
+        "update_scores cap_scores compute_thresholds rank_candidates select_tec "
+        "select_price worker_offset",
+    ),
     "tec.importing": (
         "Importing",
         "What `tec import` does. [Files](files.md#from-python) has an example.",
@@ -40,19 +49,19 @@ MODULES = {
     ),
     "lab.prediction": (
         "Predicting",
-        "The `lab` modules need the `lab` extra. [Predicting](predict.md#from-python) has an "
-        "example.",
+        "The `lab` modules need the `lab` extra. [Predicting](../how-to/predict.md#from-python) "
+        "has an example.",
         "predict fit Predictor",
     ),
     "lab.simulation": (
         "Simulation",
-        "[Simulation](simulation.md#add-a-policy) has an example.",
+        "[Simulation](../how-to/simulation.md#add-a-policy) has an example.",
         "steady_state robustness transition tune paper_policies Policy lists_by_weight "
         "lists_by_threshold lists_by_quota",
     ),
     "lab.analysis": (
         "Analysis",
-        "[Experiments](experiments.md#any-table) has an example.",
+        "[Experiments](../how-to/experiments.md#any-table) has an example.",
         "analyze_rollout Design did distribution_did fixed_effects assign",
     ),
     "lab.analysis.power": ("Power", "What `tec analyze power` does.", "power_analysis Plan"),
@@ -108,9 +117,8 @@ def render() -> str:
         module = import_module(path)
         lines += [f"## {heading}\n", f"{introduction}\n"]
         lines += [f"| In `{path}` | Summary |", "| --- | --- |"]
-        for name in names.split() or getattr(module, "__all__", vars(module)):
-            if not name.startswith("_") and callable(item := getattr(module, name)):
-                lines += rows(name, item)
+        for name in names.split():
+            lines += rows(name, getattr(module, name))
         lines.append("")
     return "\n".join(lines)
 

@@ -1,6 +1,6 @@
 """A synthetic market that stands in for the paper's market, whose data is confidential.
 
-The constants here were fitted to figures that the paper reports. docs/simulation.md lists them.
+The constants here were fitted to the paper's figures. See docs/evidence/outcomes.md.
 """
 
 from statistics import NormalDist

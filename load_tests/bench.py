@@ -1,4 +1,4 @@
-"""`make bench`: measure the product against its targets. docs/performance.md has the results."""
+"""`make bench`: measure the product against its targets. docs/evidence has the results."""
 
 import argparse
 import sys

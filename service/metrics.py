@@ -1,4 +1,4 @@
-"""Prometheus metrics. docs/operations.md lists them."""
+"""Prometheus metrics."""
 
 import os
 from collections.abc import Sequence

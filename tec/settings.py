@@ -27,7 +27,7 @@ _SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
 
 
 class Settings(BaseSettings):
-    """The settings of one process. docs/settings.md describes each field.
+    """The settings of one process. docs/reference/settings.md describes each field.
 
     Each market's own parameters are kept in the store, not here.
     """

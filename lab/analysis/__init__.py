@@ -1,6 +1,6 @@
 """The paper's analysis of a field experiment, for a rollout or for any table.
 
-This package needs the `lab` extra. docs/experiments.md says what each estimate means.
+This package needs the `lab` extra. docs/reference/statistics.md has its methods.
 """
 
 from lab.analysis.estimators.designs import Design, assign

@@ -1,6 +1,6 @@
 """Candidates from a platform's history, for platforms that have no model of their own.
 
-This package needs the `lab` extra. docs/predict.md says how it works.
+This package needs the `lab` extra. docs/how-to/predict.md says how it works.
 """
 
 from lab.prediction.files import Prediction, predict

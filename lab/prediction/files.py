@@ -45,7 +45,7 @@ def predict(
     """Learn from a history, and write each worker's `top` candidates to `out` for `tec import`.
 
     Args:
-        history: Files, folders, archives or data frames. docs/predict.md gives their columns.
+        history: Files, folders, archives or data frames. docs/how-to/predict.md has the columns.
         out: A name that ends in .parquet or .csv. An earlier file is replaced only on success.
         templates: Attributes, with a row for each template.
         workers: Attributes, with a row for each worker.

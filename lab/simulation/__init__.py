@@ -1,6 +1,6 @@
 """The paper's simulation study, for any market and any policy. It needs the `lab` extra.
 
-docs/simulation.md shows how to use it, and how to add a policy.
+docs/how-to/simulation.md shows how to use it, and how to add a policy.
 
 The studies import pandas inside their functions, as it would add 70 MB to each child process.
 """

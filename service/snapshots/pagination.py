@@ -27,7 +27,7 @@ class TablePages:
         keys = (table["scores"], table["weights"], table["thresholds"])
         self._ranking = by_id[np.lexsort([-key[by_id] for key in keys])]
         self._places_by_id = by_id.argsort()
-        self._paused = np.isin(table.templates, list(catalog.having("paused")))
+        self._paused = table.paused(catalog)
 
     def thresholds(self, *, limit: int, offset: int) -> ThresholdPage:
         """Return up to `limit` templates with their thresholds, skipping the first `offset`."""
@@ -119,7 +119,7 @@ class TablePages:
         return np.array(ids, np.dtypes.StringDType())
 
     def _starved(self, span: Span) -> Booleans:
-        return self._table.starved(span) & ~self._paused
+        return self._table.starved(span, self._paused)
 
     def _quiet(self) -> Booleans:
         days = self._state.settings.quiet_days or np.inf

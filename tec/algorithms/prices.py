@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tec.algorithms.arrays import Floats, Integers, as_counts, check_list_size
 from tec.algorithms.scores import LIST_SIZE
 
-# These and the constants below were tuned on simulated markets. See docs/policies.md.
+# These and the constants below were tuned on simulated markets. See docs/evidence/outcomes.md.
 PRICE_POWER = 1.0
 DEMAND_DAYS = 150.0
 FAVORITE_DAYS = 22.0
@@ -122,7 +122,7 @@ def compute_weights(
     alive: Floats | float = 1.0,
     open_capacity: Floats | Integers | float = 0.0,
 ) -> Floats:
-    """Return each template's weight under the `price` policy. docs/policies.md gives the formula.
+    """Return each template's weight under the `price` policy. See docs/how-to/policies.md.
 
     A weight rises with the slots that the template has open or is expected to post, and with the
     share of its slots that it has left unfilled. It falls with its subscribers.

@@ -1,4 +1,4 @@
-"""The Parquet archive of closed rounds. docs/archive.md describes its folders and columns."""
+"""The Parquet archive of closed rounds. docs/reference/archive.md describes it."""
 
 from tec.archive.folder import Archive
 from tec.archive.schemas import SCHEMAS

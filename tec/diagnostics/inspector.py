@@ -61,7 +61,7 @@ def _outcomes(state: MarketState, catalog: Catalog, now: float) -> dict[str, flo
     days = [each for each in state.days if (today - each.day).days < _RATE_DAYS]
     slots, filled = (sum(getattr(d, f"started_{n}") for d in days) for n in ("capacity", "filled"))
     table = state.table(np.flatnonzero(catalog.active_in(state.market)), catalog)
-    starved = table.starved("day") & ~np.isin(table.templates, list(catalog.having("paused")))
+    starved = table.starved("day", table.paused(catalog))
     # An earlier release counted the bookings beyond a shift's capacity too.
     rate = min(filled / slots, 1) if slots > 0 else None
     return {"fill_rate": rate, "starved_templates": int(starved.sum())}

@@ -103,7 +103,7 @@ def of_candidates(state: MarketState, catalog: Catalog, reach: Reach) -> Iterato
 
     table = state.table(members, catalog)
     in_demand = table.in_demand(state.settings) & (table["day_exposure"] == 0) & was_loaded
-    in_demand &= ~np.isin(members, list(catalog.having("paused")))
+    in_demand &= ~table.paused(catalog)
     unreached = np.setdiff1d(members[in_demand], reach.templates)
     ids = ", ".join(repr(catalog.ids[index]) for index in unreached[:5].tolist())
     if len(unreached) and reach.sampled < _WHOLE_MARKET:

@@ -1,4 +1,4 @@
-"""Reading users' rows, from files in their common formats or from Arrow. See docs/files.md.
+"""Reading users' rows, from files in common formats or from Arrow. See docs/reference/files.md.
 
 Every command reads through `Reading.batches`. `sources` finds and opens the files, `formats` splits
 each into cells, and `columns` matches the header and converts the cells to values.

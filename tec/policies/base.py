@@ -42,7 +42,7 @@ class ServedPolicy(ABC):
     code: ClassVar[int]
     """Names the policy in stored lists, so it must never change or be reused."""
     store_format: ClassVar[int] = 2
-    """The first format of the store that may name this policy. See docs/storage.md."""
+    """The first format of the store that may name this policy. See docs/reference/storage.md."""
     selects_by: ClassVar[Literal["thresholds", "weights"]]
     """The column that `select` is given. No entry of it may be negative."""
     source: ClassVar[Literal["threshold", "weight"]]

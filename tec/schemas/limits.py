@@ -1,4 +1,4 @@
-"""Size limits on requests and stored data. docs/api.md lists those that callers can meet."""
+"""Size limits on requests and stored data. docs/reference/api.md lists the public ones."""
 
 MAX_ID_LENGTH = 256
 MAX_CAPACITY = 1_000_000

@@ -82,7 +82,7 @@ class ExplainedSlot(Slot):
 
 
 Reason = str
-"""A code such as `favorite`. docs/api.md lists them, and a later release may add more."""
+"""A code such as `favorite`. docs/reference/api.md lists them, and a later release may add more."""
 
 
 class Verdict(BaseModel):

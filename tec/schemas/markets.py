@@ -30,7 +30,7 @@ _OPEN_CAPACITY = "The free slots of offerings that had not started when the tabl
 class MarketSettings(Body):
     """A market's policy and parameters. A `PUT` changes only the fields that it names.
 
-    docs/settings.md describes each field.
+    docs/reference/settings.md describes each field.
     """
 
     policy: PolicyName = "tec"

@@ -1,4 +1,4 @@
-"""The name of every Redis key. docs/storage.md says what each key holds and how large it can grow.
+"""The name of every Redis key. docs/reference/storage.md says what each holds, and its limit.
 
 The part in braces is the hash tag, which picks the hash slot in a Redis Cluster. Keys that one
 script uses together have the same hash tag.

@@ -49,7 +49,7 @@ def test_the_simulated_stack_gives_a_list_and_keeps_nothing_for_long(image, tmp_
 
 def test_the_real_stack_serves_what_the_documented_command_imports(image, tmp_path):
     command = re.search(r"scorer (import .*)", (ROOT / REAL).read_text())[1]
-    assert command in (ROOT / "docs/deployment.md").read_text()
+    assert command in (ROOT / "docs/how-to/deployment.md").read_text()
     shutil.copytree(ROOT / "examples", image.folder / "in")
     command = command.replace("/in/", "in/" if isinstance(image, Local) else "/data/in/")
     with Stack(REAL, image, tmp_path, TEC_API_KEY="key", TEC_TIMEZONE="Asia/Tokyo") as stack:
@@ -116,7 +116,7 @@ def test_the_two_stacks_share_no_project_volume_or_tec_service():
 
 def documented(tool):
     """Return the arguments of each `docker TOOL` command in the page on deployment."""
-    text = (ROOT / "docs/deployment.md").read_text().replace("\\\n", "")
+    text = (ROOT / "docs/how-to/deployment.md").read_text().replace("\\\n", "")
     lines = re.findall(rf"^docker {tool} (.*)", text, re.MULTILINE)
     assert lines
     return [shlex.split(line, comments=True) for line in lines]

@@ -1,4 +1,4 @@
-"""The steps of docs/upgrading.md, with processes of a release and of this build on one Redis."""
+"""The steps of docs/how-to/upgrading.md, with a release and this build on one Redis."""
 
 import time
 

@@ -281,8 +281,10 @@ async def test_a_shift_that_was_moved_earlier_is_kept_until_after_its_latest_sta
 
 
 def latest_states(store):
-    """By the SQL in docs/archive.md."""
-    [query] = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/archive.md").read_text(), re.DOTALL)
+    """By the SQL in docs/reference/archive.md."""
+    [query] = re.findall(
+        r"```sql\n(.*?)```", (ROOT / "docs/reference/archive.md").read_text(), re.DOTALL
+    )
     rows = duckdb.sql(query.replace("'archive/", f"'{store.settings.archive_folder}/"))
     return rows.select("offering_id, capacity, cancelled").order("offering_id").fetchall()
 

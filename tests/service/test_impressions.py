@@ -112,7 +112,7 @@ class TestOverHttp:
         http.get("/recommendations/w")
         report(http, row("w", "b"))
         close_rounds(settings)
-        manual = (tests.parent / "docs/archive.md").read_text()
+        manual = (tests.parent / "docs/reference/archive.md").read_text()
         query = manual.split('seen = duckdb.sql("""')[1].split('"""')[0]
         seen = duckdb.sql(query.replace("'archive/", f"'{folder}/**/")).df()
         assert len(seen) - 1 == before > 0

@@ -59,7 +59,7 @@ def read(path):
 
 def documented_names(root):
     """Return the dotted paths of the product that a checkout's pages name or import."""
-    pages = [root / "README.md", *root.glob("docs/*.md")]
+    pages = [root / "README.md", *root.glob("docs/**/*.md")]
     text = "\n".join(page.read_text() for page in pages)
     path = r"(?:tec|lab|cli|service|scorer)(?:\.\w+)+"
     names = set(re.findall(rf"(?<![\w/.-]){path}", text))

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.skipif(
 
 def documented_writes():
     """Yield the method, path and body of each curl command in the manual that has a body."""
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
         for command in re.findall(r"^curl ((?:[^'\n\\]|\\\n|'[^']*')*)", page.read_text(), re.M):
             words = shlex.split(command, comments=True)
             after = dict(pairwise(words))

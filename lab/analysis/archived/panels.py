@@ -15,7 +15,7 @@ _ATTRIBUTION = pd.Timedelta(days=1)
 
 
 def impression_panel(logs: Logs) -> pd.DataFrame:
-    """Return the impressions with four more columns, which docs/experiments.md defines.
+    """Return the impressions with four more columns, which docs/reference/statistics.md defines.
 
     The columns are `favorited`, `matched`, `open_slot` and `repeat_views`. `open_slot` is False in
     a market whose data cannot tell: see `Sources`.

@@ -1,4 +1,4 @@
-"""Backing the store up to one file, and restoring it. docs/storage.md describes the file."""
+"""Backing the store up to one file, and restoring it. See docs/reference/storage.md."""
 
 from tec.store.backup.restoring import restore
 from tec.store.backup.taking import back_up

@@ -102,13 +102,17 @@ class Table:
         prefix = "day_" if span == "day" else ""
         return self[f"{prefix}posted"], self[f"{prefix}unfilled"], self[f"{prefix}exposure"]
 
-    def starved(self, span: Span) -> Booleans:
-        """Mark the templates that left slots unfilled on at most half their share of exposure."""
+    def starved(self, span: Span, paused: Booleans) -> Booleans:
+        """Mark the unpaused templates with unfilled slots and at most half their due exposure."""
         posted, unfilled, exposure = self.counts(span)
         demand = np.maximum(posted, unfilled).clip(0)
         fair = demand / (demand.sum() or 1) * exposure.sum()
-        starved: Booleans = (unfilled > 0) & (exposure <= fair / 2)
+        starved: Booleans = (unfilled > 0) & (exposure <= fair / 2) & ~paused
         return starved
+
+    def paused(self, catalog: Catalog) -> Booleans:
+        """Mark the templates that are paused."""
+        return np.isin(self.templates, list(catalog.having("paused")))
 
     def quiet(self, *, since: float) -> Booleans:
         """Mark the templates with no open capacity and no posting after that epoch time."""
