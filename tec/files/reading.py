@@ -61,6 +61,10 @@ class Reading:
         self.rows = 0
         """How many rows have been read, bad ones included."""
         self.bad_rows = 0
+        self.unsplit_rows = 0
+        """How many of the bad rows could not be split into cells."""
+        self.rows_without_id = 0
+        """How many of the other bad rows have no value in the first of the wanted columns."""
         self.wanted: Sequence[Column] = ()
         self.found: set[str] = set()
         """Once all batches are read, the wanted columns that every part has."""
@@ -226,6 +230,7 @@ class Reading:
         def refuse(line: int, reason: str) -> None:
             self._places[-1] = f"{scan.unit} #{where}"
             self.rows += 1
+            self.unsplit_rows += 1
             self.refuse(first + line, reason)
 
         def batches() -> Cells:
@@ -300,7 +305,9 @@ class Reading:
                 if (flaw := flaws[rows[position]].as_py())
             ),
         )
-        self.on_bad_cells(batch.filter(is_bad))
+        bad = batch.filter(is_bad)
+        self.rows_without_id += bad[partition.wanted[0].name].null_count
+        self.on_bad_cells(bad)
         return batch.filter(~is_bad)
 
     def _note_odd_ids(self, name: str, ids: pa.Array) -> None:

@@ -57,8 +57,6 @@ class Pairs:
         self.template_ids: list[str] = []
         self.skipped_workers: set[str] = set()
         """After a pass over `groups`, this includes every worker whose rows were all bad."""
-        self.unsplit_rows = 0
-        """How many bad rows have no known worker: they lack its id, or have no cells at all."""
         self._reading = reading
         self._favorites = favorites
         self._markets: list[str] = []
@@ -83,14 +81,12 @@ class Pairs:
 
         def note_skipped(rows: pa.RecordBatch) -> None:
             self.skipped_workers.update(rows["worker_id"].drop_null().unique().to_pylist())
-            self.unsplit_rows -= len(rows) - rows["worker_id"].null_count
 
         self._reading.on_bad_cells = note_skipped
         layout = layouts.SCORED_CANDIDATES if self._reading.options.scores else layouts.CANDIDATES
         batches = self._reading.batches(layouts.FAVORITES if self._favorites else layout)
         for _ in _in_a_thread(self._rows.add, map(numbered, _gathered(batches))):
             pass
-        self.unsplit_rows += self._reading.bad_rows
         if self._masked:
             self._reading.notes.append(
                 "Pairs that were left out as masked, because their score is minus infinity or a "

@@ -103,7 +103,7 @@ class Prune:
             for home, count in sorted(going.items())
         }
         too_many = [text for home, text in shares.items() if 2 * going[home] > self._before[home]]
-        if problem := self._problem(pairs, too_many):
+        if problem := self._problem(reading, too_many):
             raise InputError(f"{reading.name} {problem} Nothing was stored or removed.")
 
         reading.notes.extend(f"Leaves out {share}." for share in shares.values())
@@ -118,7 +118,7 @@ class Prune:
         name = f"{self._noun}_to_remove" if self.dry_run else f"removed_{self._noun}"
         return {name: going.total() - kept}
 
-    def _problem(self, pairs: Pairs, too_many: list[str]) -> str | None:
+    def _problem(self, reading: Reading, too_many: list[str]) -> str | None:
         if self.homeless and DEFAULT_MARKET not in self.markets:
             return (
                 f"has new workers with no market ({self.homeless:,}), who would join "
@@ -136,9 +136,9 @@ class Prune:
                 f"leaves out more than half: {'; '.join(too_many)}. If the file is complete, give "
                 "--force."
             )
-        if pairs.unsplit_rows and self.unseen:
+        if (unknown := reading.unsplit_rows + reading.rows_without_id) and self.unseen:
             return (
-                f"has bad rows whose worker cannot be read ({pairs.unsplit_rows:,}), so --prune "
+                f"has bad rows whose worker cannot be read ({unknown:,}), so --prune "
                 "could remove those workers. Import without --prune to see them, or give --force."
             )
         return None

@@ -45,16 +45,22 @@ class Source:
         reading: The rows.
         market: The market for rows that name none.
         outcome: What the run has found so far.
-        is_whole: False if some lines could not be split into cells. They may be the rows that seem
-            to have gone, so nothing is removed.
         bad: The ids of the bad rows, which have not gone either. For pairs, their workers.
     """
 
     reading: Reading
     market: str | None
     outcome: Outcome
-    is_whole: bool = True
     bad: set[str] = field(default_factory=set)
+
+    @property
+    def is_whole(self) -> bool:
+        """False if some bad rows may be those that seem to have gone, so that nothing is removed.
+
+        An id in a file may have been damaged on its way. A database's row with no id has none.
+        """
+        reading = self.reading
+        return not (reading.unsplit_rows or (reading.paths and reading.rows_without_id))
 
     def groups(self, pairs: Pairs) -> Iterator[Group]:
         """Check and count rows that pair workers with templates, and yield the good ones."""
@@ -62,5 +68,4 @@ class Source:
             self.outcome.rows += len(group.templates)
             yield group
         self.outcome.rows += self.reading.bad_rows
-        self.is_whole = not (self.reading.paths and pairs.unsplit_rows)
         self.bad = pairs.skipped_workers

@@ -7,8 +7,6 @@ from datetime import UTC, datetime
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 from zlib import crc32
 
-import pyarrow as pa
-
 from tec.errors import InputError
 from tec.files import LINE, Column, layouts
 from tec.schemas import DEFAULT_MARKET, Offering, Template, WorkerEvent, parse_offering
@@ -31,15 +29,9 @@ def read_keyed(
 
     `parse` may raise `InputError` for a bad row.
     """
-    reading, bad, key, bad_cells = source.reading, source.bad, layout[0].name, 0
+    reading, bad, key = source.reading, source.bad, layout[0].name
     good: dict[str, tuple[Row, bytes]] = {}
-
-    def note_bad(rows: pa.RecordBatch) -> None:
-        nonlocal bad_cells
-        bad_cells += len(rows)
-        bad.update(rows[key].drop_null().to_pylist())
-
-    reading.on_bad_cells, refused = note_bad, 0
+    reading.on_bad_cells = lambda rows: bad.update(rows[key].drop_null().to_pylist())
     for batch in reading.batches(layout):
         for fields in batch.to_pylist():
             line, name = fields.pop(LINE), fields[key]
@@ -49,10 +41,8 @@ def read_keyed(
                     raise InputError(f"{key} {name!r} has another row, with other values")
             except InputError as error:
                 reading.refuse(line, str(error))
-                refused += 1
                 bad.add(name)
     source.outcome.rows = reading.rows
-    source.is_whole = reading.bad_rows == refused + bad_cells
     return {name: row for name, row in good.items() if name not in bad}
 
 

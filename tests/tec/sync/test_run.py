@@ -380,3 +380,32 @@ async def test_bad_rows_are_named_by_id_and_a_market_with_no_templates_is_noted(
     named = [platform.outcomes[kind].errors[-1] for kind in ("workers", "favorites", "offerings")]
     assert named == [f"The bad rows are those of {name}." for name in ("ann", "bo", "s2")]
     assert platform.outcomes["markets"].notes == ["The market 'nort' has no templates."]
+
+
+def from_file(platform, kind, name, text):
+    """Have the section read this file, in place of its query."""
+    (platform.path.parent / name).write_text(text)
+    platform.write_file('timezone = "Asia/Tokyo"\nmax_rejected = "50%"', **{kind: None})
+    platform.path.write_text(
+        f'{platform.path.read_text()}\n[{kind}]\npath = "{name}"\nmarket = "north"'
+    )
+
+
+@pytest.mark.parametrize("kind", ["workers", "favorites"])
+@pytest.mark.parametrize("damaged", ["#N/A,j2", "bo,j2,spare"])
+async def test_a_row_of_a_file_whose_id_cannot_be_read_has_not_gone(platform, store, kind, damaged):
+    from_file(platform, kind, "rows.csv", "worker_id,template_id\nann,j1\nbo,j2")
+    await platform.sync()
+    from_file(platform, kind, "rows.csv", f"worker_id,template_id\nann,j1\n{damaged}")
+    assert await platform.sync() == {kind: {"rejected": 1}}
+    assert "nothing was removed" in platform.outcomes[kind].notes[-1]
+    assert (await store.workers.get("bo")).favorites == ["j2"]
+
+
+async def test_a_null_id_in_a_database_holds_back_no_removal(platform):
+    platform.write_file('timezone = "Asia/Tokyo"\nmax_rejected = "50%"')
+    await platform.sync()
+    platform.run("UPDATE people SET id = NULL WHERE id = 'bo'")
+    platform.run("UPDATE stars SET person = NULL WHERE person = 'bo'")
+    counts = await platform.sync()
+    assert counts["workers"] == counts["favorites"] == {"rejected": 1, "removed": 1}
