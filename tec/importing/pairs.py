@@ -1,4 +1,4 @@
-"""Reading a file of candidates or favorites, with its rows grouped by worker."""
+"""Reading a file of candidates, favorites or blocks, with its rows grouped by worker."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,12 +14,17 @@ from tec.algorithms.arrays import Floats, Integers
 from tec.files import LINE, Reading, layouts
 from tec.files.columns.cells import NO_TEMPLATE
 from tec.files.temporary import TemporaryRows
-from tec.schemas.limits import MAX_CANDIDATES, MAX_FAVORITES
+from tec.schemas.limits import MAX_BLOCKS, MAX_CANDIDATES, MAX_FAVORITES
 
 T = TypeVar("T")
 
 _NONE = -1
 _GATHERED_ROWS = 500_000
+_LAYOUTS = {
+    "candidates": layouts.CANDIDATES,
+    "favorites": layouts.FAVORITES,
+    "blocks": layouts.BLOCKS,
+}
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Group:
     """A set of workers with all of their rows. Each worker's rows are sorted by template id.
 
     Iterating yields each worker's id with the slice of `templates`, `probabilities` and `lines`
-    that holds the worker's rows. `probabilities` is empty for a file of favorites. A worker
+    that holds the worker's rows. Only candidates have `probabilities`. A worker
     whose list in the file is empty has no rows.
     """
 
@@ -47,18 +52,20 @@ class Group:
 
 
 class Pairs:
-    """The (worker, template) rows of a file of candidates, or of favorites if `favorites` is set.
+    """The (worker, template) rows of a file of "candidates", "favorites" or "blocks".
 
     Entering the `with` block reads the whole file. The rows are kept on disk, so memory does not
     grow with their number, whatever their order.
     """
 
-    def __init__(self, reading: Reading, *, favorites: bool = False) -> None:
+    def __init__(self, reading: Reading, kind: str = "candidates") -> None:
         self.template_ids: list[str] = []
         self.skipped_workers: set[str] = set()
         """After a pass over `groups`, this includes every worker whose rows were all bad."""
         self._reading = reading
-        self._favorites = favorites
+        self._kind = kind
+        self._is_ranked = kind == "candidates"
+        self._has_scores = self._is_ranked and reading.options.scores
         self._markets: list[str] = []
         self._rows = TemporaryRows(by="worker_id")
         self._checked = False
@@ -71,7 +78,7 @@ class Pairs:
         def numbered(batch: pa.RecordBatch) -> pa.RecordBatch:
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
             ids = batch["template_id"]
-            if self._reading.options.scores and not self._favorites:
+            if self._has_scores:
                 masked = _is_masked(batch["probability"].to_numpy())
                 ids = pc.if_else(masked, NO_TEMPLATE, ids)
                 self._masked += int(masked.sum())
@@ -83,8 +90,8 @@ class Pairs:
             self.skipped_workers.update(rows["worker_id"].drop_null().unique().to_pylist())
 
         self._reading.on_bad_cells = note_skipped
-        layout = layouts.SCORED_CANDIDATES if self._reading.options.scores else layouts.CANDIDATES
-        batches = self._reading.batches(layouts.FAVORITES if self._favorites else layout)
+        layout = layouts.SCORED_CANDIDATES if self._has_scores else _LAYOUTS[self._kind]
+        batches = self._reading.batches(layout)
         for _ in _in_a_thread(self._rows.add, map(numbered, _gathered(batches))):
             pass
         if self._masked:
@@ -106,15 +113,14 @@ class Pairs:
 
         A row is left out if it gives a worker a second market, repeats a candidate, or belongs to
         a worker with too many rows. Only the first full pass counts these as bad rows. A repeated
-        favorite is dropped without being counted.
+        favorite or block is dropped without being counted.
         """
         for done, group in enumerate(_in_a_thread(self._group, self._rows), 1):
             yield group
             self._reading.progress(stage, done / len(self._rows))
         if self._emptied and not self._checked:
-            kind = "favorites" if self._favorites else "candidates"
             self._reading.notes.append(
-                f"Workers with an empty list, and so with no {kind}: {self._emptied:,}."
+                f"Workers with an empty list, and so with no {self._kind}: {self._emptied:,}."
             )
         self._checked = True
 
@@ -156,7 +162,7 @@ class Pairs:
         pairs = workers * len(ranks) + ranks[templates]
         by_pair = rows[_stable_order(pairs[rows])]
         repeats = np.diff(pairs[by_pair], prepend=-1) == 0
-        if self._favorites:
+        if not self._is_ranked:
             rows = by_pair[~repeats]
         else:
             rows = without(
@@ -169,7 +175,8 @@ class Pairs:
                 ),
             )
 
-        most = MAX_FAVORITES if self._favorites else MAX_CANDIDATES
+        limits = {"candidates": MAX_CANDIDATES, "favorites": MAX_FAVORITES, "blocks": MAX_BLOCKS}
+        most = limits[self._kind]
         sizes = np.bincount(workers[rows], minlength=len(names))
         rows = without(
             rows,
@@ -180,13 +187,13 @@ class Pairs:
         present = np.flatnonzero(((sizes > 0) | emptied) & (sizes <= most))
         if not self._checked:
             self._emptied += int((emptied & (sizes == 0)).sum())
-        values = np.empty(0) if self._favorites else part["probability"].to_numpy()[rows]
+        values = part["probability"].to_numpy()[rows] if self._is_ranked else np.empty(0)
         return Group(
             worker_ids=[names[worker] for worker in present.tolist()],
             markets=[None if m == _NONE else self._markets[m] for m in homes[present].tolist()],
             bounds=np.cumulative_sum(sizes[present], include_initial=True),
             templates=templates[rows],
-            probabilities=_as_probabilities(values) if self._reading.options.scores else values,
+            probabilities=_as_probabilities(values) if self._has_scores else values,
             lines=lines[rows],
         )
 

@@ -45,7 +45,7 @@ async def import_candidates(
     if as_of and as_of.timestamp() > store.clock() + CLOCK_SLACK_SECONDS:
         raise InputError(f"as_of is in the future: {as_of.isoformat()}. Check its time zone.")
     pruner = await Prune.begin(store, prune, force=force, dry_run=dry_run, started_at=started_at)
-    return await _import_pairs(store, reading, market, pruner, favorites=False, as_of=as_of)
+    return await _import_pairs(store, reading, market, pruner, "candidates", as_of=as_of)
 
 
 @checked_for_loss
@@ -73,7 +73,7 @@ async def import_favorites(
     pruner = await Prune.begin(
         store, prune, force=force, dry_run=dry_run, started_at=started_at, favorites=True
     )
-    return await _import_pairs(store, reading, market, pruner, favorites=True)
+    return await _import_pairs(store, reading, market, pruner, "favorites")
 
 
 async def _import_pairs(
@@ -81,13 +81,13 @@ async def _import_pairs(
     reading: Reading,
     market: str | None,
     pruner: Prune | None,
+    kind: str,
     *,
-    favorites: bool,
     as_of: datetime | None = None,
 ) -> Counts:
     workers = rows = 0
     erased: dict[str, float] = {}
-    with Pairs(reading, favorites=favorites) as pairs:
+    with Pairs(reading, kind) as pairs:
         new = await _check(store, reading, pairs, market, pruner)
         removed = await pruner.finish(reading, pairs, market) if pruner else {}
         if pruner and pruner.dry_run:
@@ -99,7 +99,7 @@ async def _import_pairs(
         indexes = np.array([catalog.indexes.get(name, 0) for name in pairs.template_ids], np.uint32)
         for group in pairs.groups("Storing"):
             templates = indexes[group.templates]
-            if favorites:
+            if kind == "favorites":
                 await store.workers.put_favorites({n: templates[own] for n, own in group}, catalog)
             else:
                 homes = await _homes(store, group, market)
@@ -112,7 +112,6 @@ async def _import_pairs(
                 await store.workers.put_candidates(ranked, catalog)
             erased |= await store.erasures.among(group.worker_ids)
             workers, rows = workers + len(group.worker_ids), rows + len(templates)
-    kind = "favorites" if favorites else "candidates"
     counts = {"workers": workers, kind: rows, "new_templates": len(new), **removed}
     return counts | report_erased(reading, erased)
 

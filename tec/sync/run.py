@@ -130,7 +130,7 @@ async def _read(
                 workers.profiles = ProfileRows(source)
                 run.homes, run.named[kind] = workers.profiles.homes(), workers.profiles.good
             elif kind in ("favorites", "blocks"):
-                workers.pairs[kind] = PairRows(source)
+                workers.pairs[kind] = PairRows(source, kind)
                 run.named[kind] = workers.pairs[kind].good
             elif kind == "candidates":
                 pairs = files.enter_context(Pairs(source.reading))

@@ -42,6 +42,7 @@ _CANDIDATE = _ListedId(
 )
 _PROBABILITIES = ("candidates.probability", "candidates.value", "probabilities")
 _FAVORITE = _ListedId("template_id", lists=("favorites.template_id", "favorites", "template_ids"))
+_BLOCK = _ListedId("template_id", lists=("blocked.template_id", "blocked", "template_ids"))
 
 TEMPLATES = (
     Id("template_id"),
@@ -68,6 +69,7 @@ CANDIDATES = (
 )
 SCORED_CANDIDATES = (*CANDIDATES[:2], _Score("probability", lists=_PROBABILITIES), _MARKET)
 FAVORITES = (Id("worker_id"), _FAVORITE, _MARKET)
+BLOCKS = (Id("worker_id"), _BLOCK, _MARKET)
 DEMAND = (Id("template_id"), Number("mean_capacity", 0, MAX_CAPACITY))
 EVENTS = (
     Id("event_id"),

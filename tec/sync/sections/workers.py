@@ -61,10 +61,10 @@ class ProfileRows:
 class PairRows:
     """The rows of `favorites` or `blocks`: for each worker, positions in `template_ids`."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, kind: str) -> None:
         self.source = source
         self.good: dict[str, bytes] = {}
-        with Pairs(source.reading, favorites=True) as pairs:
+        with Pairs(source.reading, kind) as pairs:
             for group in source.groups(pairs):
                 templates = group.templates.astype(np.int32)
                 self.good |= {name: templates[own].tobytes() for name, own in group}

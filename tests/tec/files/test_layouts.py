@@ -51,7 +51,7 @@ def read(path, text=None, favorites=False, notes=None, **options):
     if text is not None:
         path.write_text(text)
     reading, found = Reading(path, ReadOptions(**options)), {}
-    with Pairs(reading, favorites=favorites) as pairs:
+    with Pairs(reading, "favorites" if favorites else "candidates") as pairs:
         for group in pairs.groups(""):
             for worker, own in group:
                 names = [pairs.template_ids[number] for number in group.templates[own]]

@@ -409,3 +409,13 @@ async def test_a_null_id_in_a_database_holds_back_no_removal(platform):
     platform.run("UPDATE stars SET person = NULL WHERE person = 'bo'")
     counts = await platform.sync()
     assert counts["workers"] == counts["favorites"] == {"rejected": 1, "removed": 1}
+
+
+async def test_blocks_come_from_a_workers_blocked_list_and_never_from_favorites(platform, store):
+    body = '{"worker_id": "ann", "favorites": ["j1"], "blocked": ["j3"]}'
+    from_file(platform, "blocks", "workers.json", body)
+    await platform.sync()
+    assert (await store.workers.get("ann")).blocked == ["j3"]
+    from_file(platform, "blocks", "workers.json", '{"worker_id": "ann", "favorites": ["j1"]}')
+    with pytest.raises(InputError, match="no column template_id"):
+        await platform.sync()
