@@ -51,7 +51,6 @@ class SyncFile:
     """
 
     database: SecretStr | None = None
-    timezone: ZoneInfo | None = None
     timeout_seconds: float = 300
     max_rejected: float = 0.01
     max_removed: float = 0.2
@@ -138,7 +137,6 @@ def _checked(top: _Top, folder: Path) -> SyncFile:
         raise InputError(f"there is nothing to sync. Add a section: {', '.join(KINDS)}")
     return SyncFile(
         database=SecretStr(_filled(top.database, "database")) if top.database else None,
-        timezone=ZoneInfo(top.timezone) if top.timezone else None,
         timeout_seconds=top.timeout,
         max_rejected=top.max_rejected,
         max_removed=top.max_removed,

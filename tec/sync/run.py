@@ -8,7 +8,7 @@ at once.
 
 from collections.abc import Collection
 from contextlib import ExitStack
-from datetime import UTC, datetime
+from datetime import datetime
 from difflib import get_close_matches
 from functools import partial
 
@@ -101,15 +101,12 @@ async def _read(
         now = store.clock()
         if file.database and any(file.sections[kind].query for kind in kinds):
             url, timeout = file.database.get_secret_value(), file.timeout_seconds
-            snapshot = connection.enter_context(
-                open_snapshot(url, timezone=file.timezone, timeout_seconds=timeout)
-            )
+            snapshot = connection.enter_context(open_snapshot(url, timeout_seconds=timeout))
         for kind in kinds:
             section, report = file.sections[kind], partial(_report, progress, kind)
             if section.query:
-                rows = snapshot.rows(
-                    kind, section.query, since=datetime.fromtimestamp(run.since, UTC)
-                )
+                since = datetime.fromtimestamp(run.since, section.options.timezone)
+                rows = snapshot.rows(kind, section.query, since=since)
                 as_of = now - snapshot.age_seconds
             else:
                 rows = Files(section.path or "")

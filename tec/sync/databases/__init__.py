@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from urllib.parse import unquote
-from zoneinfo import ZoneInfo
 
 from tec.errors import InputError
 from tec.sync.databases.snapshot import Snapshot, explaining
@@ -24,14 +23,11 @@ _SERVER = re.compile(rf"([^@/?#\[\]]*@)?{_HOST}(,{_HOST})*([/?][^@#]*)?")
 
 
 @contextmanager
-def open_snapshot(
-    url: str, *, timezone: ZoneInfo | None, timeout_seconds: float
-) -> Iterator[Snapshot]:
+def open_snapshot(url: str, *, timeout_seconds: float) -> Iterator[Snapshot]:
     """Connect to a database, and hold one snapshot of it until the block ends.
 
     Args:
         url: A postgresql://, mysql://, mariadb:// or sqlite:/// URL.
-        timezone: The zone of the times that name none, for comparing them with `:since`.
         timeout_seconds: How long one query may take, including the reading of its rows.
 
     Raises:
@@ -57,7 +53,7 @@ def open_snapshot(
         ) from None
     written = re.findall(r"(?:^[^:@/]*:(?=.*@)|password=)([^@]+(?=@)|[^&]+)", address)
     secrets = [*written, *map(unquote, written)]
-    snapshot: Snapshot = module.Database(timezone or ZoneInfo("UTC"), timeout_seconds, secrets)
+    snapshot: Snapshot = module.Database(timeout_seconds, secrets)
     with ExitStack() as stack:
         with explaining("database", snapshot):
             snapshot.age_seconds = snapshot.begin(address, stack)

@@ -71,9 +71,8 @@ class Database(Snapshot):
     @contextmanager
     def execute(self, query: str, since: datetime) -> Iterator[Result]:
         """Start the query in the offset of `since`, where DATETIME and TIMESTAMP agree on it."""
-        local = since.astimezone(self.timezone)
-        offset = local.isoformat()[-6:]
-        self._run("SET time_zone = %s, @tec_since = %s", offset, local.replace(tzinfo=None))
+        offset = since.isoformat()[-6:]
+        self._run("SET time_zone = %s, @tec_since = %s", offset, since.replace(tzinfo=None))
         self._connection.decoders[FIELD_TYPE.TIMESTAMP] = lambda text: text + offset
         self._cursor = self._connection.cursor(SSCursor)
         self._cursor.execute(query)

@@ -50,7 +50,6 @@ class Database(Snapshot):
             cursor.adbc_statement.set_sql_query("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
             cursor.adbc_statement.execute_update()
         self._set("statement_timeout", str(math.ceil(self.timeout_seconds * 1000)))
-        self._set("TimeZone", self.timezone.key)
         self._set("DateStyle", "ISO")
         self._set("client_encoding", "UTF8")
         if copied := self._value(
@@ -70,6 +69,7 @@ class Database(Snapshot):
     @contextmanager
     def execute(self, query: str, since: datetime) -> Iterator[Result]:
         """Start the query, with the server writing as text whatever Arrow may not hold."""
+        self._set("TimeZone", str(since.tzinfo))
         self._set("tec.since", since.isoformat())
         with self._connection.cursor() as cursor:
             schema = cursor.adbc_execute_schema(query)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, ClassVar
 from uuid import UUID
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
@@ -28,7 +27,6 @@ Result = tuple[pa.Schema, Iterator[pa.RecordBatch]]
 class Snapshot(ABC):
     """One read-only transaction. Each kind of database has a subclass."""
 
-    timezone: ZoneInfo
     timeout_seconds: float
     secrets: list[str] = field(repr=False)
     age_seconds: float = 0
@@ -44,7 +42,10 @@ class Snapshot(ABC):
     since_pattern: ClassVar[str] = r"(?<![:\w]):since\b"
 
     def rows(self, name: str, query: str, *, since: datetime) -> RowSource:
-        """Return the query's rows. Read them to the end before those of another query."""
+        """Return the query's rows. Read them to the end before those of another query.
+
+        `since` is the value of `:since`. Its zone is also that of the times that name none.
+        """
         return _Rows(name, self, query, since)
 
     @abstractmethod

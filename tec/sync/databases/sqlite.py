@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
@@ -54,12 +54,13 @@ class Database(Snapshot):
     @contextmanager
     def execute(self, query: str, since: datetime) -> Iterator[Result]:
         """Start the query, which is interrupted at its deadline."""
+        zone = since.tzinfo or UTC
 
         @lru_cache(maxsize=2**16)
         def compare(comparison: str, cell: object) -> bool | None:
             holds: Callable[[datetime, datetime], bool] = _COMPARISONS[comparison]
             try:
-                return holds(in_zone(parse_time(as_text(cell).strip()), self.timezone), since)
+                return holds(in_zone(parse_time(as_text(cell).strip()), zone), since)
             except (ValueError, OverflowError):
                 return None if cell is None else True  # The reader will name this bad row.
 

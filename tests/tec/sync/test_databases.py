@@ -34,12 +34,12 @@ def only(*kinds):
 
 
 def opened(url, timeout_seconds=60):
-    return open_snapshot(url, timezone=TOKYO, timeout_seconds=timeout_seconds)
+    return open_snapshot(url, timeout_seconds=timeout_seconds)
 
 
 def reading(snapshot, query, zone=TOKYO):
     options = ReadOptions(timezone=zone, skip_bad_rows=True)
-    return Reading(snapshot.rows("shifts", query, since=SINCE), options)
+    return Reading(snapshot.rows("shifts", query, since=SINCE.astimezone(TOKYO)), options)
 
 
 def values(snapshot, query="SELECT v FROM t", column=ID):

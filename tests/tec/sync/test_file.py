@@ -57,7 +57,7 @@ def test_every_key_is_read(read, tmp_path):
     tokyo = ZoneInfo("Asia/Tokyo")
     assert file.database.get_secret_value() == "postgresql://tec:hunter2@localhost/app"
     assert "hunter2" not in repr(file)
-    assert (file.timezone, file.timeout_seconds) == (tokyo, 90)
+    assert file.timeout_seconds == 90
     assert (file.max_rejected, file.max_removed) == (0, 0.5)
     assert file.markets["*"].model_dump(exclude_unset=True) == {"policy": "price"}
     assert list(file.sections.values()) == [
@@ -85,7 +85,7 @@ def test_every_key_is_read(read, tmp_path):
 
 def test_defaults_in_a_file_saved_on_windows(read):
     file = read(TEMPLATES.replace("\n", "\r\n"), "utf-8-sig")
-    assert (file.database, file.timezone, file.timeout_seconds) == (None, None, 300)
+    assert (file.database, file.timeout_seconds) == (None, 300)
     assert (file.max_rejected, file.max_removed) == (0.01, 0.2)
     assert file.sections["templates"].options.timezone == UTC
 

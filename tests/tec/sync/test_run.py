@@ -419,3 +419,10 @@ async def test_blocks_come_from_a_workers_blocked_list_and_never_from_favorites(
     from_file(platform, "blocks", "workers.json", '{"worker_id": "ann", "favorites": ["j1"]}')
     with pytest.raises(InputError, match="no column template_id"):
         await platform.sync()
+
+
+async def test_since_is_compared_in_the_zone_of_the_section(platform, store):
+    platform.run(f"UPDATE shifts SET starts = '{in_hours(-21 - 19)}' WHERE id = 's1'")
+    zone = '[offerings]\ntimezone = "Pacific/Honolulu"'  # It is 19 hours behind Tokyo.
+    platform.path.write_text(platform.path.read_text().replace("[offerings]", zone))
+    assert (await platform.sync())["offerings"] == {"added": 2}
