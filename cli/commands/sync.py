@@ -65,6 +65,8 @@ def sync(
             await schedule.run_forever(after_success=_close_first_rounds)
 
     async def once(store: "Store") -> dict[str, "Outcome"]:
+        # asyncio would put off Ctrl-C until the next await, and so until a query ends.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         with _progress() as progress:
             if not dry_run:
                 return await sync_and_record(store, plan, kinds, force=force, progress=progress)

@@ -1,14 +1,17 @@
 """Reading real databases through the importer's own reader."""
 
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from time import time
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+import psutil
 import pyarrow as pa
 import pytest
 
@@ -239,6 +242,25 @@ def test_a_connection_lost_in_mid_stream_is_an_error(database):
             list(batches)
 
 
+@only("postgresql")
+@pytest.mark.parametrize("is_streaming", [False, True])
+def test_a_frozen_server_is_given_up_and_let_go_when_it_wakes(database, monkeypatch, is_streaming):
+    fill_many(database)
+    monkeypatch.setattr("tec.sync.databases.postgresql.CONNECT_SECONDS", 2)
+    sessions = "SELECT pid FROM pg_stat_activity WHERE usename = 'reader'"
+    eventually(lambda: not database.run(sessions))
+    with ExitStack() as waking, opened(database.url, timeout_seconds=2) as snapshot:
+        batches = reading(snapshot, ENDLESS).batches([ID])
+        if is_streaming:
+            next(batches)
+        [(pid,)] = database.run(sessions)
+        (server := psutil.Process(pid)).suspend()
+        waking.callback(server.resume)
+        with pytest.raises(InputError, match=r"^shifts: the server has not answered for 4 seconds"):
+            list(batches)
+    eventually(lambda: not database.run(sessions))
+
+
 def test_a_failed_query_names_its_section_and_cause(database):
     with pytest.raises(InputError, match=r"^shifts: .*absent") as error:
         read(database.url, "SELECT v FROM absent")
@@ -410,3 +432,33 @@ def test_a_logical_replica_is_refused(database, tmp_path):
             read(subscriber.url)
         subscriber.run("REVOKE SELECT ON t FROM reader")
         assert read(subscriber.url, "SELECT 1 AS v") == ["1"]
+
+
+@only("postgresql")
+def test_ctrl_c_ends_the_command_and_its_query(database, tec):
+    query = "SELECT 'a' AS template_id FROM pg_sleep(200)"
+    file = f'database = "{database.url}"\n[templates]\nquery = "{query}"'
+    (tec.cwd / "sync.toml").write_text(file)
+    sleeping = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    sync = tec.start("sync", "sync.toml")
+    eventually(lambda: database.run(sleeping))
+    sync.send_signal(signal.SIGINT)
+    assert sync.wait(30) == 130
+    assert "Traceback" not in sync.log.read_text()
+    eventually(lambda: not database.run(sleeping))
+
+
+@only("postgresql")
+def test_a_call_that_was_left_behind_does_not_hold_up_the_exit(database, tec):
+    query = "SELECT 'a' AS template_id FROM pg_sleep(200)"
+    file = f'database = "{database.url}"\ntimeout = "3s"\n[templates]\nquery = "{query}"'
+    (tec.cwd / "sync.toml").write_text(file)
+    sleeping = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    sync = tec.start("sync", "sync.toml")
+    eventually(lambda: database.run(sleeping))
+    (server := psutil.Process(database.run(sleeping)[0][0])).suspend()
+    try:
+        assert sync.wait(60) == 1
+    finally:
+        server.resume()
+    assert "has not answered" in sync.log.read_text()
