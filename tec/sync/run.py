@@ -24,6 +24,7 @@ from tec.schemas import MarketSettings
 from tec.schemas.offerings import HISTORY_HOURS
 from tec.store import Store
 from tec.store.repositories.erasures import erased_note
+from tec.sync.advice import with_keys
 from tec.sync.databases import open_snapshot
 from tec.sync.file import KINDS, Kind, SyncFile
 from tec.sync.outcome import Outcome
@@ -75,7 +76,10 @@ async def sync_once(
     run = Run(store, store.clock() - HISTORY_HOURS * 3600, "templates" in file.sections)
     async with store.unchanged():
         with ExitStack() as files:
-            outcomes, steps = await _read(run, file, kinds, files, progress)
+            try:
+                outcomes, steps = await _read(run, file, kinds, files, progress)
+            except InputError as error:
+                raise InputError(with_keys(str(error))) from None
             for name in _PLANNING:
                 if step := steps.get(name):
                     await step.plan()
@@ -162,9 +166,10 @@ def _check_rows(kind: str, source: Source, file: SyncFile) -> None:
                 f"{kind}: the column {name!r} would be ignored, but looks like {absent[meant[0]]}. "
                 "Rename it, or leave it out with a query. Nothing was changed."
             )
-    outcome.notes += reading.notes
+    outcome.notes += map(with_keys, reading.notes)
     if reading.bad_rows:
-        outcome.counts["rejected"], outcome.errors = reading.bad_rows, reading.reasons
+        outcome.counts["rejected"] = reading.bad_rows
+        outcome.errors = list(map(with_keys, reading.reasons))
     if source.bad and reading.is_from_query:  # The number of a query's row leads nowhere.
         outcome.errors.append(f"The bad rows are those of {first_few(sorted(source.bad))}.")
     if not source.is_whole:

@@ -110,7 +110,7 @@ def locate(
     if missing and not names:
         raise InputError(f"the file is empty. It needs a header with {', '.join(missing)}.")
     for ours, theirs in () if options.on_renamed else options.columns.items():
-        flag = f"--column {ours}={theirs}"
+        flag = _column_flag(ours, theirs)
         if (name := _ours(ours, columns)) is None:
             wanted = ", ".join(column.name for column in columns)
             raise InputError(f"{flag} must start with one of {wanted}. The file's name comes last.")
@@ -176,5 +176,8 @@ def _flag(ours: str, spare: list[str]) -> str:
     keys = {header_key(_field(n)): n for n in spare if len(n) < 100 and n.isprintable()}
     likely = [key for key in _USUAL_NAMES.get(ours, ()) if key in keys]
     likely += get_close_matches(header_key(ours), keys, 1, 0.7)
-    theirs = keys[likely[0]].replace(LIST, "") if likely else "NAME"
+    return _column_flag(ours, keys[likely[0]].replace(LIST, "") if likely else "NAME")
+
+
+def _column_flag(ours: str, theirs: str) -> str:
     return "--column " + shlex.quote(f"{ours}={theirs}")

@@ -17,6 +17,7 @@ from tests.support.platforms import QUERIES, TOKYO, Platform, in_hours
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("database", ["sqlite"], indirect=True)]
 
 JOBS = [f"j{n}" for n in range(10)]
+SHIFT = "offering_id,template_id,starts_at,capacity"
 
 
 @pytest.fixture
@@ -426,3 +427,32 @@ async def test_since_is_compared_in_the_zone_of_the_section(platform, store):
     zone = '[offerings]\ntimezone = "Pacific/Honolulu"'  # It is 19 hours behind Tokyo.
     platform.path.write_text(platform.path.read_text().replace("[offerings]", zone))
     assert (await platform.sync())["offerings"] == {"added": 2}
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "advice"),
+    [
+        ("favorites", "User,job\nann,j1", 'columns = { worker_id = "User", template_id = "job" }'),
+        ("favorites", "ann,j1", 'header = ["worker_id", "template_id"]'),
+        ("favorites", 'worker_id,template_id\nann,"j1', 'quotes = "text"'),
+        ("candidates", "worker_id,template_id,probability\nann,j1,7", "scores = true"),
+        ("offerings", f"{SHIFT}\ns,j1,01/02/2099,1", 'date_order = "dmy" or "mdy"'),
+        ("offerings", f'{SHIFT}\ns,j1,2099-01-02,"1,000"', 'decimal = "comma"'),
+        ("templates", "template_id,status\nj1,deleted", 'query = "SELECT *, NOT (lower(status'),
+    ],
+)
+async def test_advice_names_the_sections_key_and_no_flag(platform, kind, text, advice):
+    from_file(platform, kind, "rows.csv", text)
+    with pytest.raises(InputError) as error:
+        await platform.sync()
+    assert advice in str(error.value)
+    assert " --" not in str(error.value)
+
+
+async def test_notes_and_wrong_keys_are_worded_for_a_sync_file_too(platform):
+    from_file(platform, "favorites", "rows.tsv", "worker_id\ttemplate_id\na\\tb\tj1")
+    await platform.sync()
+    assert 'give quotes = "postgres".' in platform.outcomes["favorites"].notes[0]
+    platform.path.write_text(platform.path.read_text() + '\ncolumns = { worker_id = "Ann\'s id" }')
+    with pytest.raises(InputError, match=r"""columns = \{ worker_id = "Ann's id" \} matches no"""):
+        await platform.sync()
