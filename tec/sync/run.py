@@ -15,7 +15,7 @@ from functools import partial
 from tec.errors import InputError
 from tec.escaping import first_few
 from tec.files import Reading
-from tec.files.columns.headers import header_key
+from tec.files.columns.headers import USUAL_NAMES, header_key
 from tec.files.options import ASSUMED_UTC
 from tec.files.reading import Progress
 from tec.files.sources.files import Files
@@ -161,7 +161,8 @@ def _check_rows(kind: str, source: Source, file: SyncFile) -> None:
     for name in reading.ignored:
         key = header_key(name)
         as_long = [own for own in absent if abs(len(own) - len(key)) <= 1]  # Not `filled_at`.
-        if meant := get_close_matches(key, as_long, 1, _MISSPELLED):
+        usual = [own for own in absent if key in USUAL_NAMES.get(absent[own], ())]
+        if meant := usual or get_close_matches(key, as_long, 1, _MISSPELLED):
             raise InputError(
                 f"{kind}: the column {name!r} would be ignored, but looks like {absent[meant[0]]}. "
                 "Rename it, or leave it out with a query. Nothing was changed."

@@ -19,11 +19,15 @@ LIST = "[]"
 
 _OTHER_SPELLINGS = {"canceled": "cancelled"}
 _WORKER_LISTS = ("candidates", "favorites", "blocked")
-# Only for the flags that a refusal suggests. These names are never taken without the user's word.
-_USUAL_NAMES = {
+_LICENCES = ("licence", "licences", "license", "licenses", "certificates", "certifications")
+# Only for what a refusal suggests. These names are never taken without the user's word.
+USUAL_NAMES = {
     "worker_id": ("userid", "user", "uid", "memberid"),
     "template_id": ("itemid", "item", "itemids", "items", "jobid", "job", "key"),
     "probability": ("score", "scores", "rating", "prediction", "prob", "p", "value"),
+    "requires": (*_LICENCES, "requirements", "qualifications"),
+    "qualifications": _LICENCES,
+    "filled": ("booked", "taken"),
 }
 
 
@@ -174,7 +178,7 @@ def _only(found: list[int], name: str, header: Sequence[str]) -> int:
 def _flag(ours: str, spare: list[str]) -> str:
     """Return the flag that would supply a missing column, with the likeliest of `spare`."""
     keys = {header_key(_field(n)): n for n in spare if len(n) < 100 and n.isprintable()}
-    likely = [key for key in _USUAL_NAMES.get(ours, ()) if key in keys]
+    likely = [key for key in USUAL_NAMES.get(ours, ()) if key in keys]
     likely += get_close_matches(header_key(ours), keys, 1, 0.7)
     return _column_flag(ours, keys[likely[0]].replace(LIST, "") if likely else "NAME")
 

@@ -355,7 +355,10 @@ async def test_workers_in_a_market_with_no_templates_are_counted_or_stop_the_run
     ("kind", "ours", "typed"),
     [
         ("templates", "requires", "required"),
+        ("templates", "requires", "licences"),
         ("workers", "qualifications", "Qualification"),
+        ("workers", "qualifications", "Certificates"),
+        ("offerings", "filled", "booked"),
         ("offerings", "filled", "filed"),
         ("favorites", "market", "markets"),
     ],
