@@ -1,18 +1,16 @@
 """Importing workers' profiles."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tec.files import LINE, Reading, layouts
 from tec.files.temporary import TemporaryRows
 from tec.importing.loss import Counts, checked_for_loss, report_erased
+from tec.importing.repeats import Row, first_rows
 from tec.schemas.workers import PROFILE_FIELDS
 from tec.store import Store
 
-Row = dict[str, Any]
+_ONE_ROW = ". Give each worker one row, and write several values in a cell as a|b"
 
 
 @checked_for_loss
@@ -30,7 +28,8 @@ async def import_workers(store: Store, reading: Reading, *, market: str | None =
     with TemporaryRows(by="worker_id") as rows:
         for batch in reading.batches(layouts.WORKERS):
             rows.add(batch)
-        good = [[row[LINE] for row in _checked(part, reading)] for part in rows]
+        firsts = (first_rows(reading, part.to_pylist(), "worker", _ONE_ROW) for part in rows)
+        good = [[row[LINE] for row in own] for own in firsts]
         reading.check()
         for done, (part, lines) in enumerate(zip(rows, good, strict=True), 1):
             own = part.filter(pc.is_in(part[LINE], pa.array(lines, pa.int64()))).to_pylist()
@@ -44,22 +43,6 @@ async def import_workers(store: Store, reading: Reading, *, market: str | None =
             erased |= await store.erasures.among(names)
             reading.progress("Storing", done / len(rows))
     return {"workers": count} | report_erased(reading, erased)
-
-
-def _checked(part: pa.RecordBatch, reading: Reading) -> Iterator[Row]:
-    """Yield each worker's first row, and refuse half a place and a later row that differs."""
-    firsts: dict[str, Row] = {}
-    for row in part.to_pylist():
-        if (row["lat"] is None) != (row["lon"] is None):
-            reading.refuse(row[LINE], "give both lat and lon, or neither")
-        elif (first := firsts.setdefault(row["worker_id"], row)) is row:
-            yield row
-        elif first != row | {LINE: first[LINE]}:
-            reading.refuse(
-                row[LINE],
-                f"worker {row['worker_id']!r} differs from {reading.place(first[LINE])}. Give "
-                "each worker one row, and write several values in a cell as a|b",
-            )
 
 
 def _fields(row: Row, reading: Reading) -> Row:

@@ -1,4 +1,4 @@
-"""Finding the rows of a file of events or offerings that repeat an id."""
+"""Finding the rows of a file that repeat an id."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, get_args
@@ -14,6 +14,23 @@ Row = dict[str, Any]
 
 CAPACITY_TYPES = get_args(CapacityEvent.model_fields["type"].annotation)
 _STATE = ("template_id", "starts_at", "capacity", "filled", "cancelled")
+
+
+def first_rows(reading: Reading, rows: Iterable[Row], noun: str, advice: str = "") -> Iterator[Row]:
+    """Yield the first row of each "template" or "worker".
+
+    A row with half a place is refused, and so is a later row that differs, with the `advice`.
+    """
+    firsts: dict[str, Row] = {}
+    for row in rows:
+        name = row[f"{noun}_id"]
+        if (row["lat"] is None) != (row["lon"] is None):
+            reading.refuse(row[LINE], "give both lat and lon, or neither")
+        elif (first := firsts.setdefault(name, row)) is row:
+            yield row
+        elif first != row | {LINE: first[LINE]}:
+            place = reading.place(first[LINE])
+            reading.refuse(row[LINE], f"{noun} {name!r} differs from {place}{advice}")
 
 
 def refuse_repeated_events(reading: Reading, parts: Iterable[pa.RecordBatch]) -> set[int]:
