@@ -23,6 +23,7 @@ from tec.files.columns import Flag, Id, Number, Tags, Time
 from tec.files.options import ReadOptions
 from tec.files.reading import Reading
 from tec.sync.databases import open_snapshot
+from tests.support.platforms import Platform
 
 TOKYO = ZoneInfo("Asia/Tokyo")
 SINCE = datetime(2026, 3, 1, 3, tzinfo=UTC)  # Noon in Tokyo.
@@ -462,3 +463,17 @@ def test_a_call_that_was_left_behind_does_not_hold_up_the_exit(database, tec):
     finally:
         server.resume()
     assert "has not answered" in sync.log.read_text()
+
+
+@only("postgresql")
+@pytest.mark.anyio
+async def test_a_worker_whose_list_is_null_keeps_their_favorites(database, store, tmp_path):
+    platform = Platform(database, store, tmp_path)
+    platform.run("CREATE TABLE lists (person text, jobs text[])")
+    platform.insert("jobs", ("j1", "north", None, "live"))
+    platform.insert("lists", ("ann", "{j1}"), ("bo", "{j1}"))
+    query = "person AS worker_id, jobs AS template_ids FROM lists"
+    platform.write_file('max_rejected = "50%"', favorites=query)
+    await platform.sync()
+    platform.run("UPDATE lists SET jobs = NULL WHERE person = 'bo'")
+    assert await platform.sync() == {"favorites": {"rejected": 1}}
