@@ -7,6 +7,7 @@ from typing import Literal
 
 Decimal = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
+Quotes = Literal["csv", "text", "postgres"]
 
 ASSUMED_UTC = timezone(timedelta(0), "UTC")
 """UTC, when nobody chose it. It equals `datetime.UTC`, but is another object."""
@@ -42,7 +43,7 @@ class ReadOptions:
     """Set this if several different files share `columns`. A file then need not have them all, and
     this is called with the keys of those that it has."""
     header: Sequence[str] = ()
-    quotes: Literal["csv", "text", "postgres"] | None = None
+    quotes: Quotes | None = None
     """With "text", a double quote is an ordinary character. "postgres" also decodes the backslash
     escapes of COPY's text format. With "csv", a quoted cell may hold even lines that look like
     rows. If None, a file with such a cell is refused, and Spark's escaped quotes are decoded."""

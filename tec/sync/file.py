@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, SecretStr, StrictBool, StringConstr
 
 from tec.env_file import read_variable
 from tec.errors import InputError, SettingsError
-from tec.files.options import ASSUMED_UTC, DateOrder, Decimal, ReadOptions
+from tec.files.options import ASSUMED_UTC, DateOrder, Decimal, Quotes, ReadOptions
 from tec.schemas import MarketSettings
 from tec.schemas.fields import Body, Id, ZoneName, validated
 
@@ -87,7 +87,7 @@ class _Reading(Body):
     date_order: DateOrder | None = None
     columns: dict[str, _Text] = Field(default={})
     header: list[str] = Field(default=[])
-    quotes: Literal["csv", "text", "postgres"] | None = None
+    quotes: Quotes | None = None
     scores: StrictBool = False
 
 
