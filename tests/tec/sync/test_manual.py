@@ -1,4 +1,4 @@
-"""The file, the commands and the SQL of docs/sync.md, as they stand, on a real PostgreSQL."""
+"""The manual's sync file, its commands and its SQL, as they stand, on a real PostgreSQL."""
 
 import re
 import shlex
@@ -9,7 +9,8 @@ import pytest
 from load_tests.rig.processes import eventually
 from tests.support.bodies import ids
 
-PAGE = (Path(__file__).parents[3] / "docs/sync.md").read_text()
+DOCS = Path(__file__).parents[3] / "docs"
+PAGE = "".join((DOCS / name).read_text() for name in ("sync.md", "how-to/upgrading.md"))
 
 pytestmark = pytest.mark.parametrize("database", ["postgresql"], indirect=True)
 
