@@ -5,6 +5,10 @@ headers, and uvicorn drops the body. uvicorn's other parser, h11, keeps it but i
 """
 
 import asyncio
+import fcntl
+import termios
+from array import array
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -44,6 +48,7 @@ class _JoinedWrites:
     def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
         self._transport, self._call_soon, self._held = transport, loop.call_soon, b""
         self.is_closing = transport.is_closing
+        self._written = 0
 
     def write(self, data: bytes) -> None:
         if not self._held:
@@ -53,7 +58,15 @@ class _JoinedWrites:
     def flush(self) -> None:
         held, self._held = self._held, b""
         if held and not self.is_closing():
+            self._written += len(held)
             self._transport.write(held)
+
+    def taken(self) -> int:
+        """Return how many bytes the client has taken. The system may hold megabytes more for it."""
+        queued = array("i", [0])
+        with suppress(OSError, ValueError):  # Only Linux tells.
+            fcntl.ioctl(self._transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, queued)
+        return self._written - self._transport.get_write_buffer_size() - queued[0]
 
     def close(self) -> None:
         self.flush()
@@ -138,6 +151,8 @@ class GuardedProtocol(HttpToolsProtocol):
         """Go on to the next request. `_watch` closes an idle connection, so no timer starts."""
         if self.pipeline or self.transport.is_closing():
             super().on_response_complete()
+            if self.pipeline:  # uvicorn reads on, and would queue requests without limit.
+                self.flow.pause_reading()
         else:
             self.flow.resume_reading()
 
@@ -165,7 +180,8 @@ class GuardedProtocol(HttpToolsProtocol):
         is_arriving = self.scope is not self._ended
         is_working = cycle and not cycle.response_complete
         waits_for_us = is_working and (cycle.scope is self._ended or self.flow.read_paused)
-        stage, moved = (cycle, is_arriving, bool(unsent)), self._received - unsent
+        stage, moved = (cycle, is_arriving, bool(unsent)), self._received
+        moved += self._writes.taken() if unsent else 0
         has_moved = stage != self._progress[0] or moved - self._progress[1] >= STALL_BYTES
         if has_moved or (waits_for_us and not unsent):
             self._progress, self._checks = (stage, moved), 0

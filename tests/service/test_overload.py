@@ -16,6 +16,7 @@ from fastapi import Request
 from load_tests.rig.processes import eventually
 from service.app import create_app
 from service.batches import take_batch
+from service.http.protocol import GuardedProtocol
 from service.server import UVICORN_OPTIONS, serving_in_thread
 from tec.schemas import EventReceipt
 from tests.support.bodies import event, worker
@@ -122,6 +123,31 @@ def test_idle_connections_are_closed_but_not_one_that_waits_for_us(impatient, co
     assert b"408" not in until_closed(refused).partition(b"{")[2]
     held.released.set()
     assert waiting.recv(12) == b"HTTP/1.1 200"
+
+
+def test_a_slow_steady_reader_gets_its_whole_answer(impatient, connect):
+    connection = connect(b"GET /long HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
+    for _ in range(40):  # Too slow to wake the server within its patience, yet not a stall.
+        assert len(connection.recv(2**16, socket.MSG_WAITALL)) > 0
+        time.sleep(0.03)
+    assert until_closed(connection).endswith(b'x"')
+
+
+def test_a_long_pipeline_is_not_read_ahead_without_limit(connect, monkeypatch):
+    queued, complete = [], GuardedProtocol.on_response_complete
+
+    def note(protocol):
+        queued.append(len(protocol.pipeline))
+        complete(protocol)
+
+    monkeypatch.setattr(GuardedProtocol, "on_response_complete", note)
+    request, connection = GET + b"X: " + b"x" * 8000 + b"\r\n", connect(b"")
+    with ThreadPoolExecutor() as thread:
+        thread.submit(
+            connection.sendall, (request + b"\r\n") * 999 + request + b"Connection: close\r\n\r\n"
+        )
+        assert until_closed(connection).count(b"200 OK") == 1000
+    assert max(queued) < 100
 
 
 def test_a_client_that_does_not_read_its_answer_is_cut_off(impatient, connect):
