@@ -57,17 +57,19 @@ class Stack:
 
         self.wait_until(lambda: has_reported() or time.time() > started + _SCORER_SECONDS)
 
-    def start_sync(self, path: Path, every: str) -> None:
-        """Start sync, and wait until lists follow its data, or until a run has failed."""
+    def start_sync(self, path: Path, every: str) -> list[str]:
+        """Start sync, and wait until lists follow its data. If its run fails, return why."""
         from tec.sync.file import read_sync_file
         from tec.sync.schedule import feed_of
 
         feeds, started = list(map(feed_of, read_sync_file(path).sections)), time.time()
+        causes: list[str] = []
         self.start("sync", str(path.absolute()), "--every", every)
 
         async def is_over(store: Store) -> bool:
             runs = [run for feed, run in (await store.runs.all()).items() if feed in feeds]
-            if any(run.failures and run.at >= started for run in runs):
+            if failed := [run for run in runs if run.failures and run.at >= started]:
+                causes.extend(failed[0].errors or ["Its log has the cause."])
                 return True
             if len(runs) < len(feeds) or not all(run.succeeded_at for run in runs):
                 return False
@@ -82,6 +84,7 @@ class Stack:
             return True
 
         self.wait_until(has_synced)
+        return causes
 
     def wait_until(self, condition: Callable[[], bool]) -> None:
         """Wait until `condition` returns True. Raise `TecError` if a child exits first."""

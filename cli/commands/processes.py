@@ -32,10 +32,13 @@ def up(
             raise typer.BadParameter("it needs --sync", param_hint="--every")
     with running_api(settings) as stack:
         stack.start_scorer()
-        if sync:
-            stack.start_sync(sync, every or "5m")
+        causes = stack.start_sync(sync, every or "5m") if sync else []
         data = "TEC_REDIS_URL" if settings.redis_url else settings.data_dir
         out.print(f"Serving at {stack.url}, with the data in {data}. Ctrl-C stops it.")
+        if causes:
+            print_error(
+                f"Sync failed, so lists lack its data. It will try again. {' '.join(causes)}"
+            )
         stack.wait()
 
 

@@ -44,7 +44,10 @@ async def of_store(store: Store, *, has_markets: bool) -> list[Finding]:
         )
         findings.append(Finding(code="store_refilled", level="warning", detail=detail))
     elif not has_markets:
-        detail = "The store is empty. If it should not be, check TEC_REDIS_URL and TEC_KEY_PREFIX."
+        detail = (
+            "The store is empty. If it should not be, check TEC_REDIS_URL and TEC_KEY_PREFIX. "
+            "`tec demo` keeps a store of its own."
+        )
         findings.append(Finding(code="empty_store", level="warning", detail=detail))
     if problem := await store.identity.archive_problem():
         findings.append(Finding(code="archive_refused", level="error", detail=problem))

@@ -128,3 +128,10 @@ def test_an_import_that_skips_most_rows_is_red_until_it_is_forgotten(tec, client
     assert "no feed" in tec("status", "--forget", "workers", status=1).stderr
     forget = ["--forget", "import:workers", "--forget", "import:workers:north"]
     assert tec.json("status", *forget)["feeds"] == []
+
+
+def test_up_ends_with_the_cause_if_the_first_sync_fails(tec, tmp_path):
+    (file := tmp_path / "sync.toml").write_text('[templates]\npath = "absent.csv"')
+    up = tec.start_api("up", "--sync", file)
+    eventually(lambda: "Sync failed" in up.log.read_text() or up.poll() is not None)
+    assert "absent.csv" in up.log.read_text().partition("Sync failed, so lists lack its data")[2]
