@@ -56,7 +56,8 @@ def test_a_page_runs(page, settings, url, warm, tmp_path):
         path = f"{warm.parent}{os.pathsep}{path}"
     environment = os.environ | settings.as_environment() | {"PATH": path, "ROOT": str(ROOT)}
     environment |= {"WARM": str(warm), "TEST_LIVING_DAYS": "8", "TEST_WORKERS": "200"}
-    for language, code in blocks(page):
+    before = [("sh", "tec sync examples/sync.toml")] if page.name == "integration.md" else []
+    for language, code in before + blocks(page):
         code = code.replace("http://127.0.0.1:8000", url)
         command = ["bash", "-c", SHELL + code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(
