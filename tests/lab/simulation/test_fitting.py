@@ -136,6 +136,13 @@ def test_a_market_that_cannot_fit_gets_no_verdict(tec, offerings, tmp_path):
     )
 
 
+def test_the_papers_scenario_is_named_as_the_reason_for_no_fit(tec, offerings):
+    flags = ("--scenario", "paper", "--policies", "greedy", "--paths", 1, "--jobs", 1)
+    [warning] = tec.json("simulate", "--offerings", offerings, *flags)["warnings"]
+    assert "not fitted to your fill rate" in warning
+    assert "leave --scenario paper out" in warning
+
+
 def test_the_command_fits_with_bookings_and_ends_with_the_rollout(tec, offerings, tmp_path):
     bookings = offerings.with_name("bookings.csv")
     flags = ("--offerings", offerings, "--bookings", bookings, "--view-rate", 0.18, "--paths", 1)
