@@ -88,6 +88,8 @@ def predict(
         )
     if unmatched := how.columns.keys() - renamed:
         raise InputError(f"No table has the column {how.columns[min(unmatched)]!r}.")
+    if how.query is not None and all(reading.options.query is None for reading in opened):
+        raise InputError("The query applies only to files of history, and not to an archive.")
     inputs.notes.extend(remark for reading in opened for remark in reading.remarks)
     return fit_and_write(
         inputs, Path(out), top=top, seed=seed, budget_seconds=budget_seconds, progress=progress

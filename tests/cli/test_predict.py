@@ -10,6 +10,7 @@ import pytest
 from lab.prediction import predict
 from tec.errors import InputError
 from tec.files import ReadOptions
+from tests.support.bodies import close_rounds, event
 
 BOOKINGS, TEMPLATES, WORKERS = (
     Path(__file__).parents[2] / "examples" / f"{name}.csv"
@@ -55,6 +56,29 @@ def test_bookings_become_lists_and_every_flag_counts(tec, client, tmp_path):
     for worker_id in ("007", "w120"):  # The second has no bookings.
         served = client.recommendations(worker_id)
         assert (served.market, served.personalized, len(served.templates)) == ("north", True, 16)
+
+
+def test_a_query_reshapes_the_history_and_not_the_attributes(tec, tmp_path):
+    query = "SELECT * REPLACE ('q' || worker_id AS worker_id) FROM input"
+    flags = ["--templates", TEMPLATES, "--query", query, "--top", 3, "--budget-seconds", 0]
+    tec("predict", BOOKINGS, "--out", "out.parquet", *flags)
+    written = pd.read_parquet(tmp_path / "out.parquet")
+    assert set(written["worker_id"]) == set("q" + pd.read_csv(BOOKINGS, dtype=str)["worker_id"])
+
+    how = {"templates": TEMPLATES, "options": ReadOptions(query=query)}
+    predict(BOOKINGS, tmp_path / "same.parquet", top=3, budget_seconds=0, **how)
+    assert pd.read_parquet(tmp_path / "same.parquet").equals(written)
+
+
+def test_a_query_is_refused_where_the_archive_is_the_only_history(tec, client, settings, tmp_path):
+    client.put_worker("w", {"a": 0.5})
+    client.send_events([event("favorited", "a", "w")])
+    close_rounds(settings)
+    query = "SELECT * FROM input"
+    refusal = tec("predict", "--out", "out.csv", "--query", query, status=2)
+    assert "applies to none of these files" in refusal.stderr
+    with pytest.raises(InputError, match="not to an archive"):
+        predict(settings.archive_folder, tmp_path / "out.csv", options=ReadOptions(query=query))
 
 
 def test_the_output_is_checked_before_the_history_and_a_small_one_writes_nothing(tmp_path):
