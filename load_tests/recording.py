@@ -9,7 +9,7 @@ from pathlib import Path
 
 import httpx
 
-from lab.stand_in import stand_in_market
+from lab.stand_in import ENOUGH_CANDIDATES, stand_in_market
 from lab.worlds.driver import Driver
 from load_tests.rig import Rig
 from load_tests.trace import DEFAULT_PATH, MARKET, RUN, Request, Trace
@@ -31,7 +31,7 @@ class _Recorder(Client):
 
 def record(*, seed: int = 0, rounds: int = 20, workers: int = 1000) -> Trace:
     """Play `rounds` rounds of a simulated market against a new service, and return the trace."""
-    market = replace(stand_in_market(seed).with_top_candidates(250), workers=workers)
+    market = replace(stand_in_market(seed).with_top_candidates(ENOUGH_CANDIDATES), workers=workers)
     with Rig(pin=False) as rig, _Recorder(rig.start_api().url) as client:
         driver = Driver(client, market, name=MARKET, prefix=f"{MARKET}-", seed=seed, run=RUN)
         driver.load()

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
 from statistics import median
+from typing import Any
 
 import httpx
 import orjson
@@ -26,7 +27,7 @@ def measure() -> Iterator[Figure]:
         population.load(rig)
         plain, waiting = rig.start_api(), rig.start_api(wait_replicas=1)
         before = cpu_seconds(rig.redis_server)
-        accepted, seconds = _send(plain, bodies[:_BATCHES])
+        receipts, seconds = send_batches(plain, "POST", "/events", bodies[:_BATCHES])
         redis_seconds = cpu_seconds(rig.redis_server) - before
 
         rig.redis.config_set("repl-diskless-sync-delay", 0)
@@ -34,17 +35,26 @@ def measure() -> Iterator[Figure]:
         rig.enter_context(start_redis(rig.folder, *follow, preexec_fn=pinned(OTHER_CORE)))
         eventually(lambda: rig.redis.set("probe", 1) and rig.redis.wait(1, 100))
         turns = in_chunks(bodies[_BATCHES:], _BATCHES // 10)
-        times = [_send(api, turn)[1] for api, turn in zip(cycle([plain, waiting]), turns)]
+        times = [
+            send_batches(api, "POST", "/events", turn)[1]
+            for api, turn in zip(cycle([plain, waiting]), turns)
+        ]
+    accepted = sum(receipt["accepted"] for receipt in receipts)
     yield Figure("Events accepted a second", accepted / seconds, at_least=20_000)
     yield Figure("Redis µs per event", redis_seconds / accepted * 1e6)
     ratio = median(without / own for without, own in zip(times[::2], times[1::2], strict=True))
     yield Figure("Rate with TEC_WAIT_REPLICAS=1 over that without", ratio, at_least=0.5)
 
 
-def _send(api: Process, bodies: Sequence[bytes]) -> tuple[int, float]:
-    """Return how many events were accepted, and in how many seconds."""
-    with httpx.Client(base_url=api.url, trust_env=False) as http, ThreadPoolExecutor(4) as pool:
+def send_batches(
+    api: Process, method: str, path: str, bodies: Sequence[bytes]
+) -> tuple[list[Any], float]:
+    """Send the bodies, four at a time. Return the receipts, and the seconds that it took."""
+    with (
+        httpx.Client(base_url=api.url, trust_env=False, timeout=60) as http,
+        ThreadPoolExecutor(4) as pool,
+    ):
         started = time.perf_counter()
-        replies = list(pool.map(lambda body: http.post("/events", content=body), bodies))
+        replies = list(pool.map(lambda body: http.request(method, path, content=body), bodies))
         seconds = time.perf_counter() - started
-    return sum(reply.raise_for_status().json()["accepted"] for reply in replies), seconds
+    return [reply.raise_for_status().json() for reply in replies], seconds

@@ -4,15 +4,14 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from statistics import mean
 from typing import Any
 
-import httpx
 import numpy as np
 import orjson
 
+from load_tests.benchmarks.intake import send_batches
 from load_tests.rig import Rig, cpu_seconds
 from load_tests.rig.figures import Figure
 from load_tests.rig.jobs import run_job
@@ -98,16 +97,10 @@ def _offering(number: int, template: int, starts_at: float, *, filled: int) -> d
 
 def _put(api: Process, bodies: list[bytes], outcome: str) -> float:
     """Send the batches, check that every offering had this outcome, and return the seconds."""
-    with (
-        httpx.Client(base_url=api.url, trust_env=False, timeout=60) as http,
-        ThreadPoolExecutor(4) as pool,
-    ):
-        started = time.perf_counter()
-        replies = list(pool.map(lambda body: http.put("/offerings", content=body), bodies))
-        seconds = time.perf_counter() - started
-    for reply in replies:
-        if reply.raise_for_status().json()[outcome] != _BATCH:
-            raise RuntimeError(f"Not every offering was {outcome}: {reply.text[:500]}")
+    receipts, seconds = send_batches(api, "PUT", "/offerings", bodies)
+    for receipt in receipts:
+        if receipt[outcome] != _BATCH:
+            raise RuntimeError(f"Not every offering was {outcome}: {str(receipt)[:500]}")
     return seconds
 
 

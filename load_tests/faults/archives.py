@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,6 @@ from redis import Redis
 from load_tests.faults import audit
 from load_tests.faults.stack import KEYS, MARKET, Stack
 from load_tests.rig import object_store
-from load_tests.rig.forked import Forked
 from load_tests.rig.processes import eventually, start_redis
 from tec.archive import Archive
 from tec.buckets import data_path
@@ -43,8 +42,8 @@ class ArchiveStack(Stack):
             self.archive = Archive(self.settings.archive_folder)
         port = self.enter_context(start_redis(self.folder)).port
         self.redis = self.enter_context(Redis("127.0.0.1", port))
-        self._url = f"redis://127.0.0.1:{port}"
-        self._start_apis(self._url)
+        self._direct_url = f"redis://127.0.0.1:{port}"
+        self._start_apis(self._direct_url)
 
     def faults(self) -> dict[str, Callable[[], None]]:
         """Return, by name, a function that injects each fault and then finishes the work."""
@@ -57,14 +56,13 @@ class ArchiveStack(Stack):
 
     def wait_for_rounds(self, count: int) -> None:
         """Close this many rounds, and archive all that wait."""
+
+        def has_archived_all() -> bool:
+            has_failed = self._run(["score", "--now"])
+            return not has_failed and not self._read("EXISTS", KEYS.backlog(MARKET))
+
         for _ in range(count):
-            eventually(
-                lambda: (
-                    not (
-                        self._run(["score", "--now"]) or self._read("EXISTS", KEYS.backlog(MARKET))
-                    )
-                )
-            )
+            eventually(has_archived_all)
 
     def _before_fault(self) -> None:
         self._send_late_events()
@@ -105,10 +103,6 @@ class ArchiveStack(Stack):
 
     def _events(self) -> Counter[tuple[Any, ...]]:
         return Counter(audit.rows(self.archive, "events", "event_id", "worker_id"))
-
-    def _run(self, command: Sequence[str], **variables: str) -> int:
-        log, variables = self._log.fileno(), self._environment(self._url) | variables
-        return Forked(self._server, command, variables, [0, log, log]).wait(90)
 
     def _audit(self) -> Iterator[str]:
         self.totals["rounds"] += len(audit.rows(self.archive, "rounds", "round"))

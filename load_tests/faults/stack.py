@@ -15,6 +15,7 @@ from pydantic import SecretStr
 
 from load_tests.faults.traffic import Traffic
 from load_tests.rig import ROOT
+from load_tests.rig.forked import Forked
 from load_tests.rig.processes import ForkedCommand, Process, fork_server, free_port
 from load_tests.rig.topologies.node import until
 from tec.archive import Archive
@@ -31,6 +32,8 @@ class Stack(ExitStack, ABC):
 
     entry = "cli.main"
     """The module whose `main` runs each command."""
+    _direct_url: str
+    """The Redis for `_run`. A subclass that calls it sets this in `start`."""
 
     def __init__(self, folder: Path, source: Path, seed: int) -> None:
         super().__init__()
@@ -63,7 +66,8 @@ class Stack(ExitStack, ABC):
         """Inject the faults named in `plan` under traffic, and audit. This fills `problems`."""
         self.folder.mkdir(parents=True)
         self._log = self.enter_context((self.folder / "tec.log").open("a", buffering=1))
-        modules = ("scorer.schedule", "service.server", self.entry)
+        # Each API would otherwise spend a second on loading the kernel for itself.
+        modules = ("scorer.schedule", "service.server", "service.kernel", self.entry)
         environment = os.environ | {"PYTHONPATH": f"{self._source}{os.pathsep}{ROOT}"}
         self._server = self.enter_context(fork_server(*modules, env=environment))
         self.start()
@@ -141,6 +145,11 @@ class Stack(ExitStack, ABC):
     def _tec(self, redis_url: str, *args: object, port: int = 0) -> Process:
         options = {"env": self._environment(redis_url), "server": self._server, "stdout": self._log}
         return self.enter_context(ForkedCommand(args, port=port, **options))
+
+    def _run(self, command: Sequence[str], **variables: str) -> int:
+        """Run one `tec` command to its end, with more variables, and return its exit status."""
+        log, variables = self._log.fileno(), self._environment(self._direct_url) | variables
+        return Forked(self._server, command, variables, [0, log, log]).wait(90)
 
     def _environment(self, redis_url: str) -> dict[str, str]:
         return os.environ | self._settings_at(redis_url).as_environment()

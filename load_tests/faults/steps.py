@@ -15,7 +15,6 @@ from redis.retry import Retry
 from load_tests.faults import audit
 from load_tests.faults.stack import Stack
 from load_tests.faults.wrong_clock import on_wrong_clock
-from load_tests.rig.forked import Forked
 from load_tests.rig.processes import eventually, start_redis
 from load_tests.rig.proxy import Proxy, Trap
 from tec.store.redis.connection import Script
@@ -136,11 +135,9 @@ class StepStack(Stack):
             self.problems.append(f"In {self._fault}, the scorer was not refused: {done.stderr!r}")
 
     def _close_without_archive(self) -> None:
-        variables = self._environment(self._direct_url) | {"TEC_ARCHIVE": "false"}
-        log = self._log.fileno()
         for scorer in (self.scorer, self.rival):  # Otherwise they would close the round first.
             scorer.pause()
-        if Forked(self._server, ["score", "--now"], variables, [0, log, log]).wait(60):
+        if self._run(["score", "--now"], TEC_ARCHIVE="false"):
             self.problems.append(f"In {self._fault}, `tec score --now` failed.")
         for scorer in (self.scorer, self.rival):
             scorer.resume()

@@ -108,9 +108,9 @@ class Rig(ExitStack):
         durations = (entry["duration"] for entry in self.redis.slowlog_get(-1))
         return float(max(durations, default=0) / 1000)
 
-    def close_rounds(self, clock: Callable[[], float] = time.time) -> None:
+    def close_rounds(self) -> None:
         """Do what `tec score --now` does, without waiting for a new process to start."""
-        outcome = with_store(self.settings, partial(close_markets, round_seconds=None), clock=clock)
+        outcome = with_store(self.settings, partial(close_markets, round_seconds=None))
         if outcome.failed:
             raise RuntimeError(f"Rounds did not close: {outcome.failed}")
 
@@ -118,9 +118,9 @@ class Rig(ExitStack):
         """Return the number of the market's open round."""
         return int(self.redis.hget(Keys(self.settings.key_prefix).state(market), "round"))
 
-    def start_api(self, *, checkout: Path | None = None, **settings: Any) -> Process:
-        """Start `tec serve` on a free port. `checkout` and `settings` override the rig's."""
-        api = self._start([*TEC, "serve", "--port"], settings, checkout or self.source)
+    def start_api(self, **settings: Any) -> Process:
+        """Start `tec serve` on a free port. `settings` override the rig's."""
+        api = self._start([*TEC, "serve", "--port"], settings, self.source)
         if self._pin:  # The process falls idle once it has loaded its kernel.
             eventually(lambda: psutil.Process(api.child.pid).cpu_percent(0.3) < 5)
         return api

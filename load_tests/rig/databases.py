@@ -50,14 +50,10 @@ class Database(ABC):
             return list(cursor.fetchall()) if cursor.description else []
 
     def load(self, table: str, rows: pa.Table) -> None:
-        """Append many rows to a table that has columns of the same names."""
-        marks = ", ".join(map(self._mark, range(rows.num_columns)))
-        sql = f"INSERT INTO {table} ({', '.join(rows.column_names)}) VALUES ({marks})"
-        self.run("BEGIN")
-        with closing(self.connection.cursor()) as cursor:
-            for batch in rows.to_batches(50_000):
-                cursor.executemany(sql, list(zip(*batch.to_pydict().values(), strict=True)))
-        self.run("COMMIT")
+        """Append a few thousand values at most to a table that has columns of the same names."""
+        marks = ", ".join([f"({', '.join('?' * rows.num_columns)})"] * len(rows))
+        values = [value for row in rows.to_pylist() for value in row.values()]
+        self.run(f"INSERT INTO {table} ({', '.join(rows.column_names)}) VALUES {marks}", *values)
 
     @abstractmethod
     def clear(self) -> None:
@@ -69,12 +65,6 @@ class Database(ABC):
 
 class _PostgreSQL(Database):
     kind = "postgresql"
-
-    def load(self, table: str, rows: pa.Table) -> None:
-        # COPY needs the exact types, whereas INSERT converts between similar ones.
-        with self.connection.cursor() as cursor:
-            cursor.adbc_ingest("loaded", rows, mode="replace", temporary=True)
-        self.run(f"INSERT INTO {table} ({', '.join(rows.column_names)}) TABLE loaded")
 
     def clear(self) -> None:
         self.run("DROP SCHEMA public CASCADE")
