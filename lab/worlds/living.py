@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -121,8 +122,8 @@ class LivingWorld(World):
         viewers = rng.permutation(day.viewers)
 
         def by_hour(count: int, *arrays: np.ndarray) -> list[list[np.ndarray]]:
-            ends = rng.multinomial(count, _BUSY / _BUSY.sum()).cumsum()[:-1]
-            return [np.split(array, ends) for array in arrays]
+            edges = [0, *rng.multinomial(count, _BUSY / _BUSY.sum()).cumsum().tolist()]
+            return [[array[first:last] for first, last in pairwise(edges)] for array in arrays]
 
         wanted = rng.integers(_WANTED_DAYS, size=len(day.searchers))
         hours = zip(

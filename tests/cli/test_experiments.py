@@ -7,9 +7,9 @@ FLAGS = ["--outcome", "jobs", "--unit", "Pref", "--time", "day", "--treated", "0
 
 
 def test_an_experiment_through_the_stack_finds_more_matches_under_tec(tec, tmp_path):
-    tec("experiment", "--report", "out", "--workers", 100)
+    tec("experiment", "--report", "out", "--workers", 100, "--before-days", 5, "--days", 14)
     results = json.loads((tmp_path / "out/results.json").read_text())
-    assert (results["days_before"], results["days_after"], results["compliance"]) == (10, 31, 1)
+    assert (results["days_before"], results["days_after"], results["compliance"]) == (5, 14, 1)
     assert results["did"]["matches"]["estimate"] > 0
     assert len(results["impression_models"]) == 4
     assert not results["skipped"]
@@ -33,7 +33,7 @@ def test_an_experiment_through_the_stack_finds_more_matches_under_tec(tec, tmp_p
     assert len(kinds) == 2
     page = (tmp_path / "again/index.html").read_text()
     assert "With only 2 markets" in page
-    assert "The policy tec ran in north for 31 days, while south kept greedy." in page
+    assert "The policy tec ran in north for 14 days, while south kept greedy." in page
     assert "<b>" not in page
 
 

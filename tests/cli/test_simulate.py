@@ -58,7 +58,8 @@ def test_without_the_extra_it_says_what_to_install():
 
 def test_the_map_takes_a_ranking_and_slots_and_no_files(tec):
     small = ("simulate", "--scenario", "map", "--workers", 10, "--paths", 1, "--jobs", 1)
-    result = tec.json(*small, "--policies", "tec", "--ranking", "true", "--slots-per-search", 9)
+    flags = ("--policies", "tec", "--ranking", "true", "--slots-per-search", 9)
+    result = tec.json(*small, *flags, TEST_LIVING_DAYS="30")
     assert (result["scenario"], result["ranking"]) == ("map", "true")
     assert 0 < result["policies"]["tec"]["fill_rate"] < 1 / 8
     assert "warnings" not in result

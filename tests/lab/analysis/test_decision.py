@@ -94,6 +94,7 @@ def test_every_form_opens_with_the_decision(tmp_path, capsys):
 
 
 def test_trouble_with_the_rounds_reaches_the_decision(tmp_path, monkeypatch):
+    monkeypatch.setattr("lab.living.DAYS", 30)  # The markets settle for half of these.
     plan = placebo_plan(["a"], ["b"], before_days=3)
     plan = plan.model_copy(update={"end": plan.start + pd.Timedelta(days=4)})
     archive = write_placebo(tmp_path, workers=40, seed=0, plan=plan)
@@ -107,7 +108,8 @@ def test_trouble_with_the_rounds_reaches_the_decision(tmp_path, monkeypatch):
     assert change == "A change."
 
 
-def test_a_rollouts_strata_reach_its_tests(tmp_path):
+def test_a_rollouts_strata_reach_its_tests(tmp_path, monkeypatch):
+    monkeypatch.setattr("lab.living.DAYS", 30)  # The markets settle for half of these.
     plan = placebo_plan(["a", "b", "c", "d"], ["e", "f", "g", "h"], before_days=3)
     plan = plan.model_copy(update={"end": plan.start + pd.Timedelta(days=3)})
     archive = write_placebo(tmp_path, workers=40, seed=0, plan=plan)

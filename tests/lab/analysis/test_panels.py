@@ -1,13 +1,13 @@
 """A rollout small enough to work out by hand, through the store and the archive."""
 
 import shutil
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 
 from lab.analysis.archived.logs import load_logs
 from lab.analysis.archived.panels import impression_panel, market_panel, template_panel
-from load_tests.studies.placebo_archive import NAME, write_placebo
+from load_tests.studies.placebo_archive import NAME, placebo_plan, write_placebo
 from scorer.schedule import close_markets
 from service.metrics import Metrics
 from service.recommender import Recommender
@@ -67,11 +67,16 @@ async def test_panels_by_hand(settings, clock):
     ]
 
 
-def test_rows_that_a_restore_brought_back_count_once(tmp_path):
-    archive = write_placebo(tmp_path / "archive", workers=100, seed=0)
+def test_rows_that_a_restore_brought_back_count_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("lab.living.DAYS", 30)  # The markets settle for half of these.
+    plan = placebo_plan(["a"], ["b"], before_days=2)
+    plan = plan.model_copy(update={"end": plan.start + timedelta(4)})
+    archive = write_placebo(tmp_path / "archive", workers=100, seed=0, plan=plan)
     once = load_logs(archive, archive.rollout(NAME))
-    for path in list(archive.folder.glob("*/a/2026-01-13/*.parquet")):
+    restored = list(archive.folder.glob("*/a/2026-01-13/*.parquet"))
+    assert {"impressions", "events"} <= {path.parts[-4] for path in restored}
+    for path in restored:
         shutil.copy(path, path.with_stem("again"))
     twice = load_logs(archive, archive.rollout(NAME))
     assert (len(twice.impressions), len(twice.events)) == (len(once.impressions), len(once.events))
-    assert len(twice.days) == 41
+    assert len(twice.days) == 6
