@@ -54,6 +54,7 @@ class SyncFile:
     timeout_seconds: float = 300
     max_rejected: float = 0.01
     max_removed: float = 0.2
+    timezone: str | None = None
     markets: dict[str, MarketSettings] = field(default_factory=dict)
     sections: dict[Kind, Section] = field(default_factory=dict)
 
@@ -140,6 +141,7 @@ def _checked(top: _Top, folder: Path) -> SyncFile:
         timeout_seconds=top.timeout,
         max_rejected=top.max_rejected,
         max_removed=top.max_removed,
+        timezone=top.timezone,
         markets=top.markets,
         sections=sections,
     )

@@ -205,11 +205,19 @@ async def _configure_markets(run: Run, file: SyncFile, *, dry_run: bool) -> Outc
         wanted: dict[str, object] = {}
         for settings in filter(None, (file.markets.get("*"), file.markets.get(name))):
             wanted |= settings.model_dump(exclude_unset=True)
+        is_named = bool(wanted)
         if (state := states.get(name)) and state.own_policy:
             wanted.pop("policy", None)
         stored = state.settings if state else MarketSettings()
+        # Left in UTC, a market would take `open_on` and its daily totals for the wrong days.
+        if not stored.timezone and str(store.settings.timezone) == "UTC" != file.timezone:
+            wanted.setdefault("timezone", file.timezone)
         changes = {key: value for key, value in wanted.items() if getattr(stored, key) != value}
-        if changes or (name in file.markets and not state) or (state and state.was_lost and wanted):
+        if (
+            changes
+            or (name in file.markets and not state)
+            or (state and state.was_lost and is_named)
+        ):
             outcome.count("changed", f"{name} {' '.join(changes)}".strip())
             if not dry_run:
                 await store.markets.configure(name, MarketSettings.model_validate(changes))

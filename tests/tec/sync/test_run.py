@@ -67,6 +67,7 @@ async def test_a_first_load_a_dry_run_and_a_run_with_nothing_to_do(platform, sto
         "bookings": 1,
     }
     expected = {kind: {"added": count} for kind, count in added.items()}
+    expected["markets"] = {"changed": 1}  # It takes the file's zone.
     assert await platform.sync(dry_run=True) == expected
     assert platform.outcomes["favorites"].examples == {"added": ["ann j1", "bo j2"]}
     assert not await everything(store)
@@ -314,6 +315,14 @@ async def test_markets_get_the_files_settings_but_a_rollout_keeps_its_policy(pla
     states = [state.settings async for state in store.markets.read_all()]
     assert [(each.list_size, each.travel_km) for each in states] == [(4, 5), (8, 9)]
     assert {each.policy for each in states} == {"price", "tec"}
+
+
+async def test_a_market_with_no_zone_takes_the_files(platform, store):
+    await store.markets.configure("south", MarketSettings(timezone="Asia/Seoul"))
+    platform.write_file('timezone = "Asia/Tokyo"')
+    await platform.sync()
+    zones = {state.market: state.timezone.key async for state in store.markets.read_all()}
+    assert zones == {"north": "Asia/Tokyo", "south": "Asia/Seoul"}
 
 
 async def test_files_count_as_of_their_writing_and_may_create_templates(platform, store, tmp_path):
