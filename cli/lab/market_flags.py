@@ -106,6 +106,8 @@ class MarketFlags:
             for name, value in vars(self).items()
             if value is not None and name not in (*names, "current_policy")
         }
+        if self.current_policy != "greedy" and not self.offerings:
+            raise BadParameter("it needs --offerings", param_hint="--current-policy")
         if self.scenario == "map":
             if given := [name for name in names[1:] if getattr(self, name)]:
                 raise BadParameter(f"--scenario map draws its market. Leave {_flag_of(given)} out.")
@@ -131,6 +133,15 @@ class MarketFlags:
         known = {name for name, value in vars(self).items() if value is not None}
         known |= {"replace_rate"} if self.bookings else set()
         return fitting.fitted_markets(market, POLICIES[self.current_policy](), known, **how)
+
+    def unfitted(self, market: "Market") -> list[str]:
+        """Return a warning if the market is from the user's files, and has no fill rate to fit."""
+        if not (self.offerings or self.candidates) or getattr(market, "observed", None):
+            return []
+        also = ", and leave --scenario paper out" if self.scenario == "paper" else ""
+        return [
+            f"This market is not fitted to your fill rate. Give --offerings, with filled{also}."
+        ]
 
     def describe(self, market: "Market", *, seed: int) -> str:
         """Return a summary of the market that these flags gave."""

@@ -207,8 +207,6 @@ def _check_scenario(names: tuple[str, ...], studies: tuple[str, ...], *, is_livi
 
 
 def _warnings(market: "Market", flags: MarketFlags, names: tuple[str, ...]) -> list[str]:
-    from lab.living import LivingMarket
-
     warnings = _short_lists(market) if flags.candidates else []
     if market.templates < _FEW_TEMPLATES and (not names or "tec" in names):
         warnings.append(
@@ -216,12 +214,7 @@ def _warnings(market: "Market", flags: MarketFlags, names: tuple[str, ...]) -> l
             f"simulated markets of under {_FEW_TEMPLATES}, TEC found fewer jobs than a filter on "
             "open shifts. Compare it with open and price, in --scenario living."
         )
-    is_fitted = isinstance(market, LivingMarket) and market.observed
-    if (flags.offerings or flags.candidates) and not is_fitted:
-        also = ", and leave --scenario paper out" if flags.scenario == "paper" else ""
-        warnings.append(
-            f"This market is not fitted to your fill rate. Give --offerings, with filled{also}."
-        )
+    warnings += flags.unfitted(market)
     return warnings
 
 

@@ -39,6 +39,9 @@ def tune(
     names = lab.names_among(policies, tuning.RANGES, "--policies")
     notes: list[str] = []
     market = market_flags.market(file_flags, seed=seed, notes=notes)
+    for warning in market_flags.unfitted(market):
+        notes.append(warning)
+        err.print(f"Warning: {warning}", style="yellow")
     with progress_bars() as progress:
         pool = Pool(jobs, progress)
         if isinstance(market, LivingMarket) and market.observed:

@@ -47,6 +47,7 @@ def test_short_candidate_lists_get_a_warning(tec, tmp_path):
 def test_bad_flags_are_named(tec):
     assert "'best' is not one of" in tec("simulate", "--policies", "best", status=2).stderr
     assert "--candidates" in tec("simulate", "--demand", "d.csv", status=2).stderr
+    assert "needs --offerings" in tec("simulate", "--current-policy", "tec", status=2).stderr
 
 
 def test_without_the_extra_it_says_what_to_install():
