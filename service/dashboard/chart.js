@@ -108,7 +108,9 @@ export function chart({ y = compact, empty, fromZero = true, readAt = 1, signal 
       scales: {
         x: {
           time: Boolean(x.zone),
-          range: (_, low, high) => (low < high ? [low, high] : [low - margin, high + margin]),
+          // For a single point in time, uPlot proposes a range of years.
+          range: ({ data: [xs] }, low, high) =>
+            xs.length > 1 ? [low, high] : [xs[0] - margin, xs[0] + margin],
         },
         y: { range: (_, low, high) => [bottom(low), high > 0 ? high * 1.03 : 1] },
       },

@@ -300,7 +300,7 @@ def test_a_template_starved_in_the_last_day_leads_to_why_and_to_a_worker(page, u
     page.goto(f"{url}/#/market?id=tokyo")
     expect_facts(page, {"Starved": "1"})
     legend = figure(page, "Exposure against demand").locator(".u-value")
-    expect(legend).to_have_text(["1", "50%", "50%"])
+    expect(legend).to_have_text(["1", "\N{EN DASH}", "50%"])
     rows(page, "Templates").filter(has_text="starved").get_by_role("link").click()
 
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Template {MARKUP}starved")
