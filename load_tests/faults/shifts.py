@@ -57,7 +57,8 @@ class Shifts:
         state = self._latest[index]
         action = rng.choice(["book", "book", "edit", "cancel"])
         if action == "edit" or state.cancelled:
-            capacity = rng.randint(0, 5)
+            # The service would rightly not archive an edit that changed nothing.
+            capacity = (state.capacity + rng.randint(1, 5)) % 6
             state = state._replace(starts_at=self._start(), capacity=capacity, cancelled=False)
         elif action == "book":
             state = state._replace(filled=state.filled + 1)

@@ -1,10 +1,13 @@
+import random
 import re
 import subprocess
 import sys
+from itertools import pairwise
 
 import pytest
 
 from load_tests.faults import __main__ as fault_run
+from load_tests.faults.shifts import Shifts
 from load_tests.rig import ROOT
 
 
@@ -45,6 +48,13 @@ def test_the_run_fails_on_a_product_that_was_broken_on_purpose(broken, fault, fi
     done = faults("--faults", "2", "--only", fault, "--sabotage", broken)
     assert done.returncode == 1
     assert re.search(finding, done.stdout), done.stdout + done.stderr
+
+
+def test_every_change_to_a_shift_differs_from_its_last_state(monkeypatch):
+    monkeypatch.setattr(Shifts, "_start", lambda _: "the same start")
+    shifts = Shifts(random.Random(0))
+    states = [shifts.post("t"), *(shifts.change() for _ in range(500))]
+    assert all(old[:-1] != new[:-1] for old, new in pairwise(states))
 
 
 def test_a_sabotage_that_would_change_nothing_is_refused(monkeypatch):
