@@ -6,7 +6,7 @@ PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install lab demo simulate experiment test test-redis test-options image-test lint bench replay trace load faults clean
+.PHONY: install lab demo simulate experiment test test-long test-redis test-options image-test lint bench replay trace load faults clean
 
 install: .venv/installed
 
@@ -23,7 +23,11 @@ experiment: .venv/with-lab
 
 # Four workers keep two cores busy, since many tests wait for timeouts and failovers.
 test: .venv/with-test
-	$(BIN)/pytest --numprocesses 4 $(ARGS)
+	$(BIN)/pytest --numprocesses 4 -m "not long" $(ARGS)
+
+# Short versions of the fault run and the replay, and the fits to simulated platforms.
+test-long: .venv/with-test
+	$(BIN)/pytest --numprocesses 2 -m long
 
 # The tests that reach the store, on each kind of Redis. `redis` needs redis-server on PATH.
 REDIS ?= redis valkey sentinel cluster

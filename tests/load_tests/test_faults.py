@@ -10,6 +10,8 @@ from load_tests.faults import __main__ as fault_run
 from load_tests.faults.shifts import Shifts
 from load_tests.rig import ROOT
 
+pytestmark = pytest.mark.long
+
 
 def faults(*args):
     command = [sys.executable, "-m", "load_tests.faults", *args]

@@ -34,6 +34,7 @@ def close(settings, clock=time.time):
     return summary
 
 
+@pytest.mark.long
 def test_the_living_market_through_the_stack_follows_the_simulator():
     small = stand_in_market(templates=60, workers=80)
     market = LivingMarket.of(small, lifetime_days=5, view_rate=0.5)
@@ -138,6 +139,7 @@ def test_no_close_can_fall_between_a_templates_posted_and_unfilled_events(settin
     assert sum(each.posted for each in closed) == posted > 0
 
 
+@pytest.mark.long
 def test_the_papers_market_through_the_stack_follows_the_simulator():
     market = stand_in_market(templates=100, workers=60)
     rates = replay(market, ["greedy", "tec", "price"], burn_in=10, recorded=15)
@@ -148,6 +150,7 @@ def test_the_papers_market_through_the_stack_follows_the_simulator():
     assert min(rates["tec"].live, rates["price"].live) > rates["greedy"].live
 
 
+@pytest.mark.long
 def test_a_seed_gives_one_trace_and_both_generators_replay_it(tmp_path, url):
     trace = record(rounds=2, workers=40)
     assert trace == record(rounds=2, workers=40)

@@ -66,6 +66,7 @@ def offerings(tmp_path_factory):
     return export(platform(workers=300), tmp_path_factory.mktemp("platform"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("truth", "current", "booked"),
     [
