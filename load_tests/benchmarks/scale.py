@@ -26,4 +26,4 @@ def measure() -> Iterator[Figure]:
     share = ratio(runs["large"], runs["small"]).per_second
     yield Figure("Throughput relative to 20,000 workers", share, at_least=0.8)
     yield Figure("Redis bytes per worker", per_worker, at_most=8 * large.candidates + 300)
-    yield Figure("MB in an API process", api_bytes / 1e6)
+    yield Figure("MB in an API process", api_bytes / 1e6, at_most=500)

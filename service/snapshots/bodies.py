@@ -20,7 +20,8 @@ class ListBodies:
         self._state, self._source = state, source
         self._ids = [b""] * (max(template_ids, default=0) + 1)
         for index, name in template_ids.items():
-            self._ids[index] = orjson.dumps(name)
+            # The copy lets go of the 4 KB that orjson reserves for each result.
+            self._ids[index] = bytes(memoryview(orjson.dumps(name)))
         self._frames: dict[tuple[str, int, int], list[bytes]] = {}
 
     def join(
