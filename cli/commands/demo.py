@@ -144,7 +144,7 @@ def traffic(
         list(threads.map(Driver.load, drivers))
         for number, _ in enumerate(islice(drivers[0].open_rounds(), rounds), 1):
             list(threads.map(lambda driver: driver.play(), drivers))
-            if number % 5 == 0 or number in (1, rounds):
+            if number % 5 == 0 or number == rounds:
                 shares = ", ".join(f"{d.fill_rate:.0%} in {d.name}" for d in drivers)
                 out.print(f"Slots filled in simulated round {number}: {shares}.")
 
